@@ -1,0 +1,32 @@
+project(
+  'galahad_trs',
+  'c',
+  version: '0.1.0',
+  license: 'BSD-3-Clause',
+  meson_version: '>=1.4',
+  default_options: ['buildtype=release', 'c_std=gnu11'],
+)
+
+if not add_languages('fortran', native: false, required: false)
+  error(
+    'galahad_trs needs gfortran, which was not found. Install it ("apt install gfortran",',
+    '"dnf install gcc-gfortran" or "brew install gcc"), or name it in the FC variable.',
+  )
+endif
+add_languages('cython', native: false)
+
+fs = import('fs')
+python = import('python').find_installation(pure: false)
+
+prepare = [python, files('ci/prepare_galahad.py')]
+prepared = run_command(prepare, 'before', check: false)
+if prepared.returncode() != 0
+  error(prepared.stderr().strip())
+endif
+foreach input : prepared.stdout().strip().splitlines()
+  fs.read(input)  # reading a file makes Meson configure again when it changes
+endforeach
+galahad = subproject('galahad')
+run_command(prepare, 'after', check: true)
+
+subdir('galahad_trs')

@@ -1,0 +1,68 @@
+/* The BLAS and LAPACK routines that GALAHAD and the extension call.
+
+   Each row is (return type, name, arguments, character arguments, when a tuned routine pays).
+   The condition may read the arguments, p1, p2, ...: on tiny or very narrow operands a tuned
+   library spends longer on dispatch and locks than the reference routine does on the work. */
+#ifndef BLAS_TABLE_H
+#define BLAS_TABLE_H
+
+#include <stddef.h>
+
+#define BLAS_INT(p) (*(const int *)(p))
+#define BLAS_WIDE_BAND(p) (BLAS_INT(p) > 16)
+
+#define BLAS_IN_BOTH_PRECISIONS(ROW, real, x)    \
+  ROW(void, x##gemm, 13, 2, 1)                   \
+  ROW(void, x##gemv, 11, 1, 1)                   \
+  ROW(void, x##ger, 9, 0, 1)                     \
+  ROW(real, x##nrm2, 3, 0, 1)                    \
+  ROW(void, x##scal, 4, 0, 1)                    \
+  ROW(void, x##swap, 5, 0, 1)                    \
+  ROW(void, x##tbsv, 9, 3, BLAS_WIDE_BAND(p5))   \
+  ROW(void, x##trsm, 11, 4, 1)                   \
+  ROW(void, x##trsv, 8, 3, 1)                    \
+  ROW(void, x##hseqr, 14, 2, 1)                  \
+  ROW(void, x##pbtrf, 6, 1, BLAS_WIDE_BAND(p3))  \
+  ROW(void, x##pbtrs, 9, 1, BLAS_WIDE_BAND(p3))  \
+  ROW(void, x##potrf, 5, 1, 1)                   \
+  ROW(void, x##potrs, 8, 1, 1)                   \
+  ROW(void, x##syev, 9, 2, 1)                    \
+  ROW(void, x##sygv, 12, 2, 1)                   \
+  ROW(void, x##sytrf, 8, 1, 1)                   \
+  ROW(void, x##sytrs, 9, 1, 1)
+
+#define BLAS_TABLE(ROW)                          \
+  BLAS_IN_BOTH_PRECISIONS(ROW, float, s)         \
+  BLAS_IN_BOTH_PRECISIONS(ROW, double, d)        \
+  ROW(void, dsymv, 10, 1, BLAS_INT(p2) > 16)     \
+  ROW(void, dgeqp3, 9, 0, 1)                     \
+  ROW(void, dormqr, 13, 2, 1)                    \
+  ROW(void, dsygst, 8, 1, 1)                     \
+  ROW(void, dsytd2, 8, 1, BLAS_INT(p2) > 16)     \
+  ROW(void, dsytrd, 10, 1, 1)
+
+/* Every argument is a pointer. BLAS_n(T) lists n of them, each with T before its name. */
+#define BLAS_3(T) T p1, T p2, T p3
+#define BLAS_4(T) BLAS_3(T), T p4
+#define BLAS_5(T) BLAS_4(T), T p5
+#define BLAS_6(T) BLAS_5(T), T p6
+#define BLAS_8(T) BLAS_6(T), T p7, T p8
+#define BLAS_9(T) BLAS_8(T), T p9
+#define BLAS_10(T) BLAS_9(T), T p10
+#define BLAS_11(T) BLAS_10(T), T p11
+#define BLAS_12(T) BLAS_11(T), T p12
+#define BLAS_13(T) BLAS_12(T), T p13
+#define BLAS_14(T) BLAS_13(T), T p14
+
+#define BLAS_DECLARE(type, name, count, characters, tuned_if) \
+  type name##_(BLAS_##count(const void *));
+BLAS_TABLE(BLAS_DECLARE)
+
+/* The table ends with a null name. A null *tuned selects the reference routine. */
+struct blas_entry {
+  const char *name;
+  void **tuned;
+};
+extern const struct blas_entry blas_entries[];
+
+#endif
