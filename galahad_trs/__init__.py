@@ -1,0 +1,38 @@
+"""Fast, checked global minimizers of trust-region subproblems, on GALAHAD's TRS."""
+
+import importlib
+import importlib.util
+from types import ModuleType
+
+if importlib.util.find_spec("galahad_trs._core") is None:
+    # Python was started in a checkout, which hides the installed copy and has no compiled part.
+    import pkgutil
+
+    __path__ = pkgutil.extend_path(__path__, __name__)
+
+from galahad_trs._batch import solve_batch
+from galahad_trs._build import VERSION as __version__
+from galahad_trs._config import show_config
+from galahad_trs._errors import CertificationError, FactorizationLimitError, TRSError
+from galahad_trs._result import BatchResult, Result
+from galahad_trs._solver import Solver, solve
+
+__all__ = [
+    "BatchResult",
+    "CertificationError",
+    "FactorizationLimitError",
+    "Result",
+    "Solver",
+    "TRSError",
+    "__version__",
+    "show_config",
+    "solve",
+    "solve_batch",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Import the submodules on first use: `optimize` needs SciPy, which is slow to import."""
+    if name in ("capi", "optimize", "trs"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,5 @@
+VERSION: str
+GALAHAD: str
+C: str
+FORTRAN: str
+CYTHON: str

@@ -1,0 +1,30 @@
+"""The build report."""
+
+from importlib import import_module
+
+from galahad_trs import _blas, _build
+
+
+def show_config() -> None:
+    """Print the versions of GALAHAD and the compilers, and which BLAS is in use.
+
+    Examples
+    --------
+    >>> import galahad_trs
+    >>> galahad_trs.show_config()  # doctest: +ELLIPSIS
+    galahad_trs: ...
+    GALAHAD: 5.5.3
+    ...
+    """
+    blas = "reference (built in)"
+    if _blas.bind():
+        blas = f"SciPy {import_module('scipy').__version__} (tuned)"
+    print(
+        f"galahad_trs: {_build.VERSION}",
+        f"GALAHAD: {_build.GALAHAD}",
+        f"Fortran compiler: {_build.FORTRAN}",
+        f"C compiler: {_build.C}",
+        f"Cython: {_build.CYTHON}",
+        f"BLAS and LAPACK: {blas}",
+        sep="\n",
+    )

@@ -1,0 +1,123 @@
+# Projects the problem on a Krylov space, where it is tridiagonal, to find the multiplier cheaply.
+# The vectors are not reorthogonalized: the result is a first guess, which finish.pxi must prove.
+
+cdef enum:
+    BASIS_LIMIT = 1 << 21  # keep the vectors, and so get x too, if they hold no more numbers
+    FIRST_CHECK = 10  # steps before the first small solve
+cdef double CHECK_GROWTH = 1.5  # a small solve costs O(steps^2), so space them geometrically
+
+
+@cython.final
+cdef class Lanczos:
+    cdef Arena arena
+    cdef Spectrum spectrum
+    cdef int steps, capacity
+    cdef int block  # the step at which the present starting vector came in
+    cdef bint exhausted  # the Krylov space of that vector is invariant
+    cdef double start_ratio  # ||g||_{M^-1} / ||g||, which holds for any radius
+    cdef double* diagonal
+    cdef double* beside
+    cdef double* small
+    cdef double* basis
+    cdef double* v
+    cdef double* Mv
+    cdef double* Mv_before
+    cdef double* remainder
+    # From the last small solve:
+    cdef Step step
+    cdef double objective, lowest, lowest_error
+
+    def __cinit__(self, DiagonalTRS trs):
+        self.arena, self.spectrum = Arena(), Spectrum(trs)
+
+    cdef int start(self, Model model, const double* g) except -1 nogil:
+        cdef size_t n = model.n
+        cdef double size = length(model.n, g)
+        self.arena.clear()
+        self.steps, self.block, self.capacity = 0, 0, 2 * model.lanczos_steps
+        self.diagonal = self.arena.reals(4 * self.capacity)
+        self.beside, self.small = self.diagonal + self.capacity, self.diagonal + 2 * self.capacity
+        self.step.x = self.diagonal + 3 * self.capacity
+        self.basis = NULL
+        if n * self.capacity <= BASIS_LIMIT:
+            self.basis = self.arena.reals(n * self.capacity)
+        self.Mv, self.Mv_before = self.arena.reals(n), self.arena.reals(n)
+        self.remainder = self.arena.reals(n)
+        self.v = self.arena.reals(n) if model.m > 0 or model.M.layout != ABSENT else NULL
+        copy(n, g, self.remainder)
+        scale(n, 1 / (size or 1), self.remainder)
+        self.start_ratio = self.normalize(model, 0)
+        return self.restart(model) if self.exhausted else 0
+
+    cdef int restart(self, Model model) except -1 nogil:
+        """Go on from a random vector, to find curvature that g has no part in."""
+        if self.steps > 0:
+            self.beside[self.steps - 1] = 0
+        self.block = self.steps
+        scatter_randomly(model.n, self.steps, self.remainder)
+        self.normalize(model, 0)
+        return 0
+
+    cdef double normalize(self, Model model, double noise) except -1 nogil:
+        """Make the next vector from the remainder, and return the remainder's length."""
+        cdef double* z = self.remainder if self.v == NULL else self.v
+        model.project(self.remainder, z)
+        cdef double size = sqrt(max(dot(model.n, z, self.remainder), 0))
+        self.exhausted = not size > noise
+        if self.exhausted:
+            return 0
+        scale(model.n, 1 / size, self.remainder)
+        if self.v != NULL:
+            scale(model.n, 1 / size, self.v)
+        self.Mv_before, self.Mv, self.remainder = self.Mv, self.remainder, self.Mv_before
+        return size
+
+    cdef int advance(self, Model model) except -1 nogil:
+        cdef int k = self.steps, n = model.n
+        cdef double* v = self.Mv if self.v == NULL else self.v
+        cdef double before = self.beside[k - 1] if k > self.block else 0
+        if self.basis != NULL:
+            copy(n, v, self.basis + <size_t>k * n)
+        multiply(&model.H, v, self.remainder)
+        if before != 0:
+            add(n, -before, self.Mv_before, self.remainder)
+        self.diagonal[k] = dot(n, v, self.remainder)
+        add(n, -self.diagonal[k], self.Mv, self.remainder)
+        self.beside[k] = self.normalize(model, ROUNDING * (fabs(self.diagonal[k]) + before))
+        self.steps += 1
+        return 0
+
+    cdef int run(self, Model model, const double* g, bint equality, int least,
+                 double tolerance) except -1 nogil:
+        """Take `least` steps or more, and return whether the residual fell to the tolerance."""
+        cdef double g_size = self.start_ratio * length(model.n, g), last
+        cdef int limit = min(self.capacity, self.block + model.lanczos_steps)
+        cdef int target = max(self.steps, self.block + max(least, FIRST_CHECK))
+        while True:
+            while self.steps < min(target, limit) and not self.exhausted:
+                check_signals()
+                self.advance(model)
+            if self.steps == 0:
+                return False
+            self.spectrum.of_tridiagonal(self.steps, self.diagonal, self.beside)
+            zero(self.steps, self.small)
+            self.small[0] = g_size
+            self.spectrum.minimize(self.small, equality, &self.step)
+            self.objective = self.spectrum.objective()
+            self.lowest = self.spectrum.lowest_pair(self.small)
+            last = self.beside[self.steps - 1]
+            self.lowest_error = last * fabs(self.small[self.steps - 1])
+            if last * fabs(self.step.x[self.steps - 1]) <= tolerance * (
+                    g_size + fabs(self.step.multiplier)):
+                return True
+            if self.steps >= limit:
+                return False
+            target = self.block + <int>(CHECK_GROWTH * (self.steps - self.block)) + 1
+
+    cdef bint write_step(self, int n, double* x) noexcept nogil:
+        """Write the x of the last small solve, and return whether the vectors were kept."""
+        if self.basis == NULL or self.steps == 0:
+            return False
+        zero(n, x)
+        combine(n, self.steps, self.basis, self.step.x, 1, x)
+        return True

@@ -1,0 +1,190 @@
+"""Checks the types and shapes of a caller's arguments, and lays them out for the extension.
+
+The extension checks the values, as it copies them.
+"""
+
+import math
+import numbers
+import sys
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Reals = NDArray[np.float64]
+Indices = NDArray[np.intc]
+
+DENSE, SPARSE, DIAGONAL = 1, 2, 3  # Layout in rows.pxi
+WHOLE, LOWER, UPPER = 0, 1, 2  # Triangle in rows.pxi
+_TRIANGLES = {None: WHOLE, "lower": LOWER, "upper": UPPER}
+_TRANSPOSED = {WHOLE: WHOLE, LOWER: UPPER, UPPER: LOWER}
+MOST_ENTRIES = 2**31 - 1
+MOST_UNKNOWNS = 2**29  # each brings at least four entries to the arrays of a factorization
+
+
+class Operand(NamedTuple):
+    """A matrix in contiguous arrays, by rows. They may be the caller's own."""
+
+    layout: int
+    triangle: int
+    rows: int
+    values: Reals
+    start: Indices | None = None
+    column: Indices | None = None
+
+    def copy(self) -> "Operand":
+        start, column = (None if a is None else a.copy() for a in (self.start, self.column))
+        return Operand(self.layout, self.triangle, self.rows, self.values.copy(), start, column)
+
+
+def is_sparse(value: object) -> bool:
+    module = sys.modules.get("scipy.sparse")  # not imported, so nothing can be sparse
+    return module is not None and module.issparse(value)
+
+
+def _check_dtype(dtype: np.dtype[Any], name: str) -> None:
+    if dtype.kind == "c":
+        raise TypeError(f"{name} must be real, not complex")
+    if dtype.kind not in "fiub":
+        raise TypeError(f"{name} must hold real numbers, not {dtype} values")
+
+
+def real_array(value: Any, name: str) -> NDArray[Any]:
+    """An array of any real dtype, not copied if it was one."""
+    if type(value) is not np.ndarray:
+        if hasattr(value, "matvec"):
+            raise TypeError(f"{name} must be a matrix, not a LinearOperator: it is factorized")
+        if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
+            raise ValueError(f"{name} has masked values")
+        if value is None:
+            raise TypeError(f"{name} must hold real numbers, not be None")
+        try:
+            value = np.asarray(value.toarray() if is_sparse(value) else value)
+        except ValueError as error:
+            raise ValueError(f"{name} is not a rectangular array of numbers") from error
+    array: NDArray[Any] = value
+    if array.dtype.kind != "f":
+        if array.dtype.kind == "O" and all(isinstance(v, numbers.Real) for v in array.flat):
+            return array.astype(np.float64)
+        _check_dtype(array.dtype, name)
+    return array
+
+
+def contiguous(array: NDArray[Any], name: str) -> Reals:
+    if array.size > MOST_ENTRIES:
+        raise ValueError(f"{name} is too large: its entries cannot be counted in 32-bit indices")
+    result = np.ascontiguousarray(array, np.float64)
+    return result if result.flags.aligned else result.copy()
+
+
+def narrow(x: Reals) -> NDArray[np.float32]:
+    if np.any(np.abs(x) > np.finfo(np.float32).max):
+        raise ValueError("radius is so large that x overflows float32; pass H or g as float64")
+    return x.astype(np.float32)
+
+
+def number(value: Any, name: str) -> float:
+    if isinstance(value, float):
+        return value
+    array = real_array(value, name)
+    if array.size != 1:
+        raise ValueError(f"{name} must be one number, not an array of shape {array.shape}")
+    return float(array.flat[0])
+
+
+def flag(value: object, name: str) -> bool:
+    if not isinstance(value, int | np.bool_ | np.integer):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def count(value: object, name: str, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if value < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
+    return int(value)
+
+
+def finite(value: Any, name: str) -> float:
+    result = number(value, name)
+    if not math.isfinite(result):
+        raise ValueError(f"{name} must be finite, not {result}")
+    return result
+
+
+def triangle_code(triangle: str | None) -> int:
+    if not isinstance(triangle, str | None) or triangle not in _TRIANGLES:
+        raise ValueError(f'triangle must be None, "lower" or "upper", not {triangle!r}')
+    return _TRIANGLES[triangle]
+
+
+def check_order(n: int, name: str) -> None:
+    if n == 0:
+        raise ValueError(f"{name} is empty: a problem needs at least one unknown")
+    if n > MOST_UNKNOWNS:
+        raise ValueError(f"{name} is too large: {n} unknowns are too many for 32-bit indices")
+
+
+def gradient(g: NDArray[Any]) -> Reals:
+    if g.ndim != 1:
+        if g.ndim > 2 or (g.ndim == 2 and 1 not in g.shape and g.size):
+            raise ValueError(f"g must be a vector, not an array of shape {g.shape}")
+        g = g.reshape(-1)
+    check_order(g.size, "g")
+    return contiguous(g, "g")
+
+
+def matrix(value: Any, name: str) -> Any:
+    """A real array, a real sparse matrix, or an Operand as it is."""
+    if type(value) is not np.ndarray:
+        if isinstance(value, Operand):
+            return value
+        if is_sparse(value) and value.ndim == 2:
+            _check_dtype(value.dtype, name)
+            return value
+    return real_array(value, name)
+
+
+def _sparse(S: Any, name: str, triangle: int) -> Operand:
+    if S.nnz > MOST_ENTRIES // 4 or S.shape[0] > MOST_UNKNOWNS:
+        raise ValueError(f"{name} is too large: its entries cannot be counted in 32-bit indices")
+    S = S.tocsr()
+    rows, start = S.shape[0], np.ascontiguousarray(S.indptr, np.intc)
+    if len(start) != rows + 1 or start[0] != 0 or start[-1] > min(len(S.indices), len(S.data)):
+        raise ValueError(f"{name} is a broken sparse matrix: its arrays disagree in length")
+    column = np.ascontiguousarray(S.indices, np.intc)
+    return Operand(SPARSE, triangle, rows, contiguous(S.data, name), start, column)
+
+
+def symmetric(S: Any, name: str, n: int, triangle: int, source: str) -> Operand:
+    """Lay out H or M, as `matrix` returned it, for the n unknowns that `source` implies."""
+    shape = (S.rows, S.rows) if type(S) is Operand else S.shape
+    if shape != (n, n):
+        if shape in ((), (n,)):
+            return Operand(DIAGONAL, WHOLE, n, contiguous(np.broadcast_to(S, n), name))
+        if len(shape) > 2 or len(set(shape)) > 1:
+            raise ValueError(f"{name} must be a square matrix, not of shape {shape}")
+        raise ValueError(f"{name} has shape {shape}, but {source} has {n} unknowns")
+    if type(S) is np.ndarray:
+        if S.flags.f_contiguous:
+            S, triangle = S.T, _TRANSPOSED[triangle]
+        return Operand(DENSE, triangle, n, contiguous(S, name))
+    if type(S) is Operand:
+        return S
+    if S.format == "csc":
+        S, triangle = S.T, _TRANSPOSED[triangle]
+    return _sparse(S, name, triangle)
+
+
+def constraints(A: Any, n: int, source: str) -> Operand:
+    """Lay out A, as `matrix` returned it."""
+    if type(A) is Operand:
+        return A
+    if A.ndim == 1:
+        A = A.reshape((1, -1) if A.size else (0, n))
+    if A.ndim != 2 or A.shape[1] != n:
+        raise ValueError(f"A has shape {A.shape}, but needs the {n} columns that {source} implies")
+    if type(A) is np.ndarray:
+        return Operand(DENSE, WHOLE, len(A), contiguous(A, "A"))
+    return _sparse(A, "A", WHOLE)
