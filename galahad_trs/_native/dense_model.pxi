@@ -28,7 +28,7 @@ cdef class DenseModel(Model):
                 self.remove_constraints(&problem.A)
             measure(&self.H, self.work)
         self.n, self.m, self.M, self.shift = self.H.n, 0, identity(self.H.n), INFINITY
-        self.lanczos_steps, self.solves_per_factorization = dense_budgets(self.n)
+        self.budget = dense_budget(self.n)
         self.method = "Lanczos and dense Cholesky"
         return 0
 
@@ -121,9 +121,10 @@ cdef class DenseModel(Model):
             self.factor = self.arena.reals(<size_t>self.n * self.n)
         return shifted_cholesky(&self.H, shift, self.factor)
 
-    cdef int solve(self, double* v) except -1 nogil:
-        dtrsv_("L", "N", "N", &self.n, self.factor, &self.n, v, &ONE)
-        dtrsv_("L", "T", "N", &self.n, self.factor, &self.n, v, &ONE)
+    cdef int solve(self, const double* v, double* to) except -1 nogil:
+        copy(self.n, v, to)
+        dtrsv_("L", "N", "N", &self.n, self.factor, &self.n, to, &ONE)
+        dtrsv_("L", "T", "N", &self.n, self.factor, &self.n, to, &ONE)
         return 0
 
 

@@ -10,6 +10,7 @@ cdef double SHIFT_MARGIN = 1e-11
 cdef double GOOD_PROGRESS = 0.03  # while a solve cuts the residual so far, keep the factorization
 # While the step is unsettled, the next shift goes this share of the way from multiplier to shift.
 cdef double APPROACH = 0.02
+cdef double LEAST_STRIDE = 1e9  # in rounding levels; overshooting costs less than creeping up
 cdef enum:
     MOST_SOLVES = 40  # with one factorization
 
@@ -23,9 +24,12 @@ cdef class Finish:
     cdef double* correction
     cdef double* probe
     cdef int factorizations, limit
+    cdef int rounds  # factorizations left before the next route takes over
+    cdef double multiplier, margin  # the latest estimate, and how far above it to factorize
     cdef double shift  # the next one to try
     cdef double low, high  # K is known to be indefinite at low, and definite at high
     cdef double level  # what rounding does to the curvature along x
+    cdef double stride  # how far above `low` to try next, while there is no `high`
     cdef int failures  # factorizations in a row that found K indefinite
 
     def __cinit__(self, DiagonalTRS trs):
@@ -35,69 +39,77 @@ cdef class Finish:
         self.arena.clear()
         self.r, self.Mx = self.arena.reals(model.n), self.arena.reals(model.n)
         self.correction, self.probe = self.arena.reals(model.n), self.arena.reals(model.n)
-        self.low, self.high, self.failures = -INFINITY, INFINITY, 0
+        self.low, self.high, self.stride, self.failures = -INFINITY, INFINITY, 0, 0
         self.level = rounding_level(&model.H, &model.M, 0, 1)
         return self.subspace.reset(model.n)
 
     cdef void aim(self, double multiplier, double objective) noexcept nogil:
         """Choose the least shift that could prove this multiplier."""
-        self.shift = multiplier
+        self.shift = self.multiplier = multiplier
+        self.margin = SHIFT_MARGIN * fabs(objective)
         if multiplier != 0:
-            self.shift += SHIFT_MARGIN * fabs(objective) + DBL_EPSILON * fabs(multiplier)
+            self.shift += self.margin + DBL_EPSILON * fabs(multiplier)
         if self.shift <= self.low:
-            self.raise_shift(multiplier, objective)
+            self.raise_shift()
 
-    cdef void raise_shift(self, double multiplier, double objective) noexcept nogil:
+    cdef void hold_back(self, double definite) noexcept nogil:
+        """The multiplier is still too low, so stay a little towards a shift that is definite."""
+        if self.multiplier != 0 and self.shift < definite:
+            self.shift += APPROACH * (definite - self.shift)
+
+    cdef void raise_shift(self) noexcept nogil:
         """Choose a shift above `low`."""
-        cdef double margin = SHIFT_MARGIN * fabs(objective), above = self.low - multiplier
+        cdef double margin = self.margin, above = self.low - self.multiplier
         cdef double level = max(self.level, DBL_MIN ** 0.25)
         if above < margin + FACTORIZATION_ERROR * level / 2:  # rounding may be all that failed
-            self.shift = multiplier + margin + max(level, 4 * (above - margin))
+            self.shift = self.multiplier + margin + level * (
+                1 if above < margin + level / 2 else FACTORIZATION_ERROR)
         elif self.high < INFINITY:
             self.shift = self.low + (self.high - self.low) * (0.1 if self.failures < 2 else 0.5)
         else:
-            self.shift = self.low + max(4 * above, 1e-3 * fabs(self.low), 1e6 * level)
+            self.stride = max(self.stride, LEAST_STRIDE * level)
+            self.shift = self.low + self.stride
+            self.stride *= 2 + 2 * self.failures
 
-    cdef int run(self, Model model, const double* g, bint equality, int rounds, bint reuse,
-                 Step* step) except -1 nogil:
-        """Make at most `rounds` factorizations, and return whether the step is proven."""
-        cdef double multiplier = step.multiplier, objective = self.subspace.objective
-        cdef bint settled
-        while reuse or rounds > 0 and self.factorizations < self.limit:
-            if not reuse:
-                check_signals()
-                rounds, self.factorizations = rounds - 1, self.factorizations + 1
-                model.shift = INFINITY
-                if not model.factorize(self.shift):
-                    self.low, self.failures = max(self.low, self.shift), self.failures + 1
-                    self.raise_shift(multiplier, objective)
-                    continue
-                model.shift = self.shift
-            reuse, self.failures, self.high = False, 0, min(self.high, model.shift)
-            settled = self.iterate(model, g, equality, step)
-            multiplier, objective = step.multiplier, self.subspace.objective
-            if settled and step.gap <= allowed_gap(objective, self.level):
+    cdef int factorize(self, Model model) except -1 nogil:
+        """Raise the shift until K is definite, and return whether it is within the rounds left."""
+        while self.rounds > 0 and self.factorizations < self.limit:
+            check_signals()
+            self.rounds, self.factorizations = self.rounds - 1, self.factorizations + 1
+            model.shift = INFINITY
+            if model.factorize(self.shift):
+                model.shift, self.failures, self.high = self.shift, 0, min(self.high, self.shift)
                 return True
-            self.aim(multiplier, objective)
-            if not settled and multiplier != 0 and self.shift < model.shift:
-                self.shift += APPROACH * (model.shift - self.shift)
+            self.low, self.failures = max(self.low, self.shift), self.failures + 1
+            self.raise_shift()
+        return False
+
+    cdef int run(self, Model model, const double* g, bint equality, bint reuse,
+                 Step* step) except -1 nogil:
+        """Go on, from the model's present factor if `reuse`; return whether the step is proven."""
+        cdef bint settled
+        while reuse or self.factorize(model):
+            reuse, self.high = False, min(self.high, model.shift)
+            settled = self.iterate(model, g, equality, step)
+            if settled and step.gap <= allowed_gap(self.subspace.objective, self.level):
+                return True
+            self.aim(step.multiplier, self.subspace.objective)
+            if not settled:
+                self.hold_back(model.shift)
         return False
 
     cdef int iterate(self, Model model, const double* g, bint equality, Step* step) except -1 nogil:
         """Grow the subspace, and return whether the step solves the optimality equation."""
         cdef int count, n = model.n
         cdef double residual = INFINITY, before, energy, x_squared
+        cdef double semidefinite_from = model.shift if model.H.norm > 0 else 0
         cdef bint settled = False, grown = True
-        # A failed factorization means curvature that the subspace may lack: search for it too.
-        cdef bint probing = self.low > -INFINITY or equality and largest(n, g) == 0
-        if probing:
-            scatter_randomly(n, self.factorizations, self.probe)
+        cdef bint probing, probed = False
         for count in range(MOST_SOLVES):
             check_signals()
             self.subspace.minimize(equality, step)
             before, residual = residual, self.measure(model, g, step)
-            copy(n, self.r, self.correction)
-            model.solve(self.correction)
+            model.solve(self.r, self.correction)
             energy = fabs(dot(n, self.r, self.correction)) / 2
             x_squared = 1 if step.on_boundary else dot(n, step.x, self.Mx)
             settled = (
@@ -105,21 +117,25 @@ cdef class Finish:
                 and (residual <= RESIDUAL_TARGET or before / 2 <= residual <= RESIDUAL_LIMIT / 2)
                 and energy <= allowed_gap(self.subspace.objective, self.level * x_squared) / 64
             )
-            step.gap = energy + 2 * max(model.shift - step.multiplier, 0)
+            step.gap = energy + 2 * max(semidefinite_from - step.multiplier, 0)
             if settled and step.gap > allowed_gap(self.subspace.objective, self.level):
                 step.gap = self.dual_gap(model, step, x_squared)
+            # K was indefinite above this multiplier, so the subspace lacks some curvature.
+            probing = step.multiplier <= self.low or equality and not step.on_boundary and residual == 0
             if settled and (
                     not probing or step.gap <= allowed_gap(self.subspace.objective, self.level)):
                 break
-            if not grown or count >= model.solves_per_factorization and not (
+            if not grown or count >= model.budget.solves and not (
                     RESIDUAL_TARGET < residual < GOOD_PROGRESS * before):
                 break
             self.subspace.make_room(model, g, step.x)
             grown = not settled and self.subspace.extend(model, g, self.correction)
             if probing:
+                if not probed:
+                    scatter_randomly(n, self.factorizations, self.probe)
+                probed = True
                 multiply(&model.M, self.probe, self.correction)
-                copy(n, self.correction, self.probe)
-                model.solve(self.probe)
+                model.solve(self.correction, self.probe)
                 grown |= self.subspace.extend(model, g, self.probe)
         return settled
 
@@ -142,6 +158,5 @@ cdef class Finish:
     cdef double dual_gap(self, Model model, Step* step, double x_squared) except -1 nogil:
         """The gap to the dual bound at the shift, which is second order in shift - multiplier."""
         add(model.n, model.shift - step.multiplier, self.Mx, self.r)
-        copy(model.n, self.r, self.Mx)
-        model.solve(self.Mx)
+        model.solve(self.r, self.Mx)
         return (fabs(dot(model.n, self.r, self.Mx)) + model.shift * max(1 - x_squared, 0)) / 2

@@ -9,6 +9,20 @@ cdef extern from "<time.h>" nogil:
     int timespec_get(timespec* now, int base)
     enum: TIME_UTC
 
+cdef extern from * nogil:
+    """
+    #ifdef __linux__
+    #include <sys/mman.h>
+    #endif
+    /* As NumPy does: page faults on fresh memory are otherwise a fifth of a large solve. */
+    static void prefer_huge_pages(void *block, size_t size) {
+    #ifdef MADV_HUGEPAGE
+      if (size >= 1 << 22) madvise((void *)((size_t)block & ~(size_t)4095), size, MADV_HUGEPAGE);
+    #endif
+    }
+    """
+    void prefer_huge_pages(void* block, size_t size)
+
 
 cdef void* address(array) except? NULL:
     """The data of a contiguous array that the caller keeps alive, or NULL for None."""
@@ -46,6 +60,7 @@ cdef class Arena:
             block = <void**>malloc(count * size + sizeof(void*) + 64)
         if block == NULL:
             out_of_memory()
+        prefer_huge_pages(block, count * size)
         block[0] = self.last
         self.last = block
         return <void*>((<size_t>(block + 1) + 63) & ~<size_t>63)

@@ -1,17 +1,19 @@
 # Projects the problem on a Krylov space, where it is tridiagonal, to find the multiplier cheaply.
 # The vectors are not reorthogonalized: the result is a first guess, which finish.pxi must prove.
+# An inverted instance takes the Krylov space of (H + shift M)^-1, which resolves the lowest
+# eigenvalues in a few steps.
 
 cdef enum:
     BASIS_LIMIT = 1 << 21  # keep the vectors, and so get x too, if they hold no more numbers
     FIRST_CHECK = 10  # steps before the first small solve
-cdef double CHECK_GROWTH = 1.5  # a small solve costs O(steps^2), so space them geometrically
 
 
 @cython.final
 cdef class Lanczos:
     cdef Arena arena
     cdef Spectrum spectrum
-    cdef int steps, capacity
+    cdef bint inverted
+    cdef int steps, budget, capacity
     cdef int block  # the step at which the present starting vector came in
     cdef bint exhausted  # the Krylov space of that vector is invariant
     cdef double start_ratio  # ||g||_{M^-1} / ||g||, which holds for any radius
@@ -23,18 +25,20 @@ cdef class Lanczos:
     cdef double* Mv
     cdef double* Mv_before
     cdef double* remainder
+    cdef double* spare
     # From the last small solve:
     cdef Step step
     cdef double objective, lowest, lowest_error
 
-    def __cinit__(self, DiagonalTRS trs):
-        self.arena, self.spectrum = Arena(), Spectrum(trs)
+    def __cinit__(self, DiagonalTRS trs, bint inverted):
+        self.arena, self.spectrum, self.inverted = Arena(), Spectrum(trs), inverted
 
     cdef int start(self, Model model, const double* g) except -1 nogil:
         cdef size_t n = model.n
         cdef double size = length(model.n, g)
         self.arena.clear()
-        self.steps, self.block, self.capacity = 0, 0, 2 * model.lanczos_steps
+        self.budget = model.budget.inverse_steps if self.inverted else model.budget.lanczos_steps
+        self.steps, self.block, self.capacity = 0, 0, 2 * self.budget
         self.diagonal = self.arena.reals(4 * self.capacity)
         self.beside, self.small = self.diagonal + self.capacity, self.diagonal + 2 * self.capacity
         self.step.x = self.diagonal + 3 * self.capacity
@@ -42,7 +46,7 @@ cdef class Lanczos:
         if n * self.capacity <= BASIS_LIMIT:
             self.basis = self.arena.reals(n * self.capacity)
         self.Mv, self.Mv_before = self.arena.reals(n), self.arena.reals(n)
-        self.remainder = self.arena.reals(n)
+        self.remainder, self.spare = self.arena.reals(n), self.arena.reals(n)
         self.v = self.arena.reals(n) if model.m > 0 or model.M.layout != ABSENT else NULL
         copy(n, g, self.remainder)
         scale(n, 1 / (size or 1), self.remainder)
@@ -78,7 +82,13 @@ cdef class Lanczos:
         cdef double before = self.beside[k - 1] if k > self.block else 0
         if self.basis != NULL:
             copy(n, v, self.basis + <size_t>k * n)
-        multiply(&model.H, v, self.remainder)
+        if not self.inverted:
+            multiply(&model.H, v, self.remainder)
+        elif self.v == NULL:
+            model.solve(self.Mv, self.remainder)
+        else:
+            model.solve(self.Mv, self.spare)
+            multiply(&model.M, self.spare, self.remainder)
         if before != 0:
             add(n, -before, self.Mv_before, self.remainder)
         self.diagonal[k] = dot(n, v, self.remainder)
@@ -88,10 +98,11 @@ cdef class Lanczos:
         return 0
 
     cdef int run(self, Model model, const double* g, bint equality, int least,
-                 double tolerance) except -1 nogil:
-        """Take `least` steps or more, and return whether the residual fell to the tolerance."""
-        cdef double g_size = self.start_ratio * length(model.n, g), last
-        cdef int limit = min(self.capacity, self.block + model.lanczos_steps)
+                 double tolerance, double low=-INFINITY) except -1 nogil:
+        """Take `least` steps or more, and return whether the residual fell to the tolerance, with
+        a multiplier not far below `low`."""
+        cdef double g_size = self.start_ratio * length(model.n, g), last, size
+        cdef int limit = min(self.capacity, self.block + self.budget)
         cdef int target = max(self.steps, self.block + max(least, FIRST_CHECK))
         while True:
             while self.steps < min(target, limit) and not self.exhausted:
@@ -100,6 +111,8 @@ cdef class Lanczos:
             if self.steps == 0:
                 return False
             self.spectrum.of_tridiagonal(self.steps, self.diagonal, self.beside)
+            if self.inverted:
+                self.spectrum.invert(model.shift)
             zero(self.steps, self.small)
             self.small[0] = g_size
             self.spectrum.minimize(self.small, equality, &self.step)
@@ -107,12 +120,14 @@ cdef class Lanczos:
             self.lowest = self.spectrum.lowest_pair(self.small)
             last = self.beside[self.steps - 1]
             self.lowest_error = last * fabs(self.small[self.steps - 1])
-            if last * fabs(self.step.x[self.steps - 1]) <= tolerance * (
-                    g_size + fabs(self.step.multiplier)):
+            size = g_size + fabs(self.step.multiplier)
+            if self.step.multiplier >= low - tolerance * size and (
+                    last * fabs(self.step.x[self.steps - 1]) <= tolerance * (
+                        1 / fabs(self.step.multiplier - model.shift) if self.inverted else size)):
                 return True
-            if self.steps >= limit:
+            if self.steps >= limit or self.exhausted:
                 return False
-            target = self.block + <int>(CHECK_GROWTH * (self.steps - self.block)) + 1
+            target = self.steps + steps_to_next_check(self.steps - self.block, model.budget.step_time)
 
     cdef bint write_step(self, int n, double* x) noexcept nogil:
         """Write the x of the last small solve, and return whether the vectors were kept."""

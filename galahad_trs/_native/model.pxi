@@ -3,6 +3,7 @@
 # Rows of A that are independent by less than this angle count as dependent. Dropping them leaves
 # Ax within FEASIBILITY_LIMIT, and keeping them would make y mostly rounding error.
 cdef double RANK_TOLERANCE = 1e-11
+cdef double VANISHING_PIVOT = 1e-150  # SLS's default, machine epsilon, would hide real pivots
 
 
 cdef int refuse_indefinite_metric() except -1 nogil:
@@ -17,8 +18,7 @@ cdef class Model:
     cdef int m  # independent constraints left
     cdef Symmetric H, M
     cdef double shift  # H + shift M is factorized and positive definite; INFINITY if nothing is
-    cdef int lanczos_steps  # as many as cost about what the factorizations that they save do
-    cdef int solves_per_factorization  # the same for solves with a factor at an old shift
+    cdef Budget budget
     cdef const char* method
 
     def __cinit__(self):
@@ -31,7 +31,7 @@ cdef class Model:
         """Return whether H + shift M is positive definite on the null space of A."""
         return 0
 
-    cdef int solve(self, double* v) except -1 nogil:
+    cdef int solve(self, const double* v, double* to) except -1 nogil:
         """Apply the inverse of H + shift M on the null space of A."""
         return 0
 

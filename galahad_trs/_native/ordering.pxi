@@ -48,36 +48,6 @@ cdef int build_graph(const Entries* entries, int* crowded, Rows* graph,
     return 0
 
 
-cdef int search(const Rows* graph, int root, int* visits, int* queue) noexcept nogil:
-    """List the component of root breadth first, count a visit to each node, and return its size."""
-    cdef int k, head = 0, size = 1, mark = visits[root] + 1
-    queue[0], visits[root] = root, mark
-    while head < size:
-        for k in range(graph.start[queue[head]], graph.start[queue[head] + 1]):
-            if visits[graph.column[k]] != mark:
-                visits[graph.column[k]], queue[size] = mark, graph.column[k]
-                size += 1
-        head += 1
-    return size
-
-
-cdef int order_by_levels(const Rows* graph, int* order, int* position,
-                         Arena arena) except -1 nogil:
-    """Cuthill-McKee order, from the far end of each component. Returns the bandwidth."""
-    cdef int i, k, size, done = 0, width = 0
-    cdef int* visits = arena.ints(graph.count)
-    for i in range(graph.count):
-        if visits[i] == 0:
-            size = search(graph, i, visits, order + done)
-            done += search(graph, order[done + size - 1], visits, order + done)
-    for i in range(graph.count):
-        position[order[i]] = i
-    for i in range(graph.count):
-        for k in range(graph.start[i], graph.start[i + 1]):
-            width = max(width, position[i] - position[graph.column[k]])
-    return width
-
-
 cdef int choose_order(const Entries* entries, int* position, Arena scratch) except -1 nogil:
     """Write each node's place in the elimination order, and return the bandwidth in that order."""
     cdef int i, last, at = 0, n = entries.order
@@ -91,13 +61,14 @@ cdef int choose_order(const Entries* entries, int* position, Arena scratch) exce
     cdef int* crowded = scratch.ints(n)
     cdef int* order = scratch.ints(n)
     build_graph(entries, crowded, &graph, scratch)
-    cdef int width = order_by_levels(&graph, order, position, scratch)
+    cdef int width = order_into_band(&graph, order, position, scratch)
     if band_is_best(n, given) and given <= width:
         for i in range(n):
             order[i] = i
     elif not band_is_best(n, width):
         check_signals()
-        raise_if_fatal(nested_dissection(n, graph.start, graph.column, order, position))
+        if not dissect_by_levels(&graph, flops_worth_metis(n, graph.start[n]), order, scratch):
+            raise_if_fatal(nested_dissection(n, graph.start, graph.column, order, position))
     for last in range(2):
         for i in range(n):
             if crowded[order[i]] == last:

@@ -1,9 +1,6 @@
 # The one path from a caller's arrays to a certified step:
 # problem -> model -> route -> TRS -> certificate.
 
-# The error of the Lanczos multiplier is the square of this residual, so within SHIFT_MARGIN.
-cdef double GUESS_TOLERANCE = 1e-7
-
 cdef struct Request:
     const double* g
     double radius, f
@@ -28,10 +25,10 @@ cdef class Pipeline:
     cdef SparseModel sparse
     cdef DiagonalTRS trs
     cdef Spectrum spectrum
-    cdef Lanczos lanczos
     cdef Finish finish
+    cdef Guess guess
     cdef Layout layout  # of the model in use; ABSENT until matrices are loaded
-    cdef bint diagonalized, has_krylov_space
+    cdef bint diagonalized
     cdef double* last_g  # as the caller gave it
     cdef double* g  # the model's
     cdef double* x
@@ -40,8 +37,8 @@ cdef class Pipeline:
     def __cinit__(self):
         self.arena, self.problem, self.trs = Arena(), Problem(), DiagonalTRS()
         self.dense, self.sparse = DenseModel(), SparseModel()
-        self.spectrum = Spectrum(self.trs)
-        self.lanczos, self.finish = Lanczos(self.trs), Finish(self.trs)
+        self.spectrum, self.finish = Spectrum(self.trs), Finish(self.trs)
+        self.guess = Guess(self.trs, self.finish)
 
     def load(self, H, M, A, bint keep_analysis):
         """Read _operands.Operand tuples, whose shapes agree. M and A may be None."""
@@ -77,7 +74,7 @@ cdef class Pipeline:
         return self.use(DENSE if dense else SPARSE)
 
     cdef int use(self, Layout layout) except -1 nogil:
-        self.diagonalized = self.has_krylov_space = False
+        self.diagonalized = self.guess.has_krylov_space = False
         if layout == DENSE:
             self.dense.setup(self.problem)
         elif layout == SPARSE:
@@ -91,7 +88,7 @@ cdef class Pipeline:
         if not isfinite(request.f):
             refuse("f", "must be finite")
         self.problem.read_gradient(request.g, request.radius, &units)
-        self.has_krylov_space = self.has_krylov_space and (
+        self.guess.has_krylov_space = self.guess.has_krylov_space and (
             memcmp(request.g, self.last_g, n * sizeof(double)) == 0)
         copy(n, request.g, self.last_g)
         request.initial_multiplier = ldexp(
@@ -152,7 +149,7 @@ cdef class Pipeline:
             return True
         answer.method = model.method
         if self.layout == SPARSE or model.n > LARGEST_TO_DIAGONALIZE and not self.diagonalized:
-            if self.from_lanczos(model, request, step):
+            if self.guess.solve(model, self.g, request.equality, request.initial_multiplier, step):
                 return True
         if not self.diagonalized and self.finish.factorizations >= request.limit:
             return False
@@ -170,50 +167,6 @@ cdef class Pipeline:
         self.spectrum.minimize(self.g, request.equality, step)
         return True
 
-    cdef int from_lanczos(self, Model model, Request* request, Step* step) except -1 nogil:
-        cdef int least = dense_least_steps(model.n) if self.layout == DENSE else 0
-        cdef bint equality = request.equality, converged, reuse
-        self.finish.reset(model)
-        if not self.has_krylov_space:
-            self.lanczos.start(model, self.g)
-        self.has_krylov_space = False  # until Lanczos is known to have run undisturbed
-        converged = self.lanczos.run(model, self.g, equality, least, GUESS_TOLERANCE)
-        # A factor at a lower shift is proof enough, if it can also finish the step quickly.
-        reuse = model.shift <= self.lanczos.step.multiplier + SHIFT_MARGIN * fabs(
-            self.lanczos.objective)
-        if reuse and converged and self.lanczos.basis != NULL:
-            self.lanczos.run(model, self.g, equality, least, RESIDUAL_TARGET)
-        elif reuse:
-            reuse = model.shift >= self.lanczos.step.multiplier
-        self.has_krylov_space = True
-        self.aim_at_guess(model, converged, request.initial_multiplier, step)
-        if self.finish.run(model, self.g, equality, 1, reuse, step):
-            return True
-
-        if converged and self.finish.failures > 0 and self.lanczos.block == 0:
-            self.has_krylov_space = False
-            self.lanczos.restart(model)
-            converged = self.lanczos.run(model, self.g, equality, least, GUESS_TOLERANCE)
-            self.aim_at_guess(model, converged, NAN, step)
-        return self.finish.run(model, self.g, equality, FIRST_ROUNDS - 1, False, step)
-
-    cdef int aim_at_guess(self, Model model, bint converged, double hint,
-                          Step* step) except -1 nogil:
-        if self.lanczos.write_step(model.n, self.r):
-            self.finish.subspace.extend(model, self.g, self.r)
-        step.multiplier = self.lanczos.step.multiplier
-        self.finish.subspace.objective = self.lanczos.objective
-        self.finish.aim(step.multiplier, self.lanczos.objective)
-        if converged:
-            return 0
-        # Lanczos approaches the multiplier and the pole from below.
-        if self.lanczos.lowest < 0:
-            self.finish.shift = max(
-                self.finish.shift, self.lanczos.lowest_error - self.lanczos.lowest)
-        if self.finish.shift < hint < INFINITY:
-            self.finish.shift = hint
-        return 0
-
     cdef int from_whole_problem(self, Request* request, Step* step) except -1 nogil:
         cdef double multiplier
         # TRS may add a few factorizations of its own to a limit, and the finish needs one more.
@@ -228,7 +181,8 @@ cdef class Pipeline:
                 self.finish.subspace.minimize(request.equality, step)
                 step.multiplier = multiplier
                 self.finish.aim(multiplier, self.finish.subspace.objective)
-        return self.finish.run(self.sparse, self.g, request.equality, LAST_ROUNDS, False, step)
+        self.finish.rounds = LAST_ROUNDS
+        return self.finish.run(self.sparse, self.g, request.equality, False, step)
 
     cdef int settle_for_feasible(self, Model model, bint equality, Step* step) except -1 nogil:
         """Take the best step in the subspace so far, which is no worse than steepest descent."""

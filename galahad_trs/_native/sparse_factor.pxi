@@ -1,7 +1,41 @@
-# Factorizes a sparse symmetric matrix that is already ordered: by LAPACK if it is a narrow band,
+# Factorizes a sparse symmetric matrix that is already ordered: directly if it is a band,
 # and otherwise by GALAHAD's SLS.
 
-cdef double VANISHING_PIVOT = 1e-150  # SLS's default, machine epsilon, would hide real pivots
+cdef inline int last_of_component(int* later, int i) noexcept nogil:
+    while later[i] != i:
+        later[i] = later[later[i]]
+        i = later[i]
+    return i
+
+
+cdef int chain_components(Entries* entries, Arena arena) except -1 nogil:
+    """Append entries that join the last node of each component to that of the next.
+
+    Their values are zero, and they cause no fill. Without them SLS spends microseconds on each
+    small component in every solve, and time quadratic in their number to analyse.
+    """
+    cdef int i, j, k, last = -1, n = entries.order, count = entries.count
+    cdef int* later = arena.ints(n)
+    cdef int* degree = arena.ints(n)
+    cdef int* row = <int*>arena.take(<size_t>count + n, sizeof(int))
+    cdef int* column = <int*>arena.take(<size_t>count + n, sizeof(int))
+    for i in range(n):
+        later[i] = i
+    for k in range(count):
+        row[k], column[k] = entries.row[k], entries.column[k]
+        degree[row[k]] += 1
+    cdef int crowded = dense_degree(n)  # such rows come last, and would hide the components
+    for k in range(count):
+        if degree[row[k]] <= crowded:
+            i, j = last_of_component(later, row[k]), last_of_component(later, column[k])
+            later[min(i, j)] = max(i, j)
+    for i in range(n):
+        if later[i] == i:
+            if last >= 0:
+                row[count], column[count], count = i, last, count + 1
+            last = i
+    entries[0] = Entries(n, count, row, column)
+    return 0
 
 
 @cython.final
@@ -34,8 +68,12 @@ cdef class SparseFactor:
         cdef int status
         self.release()
         self.arena.clear()
+        cdef int given = entries.count
+        if width < 0:
+            chain_components(&entries, self.arena)
         self.entries, self.constraints, self.width = entries, constraints, width
         self.values = self.arena.reals(entries.count)
+        zero(entries.count - given, self.values + given)
         if width >= 0:
             self.band = self.arena.reals(<size_t>entries.order * (width + 1))
             self.size = <double>entries.order * (width + 1)
@@ -64,6 +102,8 @@ cdef class SparseFactor:
             for k in range(self.entries.count):
                 i, j = self.entries.row[k], self.entries.column[k]
                 self.band[<size_t>j * stride + i - j] += self.values[k]
+            if self.width <= NARROW_BAND:
+                return factorize_narrow(n, self.width, self.band)
             dpbtrf_("L", &n, &self.width, self.band, &stride, &status)
             return status == 0
         sls_factorize_matrix(&self.sls, &status, self.entries.count, self.values)
@@ -74,8 +114,11 @@ cdef class SparseFactor:
 
     cdef int solve(self, double* v) except -1 nogil:
         cdef int status, n = self.entries.order, stride = self.width + 1
-        if self.width >= 0:
+        if self.width > NARROW_BAND:
             dpbtrs_("L", &n, &self.width, &ONE, self.band, &stride, v, &n, &status)
-            return 0
-        sls_solve_system(&self.sls, &status, n, v)
-        return raise_if_fatal(status)
+        elif self.width >= 0:
+            solve_narrow(n, self.width, self.band, v)
+        else:
+            sls_solve_system(&self.sls, &status, n, v)
+            raise_if_fatal(status)
+        return 0

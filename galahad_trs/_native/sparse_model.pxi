@@ -18,7 +18,7 @@ cdef class SparseModel(Model):
     cdef double* values
     cdef int* position
     cdef int width  # of the band, or -1
-    cdef bint analysed, has_metric
+    cdef bint analysed, as_given, has_metric
     cdef double* work
 
     def __cinit__(self):
@@ -47,7 +47,7 @@ cdef class SparseModel(Model):
         self.method = ("Lanczos and banded Cholesky" if self.width >= 0
                        else "Lanczos and sparse LDL'" if self.m > 0
                        else "Lanczos and sparse Cholesky")
-        self.lanczos_steps, self.solves_per_factorization = sparse_budgets(
+        self.budget = sparse_budget(
             self.n, self.entries.count, self.shifted.size, self.shifted.flops,
             self.width >= 0, self.has_metric)
         return 0
@@ -117,6 +117,9 @@ cdef class SparseModel(Model):
         self.width = choose_order(&entries, self.position, self.scratch)
         if self.m > 0 or not band_is_best(self.n, self.width):
             self.width = -1
+        self.as_given = True
+        for i in range(entries.order):
+            self.as_given &= self.position[i] == i
         for k in range(entries.count):
             i, j = self.position[entries.row[k]], self.position[entries.column[k]]
             entries.row[k], entries.column[k] = max(i, j), min(i, j)
@@ -155,6 +158,9 @@ cdef class SparseModel(Model):
     cdef int apply(self, SparseFactor factor, const double* v, double* to) except -1 nogil:
         """Solve with [v; 0]. The part of the solution that belongs to A stays in `work`."""
         cdef int i
+        if self.as_given and self.m == 0 and to != NULL:
+            copy(self.n, v, to)
+            return factor.solve(to)
         for i in range(self.n):
             self.work[self.position[i]] = v[i]
         for i in range(self.n, self.n + self.m):
@@ -168,8 +174,8 @@ cdef class SparseModel(Model):
     cdef inline double normal_part(self, int i) noexcept nogil:
         return self.work[self.position[self.n + i]] * self.row_scale(i)
 
-    cdef int solve(self, double* v) except -1 nogil:
-        return self.apply(self.shifted, v, v)
+    cdef int solve(self, const double* v, double* to) except -1 nogil:
+        return self.apply(self.shifted, v, to)
 
     cdef int project(self, double* r, double* z) except -1 nogil:
         cdef int i

@@ -72,6 +72,14 @@ cdef class Spectrum:
         copy(n - 1, beside, self.beside)
         return self.diagonalize()
 
+    cdef void invert(self, double shift) noexcept nogil:
+        """Go from the eigenvalues of (H + shift I)^-1, which are positive, to those of H."""
+        cdef double least = DBL_EPSILON * largest(self.n, self.values)
+        cdef int i
+        for i in range(self.n):
+            self.values[i] = 1 / max(self.values[i], least, NEGLIGIBLE) - shift
+        self.noise = 0
+
     cdef int diagonalize(self) except -1 nogil:
         cdef int first, last, n = self.n
         cdef double* d = self.values

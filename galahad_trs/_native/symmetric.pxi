@@ -21,13 +21,14 @@ cdef inline double* column_of(const Symmetric* S, int j) noexcept nogil:
 cdef void multiply(const Symmetric* S, const double* x, double* to) noexcept nogil:
     cdef int i, n = S.n
     cdef double one = 1, nothing = 0
+    cdef Rows rows = S.rows
     if S.layout == ABSENT:
         copy(n, x, to)
     elif S.layout == DENSE:
         dsymv_("L", &n, &one, S.rows.values, &n, x, &ONE, &nothing, to, &ONE)
     else:
         for i in range(n):
-            to[i] = row_dot(&S.rows, i, x)
+            to[i] = row_dot(&rows, i, x)
 
 
 cdef void get_diagonal(const Symmetric* S, double* to) noexcept nogil:
