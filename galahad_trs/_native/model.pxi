@@ -24,9 +24,6 @@ cdef class Model:
     def __cinit__(self):
         self.arena = Arena()
 
-    cdef int setup(self, Problem problem) except -1 nogil:
-        return 0
-
     cdef int factorize(self, double shift) except -1 nogil:
         """Return whether H + shift M is positive definite on the null space of A."""
         return 0

@@ -75,10 +75,12 @@ cdef class Pipeline:
 
     cdef int use(self, Layout layout) except -1 nogil:
         self.diagonalized = self.guess.has_krylov_space = False
+        if layout == SPARSE and not self.sparse.setup(self.problem):
+            if self.problem.n > LARGEST_TO_CONVERT:
+                refuse("A", "has rows so nearly dependent that its rank cannot be told")
+            layout = DENSE
         if layout == DENSE:
             self.dense.setup(self.problem)
-        elif layout == SPARSE:
-            self.sparse.setup(self.problem)
         self.layout = layout
         return 0
 

@@ -26,6 +26,7 @@ cdef class SparseModel(Model):
         self.shifted, self.metric = SparseFactor(), SparseFactor()
 
     cdef int setup(self, Problem problem) except -1 nogil:
+        """Return False if A is too near to losing rank for sparse elimination to tell."""
         cdef bint was_analysed = self.analysed
         self.analysed = False
         self.arena.clear()
@@ -42,15 +43,15 @@ cdef class SparseModel(Model):
             self.gather(compare=False)
             self.analyse()
         self.analysed = True
-        if self.has_metric:
-            self.factorize_metric()
+        if self.has_metric and not self.factorize_metric():
+            return False
         self.method = ("Lanczos and banded Cholesky" if self.width >= 0
                        else "Lanczos and sparse LDL'" if self.m > 0
                        else "Lanczos and sparse Cholesky")
         self.budget = sparse_budget(
             self.n, self.entries.count, self.shifted.size, self.shifted.flops,
             self.width >= 0, self.has_metric)
-        return 0
+        return True
 
     cdef inline bint put(self, int* at, int i, int j, double value, bint compare) noexcept nogil:
         cdef int k = at[0]
@@ -142,11 +143,10 @@ cdef class SparseModel(Model):
                         self.entries.row[k] == self.entries.column[k]))
             if not self.metric.factorize():
                 refuse_indefinite_metric()
-        if self.m > 0:  # without A, only Lanczos uses this factor, and the one above will do
-            copy(count, self.values + self.M_from, values)
-            if not self.metric.factorize():
-                refuse("A", "has rows so nearly dependent that its rank cannot be told")
-        return 0
+        if self.m == 0:  # only Lanczos uses this factor, and the one above will do
+            return True
+        copy(count, self.values + self.M_from, values)
+        return self.metric.factorize()
 
     cdef int factorize(self, double shift) except -1 nogil:
         cdef double* values = self.shifted.values
