@@ -36,12 +36,18 @@ cdef void lagrangian_gradient(Problem problem, Step* step, double* r, double* wo
     add(n, step.multiplier, work, r)
 
 
+cdef void add_normals(const Rows* A, const double* y, double* to) noexcept nogil:
+    cdef int i
+    for i in range(A.count):
+        add_row(A, i, y[i], to)
+
+
 cdef bint certify(Problem problem, Step* step, bint equality, double* r) noexcept nogil:
     """Finish r, from lagrangian_gradient, with A'y; set step.residual; and give the verdict."""
     cdef int i, n = problem.n
     cdef double x_length = length(n, step.x), g_length = length(n, problem.g), violation = 0
+    add_normals(&problem.A, step.y, r)
     for i in range(problem.A.count):
-        add_row(&problem.A, i, step.y[i], r)
         violation = hypot(violation, row_dot(&problem.A, i, step.x))
     cdef double size = g_length + x_length * (
         problem.H.norm + fabs(step.multiplier) * problem.M.norm)

@@ -113,7 +113,7 @@ cdef class DenseModel(Model):
             self.rotate(r)
             dtrsv_("U", "N", "N", &self.rank, self.qr, &self.full, self.work, &ONE)
         for j in range(self.rank):
-            y[self.pivots[j] - 1] = -self.work[j] / self.lengths[self.pivots[j] - 1]
+            y[self.pivots[j] - 1] -= self.work[j] / self.lengths[self.pivots[j] - 1]
         return 0
 
     cdef int factorize(self, double shift) except -1 nogil:

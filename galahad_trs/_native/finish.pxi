@@ -96,6 +96,8 @@ cdef class Finish:
             self.aim(step.multiplier, self.subspace.objective)
             if not settled:
                 self.hold_back(model.shift)
+            if self.shift == model.shift and self.rounds > 0:
+                reuse, self.rounds = True, self.rounds - 1
         return False
 
     cdef int iterate(self, Model model, const double* g, bint equality, Step* step) except -1 nogil:
@@ -120,8 +122,9 @@ cdef class Finish:
             step.gap = energy + 2 * max(semidefinite_from - step.multiplier, 0)
             if settled and step.gap > allowed_gap(self.subspace.objective, self.level):
                 step.gap = self.dual_gap(model, step, x_squared)
-            # K was indefinite above this multiplier, so the subspace lacks some curvature.
-            probing = step.multiplier <= self.low or equality and not step.on_boundary and residual == 0
+            # The subspace lacks some curvature if K is indefinite above its multiplier.
+            probing = self.subspace.size == 0 and residual == 0 or (
+                self.subspace.size > 0 and step.multiplier <= self.low)
             if settled and (
                     not probing or step.gap <= allowed_gap(self.subspace.objective, self.level)):
                 break

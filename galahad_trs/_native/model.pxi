@@ -47,5 +47,5 @@ cdef class Model:
         return 0
 
     cdef int multipliers(self, const double* r, double* y) except -1 nogil:
-        """Write the y of the independent rows that brings r + A'y nearest to zero."""
+        """Add to y the z, on the independent rows, that brings r + A'z nearest to zero."""
         return 0

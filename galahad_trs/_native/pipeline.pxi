@@ -135,7 +135,10 @@ cdef class Pipeline:
         model.lift(self.x, x)
         lagrangian_gradient(self.problem, step, self.r, self.x)
         zero(self.problem.A.count, step.y)
-        model.multipliers(self.r, step.y)
+        for _ in range(2 if self.problem.A.count else 0):  # the second time removes rounding error
+            copy(self.problem.n, self.r, self.x)
+            add_normals(&self.problem.A, step.y, self.x)
+            model.multipliers(self.x, step.y)
         return certify(self.problem, step, request.equality, self.r)
 
     cdef int route(self, Model model, Request* request, Answer* answer) except -1 nogil:

@@ -1,6 +1,9 @@
 # Finds independent rows of a sparse matrix, by Gaussian elimination one row at a time.
 
 cdef double PIVOT_THRESHOLD = 0.25  # a pivot may be this much smaller than the best, to save fill
+# A row that is nearly dependent on those before it waits for a later pass, in case a better one
+# makes it needless. Each pass asks at most this share of the independence that the last did.
+cdef double PATIENCE = 0.2
 
 
 cdef void heap_push(int* heap, int* size, int value) noexcept nogil:
@@ -46,6 +49,8 @@ cdef class Echelon:
     cdef int select(self, Rows* A, int n, double tolerance, int* kept) except -1 nogil:
         """List rows that span the row space of A in `kept`, and return their number."""
         cdef int i, k, long_rows
+        cdef double wanted
+        cdef bint undecided
         self.arena.clear()
         self.capacity = A.start[A.count]
         allocate_rows(&self.rows, A.count, self.capacity, self.arena)
@@ -56,12 +61,18 @@ cdef class Echelon:
         self.work = self.arena.reals(n)
         for k in range(A.start[A.count]):
             self.uses[A.column[k]] += 1
+        cdef int* decided = self.arena.ints(A.count)
         for long_rows in range(2):  # last, because they would fill in every row after them
-            for i in range(A.count):
-                if (A.start[i + 1] - A.start[i] > dense_degree(n)) == long_rows:
-                    check_signals()
-                    kept[self.rows.count] = i
-                    self.absorb(A, i, tolerance)
+            wanted, undecided = 1, True
+            while undecided:
+                wanted, undecided = wanted * min(wanted**0.5, PATIENCE), False
+                for i in range(A.count):
+                    if not decided[i] and long_rows == (
+                            A.start[i + 1] - A.start[i] > dense_degree(n)):
+                        check_signals()
+                        kept[self.rows.count] = i
+                        decided[i] = self.absorb(A, i, wanted, tolerance)
+                        undecided |= not decided[i]
         self.arena.clear()
         return self.rows.count
 
@@ -76,14 +87,13 @@ cdef class Echelon:
                     heap_push(self.pending, &self.waiting, self.pivot_row[j])
             self.work[j] += factor * rows.values[k]
 
-    cdef int absorb(self, Rows* A, int i, double tolerance) except -1 nogil:
+    cdef int absorb(self, Rows* A, int i, double wanted, double tolerance) except -1 nogil:
+        """Keep row i or drop it as dependent, or return False if it must wait."""
         cdef int j, k, pivot = -1
         cdef double factor, left = 0
         cdef double size = largest(A.start[i + 1] - A.start[i], A.values + A.start[i])
         self.filled = self.waiting = 0
         self.accumulate(A, i, 1)
-        for k in range(A.start[i], A.start[i + 1]):
-            self.uses[A.column[k]] -= 1
         while self.waiting > 0:
             k = heap_pop(self.pending, &self.waiting)
             factor, self.work[self.pivot_column[k]] = self.work[self.pivot_column[k]], 0
@@ -93,14 +103,19 @@ cdef class Echelon:
         for k in range(self.filled):
             self.present[self.pattern[k]] = False
             left = max(left, fabs(self.work[self.pattern[k]]))
+        if tolerance * size < left < wanted * size:
+            return False
+        for k in range(A.start[i], A.start[i + 1]):
+            self.uses[A.column[k]] -= 1
         if left <= tolerance * size:
-            return 0
+            return True
         for k in range(self.filled):
             j = self.pattern[k]
             if fabs(self.work[j]) >= PIVOT_THRESHOLD * left and (
                     pivot < 0 or self.uses[j] < self.uses[pivot]):
                 pivot = j
-        return self.append(pivot)
+        self.append(pivot)
+        return True
 
     cdef int append(self, int pivot) except -1 nogil:
         cdef Rows old = self.rows

@@ -199,5 +199,5 @@ cdef class SparseModel(Model):
         if self.m > 0:
             self.apply(self.metric, r, NULL)
         for i in range(self.m):
-            y[self.kept[i]] = -self.normal_part(i)
+            y[self.kept[i]] -= self.normal_part(i)
         return 0
