@@ -9,6 +9,8 @@ cdef enum:
     LARGEST_TO_CONVERT = 3000
     # Up to this width, narrow_band.pxi is faster than LAPACK.
     NARROW_BAND = 16
+    # Up to this many rows of A, projecting by a dense basis is faster than a solve with SLS.
+    FEW_CONSTRAINTS = 16
     # What a dissection spends on each node of a part, in the time of one flop of a front.
     FLOPS_PER_VISIT = 1000
 
@@ -63,10 +65,10 @@ cdef inline Budget dense_budget(int n) noexcept nogil:
 
 
 cdef Budget sparse_budget(int n, double entries, double size, double flops, bint banded,
-                          bint has_metric) noexcept nogil:
+                          int m, bint has_metric) noexcept nogil:
     cdef double factorization = n * (25 if banded else 1000) + flops / 8  # in nanoseconds
-    cdef double solve = n * (10 if banded else 60) + 2 * size
-    cdef double product = 2.5 * entries, step = product + solve * has_metric
+    cdef double solve = (n * (10 if banded else 60) + 2 * size) * (2 if m > 0 else 1)
+    cdef double product = 2.5 * entries, step = product + (solve if has_metric else 3.0 * n * m)
     cdef double steps = min(3 * factorization / step, sqrt(factorization / SMALL_SOLVE_TIME))
     cdef double solves = 2 * factorization / (solve + 4 * product)
     return Budget(14, 0, <int>max(12, min(steps, 500)), <int>max(3, min(solves, 20)),

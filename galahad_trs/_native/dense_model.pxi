@@ -116,10 +116,15 @@ cdef class DenseModel(Model):
             y[self.pivots[j] - 1] -= self.work[j] / self.lengths[self.pivots[j] - 1]
         return 0
 
-    cdef int factorize(self, double shift) except -1 nogil:
+    cdef double* storage(self) except NULL nogil:
+        """Room for one factorization of H, which gives up the one before."""
         if self.factor == NULL:
             self.factor = self.arena.reals(<size_t>self.n * self.n)
-        return shifted_cholesky(&self.H, shift, self.factor)
+        self.shift = INFINITY
+        return self.factor
+
+    cdef int factorize(self, double shift) except -1 nogil:
+        return shifted_cholesky(&self.H, shift, self.storage())
 
     cdef int solve(self, const double* v, double* to) except -1 nogil:
         copy(self.n, v, to)

@@ -6,13 +6,14 @@ cdef double GUESS_TOLERANCE = 1e-7
 
 @cython.final
 cdef class Guess:
-    cdef Lanczos lanczos, inverse
+    cdef Lanczos lanczos, inverse, echo
     cdef Finish finish
     cdef bint has_krylov_space  # for the present model and g, at any radius
     cdef bint equality, converged
 
     def __cinit__(self, DiagonalTRS trs, Finish finish):
         self.lanczos, self.inverse, self.finish = Lanczos(trs, False), Lanczos(trs, True), finish
+        self.echo = Lanczos(trs, False)
 
     cdef int solve(self, Model model, const double* g, bint equality, double hint,
                    Step* step) except -1 nogil:
@@ -24,7 +25,7 @@ cdef class Guess:
             self.lanczos.start(model, g)
         self.has_krylov_space = False  # until Lanczos is known to have run undisturbed
         self.converged = self.lanczos.run(model, g, equality, least, GUESS_TOLERANCE)
-        cdef bint reuse = self.can_reuse_factor(model, g)
+        cdef bint reuse = self.reuses_factor(model, g)
         self.has_krylov_space = True
         self.aim(model, g)
         if not self.converged and self.finish.shift < hint < INFINITY:
@@ -47,19 +48,28 @@ cdef class Guess:
                 self.aim(model, g)
         return self.finish.run(model, g, equality, reuse, step)
 
-    cdef int can_reuse_factor(self, Model model, const double* g) except -1 nogil:
+    cdef int reuses_factor(self, Model model, const double* g) except -1 nogil:
         """A factor at a lower shift is proof enough, if the step can be finished quickly."""
         cdef double multiplier = self.lanczos.step.multiplier
         if model.shift > multiplier + SHIFT_MARGIN * fabs(self.lanczos.objective):
             return False
-        if self.converged and self.lanczos.basis != NULL:
-            self.lanczos.run(model, g, self.equality, 0, RESIDUAL_TARGET)
+        if not self.converged:
+            return model.shift >= multiplier
+        self.lanczos.run(model, g, self.equality, 0, RESIDUAL_TARGET)
+        if self.lanczos.basis != NULL or model.shift >= multiplier:
             return True
-        return model.shift >= multiplier
+        if 2 * self.lanczos.steps_that_matter() > self.lanczos.budget:
+            return False
+        self.start_from(self.lanczos, model, g)
+        return True
+
+    cdef int start_from(self, Lanczos lanczos, Model model, const double* g) except -1 nogil:
+        lanczos.write_step(model, g, self.echo, self.finish.r)
+        return self.finish.subspace.extend(model, g, self.finish.r)
 
     cdef int take_guess(self, Lanczos lanczos, Model model, const double* g) except -1 nogil:
-        if lanczos.write_step(model.n, self.finish.r):
-            self.finish.subspace.extend(model, g, self.finish.r)
+        if lanczos.basis != NULL:
+            self.start_from(lanczos, model, g)
         self.finish.aim(lanczos.step.multiplier, lanczos.objective)
         return 0
 

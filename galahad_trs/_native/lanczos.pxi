@@ -129,10 +129,24 @@ cdef class Lanczos:
                 return False
             target = self.steps + steps_to_next_check(self.steps - self.block, model.budget.step_time)
 
-    cdef bint write_step(self, int n, double* x) noexcept nogil:
-        """Write the x of the last small solve, and return whether the vectors were kept."""
-        if self.basis == NULL or self.steps == 0:
-            return False
-        zero(n, x)
-        combine(n, self.steps, self.basis, self.step.x, 1, x)
-        return True
+    cdef int steps_that_matter(self) noexcept nogil:
+        """How many vectors have more than rounding error as their weight in the step."""
+        cdef int count = self.steps
+        while count > 0 and fabs(self.step.x[count - 1]) <= ROUNDING * fabs(self.step.x[0]):
+            count -= 1
+        return count
+
+    cdef int write_step(self, Model model, const double* g, Lanczos echo,
+                        double* x) except -1 nogil:
+        """Write the x of the last small solve. Vectors not kept are made again by `echo`."""
+        cdef int k
+        zero(model.n, x)
+        if self.basis != NULL:
+            combine(model.n, self.steps, self.basis, self.step.x, 1, x)
+            return 0
+        echo.start(model, g)
+        for k in range(self.steps_that_matter()):
+            check_signals()
+            add(model.n, self.step.x[k], echo.Mv if echo.v == NULL else echo.v, x)
+            echo.advance(model)
+        return 0

@@ -167,7 +167,7 @@ cdef class Pipeline:
         if not self.diagonalized:
             check_signals()
             self.finish.factorizations += 1
-            self.spectrum.of_dense(model.n, model.H.rows.values, model.n)
+            self.spectrum.of_dense(model.n, model.H.rows.values, model.n, self.dense.storage())
             self.diagonalized = True
         self.spectrum.minimize(self.g, request.equality, step)
         return True

@@ -9,6 +9,7 @@ cdef double LONG_ROW_SCALE = 2.0 ** -60
 cdef class SparseModel(Model):
     cdef Arena analysis, scratch  # `analysis` outlives new values on the same pattern
     cdef Echelon echelon
+    cdef Normals normals  # in place of `metric`, without M and with few constraints
     cdef SparseFactor shifted, metric
     cdef Rows A
     cdef int* kept  # the independent rows of A
@@ -24,6 +25,7 @@ cdef class SparseModel(Model):
     def __cinit__(self):
         self.analysis, self.scratch, self.echelon = Arena(), Arena(), Echelon()
         self.shifted, self.metric = SparseFactor(), SparseFactor()
+        self.normals = Normals()
 
     cdef int setup(self, Problem problem) except -1 nogil:
         """Return False if A is too near to losing rank for sparse elimination to tell."""
@@ -37,20 +39,23 @@ cdef class SparseModel(Model):
         if self.A.count > 0:
             self.kept = self.arena.ints(self.A.count)
             self.m = self.echelon.select(&self.A, self.n, RANK_TOLERANCE, self.kept)
-        self.has_metric = self.m > 0 or self.M.layout != ABSENT
+        cdef bint has_metric = self.m > FEW_CONSTRAINTS or self.M.layout != ABSENT
+        was_analysed &= has_metric == self.has_metric
+        self.has_metric = has_metric
         self.work = self.arena.reals(<size_t>self.n + self.m)
         if not (was_analysed and self.gather(compare=True)):
             self.gather(compare=False)
             self.analyse()
         self.analysed = True
-        if self.has_metric and not self.factorize_metric():
+        if not (self.factorize_metric() if has_metric
+                else self.normals.setup(&self.A, self.kept, self.m, self.n, self.arena)):
             return False
         self.method = ("Lanczos and banded Cholesky" if self.width >= 0
                        else "Lanczos and sparse LDL'" if self.m > 0
                        else "Lanczos and sparse Cholesky")
         self.budget = sparse_budget(
             self.n, self.entries.count, self.shifted.size, self.shifted.flops,
-            self.width >= 0, self.has_metric)
+            self.width >= 0, self.m, has_metric)
         return True
 
     cdef inline bint put(self, int* at, int i, int j, double value, bint compare) noexcept nogil:
@@ -180,7 +185,8 @@ cdef class SparseModel(Model):
     cdef int project(self, double* r, double* z) except -1 nogil:
         cdef int i
         if not self.has_metric:
-            return Model.project(self, r, z)
+            self.normals.remove(r)
+            return 0 if z == NULL else Model.project(self, r, z)
         self.apply(self.metric, r, z)
         for i in range(self.m):
             add_row(&self.A, self.kept[i], -self.normal_part(i), r)
@@ -196,8 +202,11 @@ cdef class SparseModel(Model):
 
     cdef int multipliers(self, const double* r, double* y) except -1 nogil:
         cdef int i
-        if self.m > 0:
+        cdef double* w = NULL
+        if self.has_metric:
             self.apply(self.metric, r, NULL)
+        elif self.m > 0:
+            w = self.normals.coefficients(r)
         for i in range(self.m):
-            y[self.kept[i]] -= self.normal_part(i)
+            y[self.kept[i]] -= self.normal_part(i) if self.has_metric else w[i]
         return 0

@@ -46,11 +46,13 @@ cdef class Spectrum:
         self.c, self.z = self.values + 3 * n, self.values + 4 * n
         return 0
 
-    cdef int of_dense(self, int n, const double* lower, size_t stride) except -1 nogil:
+    cdef int of_dense(self, int n, const double* lower, size_t stride,
+                      double* storage) except -1 nogil:
+        """The reflectors are kept in `storage`, which has room for n x n numbers."""
         cdef int i, info, room = 32 * n
         cdef double least = INFINITY
         self.reset(n)
-        self.reflectors = self.arena.reals(<size_t>n * n)
+        self.reflectors = storage
         copy_lower(n, lower, stride, self.reflectors)
         if n < BLOCKED_FROM:
             dsytd2_("L", &n, self.reflectors, &n, self.values, self.beside, self.tau, &info)

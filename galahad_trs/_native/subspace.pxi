@@ -15,6 +15,7 @@ cdef class Subspace:
     cdef double* product
     cdef double* other
     cdef double H[SUBSPACE_SIZE * SUBSPACE_SIZE]
+    cdef double reflectors[SUBSPACE_SIZE * SUBSPACE_SIZE]
     cdef double g[SUBSPACE_SIZE]
     cdef double weights[SUBSPACE_SIZE]
     cdef double objective, lowest  # of the last projected problem
@@ -77,7 +78,7 @@ cdef class Subspace:
             step.multiplier, step.on_boundary, step.hard_case = 0, False, False
             self.objective, self.lowest = 0, INFINITY
             return 0
-        self.spectrum.of_dense(self.size, self.H, SUBSPACE_SIZE)
+        self.spectrum.of_dense(self.size, self.H, SUBSPACE_SIZE, self.reflectors)
         self.spectrum.noise = ROUNDING
         cdef Step projected = step[0]
         projected.x = small
