@@ -115,10 +115,13 @@ def solve_batch(
     records = np.zeros(shape, _RECORD)
     _blas.bind()
     g = _operands.contiguous(g, "g")
-    _run(_core.Batch(H, M, A, g, choices, radius, f, equality, x, y, records), records.size, workers)
+    batch = _core.Batch(H, M, A, g, choices, radius, f, equality, x, y, records)
+    _run(batch, records.size, workers)
 
     fields: dict[str, NDArray[Any]] = {name: records[name].copy() for name in _RECORD.names or ()}
+    if single:
+        fields["success"] &= ~_operands.overflows_float32(x)
     for array in (x, y, *(fields[name] for name in _REAL_FIELDS)):
         if array is not None:
             array[~fields["success"]] = np.nan
-    return BatchResult(_operands.narrow(x) if single else x, y, **fields)
+    return BatchResult(x.astype(np.float32) if single else x, y, **fields)

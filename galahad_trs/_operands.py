@@ -65,7 +65,10 @@ def real_array(value: Any, name: str) -> NDArray[Any]:
     array: NDArray[Any] = value
     if array.dtype.kind != "f":
         if array.dtype.kind == "O" and all(isinstance(v, numbers.Real) for v in array.flat):
-            return array.astype(np.float64)
+            try:
+                return array.astype(np.float64)
+            except OverflowError:
+                raise ValueError(f"{name} holds a number too large for float64") from None
         _check_dtype(array.dtype, name)
     return array
 
@@ -77,10 +80,9 @@ def contiguous(array: NDArray[Any], name: str) -> Reals:
     return result if result.flags.aligned else result.copy()
 
 
-def narrow(x: Reals) -> NDArray[np.float32]:
-    if np.any(np.abs(x) > np.finfo(np.float32).max):
-        raise ValueError("radius is so large that x overflows float32; pass H or g as float64")
-    return x.astype(np.float32)
+def overflows_float32(x: Reals) -> NDArray[np.bool_]:
+    """For each step along the last axis."""
+    return np.asarray((np.abs(x) > np.finfo(np.float32).max).any(axis=-1))
 
 
 def number(value: Any, name: str) -> float:
@@ -146,14 +148,20 @@ def matrix(value: Any, name: str) -> Any:
     return real_array(value, name)
 
 
+def _narrow(indices: NDArray[Any]) -> Indices:
+    """An index too wide for 32 bits stays out of range, and does not wrap around."""
+    if indices.itemsize > 4:
+        indices = indices.clip(-1, MOST_ENTRIES)
+    return np.ascontiguousarray(indices, np.intc)
+
+
 def _sparse(S: Any, name: str, triangle: int) -> Operand:
     if S.nnz > MOST_ENTRIES // 4 or S.shape[0] > MOST_UNKNOWNS:
         raise ValueError(f"{name} is too large: its entries cannot be counted in 32-bit indices")
     S = S.tocsr()
-    rows, start = S.shape[0], np.ascontiguousarray(S.indptr, np.intc)
+    rows, start, column = S.shape[0], _narrow(S.indptr), _narrow(S.indices)
     if len(start) != rows + 1 or start[0] != 0 or start[-1] > min(len(S.indices), len(S.data)):
         raise ValueError(f"{name} is a broken sparse matrix: its arrays disagree in length")
-    column = np.ascontiguousarray(S.indices, np.intc)
     return Operand(SPARSE, triangle, rows, contiguous(S.data, name), start, column)
 
 

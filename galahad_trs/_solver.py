@@ -50,7 +50,9 @@ def _run(
         limit = min(limit, _operands.count(max_factorizations, "max_factorizations", 0))
     x, y = np.empty(len(g)), None if A is None else np.empty(A.rows)
     status, fields = pipeline.solve(g, radius, f, equality, guess, limit, x, y)
-    step = _operands.narrow(x) if single else x
+    if single and _operands.overflows_float32(x):
+        raise ValueError("radius is so large that x overflows float32; pass H or g as float64")
+    step = x.astype(np.float32) if single else x
     if status:
         raise _errors.for_status(status, step)
     return Result(step, y, *fields)

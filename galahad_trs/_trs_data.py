@@ -191,6 +191,8 @@ class Data:
         fresh = copy.copy(control)
         if purpose != self._analysed:
             fresh.new_h = fresh.new_m = fresh.new_a = 2
+        for name in ("error", "warning", "out"):  # to slblt alone, 0 is standard error
+            setattr(fresh.sls_control, name, getattr(fresh.sls_control, name) or -1)
         handle.reset_control(fresh)
         self._analysed = None
         dumps = _dumps(control)

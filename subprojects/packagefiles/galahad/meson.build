@@ -92,10 +92,9 @@ foreach group : groups
 endforeach
 
 metis_sources = []
-foreach name : '''auxapi balance bucketsort checkgraph coarsen compress contig debug error fm
-    fortran fs gklib gkregex graph initpart io kwayfm kwayrefine mcore mcutil memory minconn
-    mincover mmd ometis options random refine separator sfm srefine string timers timing util
-    wspace'''.split()
+foreach name : '''auxapi balance bucketsort coarsen compress contig debug error fm fortran fs
+    gklib graph initpart io kwayfm kwayrefine mcore mcutil memory minconn mincover mmd ometis
+    options random refine separator sfm srefine timers timing util wspace'''.split()
   metis_sources += files(f'src/nodend/metis52/@name@.c')
 endforeach
 

@@ -16,6 +16,9 @@ void metis_raise(int signal_number) {
   if (gk_cur_jbufs >= 0) gk_sigthrow(signal_number);
 }
 
+/* All that METIS needs of its string library, which would bring in an LGPL regex engine. */
+char *gk_strdup(char *text) { return strcpy(gk_malloc(strlen(text) + 1, "gk_strdup"), text); }
+
 int galahad_nodend52_adapter(idx_t *n, idx_t *start, idx_t *neighbours, idx_t *options,
                              idx_t *order, idx_t *position) {
   idx_t base = options[METIS_OPTION_NUMBERING] == 1;

@@ -1,0 +1,165 @@
+"""One test for each patch, under its name, through `capi`. Each fails on GALAHAD as released."""
+
+import dataclasses
+import time
+
+import families
+import numpy as np
+import oracle
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from oracle import Problem
+from through_capi import solve_with_capi
+
+from galahad_trs import capi
+
+H3, G3 = np.array([[1.0, 0, 4], [0, 2, 0], [4, 0, 3]]), np.array([5.0, 0, 4])
+DIAGONAL = {"schemes": ["diagonal"]}
+SPARSE = {"dense_factorization": 0}
+IN_TEST_HOST = {"interrupt", "memory-errors", "slblt-threads"}
+FOR_SPEED_ALONE = {"optional-clocks", "slblt-children"}
+
+
+def check(p, **options):
+    answer = solve_with_capi(p, **options)
+    assert answer.status == 0
+    assert oracle.fault(p, answer.x) is None
+    assert answer.inform.obj == pytest.approx(p.objective(answer.x), rel=1e-8, abs=1e-300)
+    return answer
+
+
+def again(answer, **changes):
+    capi.trs_reset_control(answer.control, answer.data)
+    assert capi.trs_solve_problem(answer.data, **answer.arguments | changes) == 0
+    return capi.trs_information(answer.data)
+
+
+def tridiagonal(n, diagonal, **options):
+    data, control = capi.trs_initialize()
+    for name, value in options.items():
+        setattr(control, name, value)
+    i, x = np.arange(n), np.empty(n)
+    capi.trs_import(control, data, n, "coordinate", np.r_[i, i[1:]], np.r_[i, i[:-1]])
+    H_val = np.r_[np.broadcast_to(diagonal, n), np.ones(n - 1)]
+    return capi.trs_solve_problem(data, 1e9, 0, np.ones(n), H_val, x), capi.trs_information(data)
+
+
+def test_every_patch_is_tested_and_documented(root):
+    table = (root / "docs/patches.md").read_text(encoding="utf-8")
+    for path in (root / "subprojects/packagefiles/patches").iterdir():
+        name = path.stem[3:]
+        assert f"`{name}`" in table
+        assert name in IN_TEST_HOST | FOR_SPEED_ALONE or f"test_{name.replace('-', '_')}" in globals()
+
+
+def test_import_output_unit():
+    check(Problem(H3, G3, 1, np.eye(3), np.ones((1, 3))), out=-1)
+
+
+def test_optional_m_and_a():
+    answer = check(Problem(H3, G3, 1, 2 * np.eye(3), np.ones((1, 3))))
+    assert again(answer, M_val=None, A_val=None).multiplier == pytest.approx(4)
+
+
+def test_factorization_count():
+    answer = check(Problem(H3, G3, 1), **SPARSE)
+    answer.control.max_factorizations = answer.inform.factorizations
+    assert again(answer).factorizations == answer.inform.factorizations
+
+
+def test_solve_clock():
+    p = families.pose(families.hard, "ball", 200, 0)
+    start = time.perf_counter()
+    spent = solve_with_capi(p, **SPARSE).inform.time
+    parts = spent.clock_assemble + spent.clock_analyse + spent.clock_factorize + spent.clock_solve
+    assert spent.total > 0
+    assert 0 < spent.clock_solve < parts <= spent.clock_total <= time.perf_counter() - start
+
+
+@pytest.mark.parametrize("dense", [0, 1])
+def test_unchanged_h(dense):
+    p = Problem(H3, G3, 1, np.diag([1.0, 2, 3]))
+    answer = check(p, dense_factorization=dense)
+    answer.control.new_h, p.g = 0, np.array([1.0, 2, 3])
+    answer.control.new_m = 0 if dense else 1
+    again(answer, c=p.g)
+    assert oracle.fault(p, answer.x) is None
+
+
+def test_dense_upper_triangle():
+    data, control = capi.trs_initialize()
+    control.dense_factorization, x = 1, np.empty(3)
+    capi.trs_import(control, data, 3, "coordinate", [0, 1, 2, 0], [0, 1, 2, 2])
+    assert capi.trs_solve_problem(data, 1, 0, G3, np.array([1.0, 2, 3, 4]), x) == 0
+    assert_allclose(x, [-1, 0, 0], atol=1e-9)
+
+
+def test_diagonal_interior():
+    assert check(Problem(np.diag([2.0, 4]), np.ones(2), 10), **DIAGONAL).inform.obj == -0.375
+    assert check(Problem(np.diag([-2.0, 4]), np.zeros(2), 1), **DIAGONAL).inform.obj == -1
+
+
+@pytest.mark.parametrize("radius", [0.5, 0.56, 0.6, 1, 10])
+def test_equality_interior(radius):
+    H = np.array([[2.0, 1], [1, 4]])
+    check(Problem(H, np.ones(2), radius, equality=True), use_initial_multiplier=True, **SPARSE)
+
+
+@pytest.mark.parametrize("leak", 10.0 ** np.arange(-18, -3))
+def test_diagonal_near_pole(leak):
+    check(Problem(np.diag([-1.0, 1]), np.array([leak, 1]), 2), **DIAGONAL)
+
+
+def test_multiplier_bounds():
+    check(Problem(np.eye(2), np.zeros(2), 1, equality=True), **SPARSE)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_refinement_near_pole(seed):
+    check(families.pose(families.hard, "ball", 6, seed), **SPARSE)
+
+
+def test_relative_stopping():
+    check(Problem(1e-8 * H3, 1e-16 * np.array([1.0, 2, 3]), 1e-8), **SPARSE)
+    check(Problem(1e-14 * H3, 1e-14 * np.array([0.0, 2, 1e-4]), 1), **SPARSE)
+
+
+def test_hard_case_step():
+    assert check(Problem(-np.eye(2), np.zeros(2), 1), **SPARSE).inform.hard_case
+    for seed in range(20):
+        check(families.pose(families.nearly_hard, "M_sphere", 5, seed), **SPARSE)
+
+
+def test_constrained_inertia():
+    assert_array_equal(check(Problem(H3, G3, 1, A=H3)).x, 0)
+    check(Problem(np.diag([0.0, 0, 1]), np.array([1.0, 0, 0]), 1, A=np.array([[0.0, 0, 1]])))
+
+
+def test_general_m():
+    check(Problem(H3, G3, 1, np.ones((3, 3)) + 0.1 * np.eye(3)), **SPARSE)
+
+
+@pytest.mark.parametrize(("cost", "unit"), [(1e100, 1), (1e-100, 1), (1, 1e100), (1, 1e-100)])
+def test_extreme_units(cost, unit):
+    p = Problem(H3 * cost / unit**2, np.array([1.0, 2, 3]) * cost / unit, unit)
+    check(p, **SPARSE)
+    check(dataclasses.replace(p, A=np.ones((1, 3))))
+
+
+def test_orderings():
+    status, inform = tridiagonal(2000, 3, definite_linear_solver="pbtr")
+    assert (status, inform.sls_inform.semi_bandwidth) == (0, 1)
+
+
+def test_slblt_early_exit():
+    diagonal = np.full(3000, 3.0)
+    diagonal[::500] = 0.5  # positive, so that the first factorization is tried and fails
+    status, inform = tridiagonal(3000, diagonal, use_initial_multiplier=True)
+    assert (status, inform.x_norm) == (0, pytest.approx(1e9))
+
+
+def test_slblt_last_row():
+    planted = pytest.importorskip("planted")
+    for seed in range(10):
+        p, _ = planted.plant("boundary", "grid", "M_A_sphere", 150, seed)
+        check(p.dense(), sls_control={"ordering": 8, "relative_pivot_tolerance": 0.4})

@@ -1,0 +1,90 @@
+"""Spec files, as people save them."""
+
+import os
+import re
+
+import pytest
+
+from galahad_trs import capi
+
+CLEAN = """BEGIN TRS
+  stop-normal-case 1.0e-12
+  factorization-limit 7
+  equality-problem yes
+  definite-linear-equation-solver potr
+END TRS
+BEGIN SLS
+  ordering 7
+END
+"""
+UNTIDY = """! options, café
+BEGIN TRU SPECIFICATION
+  something-else 1
+END
+
+begin trs specification
+\tSTOP-Normal-Case\t1.0D-12   ! a comment
+* print-level 3
+ factorization-limit    +7
+ equality-problem
+ definite-linear-equation-solver "potr"
+end trs specification
+Begin Sls
+ ordering 7"""
+
+
+@pytest.mark.parametrize("text", [CLEAN, UNTIDY], ids=["clean", "untidy"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+def test_all_read_alike(tmp_path, text, newline, encoding):
+    path = tmp_path / "mes réglages.spc"
+    path.write_bytes(text.replace("\n", newline).encode(encoding))
+    control, expected = capi.Control(), capi.Control()
+    expected.stop_normal, expected.max_factorizations, expected.equality_problem = 1e-12, 7, True
+    expected.definite_linear_solver, expected.sls_control.ordering = "potr", 7
+    capi.trs_read_specfile(control, path if newline == "\n" else os.fsencode(path))
+    assert control == expected
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("stop-normal 1", "unknown keyword 'stop-normal'"),
+        ("print-level 1.5", "must be an integer"),
+        ("print-level", "must be an integer"),
+        ("stop-hard-case nan", "must be a number"),
+        ("equality-problem perhaps", "must be yes or no"),
+        ("printout-device 20", "not an open output unit"),
+        ("problem-file " + "x" * 40, "too long"),
+    ],
+)
+def test_a_bad_line_is_reported_and_changes_nothing(tmp_path, line, message):
+    path, control = tmp_path / "bad.spc", capi.Control()
+    path.write_text(f"BEGIN TRS\nfactorization-limit 7\n{line}\nEND\n")
+    with pytest.raises(ValueError, match=f"bad.spc, line 3: .*{message}"):
+        capi.trs_read_specfile(control, path)
+    assert control == capi.Control()
+
+
+def test_a_missing_file_or_block(tmp_path):
+    path = tmp_path / "absent.spc"
+    with pytest.raises(FileNotFoundError, match=r"absent\.spc"):
+        capi.trs_read_specfile(capi.Control(), path)
+    assert not path.exists()
+    path.write_text("BEGIN SLS\nEND\n")
+    with pytest.raises(ValueError, match=r"line 2: .*no BEGIN TRS block"):
+        capi.trs_read_specfile(capi.Control(), path)
+
+
+@pytest.mark.parametrize("package", ["trs", "sls", "ir", "nodend"])
+def test_every_keyword_of_galahads_reader_is_known(galahad_source, tmp_path, package):
+    source = (galahad_source / f"src/{package}/{package}.F90").read_text(errors="replace")
+    keywords = re.findall(r"(?m)^ +spec\(.*\)%keyword *=[\s&]*'([^']+)'", source)
+    assert len(keywords) > 5
+    path, control = tmp_path / "all.spc", capi.Control()
+    for keyword in keywords:
+        path.write_text(f"BEGIN TRS\nEND\nBEGIN {package}\n{keyword} {'?' * 500}\n")
+        with pytest.raises(ValueError, match="bad value"):
+            capi.trs_read_specfile(control, path)
