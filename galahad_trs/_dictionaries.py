@@ -5,7 +5,7 @@ from typing import Any
 from galahad_trs._core import Field, Struct
 from galahad_trs._trs_data import LINEAR_SOLVERS
 
-_LEFT_OUT = ("f_indexing", "history", "solver", "slblt_inform")
+_LEFT_OUT = ("f_indexing", "history", "solver", "slblt_inform", "mpi_ierr")
 # It also reports on SILS, which is not built there or here: its integer, then its real fields.
 _SILS = {
     "sils_ainfo": (
@@ -21,9 +21,21 @@ _SILS = {
     "sils_sinfo": ("flag stat", "cond cond2 berr berr2 error"),
 }
 # Solvers that GALAHAD knows of, and silently replaces when they are not built.
-_ABSENT_SOLVERS = (
-    "sils ma27 ma57 ma77 ma86 ma87 ma97 ssids mumps pardiso mkl_pardiso pastix wsmp".split()
-)
+_ABSENT_SOLVERS = [
+    "sils",
+    "ma27",
+    "ma57",
+    "ma77",
+    "ma86",
+    "ma87",
+    "ma97",
+    "ssids",
+    "mumps",
+    "pardiso",
+    "mkl_pardiso",
+    "pastix",
+    "wsmp",
+]
 
 
 def _keys(struct: Struct) -> dict[str, Field]:
@@ -37,7 +49,7 @@ def _keys(struct: Struct) -> dict[str, Field]:
 
 
 def to_dictionary(struct: Struct) -> dict[str, Any]:
-    result = {}
+    result: dict[str, Any] = {}
     for key, field in _keys(struct).items():
         value = getattr(struct, field.name)
         if isinstance(value, Struct):

@@ -195,7 +195,7 @@ class Solver:
         New values on the same sparsity pattern skip its analysis. If a new matrix is refused,
         the solver keeps all the old ones.
         """
-        given = {
+        given: dict[str, Any] = {
             name: None if value is None and name != "H" else _operands.matrix(value, name)
             for name, value in (("H", H), ("M", M), ("A", A))
             if value is not ...

@@ -1,4 +1,4 @@
-"""Reads GALAHAD's spec files. Its own reader skips what it cannot use, and creates missing files."""
+"""Reads GALAHAD's spec files. Its own reader skips bad lines, and creates a missing file."""
 
 import codecs
 import copy

@@ -231,6 +231,7 @@ class SLSInform(Struct):
     time: SLSTime
     slblt_inform: SLBLTInform
     nodend_inform: NodendInform
+    mpi_ierr: int
     lapack_error: int
 
 class SLSTime(Struct):

@@ -64,7 +64,7 @@ class _Search:
         # step.fun / x'x is half the curvature along the most negative direction.
         return bool(2 * step.fun < -max(gtol, noise.max()) * (step.x @ step.x))
 
-    def attempt(self, step: Reals, predicted: float, eta: float) -> float:
+    def attempt(self, step: Any, predicted: float, eta: float) -> float:
         """Move by the step if it is good enough. Return the actual over the predicted decrease."""
         x = self.x + step
         f = self.objective.value(x)

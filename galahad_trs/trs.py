@@ -157,7 +157,7 @@ def _certify(
     """Solve again with a certificate, overwrite x and y if they differ, and return the status."""
     inform = capi.trs_information(state.data)
     patterns = state.data._patterns
-    matrices = {
+    matrices: dict[str, Any] = {
         name: patterns[name].operand(patterns[name].expand(given, x.dtype))
         for name, given in values.items()
         if given is not None
@@ -173,6 +173,11 @@ def _certify(
         x[:] = error.x
         state.corrections = {"status": error.status}
         return error.status
+    except ValueError as error:
+        if not str(error).startswith("M "):  # TRS lets an M pass that is singular to rounding
+            raise
+        state.corrections = {"status": _UNSUITABLE_M}
+        return _UNSUITABLE_M
     distance = np.abs(x - result.x).max()
     if inform.status == 0 and distance <= _SAME_STEP * np.abs(result.x).max():
         return 0

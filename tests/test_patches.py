@@ -16,7 +16,7 @@ from galahad_trs import capi
 H3, G3 = np.array([[1.0, 0, 4], [0, 2, 0], [4, 0, 3]]), np.array([5.0, 0, 4])
 DIAGONAL = {"schemes": ["diagonal"]}
 SPARSE = {"dense_factorization": 0}
-IN_TEST_HOST = {"interrupt", "memory-errors", "slblt-threads"}
+IN_TEST_HOST = {"interrupt", "memory-errors", "slblt-threads", "slblt-early-exit"}
 FOR_SPEED_ALONE = {"optional-clocks", "slblt-children"}
 
 
@@ -34,22 +34,14 @@ def again(answer, **changes):
     return capi.trs_information(answer.data)
 
 
-def tridiagonal(n, diagonal, **options):
-    data, control = capi.trs_initialize()
-    for name, value in options.items():
-        setattr(control, name, value)
-    i, x = np.arange(n), np.empty(n)
-    capi.trs_import(control, data, n, "coordinate", np.r_[i, i[1:]], np.r_[i, i[:-1]])
-    H_val = np.r_[np.broadcast_to(diagonal, n), np.ones(n - 1)]
-    return capi.trs_solve_problem(data, 1e9, 0, np.ones(n), H_val, x), capi.trs_information(data)
-
-
 def test_every_patch_is_tested_and_documented(root):
     table = (root / "docs/patches.md").read_text(encoding="utf-8")
     for path in (root / "subprojects/packagefiles/patches").iterdir():
         name = path.stem[3:]
         assert f"`{name}`" in table
-        assert name in IN_TEST_HOST | FOR_SPEED_ALONE or f"test_{name.replace('-', '_')}" in globals()
+        assert (
+            name in IN_TEST_HOST | FOR_SPEED_ALONE or f"test_{name.replace('-', '_')}" in globals()
+        )
 
 
 def test_import_output_unit():
@@ -147,19 +139,14 @@ def test_extreme_units(cost, unit):
 
 
 def test_orderings():
-    status, inform = tridiagonal(2000, 3, definite_linear_solver="pbtr")
-    assert (status, inform.sls_inform.semi_bandwidth) == (0, 1)
-
-
-def test_slblt_early_exit():
-    diagonal = np.full(3000, 3.0)
-    diagonal[::500] = 0.5  # positive, so that the first factorization is tried and fails
-    status, inform = tridiagonal(3000, diagonal, use_initial_multiplier=True)
-    assert (status, inform.x_norm) == (0, pytest.approx(1e9))
+    H = 3 * np.eye(200) + np.eye(200, k=1) + np.eye(200, k=-1)
+    answer = check(Problem(H, np.ones(200), 1), definite_linear_solver="pbtr")
+    assert answer.inform.sls_inform.semi_bandwidth == 1
 
 
 def test_slblt_last_row():
-    planted = pytest.importorskip("planted")
-    for seed in range(10):
-        p, _ = planted.plant("boundary", "grid", "M_A_sphere", 150, seed)
-        check(p.dense(), sls_control={"ordering": 8, "relative_pivot_tolerance": 0.4})
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        B, A = (rng.standard_normal((m, 20)) * (rng.random((m, 20)) < 0.09) for m in (20, 10))
+        sls = {"node_amalgamation": 2, "relative_pivot_tolerance": 0.5}
+        check(Problem(B + B.T, rng.standard_normal(20), 1, A=A), sls_control=sls, **SPARSE)

@@ -100,6 +100,13 @@ def test_a_band_is_found_in_any_order(shape):
     assert "banded" in check(*planted.plant("boundary", shape, "ball", 5000, 0)).method
 
 
+def test_trs_takes_the_whole_problem_when_the_quick_route_runs_out():
+    cases = [("ill_conditioned", "grid", "M"), ("nearly_hard", "arrow", "A_long")]
+    for case in cases:
+        methods = {check(*planted.plant(*case, 400, seed)).method for seed in range(25)}
+        assert any(method.startswith("TRS with") for method in methods)
+
+
 def test_the_limit_on_factorizations_is_kept():
     p, _ = planted.plant("hard", "grid", "M", 2000, 0)
     for limit in range(solve(**vars(p)).factorizations):

@@ -85,6 +85,6 @@ def test_every_keyword_of_galahads_reader_is_known(galahad_source, tmp_path, pac
     assert len(keywords) > 5
     path, control = tmp_path / "all.spc", capi.Control()
     for keyword in keywords:
-        path.write_text(f"BEGIN TRS\nEND\nBEGIN {package}\n{keyword} {'?' * 500}\n")
+        path.write_text(f"BEGIN TRS\nEND\nBEGIN {package}\n{keyword} {'?' * 600}\n")
         with pytest.raises(ValueError, match="bad value"):
             capi.trs_read_specfile(control, path)

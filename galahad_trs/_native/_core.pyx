@@ -1,5 +1,5 @@
 # cython: language_level=3, cdivision=True, cpow=True, boundscheck=False, wraparound=False
-# cython: auto_pickle=False, binding=False
+# cython: auto_pickle=False, autotestdict=False, binding=False
 """The compiled part of galahad_trs.
 
 It is one module, so that one copy of GALAHAD is linked. Each file below uses only those above it.

@@ -1,6 +1,7 @@
 # A dense problem, with M removed by its Cholesky factor and A by a basis of its null space.
 
 @cython.final
+@cython.internal
 cdef class DenseModel(Model):
     cdef int full  # variables before the reduction
     cdef int rank

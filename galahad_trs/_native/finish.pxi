@@ -16,6 +16,7 @@ cdef enum:
 
 
 @cython.final
+@cython.internal
 cdef class Finish:
     cdef Arena arena
     cdef Subspace subspace

@@ -5,6 +5,7 @@ cdef double GUESS_TOLERANCE = 1e-7
 
 
 @cython.final
+@cython.internal
 cdef class Guess:
     cdef Lanczos lanczos, inverse, echo
     cdef Finish finish

@@ -48,6 +48,7 @@ cdef int too_large() except -1 nogil:
 
 
 @cython.final
+@cython.internal
 cdef class Arena:
     """Memory that is freed all at once, and needs no GIL."""
 

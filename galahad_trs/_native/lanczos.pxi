@@ -9,6 +9,7 @@ cdef enum:
 
 
 @cython.final
+@cython.internal
 cdef class Lanczos:
     cdef Arena arena
     cdef Spectrum spectrum
@@ -127,7 +128,8 @@ cdef class Lanczos:
                 return True
             if self.steps >= limit or self.exhausted:
                 return False
-            target = self.steps + steps_to_next_check(self.steps - self.block, model.budget.step_time)
+            target = self.steps + steps_to_next_check(
+                self.steps - self.block, model.budget.step_time)
 
     cdef int steps_that_matter(self) noexcept nogil:
         """How many vectors have more than rounding error as their weight in the step."""

@@ -10,6 +10,7 @@ cdef int refuse_indefinite_metric() except -1 nogil:
     return refuse("M", "must be positive definite, but is indefinite or singular")
 
 
+@cython.internal
 cdef class Model:
     """The problem after whatever reduction suits its layout. Subclasses fill in the methods."""
 

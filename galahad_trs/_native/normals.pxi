@@ -1,6 +1,7 @@
 # Projects on the null space of a few independent rows of A, through A' = QR with a dense Q.
 
 @cython.final
+@cython.internal
 cdef class Normals:
     cdef int n, m
     cdef double* Q

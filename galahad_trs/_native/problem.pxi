@@ -23,6 +23,7 @@ cdef struct Step:
 
 
 @cython.final
+@cython.internal
 cdef class Problem:
     cdef Arena arena, scratch
     cdef int n, H_exponent, M_exponent

@@ -29,6 +29,7 @@ cdef int heap_pop(int* heap, int* size) noexcept nogil:
 
 
 @cython.final
+@cython.internal
 cdef class Echelon:
     cdef Arena arena
     cdef Rows rows  # reduced rows, each divided by its pivot, which is left out

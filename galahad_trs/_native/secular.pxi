@@ -7,6 +7,7 @@ cdef double HARD_CASE_WIDTH = 1e-10
 
 
 @cython.final
+@cython.internal
 cdef class DiagonalTRS:
     cdef Arena arena
     cdef void* data

@@ -39,6 +39,7 @@ cdef int chain_components(Entries* entries, Arena arena) except -1 nogil:
 
 
 @cython.final
+@cython.internal
 cdef class SparseFactor:
     cdef Arena arena
     cdef Entries entries

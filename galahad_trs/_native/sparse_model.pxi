@@ -6,6 +6,7 @@ cdef double LONG_ROW_SCALE = 2.0 ** -60
 
 
 @cython.final
+@cython.internal
 cdef class SparseModel(Model):
     cdef Arena analysis, scratch  # `analysis` outlives new values on the same pattern
     cdef Echelon echelon

@@ -18,6 +18,7 @@ cdef struct Sweep:
 
 
 @cython.final
+@cython.internal
 cdef class Spectrum:
     cdef Arena arena
     cdef DiagonalTRS trs

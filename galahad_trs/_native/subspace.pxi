@@ -7,6 +7,7 @@ cdef double SURVIVAL = 0.1
 
 
 @cython.final
+@cython.internal
 cdef class Subspace:
     cdef Arena arena
     cdef Spectrum spectrum

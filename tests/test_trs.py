@@ -1,0 +1,132 @@
+"""The stand-in for `galahad.trs`."""
+
+import json
+import re
+from concurrent.futures import ThreadPoolExecutor
+
+import families
+import numpy as np
+import oracle
+import pytest
+from numpy.testing import assert_allclose
+
+from galahad_trs import trs
+
+H3 = np.array([[1.0, 0, 4], [0, 2, 0], [4, 0, 3]])
+
+
+def run(p, **options):
+    n, lower = len(p.g), np.tril_indices(len(p.g))
+    entries = len(lower[0])
+    trs.load(n, "dense", entries, None, None, None, trs.initialize() | options)
+    more = {}
+    if p.M is not None:
+        trs.load_m(n, "dense", entries, None, None, None)
+        more |= {"M_ne": entries, "M_val": p.M[lower]}
+    if p.A is not None:
+        trs.load_a(len(p.A), "dense", p.A.size, None, None, None)
+        more |= {"m": len(p.A), "A_ne": p.A.size, "A_val": p.A.ravel()}
+    return trs.solve_problem(n, p.radius, 1.0, p.g, entries, p.H[lower], **more)
+
+
+@pytest.mark.parametrize("variant", families.VARIANTS)
+@pytest.mark.parametrize("model", families.MODELS)
+def test_every_step_is_right(model, variant):
+    for n in (2, 7):
+        p = families.pose(model, variant, n, 0)
+        answer = run(p, equality_problem=p.equality)
+        x = answer if p.A is None else answer[0]
+        assert oracle.fault(p, x) is None
+        inform = trs.information()
+        assert (inform["status"], inform["obj"]) == (0, pytest.approx(1 + p.objective(x)))
+
+
+def test_a_wrong_step_is_replaced():
+    x = run(oracle.Problem(H3, np.array([5.0, 0, 4]), 1), lower=50.0, upper=60.0)
+    assert_allclose(x, [-1, 0, 0], atol=1e-12)
+    assert trs.information()["multiplier"] == pytest.approx(4)
+
+
+def test_galahads_own_test(python, galahad_source):
+    script = (galahad_source / "src/trs/Python/test_trs.py").read_text()
+    output = python(script.replace("from galahad import", "from galahad_trs import"))
+    assert re.findall(r"f: (\S+)", output) == ["-0.5866", "-0.4217", "-0.3899"]
+    assert output.endswith("exit status: 0\n")
+
+
+@pytest.mark.unsanitized
+@pytest.mark.parametrize("order", [("galahad", "galahad_trs"), ("galahad_trs", "galahad")])
+def test_side_by_side_with_the_official_wheel(python, official, order):
+    program = f"""
+        import importlib, json, numpy as np
+        modules = {{name: importlib.import_module(name + ".trs") for name in {order}}}
+        def session(trs):
+            options, i = trs.initialize(), np.arange(3)
+            trs.load(n=3, H_type="coordinate", H_ne=4, H_row=np.r_[i, 2], H_col=np.r_[i, 0],
+                     H_ptr=None, options=options)
+            values = dict(n=3, radius=1.0, f=0.5, g=i + 1.0, H_ne=4, H_val=np.arange(1.0, 5))
+            steps = [trs.solve_problem(**values)]
+            trs.load_m(n=3, M_type="diagonal", M_ne=3, M_row=None, M_col=None, M_ptr=None)
+            trs.load_a(m=1, A_type="dense", A_ne=3, A_row=None, A_col=None, A_ptr=None)
+            steps += trs.solve_problem(**values, M_ne=3, M_val=i + 2.0, m=1, A_ne=3, A_val=3.0 - i)
+            inform = trs.information()
+            return options, inform, np.concatenate(steps).tolist(), trs.terminate()
+        print(json.dumps({{name: session(trs) for name, trs in modules.items()}}))
+    """
+    both = json.loads(python(program, **official))
+    (options, inform, steps, _), theirs = both["galahad_trs"], both["galahad"]
+
+    def shape(value):
+        return {k: shape(v) for k, v in value.items()} if isinstance(value, dict) else type(value)
+
+    assert options == theirs[0]
+    assert shape(inform) == shape(theirs[1])
+    assert_allclose(steps, theirs[2], rtol=1e-8)
+    for key in ("status", "obj", "x_norm", "multiplier", "hard_case"):
+        assert inform[key] == pytest.approx(theirs[1][key])
+
+
+def test_state_is_per_thread():
+    problems = [families.pose(families.hard, "M", n, 0) for n in range(2, 30)]
+    run(problems[0])
+    mine = trs.information()["obj"]
+    with ThreadPoolExecutor(4) as pool:
+        for p, x in zip(problems, pool.map(run, problems), strict=True):
+            assert oracle.fault(p, x) is None
+    assert trs.information()["obj"] == mine
+
+
+@pytest.mark.parametrize(
+    ("M", "options", "message", "status"),
+    [
+        (H3, {}, "preconditioner", -15),
+        (np.ones((3, 3)), {"dense_factorization": 1}, "preconditioner", -15),
+        (np.diag([1.0, 1, 1e-17]) + np.diag([1.0, 0], -1) * (1 - 1e-16), {"dense_factorization": 1},
+         "preconditioner", -15),
+        (None, {"max_factorizations": 1}, "too many iterations", -18),
+    ],
+)  # fmt: skip
+def test_failures_warn(M, options, message, status):
+    with pytest.warns(RuntimeWarning, match=message):
+        run(oracle.Problem(H3, np.array([1.0, 2, 3]), 1, M), **options)
+    assert trs.information()["status"] == status
+
+
+def test_bad_calls_raise():
+    p = oracle.Problem(H3, np.ones(3), 1)
+    with pytest.raises(ValueError, match="unrecognised option"):
+        run(p, print_levl=1)
+    with pytest.raises(ValueError, match="radius must be positive"):
+        run(oracle.Problem(H3, p.g, -1))
+    with pytest.raises(ValueError, match="H_val must be finite"):
+        run(oracle.Problem(H3 * np.nan, p.g, 1))
+    with pytest.raises(TypeError, match="H_val must be a 1-D array of length 6"):
+        trs.solve_problem(3, 1.0, 0.0, p.g, 6, np.ones(5))
+    with pytest.raises(ValueError, match="n is 2, but 3 was loaded"):
+        trs.solve_problem(2, 1.0, 0.0, p.g[:2], 6, np.ones(6))
+    trs.terminate()
+    with pytest.raises(RuntimeError, match="call initialize first"):
+        trs.information()
+    trs.initialize()
+    with pytest.raises(RuntimeError, match="call load first"):
+        trs.solve_problem(3, 1.0, 0.0, p.g, 6, np.ones(6))
