@@ -1,0 +1,38 @@
+# Sourced by the scripts beside it. It leaves the shell at the top of the checkout.
+set -euo pipefail
+cd "$(dirname "${BASH_SOURCE[0]}")/.."
+
+as_root() {
+  if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi
+}
+
+need_gfortran() {
+  command -v "${FC:-gfortran}" > /dev/null && return
+  echo "Installing gfortran"
+  if command -v apt-get > /dev/null; then
+    as_root apt-get update -qq && as_root apt-get install -y -qq gfortran > /dev/null && return
+  elif command -v dnf > /dev/null; then
+    as_root dnf install -y -q gcc-gfortran && return
+  elif command -v brew > /dev/null; then
+    brew install gcc && return
+  fi
+  echo 'Install gfortran ("apt install gfortran", "dnf install gcc-gfortran" or "brew install gcc"), and run this again.' >&2
+  exit 1
+}
+
+# enter_environment FOLDER [PYTHON]: make a virtual environment if there is none, and use it.
+enter_environment() {
+  [ -x "$1/bin/python" ] || "${2:-${PYTHON:-python3}}" -m venv "$1"
+  PATH="$(cd "$1" && pwd)/bin:$PATH"
+  pip install -q "pip>=25.1" # for dependency groups
+}
+
+# install_checkout BUILD_FOLDER [PIP ARGUMENTS]: build only what has changed, and install it.
+install_checkout() {
+  need_gfortran
+  python -c 'import tomllib
+print(*tomllib.load(open("pyproject.toml", "rb"))["build-system"]["requires"], "ninja", sep="\n")' |
+    pip install -q -r /dev/stdin
+  echo "Building galahad_trs; the first time takes about three minutes"
+  pip install -q --no-build-isolation -Cbuild-dir="$1" "${@:2}" ".[scipy]"
+}

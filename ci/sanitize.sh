@@ -1,0 +1,13 @@
+#!/usr/bin/env bash
+# Runs the tests on a build with AddressSanitizer and Fortran bounds checks (Linux).
+# shellcheck source=ci/common.sh
+source "$(dirname "$0")/common.sh"
+
+enter_environment build/sanitize-venv
+FFLAGS="-g -fcheck=bounds" CFLAGS="-g" install_checkout build/sanitize --group test \
+  -Csetup-args=-Db_sanitize=address -Csetup-args=-Db_lundef=false
+
+# Python itself is not sanitized, so the runtime must be loaded first; it never frees everything.
+LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so)" \
+  ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 PYTHONMALLOC=malloc \
+  pytest --capture=sys "$@"
