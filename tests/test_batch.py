@@ -9,7 +9,16 @@ from numpy.testing import assert_array_equal
 
 from galahad_trs import solve, solve_batch
 
-FIELDS = "x fun multiplier x_norm on_boundary hard_case factorizations residual".split()
+FIELDS = [
+    "x",
+    "fun",
+    "multiplier",
+    "x_norm",
+    "on_boundary",
+    "hard_case",
+    "factorizations",
+    "residual",
+]
 
 
 @pytest.mark.parametrize("workers", [1, 3])

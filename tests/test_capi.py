@@ -24,7 +24,11 @@ H = np.array([[1.0, 0, 4], [0, 2, 0], [4, 0, 3]])
 M = np.array([[2.0, 1, 0], [1, 3, 1], [0, 1, 2]])
 A = np.array([[1.0, 2, 0], [0, 1, 5]])
 G = np.array([5.0, 1, 4])
-SPECIAL = {"diagonal": np.diag([1.0, 2, 3]), "scaled_identity": 3 * np.eye(3), "identity": np.eye(3)}
+SPECIAL = {
+    "diagonal": np.diag([1.0, 2, 3]),
+    "scaled_identity": 3 * np.eye(3),
+    "identity": np.eye(3),
+}
 SPECIAL |= {"zero": 0 * H, "none": 0 * H}
 
 
@@ -88,7 +92,9 @@ def test_fortran_writes_into_x_while_the_gil_is_released():
     answer = check(families.pose(families.hard, "ball", 400, 0), dense_factorization=0)
     x, solution, seen = answer.x, answer.x[0], set()
     x[:] = np.nan
-    thread = threading.Thread(target=lambda: capi.trs_solve_problem(answer.data, **answer.arguments))
+    thread = threading.Thread(
+        target=lambda: capi.trs_solve_problem(answer.data, **answer.arguments)
+    )
     thread.start()
     while thread.is_alive():
         seen.add(float(np.nan_to_num(x[0], nan=solution)))

@@ -28,7 +28,11 @@ def check(p):
 
 @pytest.mark.parametrize(
     ("g", "multiplier", "hard"),
-    [([5, 0, 4], 4, False), ([0, 2, 0], 2.123105625618, True), ([0, 2, 1e-4], 2.123176000327, False)],
+    [
+        ([5, 0, 4], 4, False),
+        ([0, 2, 0], 2.123105625618, True),
+        ([0, 2, 1e-4], 2.123176000327, False),
+    ],
 )
 def test_published_examples(g, multiplier, hard):
     result = solve(H3, g, 1)

@@ -15,7 +15,18 @@ from numpy.testing import assert_allclose
 
 from galahad_trs import FactorizationLimitError, Solver, solve
 
-ACTIONS = ["shrink", "grow", "g", "zero g", "values", "problem", "bad g", "bad H", "limit", "pickle"]
+ACTIONS = [
+    "shrink",
+    "grow",
+    "g",
+    "zero g",
+    "values",
+    "problem",
+    "bad g",
+    "bad H",
+    "limit",
+    "pickle",
+]
 
 
 def replay(pose, actions, seed):
