@@ -2,7 +2,7 @@
 
 cdef enum:
     # Up to this order, diagonalizing is faster than Lanczos and a factorization.
-    LARGEST_TO_DIAGONALIZE = 40
+    LARGEST_TO_DIAGONALIZE = 36
     # Factorizations that the finish may spend when no other route is left.
     LAST_ROUNDS = 80
     # The largest order at which a failed route is tried again in the other layout.
