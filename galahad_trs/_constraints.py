@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg.blas import dnrm2
 from scipy.optimize import LinearConstraint
 
 from galahad_trs._operands import Reals
@@ -38,7 +39,7 @@ class Equalities:
 
     def free_norm(self, gradient: Reals) -> float:
         """The length of the gradient's part in the null space of A."""
-        size = float(np.sqrt(gradient @ gradient))
+        size = float(dnrm2(gradient))
         if self.A is None or not 0 < size < np.inf:
             return size
         return self._projector.solve(gradient, 2 * size).x_norm

@@ -62,5 +62,5 @@ class Objective:
         return H
 
     def learn(self, step: Reals, change_of_gradient: Reals) -> None:
-        if self.quasi_newton and change_of_gradient.any():
+        if change_of_gradient.any():
             self._hess.update(step, change_of_gradient)

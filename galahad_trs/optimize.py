@@ -74,14 +74,24 @@ class _Search:
         if ratio <= eta and not self.objective.quasi_newton:
             return ratio
         g = self.objective.gradient(x)
-        if not is_finite(g):
+        slope = self.equalities.free_norm(g)
+        if not math.isfinite(slope):
             return -math.inf
-        self.objective.learn(step, g - self.g)
+        if self.objective.quasi_newton:
+            self.objective.learn(step, g - self.g)
         if not self._take_hessian(x):
             return -math.inf
         if ratio > eta:
-            self.x, self.f, self.g, self.slope = x, f, g, self.equalities.free_norm(g)
+            self.x, self.f, self.g, self.slope = x, f, g, slope
         return ratio
+
+
+def _shortening(descent: float, change: float) -> float:
+    """The share of a poor step, from 1/4 to 1/2, at which the parabola through it is least.
+
+    The parabola has the slope `descent` at the start, and rises by `change` over the step.
+    """
+    return min(max(-descent / (2 * (change - descent)), 0.25), 0.5) if change > descent else 0.25
 
 
 def _stopper(callback: Callable[..., Any] | None) -> Callable[[_Search], bool]:
@@ -207,10 +217,10 @@ def trust_exact(
         if step is None or search.f + step.fun >= search.f:
             status = 0 if search.slope < gtol else 2
             break
+        descent = float(search.g @ step.x)
         ratio = search.attempt(step.x, -step.fun, eta)
         if ratio < 0.25:
-            # A rejected step would be tried again until the radius fell below its length.
-            radius = (step.x_norm if ratio <= eta else radius) / 4
+            radius = step.x_norm * _shortening(descent, ratio * step.fun)
         elif ratio > 0.75 and step.on_boundary:
             radius = min(2 * radius, max_trust_radius)
         nit += 1

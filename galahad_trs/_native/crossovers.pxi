@@ -26,7 +26,7 @@ cdef double SMALL_SOLVE_TIME = 50  # nanoseconds for each squared step of Lanczo
 
 
 cdef inline size_t most_nonzeros_to_compress(int n) noexcept nogil:
-    """A dense array with fewer nonzeros than this is treated as sparse."""
+    """A dense array with no more nonzeros than this is treated as sparse."""
     return 0 if n <= LARGEST_TO_DIAGONALIZE else <size_t>n * min(n // 8, 16)
 
 

@@ -5,7 +5,7 @@
 
 cdef enum:
     BASIS_LIMIT = 1 << 21  # keep the vectors, and so get x too, if they hold no more numbers
-    FIRST_CHECK = 10  # steps before the first small solve
+    FIRST_CHECK = 12  # steps before the first small solve
 
 
 @cython.final
@@ -51,7 +51,7 @@ cdef class Lanczos:
         self.v = self.arena.reals(n) if model.m > 0 or model.M.layout != ABSENT else NULL
         copy(n, g, self.remainder)
         scale(n, 1 / (size or 1), self.remainder)
-        self.start_ratio = self.normalize(model, 0)
+        self.start_ratio = self.normalize(model, size > 0, 0)
         return self.restart(model) if self.exhausted else 0
 
     cdef int restart(self, Model model) except -1 nogil:
@@ -60,14 +60,16 @@ cdef class Lanczos:
             self.beside[self.steps - 1] = 0
         self.block = self.steps
         scatter_randomly(model.n, self.steps, self.remainder)
-        self.normalize(model, 0)
+        self.normalize(model, dot(model.n, self.remainder, self.remainder), 0)
         return 0
 
-    cdef double normalize(self, Model model, double noise) except -1 nogil:
-        """Make the next vector from the remainder, and return the remainder's length."""
-        cdef double* z = self.remainder if self.v == NULL else self.v
-        model.project(self.remainder, z)
-        cdef double size = sqrt(max(dot(model.n, z, self.remainder), 0))
+    cdef double normalize(self, Model model, double squares, double noise) except -1 nogil:
+        """Make the next vector from the remainder, whose sum of squares is given, and return the
+        remainder's length in the metric."""
+        if self.v != NULL:
+            model.project(self.remainder, self.v)
+            squares = dot(model.n, self.v, self.remainder)
+        cdef double size = sqrt(max(squares, 0))
         self.exhausted = not size > noise
         if self.exhausted:
             return 0
@@ -90,11 +92,12 @@ cdef class Lanczos:
         else:
             model.solve(self.Mv, self.spare)
             multiply(&model.M, self.spare, self.remainder)
-        if before != 0:
-            add(n, -before, self.Mv_before, self.remainder)
-        self.diagonal[k] = dot(n, v, self.remainder)
-        add(n, -self.diagonal[k], self.Mv, self.remainder)
-        self.beside[k] = self.normalize(model, ROUNDING * (fabs(self.diagonal[k]) + before))
+        self.diagonal[k] = (add_then_dot(n, -before, self.Mv_before, self.remainder, v)
+                            if before != 0 else dot(n, v, self.remainder))
+        cdef double squares = add_then_dot(
+            n, -self.diagonal[k], self.Mv, self.remainder, self.remainder)
+        self.beside[k] = self.normalize(
+            model, squares, ROUNDING * (fabs(self.diagonal[k]) + before))
         self.steps += 1
         return 0
 

@@ -34,8 +34,8 @@ cdef class Model:
         return 0
 
     cdef int project(self, double* r, double* z) except -1 nogil:
-        """Solve M z + A'w = r with Az = 0, and take A'w from r. z may be r if M = I and m = 0."""
-        if z != r:
+        """Solve M z + A'w = r with Az = 0, and take A'w from r. z may be NULL."""
+        if z != NULL:
             copy(self.n, r, z)
         return 0
 

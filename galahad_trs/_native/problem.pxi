@@ -87,7 +87,7 @@ cdef class Problem:
         if m == 0:
             return 0
         if given.layout == DENSE:
-            compress(m, self.n, given.rows.values, &rows, self.scratch)
+            compress(m, self.n, given.rows.values, <size_t>m * self.n, &rows, self.scratch)
         check_rows(&rows, self.n, "A")
         allocate_rows(A, m, rows.start[m], self.arena)
         self.row_length, self.row_exponent = self.arena.reals(m), self.arena.ints(m)

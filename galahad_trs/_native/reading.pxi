@@ -112,9 +112,9 @@ cdef int read_symmetric(Operand* given, const char* name, Symmetric* S, int* exp
     cdef Rows rows = given.rows
     cdef size_t few = most_nonzeros_to_compress(n)
     if given.layout == DENSE:
-        if count_nonzeros(<size_t>n * n, rows.values, few) >= few:
+        if few == 0 or not compress(n, n, given.rows.values, few, &rows, scratch):
+            scratch.clear()
             return read_dense(given, name, S, exponent, arena)
-        compress(n, n, given.rows.values, &rows, scratch)
     elif given.layout == DIAGONAL:
         rows.start = rows.column = scratch.ints(<size_t>n + 1)
         for i in range(n + 1):

@@ -76,30 +76,28 @@ cdef int transpose(Rows rows, int columns, Rows* to, Arena arena) except -1 nogi
     return 0
 
 
-cdef size_t count_nonzeros(size_t size, const double* values, size_t enough) noexcept nogil:
-    """The count, or any number above `enough`."""
-    cdef size_t i, count = 0
-    for i in range(size):
-        count += values[i] != 0
-        if count > enough:
-            break
-    return count
-
-
-cdef int compress(int count, int columns, const double* dense, Rows* to,
+cdef int compress(int count, int columns, const double* dense, size_t most, Rows* to,
                   Arena arena) except -1 nogil:
-    """Store the nonzeros of a matrix that is laid out by rows."""
-    cdef size_t size = <size_t>count * columns
-    cdef int i, j, at = 0
-    allocate_rows(to, count, count_nonzeros(size, dense, size), arena)
+    """Store the nonzeros of a matrix laid out by rows, or return False if they exceed `most`."""
+    cdef int i, j
+    cdef size_t at = 0
+    allocate_rows(to, count, min(most + columns, <size_t>count * columns), arena)
     for i in range(count):
-        for j in range(columns):
-            if dense[j] != 0:
-                to.column[at], to.values[at] = j, dense[j]
-                at += 1
+        j = 0
+        while j < columns:
+            if j + 8 <= columns and absolute_sum(8, dense + j) == 0:
+                j += 8
+                continue
+            for j in range(j, min(j + 8, columns)):
+                if dense[j] != 0:
+                    to.column[at], to.values[at] = j, dense[j]
+                    at += 1
+            j += 1
+        if at > most:
+            return False
         dense += columns
-        to.start[i + 1] = at
-    return 0
+        to.start[i + 1] = <int>at
+    return True
 
 
 cdef inline double row_dot(const Rows* rows, int i, const double* x) noexcept nogil:

@@ -4,6 +4,9 @@
 cdef double BOUNDARY_TOLERANCE = 1e-14
 # The hard case is reported when H + multiplier M is singular to this share of the multiplier.
 cdef double HARD_CASE_WIDTH = 1e-10
+cdef enum:
+    # Importing a new order costs more than a small solve, so pad it to a multiple of this.
+    ORDER_STEP = 24
 
 
 @cython.final
@@ -12,9 +15,10 @@ cdef class DiagonalTRS:
     cdef Arena arena
     cdef void* data
     cdef trs_control_type control
-    cdef int n
+    cdef int n, padded
     cdef double* gaps
     cdef double* c
+    cdef double* x
 
     def __cinit__(self):
         cdef int status
@@ -26,13 +30,16 @@ cdef class DiagonalTRS:
         free_trs(&self.data, False)
 
     cdef int resize(self, int n) except -1 nogil:
-        cdef int status
-        self.n = 0
-        self.arena.clear()
-        self.gaps, self.c = self.arena.reals(n), self.arena.reals(n)
-        trs_import(&self.control, &self.data, &status, n, "diagonal", n, NULL, NULL, NULL)
-        raise_if_fatal(status)
+        cdef int status, padded = (n + ORDER_STEP - 1) // ORDER_STEP * ORDER_STEP
         self.n = n
+        if padded != self.padded:
+            self.padded = 0
+            self.arena.clear()
+            self.gaps = self.arena.reals(3 * <size_t>padded)
+            self.c, self.x = self.gaps + padded, self.gaps + 2 * <size_t>padded
+            trs_import(&self.control, &self.data, &status, padded, "diagonal", 0, NULL, NULL, NULL)
+            raise_if_fatal(status)
+            self.padded = padded
         return 0
 
     cdef bint drop_null_space(self, double noise, double size) noexcept nogil:
@@ -60,8 +67,7 @@ cdef class DiagonalTRS:
         cdef int i, status, lowest = 0
         cdef trs_inform_type inform
         cdef double size = largest(n, d)
-        if n != self.n:
-            self.resize(n)
+        self.resize(n)
         copy(n, d, self.gaps)
         copy(n, c, self.c)
         for i in range(n):
@@ -75,9 +81,13 @@ cdef class DiagonalTRS:
         cdef double unit = largest(n, self.c) or 1
         for i in range(n):
             self.gaps[i], self.c[i] = (self.gaps[i] - pole) / unit, self.c[i] / unit
-        trs_solve_problem(&self.data, &status, n, 1, 0, self.c, n, self.gaps, step.x,
-                          0, NULL, 0, 0, NULL, NULL)
+        cdef double widest = largest(n, self.gaps) or 1
+        for i in range(n, self.padded):  # these stay at zero
+            self.gaps[i], self.c[i] = widest, 0
+        trs_solve_problem(&self.data, &status, self.padded, 1, 0, self.c, self.padded, self.gaps,
+                          self.x, 0, NULL, 0, 0, NULL, NULL)
         raise_if_fatal(status)
+        copy(n, self.x, step.x)
         trs_information(&self.data, &inform, &status)
 
         cdef double from_pole = inform.multiplier * unit, norm = length(n, step.x)

@@ -187,7 +187,7 @@ cdef class SparseModel(Model):
         cdef int i
         if not self.has_metric:
             self.normals.remove(r)
-            return 0 if z == NULL else Model.project(self, r, z)
+            return Model.project(self, r, z)
         self.apply(self.metric, r, z)
         for i in range(self.m):
             add_row(&self.A, self.kept[i], -self.normal_part(i), r)

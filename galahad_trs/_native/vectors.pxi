@@ -60,6 +60,19 @@ cdef inline void add(int n, double factor, const double* a, double* to) noexcept
         to[i] += factor * a[i]
 
 
+cdef inline double add_then_dot(int n, double factor, const double* a, double* to,
+                                const double* b) noexcept nogil:
+    """`add`, then the product of `to` with b, in pieces that stay in cache between the two."""
+    cdef double total = 0
+    cdef int start = 0, count
+    while start < n:
+        count = min(n - start, 1024)
+        add(count, factor, a + start, to + start)
+        total += dot(count, to + start, b + start)
+        start += count
+    return total
+
+
 cdef inline void scale(size_t n, double factor, double* a) noexcept nogil:
     cdef size_t i
     for i in range(n):
