@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from oracle import Problem
 
 MODELS = [families.indefinite, families.convex, families.ill_conditioned, families.nearly_hard]
-SLOWEST_HESSIAN = 0.03  # seconds; S2MPJ evaluates in Python, and a few problems would take hours
+SLOWEST_HESSIAN = 0.15  # seconds; S2MPJ evaluates in Python, and a few problems would take hours
 
 
 def dense(n: int) -> list[Problem]:
