@@ -89,6 +89,6 @@ def read(control: Control, path: str | bytes | os.PathLike[str]) -> None:
             except ValueError as error:
                 raise ValueError(f"{file}, line {number}: {error}") from None
     if "TRS" not in seen:
-        raise ValueError(f"{file}, line {len(lines)}: the file ends with no BEGIN TRS block")
+        raise ValueError(f"{file}, line {len(lines) or 1}: the file ends with no BEGIN TRS block")
     for name in control._fields:
         setattr(control, name, getattr(draft, name))

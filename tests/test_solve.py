@@ -52,6 +52,14 @@ def test_larger_problems(model):
     check(families.pose(model, "sphere", 300, 0))
 
 
+@pytest.mark.parametrize("n", [5, 100])
+@pytest.mark.parametrize("model", [families.hard, families.indefinite, families.convex])
+@given(variant=VARIANTS, seed=SEEDS)
+def test_the_hard_case_is_reported(model, n, variant, seed):
+    result = solve(**vars(families.pose(model, variant, n, seed)))
+    assert result.hard_case == (model is families.hard)
+
+
 def test_the_oracle_rejects_wrong_steps():
     p = oracle.Problem(np.array(H3, float), np.array([0.0, 2, 0]), 1)
     x = solve(**vars(p)).x

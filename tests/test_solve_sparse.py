@@ -72,6 +72,25 @@ def test_random_patterns(seed, n, equality):
     check(oracle.Problem(H, g, 10 ** rng.uniform(-2, 2), M, A, equality).converted(sp.csr_array))
 
 
+@pytest.mark.parametrize("shape", planted.SHAPES)
+@pytest.mark.parametrize("variant", planted.VARIANTS)
+def test_the_hard_case_is_reported(shape, variant):
+    for kind in ("hard", "repeated", "saddle", "boundary", "interior"):
+        result = solve(**vars(planted.plant(kind, shape, variant, 300, 0)[0]))
+        assert result.hard_case == (kind not in ("boundary", "interior"))
+
+
+@pytest.mark.parametrize("equality", [False, True])
+@pytest.mark.parametrize("M", [None, 3.0])
+@pytest.mark.parametrize("H", [0.0, 1.0, -1.0])
+@pytest.mark.parametrize("rows", [1, 50])
+def test_a_gradient_that_the_constraints_remove(rows, H, M, equality):
+    A = sp.kron(sp.eye_array(rows), np.ones((1, 5000 // rows)))
+    result = solve(H, np.ones(5000), 1, M=M, A=A, equality=equality)
+    expected = H / 2 / (M or 1) if equality or H < 0 else 0
+    assert result.fun == pytest.approx(expected, abs=1e-12)
+
+
 def test_a_finite_element_mass_matrix():
     side = 15
     mass = sp.diags_array([1.0, 4, 1], offsets=[-1, 0, 1], shape=(side, side)) / 6

@@ -29,6 +29,7 @@ cdef class Finish:
     cdef double multiplier, margin  # the latest estimate, and how far above it to factorize
     cdef double shift  # the next one to try
     cdef double low, high  # K is known to be indefinite at low, and definite at high
+    cdef double energy  # r' K^-1 r / 2
     cdef double level  # what rounding does to the curvature along x
     cdef double stride  # how far above `low` to try next, while there is no `high`
     cdef int failures  # factorizations in a row that found K indefinite
@@ -93,6 +94,7 @@ cdef class Finish:
             reuse, self.high = False, min(self.high, model.shift)
             settled = self.iterate(model, g, equality, step)
             if settled and step.gap <= allowed_gap(self.subspace.objective, self.level):
+                step.hard_case |= step.on_boundary and self.is_singular(model, step.multiplier)
                 return True
             self.aim(step.multiplier, self.subspace.objective)
             if not settled:
@@ -104,7 +106,7 @@ cdef class Finish:
     cdef int iterate(self, Model model, const double* g, bint equality, Step* step) except -1 nogil:
         """Grow the subspace, and return whether the step solves the optimality equation."""
         cdef int count, n = model.n
-        cdef double residual = INFINITY, before, energy, x_squared
+        cdef double residual = INFINITY, before, x_squared
         cdef double semidefinite_from = model.shift if model.H.norm > 0 else 0
         cdef bint settled = False, grown = True
         cdef bint probing, probed = False
@@ -113,14 +115,14 @@ cdef class Finish:
             self.subspace.minimize(equality, step)
             before, residual = residual, self.measure(model, g, step)
             model.solve(self.r, self.correction)
-            energy = fabs(dot(n, self.r, self.correction)) / 2
+            self.energy = fabs(dot(n, self.r, self.correction)) / 2
             x_squared = 1 if step.on_boundary else dot(n, step.x, self.Mx)
             settled = (
                 (step.on_boundary or not equality)
                 and (residual <= RESIDUAL_TARGET or before / 2 <= residual <= RESIDUAL_LIMIT / 2)
-                and energy <= allowed_gap(self.subspace.objective, self.level * x_squared) / 64
+                and 64 * self.energy <= allowed_gap(self.subspace.objective, self.level * x_squared)
             )
-            step.gap = energy + 2 * max(semidefinite_from - step.multiplier, 0)
+            step.gap = self.energy + 2 * max(semidefinite_from - step.multiplier, 0)
             if settled and step.gap > allowed_gap(self.subspace.objective, self.level):
                 step.gap = self.dual_gap(model, step, x_squared)
             # The subspace lacks some curvature if K is indefinite above its multiplier.
@@ -158,6 +160,15 @@ cdef class Finish:
         cdef double size = length(n, g) + x_length * (
             model.H.norm + fabs(step.multiplier) * model.M.norm)
         return length(n, self.r) / size if size > 0 else 0
+
+    cdef bint is_singular(self, Model model, double multiplier) noexcept nogil:
+        """The last correction was one inverse iteration, so its curvature is K's least if that is
+        tiny. The subspace cannot tell: it may hold x without holding the eigenvector."""
+        cdef double squares = dot(
+            model.n, self.correction, self.subspace.metric_times(model, self.correction))
+        cdef double singular = (model.shift - multiplier + HARD_CASE_WIDTH * fabs(multiplier)
+                                + self.level)
+        return 2 * self.energy < singular * squares
 
     cdef double dual_gap(self, Model model, Step* step, double x_squared) except -1 nogil:
         """The gap to the dual bound at the shift, which is second order in shift - multiplier."""

@@ -195,7 +195,14 @@ cdef class SparseModel(Model):
 
     cdef int reduce(self, const double* g, double* to) except -1 nogil:
         copy(self.n, g, to)
-        return self.project(to, NULL) if self.m > 0 else 0
+        if self.m == 0:
+            return 0
+        self.project(to, NULL)
+        cdef double first = length(self.n, to)
+        self.project(to, NULL)
+        if length(self.n, to) < min(first / 2, ROUNDING * length(self.n, g)):
+            zero(self.n, to)  # g is in the range of A', and so was its rounding error
+        return 0
 
     cdef int lift(self, const double* x, double* to) except -1 nogil:
         copy(self.n, x, to)
