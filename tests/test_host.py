@@ -16,6 +16,7 @@ from galahad_trs import Solver, solve
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc or calls glibc")
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+NATIVE_CALLS = ("handle.solve(", "pipeline.solve(", "batch.run")
 
 
 def in_threads(function, items):
@@ -82,9 +83,9 @@ def test_libc_random_state_and_signal_handlers_are_left_alone():
 def test_ctrl_c_stops_a_long_call(python, call):
     if "solver." in call:
         pytest.importorskip("scipy")
-    # A thread sends the signal, which it can do only if the call has released the GIL.
+    # A thread sends the signal once the call has stayed at the line that enters native code.
     output = python(f"""
-        import os, signal, threading, traceback
+        import os, signal, sys, threading, time, traceback
         import families, numpy as np, oracle
         from galahad_trs import Solver, solve_batch
         from through_capi import solve_with_capi
@@ -96,7 +97,13 @@ def test_ctrl_c_stops_a_long_call(python, call):
         else:
             p = families.pose(families.hard, "ball", 1500 if {"capi" in call} else 300, 0)
         solve_batch(1, [1], 1)
-        threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+        def interrupt(main=threading.get_ident(), seen=0):
+            while seen < 3:
+                time.sleep(0.01)
+                lines = str([f.line for f in traceback.extract_stack(sys._current_frames()[main])])
+                seen += any(text in lines for text in {NATIVE_CALLS})
+            os.kill(os.getpid(), signal.SIGINT)
+        threading.Thread(target=interrupt, daemon=True).start()
         try:
             {call}
         except KeyboardInterrupt as error:
