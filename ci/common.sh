@@ -33,6 +33,6 @@ install_checkout() {
   python -c 'import tomllib
 print(*tomllib.load(open("pyproject.toml", "rb"))["build-system"]["requires"], "ninja", sep="\n")' |
     pip install -q -r /dev/stdin
-  echo "Building galahad_trs; the first time takes about three minutes"
+  echo "Building galahad_trs; the first time takes a few minutes"
   pip install -q --no-build-isolation -Cbuild-dir="$1" "${@:2}" ".[scipy]"
 }

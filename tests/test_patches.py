@@ -1,6 +1,7 @@
-"""One test for each patch, under its name, through `capi`. Each fails on GALAHAD as released."""
+"""A test for each patch, under its name, through `capi`. Each fails without the patches."""
 
 import dataclasses
+import re
 import time
 
 import families
@@ -16,8 +17,6 @@ from galahad_trs import capi
 H3, G3 = np.array([[1.0, 0, 4], [0, 2, 0], [4, 0, 3]]), np.array([5.0, 0, 4])
 DIAGONAL = {"schemes": ["diagonal"]}
 SPARSE = {"dense_factorization": 0}
-IN_TEST_HOST = {"interrupt", "memory-errors", "slblt-threads", "slblt-early-exit"}
-FOR_SPEED_ALONE = {"optional-clocks", "slblt-children"}
 
 
 def check(p, **options):
@@ -38,10 +37,8 @@ def test_every_patch_is_tested_and_documented(root):
     table = (root / "docs/patches.md").read_text(encoding="utf-8")
     for path in (root / "subprojects/packagefiles/patches").iterdir():
         name = path.stem[3:]
-        assert f"`{name}`" in table
-        assert (
-            name in IN_TEST_HOST | FOR_SPEED_ALONE or f"test_{name.replace('-', '_')}" in globals()
-        )
+        mark = re.search(rf"(?m)^\| `{name}` (.)", table)[1]
+        assert mark in "†‡§" or f"test_{name.replace('-', '_')}" in globals()
 
 
 def test_import_output_unit():
