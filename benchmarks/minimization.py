@@ -3,6 +3,7 @@
 import contextlib
 import sys
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -15,7 +16,7 @@ from scipy.optimize import OptimizeResult, minimize, rosen, rosen_der, rosen_hes
 from galahad_trs.optimize import trust_exact
 
 METHODS = {"galahad_trs": trust_exact, "SciPy trust-exact": "trust-exact"}
-MOST_ITERATIONS = 500
+PROBLEMS, MOST_ITERATIONS = 100, 500
 
 
 def sparse_rosen_hess(x: np.ndarray) -> sp.sparray:
@@ -63,7 +64,7 @@ def main() -> None:
     ours, theirs = best_times(small, 2).values()
     large = best_times({"": partial(rosenbrock, trust_exact, 10_000, sparse_rosen_hess)})[""]
     rows = []
-    for problem in workloads.cutest_functions():
+    for problem in islice(workloads.cutest_functions(0.15), PROBLEMS):
         rows.append([evaluations(problem, method) for method in METHODS.values()])
         progress(f"minimization {len(rows)}: {problem.name} {rows[-1]}")
     costs = np.array(rows)

@@ -11,7 +11,6 @@ import scipy.sparse as sp
 from oracle import Problem
 
 MODELS = [families.indefinite, families.convex, families.ill_conditioned, families.nearly_hard]
-SLOWEST_HESSIAN = 0.15  # seconds; S2MPJ evaluates in Python, and a few problems would take hours
 
 
 def dense(n: int) -> list[Problem]:
@@ -29,20 +28,23 @@ def grid(side: int, dimensions: int) -> list[Problem]:
     return [Problem(H, rng.standard_normal(n) / np.sqrt(n), 1.0)]
 
 
-def cutest_functions() -> Iterator[Any]:
-    """CUTEst's unconstrained problems (Gould, Orban, Toint) in S2MPJ (Gratton, Toint)."""
+def cutest_functions(slowest_hessian: float) -> Iterator[Any]:
+    """CUTEst's unconstrained problems (Gould, Orban, Toint) in S2MPJ (Gratton, Toint).
+
+    S2MPJ evaluates in Python, so those whose Hessian takes more seconds than this are left out.
+    """
     from optiprofiler.problem_libs.s2mpj import s2mpj_load, s2mpj_select
 
     for name in s2mpj_select({"ptype": "u", "maxdim": 50, "oracle": 2}):
         problem = s2mpj_load(name)
         start = time.perf_counter()
         H = problem.hess(problem.x0)
-        if time.perf_counter() - start < SLOWEST_HESSIAN and np.isfinite(H).all():
+        if time.perf_counter() - start < slowest_hessian and np.isfinite(H).all():
             yield problem
 
 
 def cutest() -> list[Problem]:
-    models = ((each.hess(each.x0), each.grad(each.x0)) for each in cutest_functions())
+    models = ((each.hess(each.x0), each.grad(each.x0)) for each in cutest_functions(0.03))
     return [Problem((H + H.T) / 2, g, 1.0) for H, g in models]
 
 
