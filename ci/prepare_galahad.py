@@ -5,10 +5,12 @@ meson.build runs this with ``before`` and with ``after`` it loads the subproject
 
 import configparser
 import hashlib
+import json
 import os
 import shutil
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 SUBPROJECTS = Path(__file__).resolve().parents[1] / "subprojects"
@@ -21,6 +23,7 @@ _parser.read(WRAP_FILE, encoding="utf-8")
 WRAP = _parser["wrap-file"]
 SOURCE = SUBPROJECTS / WRAP["directory"]
 STAMP = SOURCE / ".overlay-sha256"
+DATES = SUBPROJECTS / ".source-dates.json"
 
 
 def inputs() -> list[Path]:
@@ -30,6 +33,14 @@ def inputs() -> list[Path]:
 
 def fingerprint() -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in inputs())).hexdigest()
+
+
+def sources() -> list[Path]:
+    return [path for path in (SOURCE / "src").rglob("*") if path.is_file()]
+
+
+def signature(path: Path) -> str:
+    return hashlib.sha256(os.fsencode(path) + path.read_bytes()).hexdigest()
 
 
 def pip_settings() -> dict[str, list[str]]:
@@ -127,6 +138,8 @@ def before() -> None:
     """Meson uses an unpacked subproject as it is, so remove one that is out of date."""
     provide_archive()
     if SOURCE.exists() and not (STAMP.exists() and STAMP.read_text() == fingerprint()):
+        dates = {signature(path): path.stat().st_mtime_ns for path in sources()}
+        DATES.write_text(json.dumps(dates))
         shutil.rmtree(SOURCE)
     print(*inputs(), sep="\n")
 
@@ -134,9 +147,12 @@ def before() -> None:
 def after() -> None:
     if not STAMP.exists():
         # Files keep the archive's dates, so one that lost a patch would look already compiled.
-        for path in (SOURCE / "src").rglob("*"):
-            if path.is_file():
-                path.touch()
+        # Only those that are as they were get their old dates back, and are not compiled again.
+        dates = json.loads(DATES.read_text()) if DATES.exists() else {}
+        for path in sources():
+            date = dates.get(signature(path), time.time_ns())
+            os.utime(path, ns=(date, date))
+        DATES.unlink(missing_ok=True)
         STAMP.write_text(fingerprint())
 
 

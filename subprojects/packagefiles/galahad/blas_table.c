@@ -1,6 +1,8 @@
 /* Sends each BLAS or LAPACK call to a tuned routine bound at run time, or to GALAHAD's own. */
 #include "blas_table.h"
 
+#include <stdint.h>
+
 /* Fortran passes the length of each character argument after all the others. */
 #define LENGTHS_0(value)
 #define LENGTHS_1(value) , value
@@ -11,15 +13,35 @@
 #define RETURN_void
 #define RETURN_float return
 #define RETURN_double return
+#define NOTHING_void
+#define NOTHING_float 0
+#define NOTHING_double 0
 
-#define DEFINE(type, name, count, characters, tuned_if)                              \
-  type galahad_##name##_(BLAS_##count(const void *) LENGTHS_##characters(size_t));   \
-  static void *tuned_##name;                                                         \
-  type name##_(BLAS_##count(const void *)) {                                         \
-    if (tuned_##name && (tuned_if))                                                  \
-      RETURN_##type((type(*)(BLAS_##count(const void *)))tuned_##name)(BLAS_##count()); \
-    else                                                                             \
-      RETURN_##type galahad_##name##_(BLAS_##count() LENGTHS_##characters(1));       \
+/* Widens the integers, calls, and narrows the one that changed, which is LAPACK's `info`. */
+static void call_wide(const struct blas_binding *tuned, int count, const void **given) {
+  int64_t wide[14];
+  const void *a[18];
+  for (int k = 0; k < 18; k++) a[k] = k < count ? given[k] : (void *)1; /* then the lengths */
+  for (int k = 0; k < count; k++)
+    if (tuned->wide >> k & 1) wide[k] = BLAS_INT(given[k]), a[k] = wide + k;
+  typedef const void *p;
+  ((void (*)(BLAS_14(p), p, p, p, p))tuned->routine)(a[0], a[1], a[2], a[3], a[4], a[5], a[6],
+      a[7], a[8], a[9], a[10], a[11], a[12], a[13], a[14], a[15], a[16], a[17]);
+  for (int k = 0; k < count; k++)
+    if (tuned->wide >> k & 1 && wide[k] != BLAS_INT(given[k])) *(int *)given[k] = (int)wide[k];
+}
+
+#define DEFINE(type, name, count, characters, tuned_if)                                    \
+  type galahad_##name##_(BLAS_##count(const void *) LENGTHS_##characters(size_t));         \
+  static struct blas_binding tuned_##name;                                                 \
+  type name##_(BLAS_##count(const void *)) {                                               \
+    type (*routine)(BLAS_##count(const void *) LENGTHS_##characters(size_t)) =             \
+        tuned_##name.routine && (tuned_if) ? tuned_##name.routine : galahad_##name##_;     \
+    if (routine != galahad_##name##_ && tuned_##name.wide) {                               \
+      call_wide(&tuned_##name, count, (const void *[]){BLAS_##count()});                   \
+      return NOTHING_##type; /* only subroutines are bound this way */                     \
+    }                                                                                      \
+    RETURN_##type routine(BLAS_##count() LENGTHS_##characters(1));                         \
   }
 BLAS_TABLE(DEFINE)
 

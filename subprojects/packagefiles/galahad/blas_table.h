@@ -38,7 +38,6 @@
   ROW(void, dgeqp3, 9, 0, 1)                     \
   ROW(void, dormqr, 13, 2, 1)                    \
   ROW(void, dsygst, 8, 1, 1)                     \
-  ROW(void, dsytd2, 8, 1, BLAS_INT(p2) > 16)     \
   ROW(void, dsytrd, 10, 1, 1)
 
 /* Every argument is a pointer. BLAS_n(T) lists n of them, each with T before its name. */
@@ -58,10 +57,17 @@
   type name##_(BLAS_##count(const void *));
 BLAS_TABLE(BLAS_DECLARE)
 
-/* The table ends with a null name. A null *tuned selects the reference routine. */
+/* A null `routine` selects the reference one. If it takes 64-bit integers, bit k of `wide` is set
+   for each integer argument k, counted from 0; it may take no array of them. */
+struct blas_binding {
+  void *routine;
+  unsigned wide;
+};
+
+/* The table ends with a null name. */
 struct blas_entry {
   const char *name;
-  void **tuned;
+  struct blas_binding *tuned;
 };
 extern const struct blas_entry blas_entries[];
 

@@ -1,4 +1,4 @@
-/* What the extension can tell the patched Fortran, and the ordering that it borrows. */
+/* What the extension can tell the patched Fortran, and the routines that it borrows. */
 #ifndef HOOKS_H
 #define HOOKS_H
 
@@ -13,6 +13,17 @@ extern int (*interrupt_hook)(void);
 
 /* Writes out what Fortran has buffered for standard output and standard error. */
 void flush_fortran_output(void);
+
+/* TRS's diagonal solver on the unit ball. It returns the multiplier. `work` is what
+   new_diagonal_work gave, which is null without memory. */
+void *new_diagonal_work(double tolerance);
+void free_diagonal_work(void *work);
+double solve_diagonal(void *work, int n, const double *c, const double *d, double *x);
+
+/* AMD, on a 1-based graph that it overwrites. `neighbours` has room for `room` entries, of which
+   `used` are filled, and `work` for 6n. */
+void minimum_degree(int n, int *start, int *degree, int *neighbours, int used, int room,
+                    int *order, int *work);
 
 int nested_dissection(int32_t n, int32_t *start, int32_t *neighbours, int32_t *order,
                       int32_t *position);

@@ -82,7 +82,7 @@ foreach precision, flags : {'single': single, 'double': []}
     [reference, precision, 'f90', flags + ['-DGALAHAD_BLAS', '-DGALAHAD_LAPACK']],
   ]
 endforeach
-sources = files('blas_table.c', 'flush_output.f90', 'hooks.c', 'metis_glue.c')
+sources = files('blas_table.c', 'entry_points.f90', 'hooks.c', 'metis_glue.c')
 foreach group : groups
   sources += generator(
     preprocessor,

@@ -19,6 +19,12 @@ void metis_raise(int signal_number) {
 /* All that METIS needs of its string library, which would bring in an LGPL regex engine. */
 char *gk_strdup(char *text) { return strcpy(gk_malloc(strlen(text) + 1, "gk_strdup"), text); }
 
+char *gk_strtprune(char *text, char *unwanted) {
+  size_t length = strlen(text);
+  while (length > 0 && strchr(unwanted, text[length - 1])) text[--length] = '\0';
+  return text;
+}
+
 int galahad_nodend52_adapter(idx_t *n, idx_t *start, idx_t *neighbours, idx_t *options,
                              idx_t *order, idx_t *position) {
   idx_t base = options[METIS_OPTION_NUMBERING] == 1;
