@@ -7,9 +7,10 @@ enter_environment .venv
 install_checkout build/release --group lint --group test-all
 ruff check .
 ruff format --check .
-cython-lint galahad_trs/_native/*.{pyx,pxd,pxi}
+find galahad_trs \( -name '*.pyx' -o -name '*.pxd' \) -exec cython-lint {} +
 shellcheck --shell=bash ci/*.sh .ci/run
 check-jsonschema --builtin-schema github-workflows .github/workflows/*.yml
 mypy
-python -m mypy.stubtest --mypy-config-file pyproject.toml galahad_trs._core
+python -m mypy.stubtest --mypy-config-file pyproject.toml --allowlist ci/stubtest-allowlist.txt \
+  galahad_trs._{engine.pipeline,galahad.{library,runtime,structs},linalg.{matrices,rank}}
 pytest "$@"

@@ -4,18 +4,19 @@ import importlib
 import importlib.util
 from types import ModuleType
 
-if importlib.util.find_spec("galahad_trs._core") is None:
+if importlib.util.find_spec("galahad_trs._build") is None:
     # Python was started in a checkout, which hides the installed copy and has no compiled part.
     import pkgutil
 
-    __path__ = pkgutil.extend_path(__path__, __name__)
+    __path__ = pkgutil.extend_path(__path__, __name__)[1:] or __path__
 
-from galahad_trs._batch import solve_batch
 from galahad_trs._build import VERSION as __version__
-from galahad_trs._config import show_config
-from galahad_trs._errors import CertificationError, FactorizationLimitError, TRSError
-from galahad_trs._result import BatchResult, Result
-from galahad_trs._solver import Solver, solve
+from galahad_trs._front.batch import solve_batch
+from galahad_trs._front.config import show_config
+from galahad_trs._front.errors import CertificationError, FactorizationLimitError, TRSError
+from galahad_trs._front.result import BatchResult, Result
+from galahad_trs._front.solver import Solver, solve
+from galahad_trs._least_squares import solve_least_squares
 
 __all__ = [
     "BatchResult",
@@ -28,6 +29,7 @@ __all__ = [
     "show_config",
     "solve",
     "solve_batch",
+    "solve_least_squares",
 ]
 
 

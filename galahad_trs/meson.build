@@ -1,41 +1,59 @@
 c = meson.get_compiler('c')
 fortran = meson.get_compiler('fortran')
+galahad_dep = galahad.get_variable('galahad_dep')
 
-fs.read('_native/fields.toml')  # configure again when it changes
+fs.read('_galahad/fields.toml')  # configure again when it changes
 configure_file(
-  input: '_native/generate.py',
+  input: '_galahad/generate.py',
   output: 'struct_classes.pxi',
   command: [python, '@INPUT@', 'cython'],
   capture: true,
 )
 
-# Export the module's entry point alone, so that another GALAHAD can share the process.
+# Export each module's entry point alone, so that another GALAHAD can share the process.
 link_args = []
 if host_machine.system() == 'darwin'
-  link_args += ['-Wl,-exported_symbol,_PyInit__core', '-Wl,-dead_strip']
+  link_args += ['-Wl,-exported_symbol,_PyInit_*', '-Wl,-dead_strip']
 elif host_machine.system() != 'windows'
-  link_args += ['-Wl,--version-script=' + meson.current_source_dir() / '_native/exports.map']
+  link_args += ['-Wl,--version-script=' + meson.current_source_dir() / 'exports.map']
   link_args += ['-Wl,--gc-sections']
 endif
 
-python.extension_module(
-  '_core',
-  '_native/_core.pyx',
-  cython_args: ['-I', meson.current_build_dir(), '--module-name', 'galahad_trs._core'],
-  c_args: c.get_supported_arguments('-fno-math-errno'),
-  dependencies: galahad.get_variable('galahad_dep'),
-  link_args: link_args,
-  link_language: 'fortran',
-  install: true,
-  subdir: 'galahad_trs',
-)
+cython_args = ['-3', '-I', meson.project_source_root(), '-I', meson.current_build_dir()]
+foreach directive : '''cdivision=True cpow=True boundscheck=False wraparound=False binding=False
+    auto_pickle=False autotestdict=False'''.split()
+  cython_args += ['-X', directive]
+endforeach
+
+foreach path : '''
+    _galahad/runtime _galahad/library _galahad/structs
+    _linalg/matrices _linalg/rank _linalg/ordering _linalg/supernodal _linalg/factor
+    _linalg/spectrum
+    _engine/problem _engine/certificate _engine/pipeline
+    _engine/models/model _engine/models/dense _engine/models/sparse _engine/models/metric
+    _engine/routes/route _engine/routes/spectral _engine/routes/lanczos _engine/routes/krylov
+    _engine/routes/shift_invert'''.split()
+  links = path == '_galahad/library'
+  python.extension_module(
+    fs.name(path),
+    path + '.pyx',
+    cython_args: cython_args + ['--module-name', 'galahad_trs.' + path.replace('/', '.')],
+    c_args: c.get_supported_arguments('-fno-math-errno', '-fopenmp-simd'),
+    include_directories: '_linalg',
+    dependencies: links ? galahad_dep : galahad_dep.partial_dependency(includes: true),
+    link_args: link_args,
+    link_language: links ? 'fortran' : 'c',
+    install: true,
+    subdir: 'galahad_trs' / fs.parent(path),
+  )
+endforeach
 
 configure_file(
   input: '_build.py.in',
   output: '_build.py',
   configuration: {
     'VERSION': meson.project_version(),
-    'GALAHAD': galahad.get_variable('galahad_dep').version(),
+    'GALAHAD': galahad_dep.version(),
     'C': c.get_id() + ' ' + c.version(),
     'FORTRAN': fortran.get_id() + ' ' + fortran.version(),
     'CYTHON': meson.get_compiler('cython').version(),
@@ -45,26 +63,19 @@ configure_file(
 )
 
 python.install_sources(
-  '__init__.py',
-  '_batch.py',
-  '_blas.py',
-  '_build.pyi',
-  '_config.py',
-  '_constraints.py',
-  '_core.pyi',
-  '_dictionaries.py',
-  '_errors.py',
-  '_objective.py',
-  '_operands.py',
-  '_result.py',
-  '_solver.py',
-  '_specfile.py',
-  '_storage.py',
-  '_structs.pyi',
-  '_trs_data.py',
-  'capi.py',
-  'optimize.py',
-  'py.typed',
-  'trs.py',
+  '''__init__.py _arguments.py _build.pyi py.typed
+  _galahad/__init__.py _galahad/blas.py _galahad/library.pyi _galahad/runtime.pyi
+  _galahad/structs.pyi
+  _linalg/__init__.py _linalg/matrices.pyi _linalg/rank.pyi
+  _engine/__init__.py _engine/pipeline.pyi _engine/models/__init__.py _engine/routes/__init__.py
+  capi/__init__.py capi/_data.py capi/_specfile.py capi/_storage.py
+  _front/__init__.py _front/batch.py _front/config.py _front/errors.py _front/result.py
+  _front/solver.py
+  _least_squares/__init__.py _least_squares/dense.py _least_squares/problem.py
+  _least_squares/sparse.py
+  trs/__init__.py trs/_options.py
+  optimize/__init__.py optimize/_constraints.py optimize/_derivatives.py optimize/_loop.py
+  optimize/_steps.py'''.split(),
   subdir: 'galahad_trs',
+  preserve_path: true,
 )

@@ -6,7 +6,7 @@ H = K - multiplier M and g = -Kx - A'y.
 
 import numpy as np
 import scipy.sparse as sp
-from oracle import Optimum, Problem, length
+from oracle import Optimum, Problem
 
 KINDS = [
     "boundary", "interior", "hard", "nearly_hard", "repeated", "saddle",
@@ -92,4 +92,4 @@ def plant(kind, shape, variant, n, seed):
         order = rng.permutation(n)
         p = p.converted(lambda S: S[:, order] if S is A else S[order][:, order])
         p.g, x = p.g[order], x[order]
-    return p, Optimum(x, p.objective(x), length(p.g), abs(H).sum(axis=0).max())
+    return p, Optimum(x, p.objective(x), multiplier * cost / unit**2)

@@ -1,0 +1,269 @@
+"""Checks the types and shapes of a caller's arguments, and lays them out for the extension.
+
+The extension checks the values, as it copies them.
+"""
+
+import math
+import numbers
+import operator
+import sys
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from galahad_trs._linalg.matrices import LAYOUTS, TRIANGLES
+
+Reals = NDArray[np.float64]
+Indices = NDArray[np.intc]
+
+DENSE, SPARSE, DIAGONAL, OPERATOR = (
+    LAYOUTS[name] for name in ("dense", "sparse", "diagonal", "operator")
+)
+WHOLE, LOWER, UPPER = (TRIANGLES[name] for name in (None, "lower", "upper"))
+_TRANSPOSED = {WHOLE: WHOLE, LOWER: UPPER, UPPER: LOWER}
+_FLOAT64 = np.dtype(np.float64)
+MOST_ENTRIES = 2**31 - 1
+MOST_UNKNOWNS = 2**29  # each brings at least four entries to the arrays of a factorization
+
+
+class Operand(NamedTuple):
+    """A matrix in contiguous arrays, by rows. They may be the caller's own."""
+
+    layout: int
+    triangle: int
+    rows: int
+    values: Any  # Reals, or an Operator
+    start: Indices | None = None
+    column: Indices | None = None
+
+    def copy(self) -> "Operand":
+        if self.layout == OPERATOR:
+            return self
+        start, column = (None if a is None else a.copy() for a in (self.start, self.column))
+        return Operand(self.layout, self.triangle, self.rows, self.values.copy(), start, column)
+
+
+class Operator:
+    """A caller's H that has only `shape` and `matvec`. Calling this gives a checked product."""
+
+    ndim = 2
+
+    def __init__(self, given: Any, name: str) -> None:
+        self._given, self._name = given, name
+        try:
+            self.shape = tuple(map(operator.index, given.shape))
+        except (AttributeError, TypeError):
+            raise TypeError(f"{name} has matvec, so it needs a shape of two integers") from None
+        if len(self.shape) != 2 or self.shape[0] != self.shape[1]:
+            raise ValueError(f"{name} must be square, not of shape {self.shape}")
+        dtype = getattr(given, "dtype", None)
+        self.dtype = dtype if isinstance(dtype, np.dtype) else np.dtype(np.float64)
+        _check_dtype(self.dtype, name)
+
+    def __call__(self, v: Reals) -> Reals:
+        try:
+            given = self._given.matvec(v)
+        except ValueError as error:
+            if "reshape" not in str(error):  # how SciPy's LinearOperator meets a wrong size
+                raise
+            raise ValueError(f"a product with {self._name} has the wrong shape: {error}") from error
+        if is_plain(given, v.shape):
+            return given  # type: ignore[no-any-return]
+        product = real_array(given, f"a product with {self._name}")
+        if product.shape not in (v.shape, (len(v), 1)):
+            raise ValueError(
+                f"a product with {self._name} has shape {product.shape}, not {v.shape}"
+            )
+        return contiguous(product, self._name)
+
+
+def is_sparse(value: object) -> bool:
+    module = sys.modules.get("scipy.sparse")  # not imported, so nothing can be sparse
+    return module is not None and module.issparse(value)
+
+
+def is_plain(value: Any, shape: tuple[int, ...]) -> bool:
+    """Whether the extension can take this as it is."""
+    if type(value) is not np.ndarray:
+        return False
+    return value.dtype is _FLOAT64 and value.shape == shape and value.flags.carray
+
+
+def _check_dtype(dtype: np.dtype[Any], name: str) -> None:
+    if dtype.kind == "c":
+        raise TypeError(f"{name} must be real, not complex")
+    if dtype.kind not in "fiub":
+        raise TypeError(f"{name} must hold real numbers, not {dtype} values")
+
+
+def real_array(value: Any, name: str) -> NDArray[Any]:
+    """An array of any real dtype, not copied if it was one."""
+    if type(value) is not np.ndarray:
+        if hasattr(value, "matvec"):
+            raise TypeError(f"{name} must be a matrix, not a LinearOperator")
+        if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
+            raise ValueError(f"{name} has masked values")
+        if value is None:
+            raise TypeError(f"{name} must hold real numbers, not be None")
+        try:
+            value = np.asarray(value.toarray() if is_sparse(value) else value)
+        except ValueError as error:
+            raise ValueError(f"{name} is not a rectangular array of numbers") from error
+    array: NDArray[Any] = value
+    if array.dtype.kind != "f":
+        if array.dtype.kind == "O" and all(isinstance(v, numbers.Real) for v in array.flat):
+            try:
+                return array.astype(np.float64)
+            except OverflowError:
+                raise ValueError(f"{name} holds a number too large for float64") from None
+        _check_dtype(array.dtype, name)
+    return array
+
+
+def contiguous(array: NDArray[Any], name: str) -> Reals:
+    if array.size > MOST_ENTRIES:
+        raise ValueError(f"{name} is too large: its entries cannot be counted in 32-bit indices")
+    result = np.ascontiguousarray(array, np.float64)
+    return result if result.flags.aligned else result.copy()
+
+
+def overflows_float32(x: Reals) -> NDArray[np.bool_]:
+    """For each step along the last axis."""
+    return np.asarray((np.abs(x) > np.finfo(np.float32).max).any(axis=-1))
+
+
+def number(value: Any, name: str) -> float:
+    if isinstance(value, float):
+        return value
+    if type(value) is int and abs(value) < 2**53:
+        return float(value)
+    array = real_array(value, name)
+    if array.size != 1:
+        raise ValueError(f"{name} must be one number, not an array of shape {array.shape}")
+    return float(array.flat[0])
+
+
+def flag(value: object, name: str) -> bool:
+    if value is False or value is True:
+        return value
+    if not isinstance(value, int | np.bool_ | np.integer):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def count(value: object, name: str, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if value < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
+    return int(value)
+
+
+def finite(value: Any, name: str) -> float:
+    result = number(value, name)
+    if not math.isfinite(result):
+        raise ValueError(f"{name} must be finite, not {result}")
+    return result
+
+
+def triangle_code(triangle: str | None) -> int:
+    if triangle is None:
+        return WHOLE
+    if not isinstance(triangle, str) or triangle not in TRIANGLES:
+        raise ValueError(f'triangle must be None, "lower" or "upper", not {triangle!r}')
+    return TRIANGLES[triangle]
+
+
+def check_order(n: int, name: str) -> None:
+    if n == 0:
+        raise ValueError(f"{name} is empty: a problem needs at least one unknown")
+    if n > MOST_UNKNOWNS:
+        raise ValueError(f"{name} is too large: {n} unknowns are too many for 32-bit indices")
+
+
+def gradient(g: NDArray[Any]) -> Reals:
+    if g.ndim != 1:
+        if g.ndim > 2 or (g.ndim == 2 and 1 not in g.shape and g.size):
+            raise ValueError(f"g must be a vector, not an array of shape {g.shape}")
+        g = g.reshape(-1)
+    check_order(g.size, "g")
+    return contiguous(g, "g")
+
+
+def matrix(value: Any, name: str) -> Any:
+    """A real array, a real sparse matrix, or an Operand as it is."""
+    if type(value) is not np.ndarray:
+        if isinstance(value, Operand):
+            return value
+        if is_sparse(value) and value.ndim == 2:
+            _check_dtype(value.dtype, name)
+            return value
+    return real_array(value, name)
+
+
+def hessian(value: Any, name: str) -> Any:
+    """What `matrix` gives, or an Operator."""
+    if type(value) is not np.ndarray and hasattr(value, "matvec"):
+        return Operator(value, name)
+    return value if type(value) is Operator else matrix(value, name)
+
+
+def _narrow(indices: NDArray[Any]) -> Indices:
+    """An index too wide for 32 bits stays out of range, and does not wrap around."""
+    if indices.itemsize > 4 and indices.size and not 0 <= indices.min() <= indices.max() < 2**31:
+        indices = indices.clip(-1, MOST_ENTRIES)
+    return np.ascontiguousarray(indices, np.intc)
+
+
+def _sparse(S: Any, name: str, triangle: int) -> Operand:
+    if S.nnz > MOST_ENTRIES // 4 or S.shape[0] > MOST_UNKNOWNS:
+        raise ValueError(f"{name} is too large: its entries cannot be counted in 32-bit indices")
+    S = S.tocsr()
+    rows, start, column = S.shape[0], _narrow(S.indptr), _narrow(S.indices)
+    if len(start) != rows + 1 or start[0] != 0 or start[-1] > min(len(S.indices), len(S.data)):
+        raise ValueError(f"{name} is a broken sparse matrix: its arrays disagree in length")
+    if S.dtype.kind == "b":  # as in SciPy, True and True make True
+        S = S.copy()
+        try:
+            S.check_format()
+        except ValueError as error:
+            raise ValueError(f"{name} is a broken sparse matrix: {error}") from None
+        S.sum_duplicates()
+        start, column = _narrow(S.indptr), _narrow(S.indices)
+    return Operand(SPARSE, triangle, rows, contiguous(S.data, name), start, column)
+
+
+def symmetric(S: Any, name: str, n: int, triangle: int, source: str) -> Operand:
+    """Lay out H or M, as `matrix` returned it, for the n unknowns that `source` implies."""
+    shape = (S.rows, S.rows) if type(S) is Operand else S.shape
+    if shape != (n, n):
+        if shape in ((), (n,)):
+            return Operand(DIAGONAL, WHOLE, n, contiguous(np.broadcast_to(S, n), name))
+        if len(shape) > 2 or len(set(shape)) > 1:
+            raise ValueError(f"{name} must be a square matrix, not of shape {shape}")
+        raise ValueError(f"{name} has shape {shape}, but {source} has {n} unknowns")
+    if type(S) is np.ndarray:
+        if S.flags.f_contiguous:
+            S, triangle = S.T, _TRANSPOSED[triangle]
+        return Operand(DENSE, triangle, n, contiguous(S, name))
+    if type(S) is Operand:
+        return S
+    if type(S) is Operator:
+        return Operand(OPERATOR, WHOLE, n, S)
+    if S.format == "csc":
+        S, triangle = S.T, _TRANSPOSED[triangle]
+    return _sparse(S, name, triangle)
+
+
+def constraints(A: Any, n: int, source: str) -> Operand:
+    """Lay out A, as `matrix` returned it."""
+    if type(A) is Operand:
+        return A
+    if A.ndim == 1:
+        A = A.reshape((1, -1) if A.size else (0, n))
+    if A.ndim != 2 or A.shape[1] != n:
+        raise ValueError(f"A has shape {A.shape}, but needs the {n} columns that {source} implies")
+    if type(A) is np.ndarray:
+        return Operand(DENSE, WHOLE, len(A), contiguous(A, "A"))
+    return _sparse(A, "A", WHOLE)

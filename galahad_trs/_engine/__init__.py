@@ -1,0 +1,1 @@
+"""The pipeline: problem, model, route, TRS, certificate."""

@@ -1,0 +1,191 @@
+"""Decides whether a step is a global minimizer, from the problem's own matrices.
+
+Let r = Hx + g + multiplier Mx + A'y, and let K = H + shift M be positive semidefinite on the null
+space of A. If x is feasible and complementary, no feasible point has a lower objective by more than
+
+    gap = r' K^-1 r / 2 + 2 max(shift - multiplier, 0).
+
+A route brings the evidence on K: a factor, or a bound on its eigenvalues. Each error is measured
+against the terms that it came from, never against a norm, so no test depends on the units of the
+unknowns. Each test is written so that a NaN fails it.
+"""
+
+cimport cython
+from libc.float cimport DBL_EPSILON, DBL_MIN
+from libc.math cimport INFINITY, copysign, fabs, isnan, sqrt
+
+from galahad_trs._engine.models.model cimport SCALES, Model
+from galahad_trs._engine.models.sparse cimport SparseModel
+from galahad_trs._engine.problem cimport Problem, Step
+from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.matrices cimport OPERATOR, Rows, multiply_with_terms
+from galahad_trs._linalg.vectors cimport add, copy, dot, largest, length
+
+# Each limit is a tenth of the 1e-9 that we promise.
+cdef double GAP_LIMIT = 1e-10, FEASIBILITY_LIMIT = 1e-10, RESIDUAL_LIMIT = 1e-10
+# A row whose terms vanish is judged against this share of what they would be if each unknown were
+# as large, in its own scale, as the largest.
+cdef double FLOOR = 0.01
+# Rounding the entries of the problem, and adding them up, moves a sum by this share of its terms.
+cdef double ROUNDING = 4 * DBL_EPSILON
+# The shift that stands for zero. It gives a pivot to an unknown that H does not involve.
+VANISHING_SHIFT = 1e-140
+# To prove a multiplier, factorize this share of the objective above it: enough to be definite in
+# the hard case, and a fifth of GAP_LIMIT once doubled in the gap.
+SHIFT_MARGIN = 1e-11
+
+
+@cython.final
+cdef class Certificate:
+    def __cinit__(self, Problem problem):
+        self.problem, self.arena = problem, Arena()
+        self.projector = SparseModel(problem, SCALES, True, None)
+
+    cdef int setup(self) except -1 nogil:
+        cdef size_t n = self.problem.n
+        self.arena.clear()
+        self.r, self.Mx, self.terms = self.arena.reals(n), self.arena.reals(n), self.arena.reals(n)
+        self.floors, self.work = self.arena.reals(n), self.arena.reals(n)
+        self.best, self.has_projector = self.arena.reals(n), False
+        return 0
+
+    cdef void start(self) noexcept nogil:
+        """For a new gradient or radius."""
+        self.best_objective = INFINITY
+
+    cdef int measure(self, Step* step, const double* g) except -1 nogil:
+        """Set r without A'y, Mx, and the step's slope, curvature and norm."""
+        cdef int i, n = self.problem.n
+        cdef const double* x = step.x
+        cdef double curvature_terms = 0, norm_terms = 0, slope_terms = 0
+        cdef double multiplier = step.multiplier
+        if self.problem.H.layout == OPERATOR:
+            self.problem.product(x, self.r)
+            for i in range(n):
+                self.terms[i] = fabs(self.r[i])
+        else:
+            self.problem.product_with_terms(x, self.r, self.terms)
+        multiply_with_terms(&self.problem.M, x, self.Mx, self.work)
+        step.slope, step.curvature = dot(n, g, x), dot(n, self.r, x)
+        step.norm, step.certified = sqrt(dot(n, self.Mx, x)), False
+        for i in range(n):
+            curvature_terms += fabs(x[i]) * self.terms[i]
+            norm_terms += fabs(x[i]) * self.work[i]
+            slope_terms += fabs(x[i] * g[i])
+            self.r[i] += g[i] + multiplier * self.Mx[i]
+            self.terms[i] += fabs(g[i]) + fabs(multiplier) * self.work[i]
+        step.curvature_terms = curvature_terms
+        self.norm_terms, self.slope_terms = norm_terms, slope_terms
+        return 0
+
+    cdef int find_y(self, Step* step, Model model, Model projector, int passes) except -1 nogil:
+        """Measure the step with the model's gradient, and add to r the A'y that leaves least."""
+        self.measure(step, model.g)
+        copy(self.problem.A.count, model.y, step.y)
+        for _ in range(passes if model.m > 0 else 0):  # a second removes the rounding of the first
+            projector.remove_normals(self.r, self.work, step.y, self.terms)
+        return 0
+
+    cdef bint is_stationary_and_feasible(self, Step* step, bint equality) noexcept nogil:
+        """Also sets step.residual, and keeps the step if it is the best feasible one."""
+        cdef const Rows* A = &self.problem.A
+        cdef const double* x = step.x
+        cdef int i, j, k, n = self.problem.n
+        cdef double reach = 0, worst = 0, total, terms, longest = largest(n, x)
+        cdef double objective = step.slope + step.curvature / 2
+        cdef double* scales = self.floors
+        self.problem.write_scales(fabs(step.multiplier) + VANISHING_SHIFT, scales)
+        for i in range(n):
+            reach = max(reach, scales[i] * fabs(x[i]))
+        for i in range(n):
+            terms = self.terms[i] + FLOOR * scales[i] * reach + DBL_MIN
+            if self.problem.diagonal[i] == 0:  # it has no unit but that of the region
+                terms += fabs(objective)
+            if fabs(self.r[i]) > worst * terms:
+                worst = fabs(self.r[i]) / terms
+        step.residual = worst + 0 * largest(n, self.r)
+
+        cdef double error = FEASIBILITY_LIMIT + ROUNDING * self.norm_terms
+        cdef bint feasible = step.norm <= 1 + error and (step.norm >= 1 - error or not equality)
+        for i in range(A.count):
+            total = terms = 0
+            for k in range(A.start[i], A.start[i + 1]):
+                j = A.column[k]
+                total += A.values[k] * x[j]
+                terms += fabs(A.values[k]) * (fabs(x[j]) + FLOOR * (
+                    reach / scales[j] if reach < longest * scales[j] else longest))
+            feasible &= fabs(total) <= FEASIBILITY_LIMIT * terms
+        if feasible and objective < self.best_objective:
+            self.best_objective = objective
+            copy(n, x, self.best)
+        return (
+            feasible and step.residual <= RESIDUAL_LIMIT
+            and (step.norm >= 1 - error or step.multiplier == 0)
+            and (equality or step.multiplier >= 0 and objective <= 0)
+        )
+
+    cdef void forgive_rounding(self) noexcept nogil:
+        """Take from each entry of r what rounding the entries of its row could cause."""
+        cdef int i
+        for i in range(self.problem.n):
+            self.r[i] = copysign(max(fabs(self.r[i]) - ROUNDING * self.terms[i], 0), self.r[i])
+
+    cdef double allowed_gap(self, const Step* step) noexcept nogil:
+        cdef double terms = (
+            step.curvature_terms + fabs(step.multiplier) * self.norm_terms + self.slope_terms)
+        cdef double off_boundary = fabs(step.multiplier * (1 - step.norm * step.norm)) / 2
+        return (GAP_LIMIT * fabs(step.slope + step.curvature / 2) + 8 * ROUNDING * terms
+                + 4 * VANISHING_SHIFT - off_boundary)
+
+    cdef int by_eigenvalue(self, Step* step, bint equality, double least) except -1 nogil:
+        """Without M and A, given that no eigenvalue of H + multiplier I is below `least`."""
+        self.measure(step, self.problem.g)
+        if not self.is_stationary_and_feasible(step, equality):
+            return False
+        self.forgive_rounding()
+        cdef double size = length(self.problem.n, self.r)
+        cdef double gap = size * size / (2 * least) if 2 * least > size else 2 * size
+        step.certified = gap + 2 * max(-least, 0) <= self.allowed_gap(step) and not isnan(least)
+        return step.certified
+
+    cdef int by_factor(self, Step* step, bint equality, Model model) except -1 nogil:
+        """Given the model's factor, with which its gradient has been reduced. Also sets y."""
+        cdef int n = self.problem.n
+        self.find_y(step, model, model, 1)
+        cdef double energy = fabs(dot(n, self.r, self.work)) / 2 if model.m > 0 else INFINITY
+        if not self.is_stationary_and_feasible(step, equality):
+            if model.m == 0 or step.residual <= RESIDUAL_LIMIT:
+                return False
+            # A nearly singular K magnifies the rounding in r, and that spoils y.
+            if not self.has_projector:
+                self.projector.discard_analysis()
+                self.projector.setup()
+                self.has_projector = True
+            if not self.projector.factorize(model.shift, 0):
+                return False
+            self.find_y(step, model, self.projector, 2)
+            if not self.is_stationary_and_feasible(step, equality):
+                return False
+            energy = INFINITY
+        cdef double above = model.shift - step.multiplier, allowed = self.allowed_gap(step)
+        cdef double gap = 2 * max(above, 0)
+        if gap + energy <= allowed:
+            step.certified = True
+            return True
+        self.forgive_rounding()
+        if gap <= allowed and largest(n, self.r) > 0:
+            model.solve(self.r, self.work)
+            gap += fabs(dot(n, self.r, self.work)) / 2
+        if gap > allowed and above > 0:
+            # The dual bound at the shift is closer: its gap is of second order in `above`.
+            add(n, above, self.Mx, self.r)
+            model.solve(self.r, self.work)
+            gap = fabs(dot(n, self.r, self.work)) / 2 + fabs(above * (1 - step.norm ** 2)) / 2
+        step.certified = gap <= allowed
+        return step.certified
+
+    cdef void offer_best(self, Step* step) noexcept nogil:
+        """Replace the x of a failed solve if one that was refused before is better."""
+        cdef double objective = step.slope + step.curvature / 2
+        if self.best_objective < INFINITY and not objective <= self.best_objective:
+            copy(self.problem.n, self.best, step.x)

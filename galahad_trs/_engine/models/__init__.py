@@ -1,0 +1,1 @@
+"""Ways to factorize H + shift M on the null space of A."""

@@ -1,0 +1,22 @@
+cimport cython
+
+from galahad_trs._engine.models.dense cimport DenseModel
+from galahad_trs._engine.models.sparse cimport SparseModel
+from galahad_trs._engine.problem cimport Problem
+
+
+@cython.final
+cdef class Metric:
+    cdef SparseModel sparse  # of M alone, whose order H + shift M may borrow
+
+    cdef Problem problem
+    cdef DenseModel dense, dense_with_A
+    cdef SparseModel sparse_with_A
+    cdef void* plain  # the Model in use, of each kind; NULL if there is none, or none yet
+    cdef void* with_A
+
+    cdef int setup(self, bint keep_analysis) except -1 nogil
+    cdef void* model(self, bint constrained) except? NULL nogil
+    cdef double time(self, bint constrained) except -1 nogil
+    cdef int divide(self, bint constrained, double* r, double* z, double* y=*) except -1 nogil
+    cdef int gradient(self, bint constrained, double* g, double* work, double* y) except -1 nogil

@@ -1,0 +1,76 @@
+"""Solves with M, on the null space of A or on the whole space. That is also how to project."""
+
+cimport cython
+from libc.float cimport DBL_EPSILON
+
+from galahad_trs._engine.models.dense cimport DenseModel
+from galahad_trs._engine.models.model cimport METRIC, Model
+from galahad_trs._engine.models.sparse cimport SparseModel
+from galahad_trs._engine.problem cimport Problem
+from galahad_trs._galahad.runtime cimport refuse
+from galahad_trs._linalg.matrices cimport ABSENT, DENSE
+from galahad_trs._linalg.vectors cimport copy, zero
+
+# M is singular if it does not stay definite when its unit diagonal is lowered this much.
+cdef double SINGULAR = 32 * DBL_EPSILON
+
+
+@cython.final
+cdef class Metric:
+    def __cinit__(self, Problem problem):
+        self.problem = problem
+        self.dense = DenseModel(problem, METRIC, False)
+        self.dense_with_A = DenseModel(problem, METRIC, True)
+        self.sparse = SparseModel(problem, METRIC, False, None)
+        self.sparse_with_A = SparseModel(problem, METRIC, True, None)
+
+    cdef int setup(self, bint keep_analysis) except -1 nogil:
+        """Check the problem's present M."""
+        self.plain = self.with_A = NULL
+        if not keep_analysis:
+            self.sparse.discard_analysis()
+            self.sparse_with_A.discard_analysis()
+        if self.problem.M.layout != ABSENT:
+            self.plain = <void*>self.dense if self.problem.M.layout == DENSE else <void*>self.sparse
+            (<Model>self.plain).setup()
+            if not (<Model>self.plain).factorize(1, -SINGULAR):
+                refuse("M", "must be positive definite, but is indefinite or singular")
+        return 0
+
+    cdef void* model(self, bint constrained) except? NULL nogil:
+        """The factorized Model to solve with, or NULL for the identity."""
+        cdef void* model = (<void*>self.dense_with_A if self.problem.M.layout == DENSE
+                            else <void*>self.sparse_with_A)
+        if not constrained or self.problem.A.count == 0:
+            return self.plain
+        if self.with_A == NULL:
+            (<Model>model).setup()
+            if not (<Model>model).factorize(1, 0):
+                refuse("A", "has rows so nearly dependent that its rank cannot be told")
+            self.with_A = model
+        return self.with_A
+
+    cdef double time(self, bint constrained) except -1 nogil:
+        """Of `divide`, in nanoseconds."""
+        cdef void* model = self.model(constrained)
+        return 0 if model == NULL else (<Model>model).solve_time
+
+    cdef int divide(self, bint constrained, double* r, double* z, double* y=NULL) except -1 nogil:
+        """Solve Mz = r. If constrained, Az = 0: for that, add some A'w to r, and w to y."""
+        cdef void* model = self.model(constrained)
+        if model == NULL:
+            copy(self.problem.n, r, z)
+            return 0
+        return (<Model>model).remove_normals(r, z, y, NULL)
+
+    cdef int gradient(self, bint constrained, double* g, double* work, double* y) except -1 nogil:
+        """Write the gradient plus A'y, for a y that leaves little of it outside the null space."""
+        cdef void* model
+        zero(self.problem.A.count, y)
+        copy(self.problem.n, self.problem.g, g)
+        if constrained and self.problem.A.count > 0:
+            model = self.model(True)
+            (<Model>model).reduce_gradient(work)
+            copy(self.problem.n, (<Model>model).g, g)
+            copy(self.problem.A.count, (<Model>model).y, y)
+        return 0

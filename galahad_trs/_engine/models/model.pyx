@@ -1,0 +1,137 @@
+"""What the routes need of a matrix layout: to factorize K = H + shift M on the null space of A."""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs
+
+from galahad_trs._engine.problem cimport Problem
+from galahad_trs._galahad.runtime cimport Arena, check_signals
+from galahad_trs._linalg.matrices cimport add_row, add_row_terms
+from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
+from galahad_trs._linalg.vectors cimport copy, zero
+
+# Once the units of two unknowns have drifted this far apart, the basis may be ill-conditioned.
+cdef double LARGEST_DRIFT = 1e3
+# A gradient that removing its normal part shortens this much would drown the step in rounding.
+cdef double MOSTLY_NORMAL = 1e-2
+cdef int MOST_REDUCTIONS = 8
+
+
+cdef class Model:
+    """As it stands, this is the model of an operator: it knows the rank of A, and cannot factorize.
+    A subclass for each layout can."""
+
+    def __cinit__(self, Problem problem, Kind kind, bint has_A, *more):
+        self.problem, self.kind, self.has_A = problem, kind, has_A
+        self.arena, self.basis = Arena(), RowBasis()
+
+    cdef int setup(self) except -1 nogil:
+        """Take the problem's present matrices."""
+        cdef int i, n = self.problem.n, rows = self.problem.A.count if self.has_A else 0
+        self.arena.clear()
+        self.n, self.m, self.shift, self.g = n, 0, INFINITY, self.problem.g
+        self.scales, self.y = self.arena.reals(n), self.arena.reals(rows)
+        if rows > 0:
+            self.weights, self.basis_weights = self.arena.reals(n), self.arena.reals(n)
+            self.reduced, self.terms = self.arena.reals(n), self.arena.reals(n)
+            self.normals = self.arena.reals(rows)
+            for i in range(n):
+                self.scales[i] = self.weights[i] = self.basis_weights[i] = 1
+            zero(rows, self.y)
+            self.m = self.basis.select(&self.problem.A, n, NULL, DEPENDENT)
+        self.basis_changed()
+        return 0
+
+    cdef void forget(self) noexcept nogil:
+        self.shift = INFINITY
+
+    cdef int rescale(self, double shift) except -1 nogil:
+        cdef double least = INFINITY, most = 0
+        cdef int i
+        if self.kind == METRIC:
+            for i in range(self.n):
+                self.scales[i] = 1
+            return 0
+        self.problem.write_scales(shift, self.scales)
+        for i in range(self.n if self.m > 0 else 0):
+            self.weights[i] = 1 / self.scales[i]
+            least = min(least, self.scales[i] * self.basis_weights[i])
+            most = max(most, self.scales[i] * self.basis_weights[i])
+        if 0 < self.m < self.n and most > LARGEST_DRIFT * least:
+            copy(self.n, self.weights, self.basis_weights)
+            self.m = self.basis.select(&self.problem.A, self.n, self.basis_weights, DEPENDENT)
+            self.basis_changed()
+        return 0
+
+    cdef int factorize(self, double shift, double slack) except -1 nogil:
+        """Return whether K is positive definite on the null space of A, once each diagonal entry
+        is raised by the share `slack` of its terms. The shift must not be exactly zero."""
+        check_signals()
+        self.forget()
+        self.rescale(shift)
+        if not self.decompose(shift, slack):
+            return False
+        self.shift, self.slack = shift, slack
+        return True
+
+    cdef int remove_normals(self, double* r, double* x, double* y, double* terms) except -1 nogil:
+        """Solve Kx = r + A'z with Ax = 0. Add A'z to r, z to y, and the size of A'z to `terms`.
+        The last two may be NULL."""
+        cdef int i
+        self.solve(r, x)
+        for i in range(self.m):
+            add_row(&self.basis.rows, i, -self.normals[i], r)
+            if terms != NULL:
+                add_row_terms(&self.basis.rows, i, self.normals[i], terms)
+        if y != NULL and self.m > 0:
+            self.basis.add_in_terms_of_A(-1, self.normals, y)
+        return 0
+
+    cdef int reduce_gradient(self, double* x) except -1 nogil:
+        """Set g and y, and solve Kx = g. They differ from the problem's g and 0 only if that is
+        mostly a combination of the rows of A."""
+        cdef int i, done, n = self.n
+        cdef double before, after
+        self.g = self.problem.g
+        if self.m == 0:
+            return self.solve(self.g, x)
+        zero(self.problem.A.count, self.y)
+        copy(n, self.g, self.reduced)
+        for done in range(MOST_REDUCTIONS):
+            before = after = 0
+            for i in range(n):
+                self.terms[i] = fabs(self.reduced[i])
+                before = max(before, self.terms[i] * self.weights[i])
+            self.remove_normals(self.reduced, x, self.y, self.terms)
+            for i in range(n):
+                if fabs(self.reduced[i]) <= 2 * DBL_EPSILON * self.terms[i]:
+                    self.reduced[i] = 0
+                after = max(after, fabs(self.reduced[i]) * self.weights[i])
+            if after >= MOSTLY_NORMAL * before:
+                if done == 0:
+                    zero(self.problem.A.count, self.y)
+                return 0
+            self.g = self.reduced
+        zero(n, self.reduced)  # each pass left only rounding error, in the range of A' again
+        zero(n, x)
+        return 0
+
+    cdef void basis_changed(self) noexcept nogil:
+        pass
+
+    cdef double analysis_time(self) noexcept nogil:
+        """What `analyse` would still cost."""
+        return INFINITY
+
+    cdef int analyse(self) except -1 nogil:
+        return 0
+
+    cdef int decompose(self, double shift, double slack) except -1 nogil:
+        return False
+
+    cdef double least_pivot(self) noexcept nogil:
+        """In the scaled unknowns. It is tiny if K is singular, and 1 if that is not known."""
+        return 1
+
+    cdef int solve(self, const double* v, double* x) except -1 nogil:
+        """Solve Kx + B'w = v with Bx = 0, where B is the basis, and leave w in `normals`."""
+        return 0

@@ -1,0 +1,26 @@
+cimport cython
+
+from galahad_trs._engine.models.model cimport Model
+from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.factor cimport SparseFactor
+from galahad_trs._linalg.matrices cimport Rows, Symmetric
+
+
+@cython.final
+cdef class SparseModel(Model):
+    cdef SparseFactor factor
+    cdef Arena assembly
+    cdef bint analysed
+    cdef Symmetric matrix  # what is factorized
+    cdef Rows columns  # of the basis
+    cdef double* extra  # on the diagonal, when the matrix is H itself; otherwise NULL
+    cdef double* row_weights
+    cdef double* right
+    cdef double* solution
+    cdef double* residual
+    cdef double* sizes
+
+    cdef void discard_analysis(self) noexcept nogil
+    cdef int allocate(self) except -1 nogil
+    cdef void assemble(self, double shift, double slack) noexcept nogil
+    cdef double solve_and_refine(self) except -1 nogil

@@ -1,0 +1,190 @@
+"""A sparse problem, kept whole: its systems have the matrix [K, B'; B, 0], where B spans A."""
+
+cimport cython
+from libc.float cimport DBL_MIN
+from libc.limits cimport INT_MAX
+from libc.math cimport INFINITY, fabs, isnan
+
+from galahad_trs._engine.models.model cimport SCALES, SHIFTED, Kind, Model
+from galahad_trs._engine.problem cimport Problem
+from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.factor cimport SparseFactor, expected_analysis_time
+from galahad_trs._linalg.matrices cimport (
+    ABSENT, SPARSE, Rows, allocate_rows, multiply_with_terms, transpose
+)
+from galahad_trs._linalg.vectors cimport add, largest, scatter_randomly, zero
+
+# A solve is refined until each row's residual is this share of its terms: a thousandth of what the
+# certificate allows, and above the rounding error of a long row.
+cdef double BACKWARD_ERROR = 1e-13
+cdef int MOST_REFINEMENTS = 3
+
+
+@cython.final
+cdef class SparseModel(Model):
+    def __cinit__(self, Problem problem, Kind kind, bint has_A, SparseModel sibling):
+        self.assembly = Arena()
+        self.factor = SparseFactor(None if sibling is None else sibling.factor)
+
+    cdef void discard_analysis(self) noexcept nogil:
+        """Otherwise it serves the next matrices too, if they have the same pattern."""
+        self.factor.forget()
+
+    cdef void basis_changed(self) noexcept nogil:
+        self.analysed = False
+
+    cdef double analysis_time(self) noexcept nogil:
+        cdef const Rows* H = &self.problem.H.rows
+        if self.analysed or self.factor.fits(H, self.n):
+            return 0
+        return expected_analysis_time(H)
+
+    cdef int allocate(self) except -1 nogil:
+        cdef size_t n = self.n, order = n + self.m, entries = n
+        self.assembly.clear()
+        self.matrix, self.extra = self.problem.H, NULL
+        if self.kind == SHIFTED and self.m == 0 and self.problem.M.layout == ABSENT:
+            self.extra = self.assembly.reals(n)
+            return 0
+        if self.kind == SHIFTED:
+            entries += self.problem.H.rows.start[n]
+        if self.problem.M.layout != ABSENT and self.kind != SCALES:
+            entries += self.problem.M.rows.start[n]
+        if self.m > 0:
+            entries += 2 * <size_t>self.basis.rows.start[self.m] + self.m
+            transpose(self.basis.rows, self.n, &self.columns, self.assembly)
+            self.row_weights = self.assembly.reals(self.m)
+            self.right, self.solution = self.assembly.reals(order), self.assembly.reals(order)
+            self.residual, self.sizes = self.assembly.reals(order), self.assembly.reals(order)
+        self.matrix.layout = SPARSE
+        allocate_rows(&self.matrix.rows, order, entries, self.assembly)
+        self.assemble(1, 0)
+        return 0
+
+    cdef void assemble(self, double shift, double slack) noexcept nogil:
+        """With constraints, write the matrix in the scaled unknowns, with rows of B of size 1."""
+        cdef const Rows* H = &self.problem.H.rows
+        cdef const Rows* M = &self.problem.M.rows
+        cdef const Rows* B = &self.basis.rows
+        cdef Rows* K = &self.matrix.rows
+        cdef int i, j, k, t, H_end, M_end, in_H, in_M, at = 0, n = self.n
+        cdef bint unit = self.problem.M.layout == ABSENT or self.kind == SCALES
+        cdef double value
+        if self.kind == SCALES:
+            shift, slack = 0, 1
+        for i in range(self.m):
+            value = DBL_MIN
+            for k in range(B.start[i], B.start[i + 1]):
+                value = max(value, fabs(B.values[k]) * self.weights[B.column[k]])
+            self.row_weights[i] = 1 / value
+        for i in range(n):
+            k, H_end, t, M_end = 0, 0, 0, 1
+            if self.kind == SHIFTED:
+                k, H_end = H.start[i], H.start[i + 1]
+            if not unit:
+                t, M_end = M.start[i], M.start[i + 1]
+            while k < H_end or t < M_end:
+                in_H = H.column[k] if k < H_end else INT_MAX
+                in_M = INT_MAX if t == M_end else i if unit else M.column[t]
+                j, value = min(in_H, in_M), 0
+                if in_H == j:
+                    value, k = H.values[k], k + 1
+                if in_M == j:
+                    value, t = value + shift * (1 if unit else M.values[t]), t + 1
+                if j == i and slack != 0:
+                    value += slack * self.scales[i] * self.scales[i]
+                K.column[at] = j
+                K.values[at] = value * (self.weights[i] * self.weights[j]) if self.m else value
+                at += 1
+            if self.m > 0:
+                for k in range(self.columns.start[i], self.columns.start[i + 1]):
+                    j = self.columns.column[k]
+                    K.column[at] = n + j
+                    K.values[at] = self.columns.values[k] * self.weights[i] * self.row_weights[j]
+                    at += 1
+            K.start[i + 1] = at
+        for i in range(self.m):
+            for k in range(B.start[i], B.start[i + 1]):
+                K.column[at] = B.column[k]
+                K.values[at] = B.values[k] * self.weights[B.column[k]] * self.row_weights[i]
+                at += 1
+            K.column[at], K.values[at] = n + i, 0
+            at += 1
+            K.start[n + i + 1] = at
+
+    cdef int analyse(self) except -1 nogil:
+        if self.analysed:
+            return 0
+        self.allocate()
+        if not self.factor.fits(&self.matrix.rows, self.n):
+            self.factor.analyse(&self.matrix.rows, self.n)
+        self.analysed = True
+        self.method = ("Lanczos and banded Cholesky" if self.factor.width >= 0
+                       else "Lanczos and sparse LDL'" if self.m > 0
+                       else "Lanczos and sparse Cholesky")
+        self.size, self.solve_time = self.factor.size, self.factor.solve_time
+        self.factor_time = self.factor.factor_time
+        if self.m > 0:
+            self.solve_time += 2.0 * self.matrix.rows.start[self.n + self.m]
+            self.factor_time += 3 * self.solve_time
+        return 0
+
+    cdef int decompose(self, double shift, double slack) except -1 nogil:
+        cdef int i
+        self.analyse()
+        if self.extra == NULL:
+            self.assemble(shift, slack)
+        else:
+            for i in range(self.n):
+                self.extra[i] = shift + slack * self.scales[i] * self.scales[i]
+        cdef bint done = self.factor.factorize(&self.matrix.rows, self.extra)
+        if self.m == 0:
+            return done
+        # A small pivot may have spoilt the factor. If refinement converges from a random start,
+        # no singular matrix lies between the factor's and ours, so their inertia is the same.
+        if done:
+            zero(self.m, self.right + self.n)
+            scatter_randomly(self.n, 0, self.right)
+            if self.m == self.n or self.solve_and_refine() <= BACKWARD_ERROR:
+                return self.factor.has_right_inertia()
+        return self.factor.factorize_with_pivoting(&self.matrix.rows)
+
+    cdef double least_pivot(self) noexcept nogil:
+        cdef double least = 1
+        cdef int i
+        for i in range(self.n if self.m == 0 else 0):
+            least = min(least, self.factor.pivot(i) / (self.scales[i] * self.scales[i]))
+        return least
+
+    cdef double solve_and_refine(self) except -1 nogil:
+        """From `right` to `solution`. Return the backward error."""
+        cdef int i, refinements, order = self.n + self.m
+        cdef double error = INFINITY, before, floor
+        self.factor.solve(self.right, self.solution)
+        for refinements in range(MOST_REFINEMENTS + 1):
+            multiply_with_terms(&self.matrix, self.solution, self.residual, self.sizes)
+            if isnan(largest(order, self.sizes)):
+                return INFINITY
+            before, error, floor = error, 0, largest(self.n, self.solution) + DBL_MIN
+            for i in range(order):
+                self.residual[i] = self.right[i] - self.residual[i]
+                error = max(error, fabs(self.residual[i]) / (self.sizes[i] + floor))
+            if error <= BACKWARD_ERROR or error > before / 2 or refinements == MOST_REFINEMENTS:
+                break
+            self.factor.solve(self.residual, self.residual)
+            add(order, 1, self.residual, self.solution)
+        return error
+
+    cdef int solve(self, const double* v, double* x) except -1 nogil:
+        cdef int i
+        if self.m == 0:
+            return self.factor.solve(v, x)
+        for i in range(self.n):
+            self.right[i] = v[i] * self.weights[i]
+        zero(self.m, self.right + self.n)
+        self.solve_and_refine()
+        for i in range(self.n):
+            x[i] = self.solution[i] * self.weights[i]
+        for i in range(self.m):
+            self.normals[i] = self.solution[self.n + i] * self.row_weights[i]
+        return 0

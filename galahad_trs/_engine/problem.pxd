@@ -1,0 +1,71 @@
+cimport cython
+
+from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.matrices cimport Operand, Rows, Symmetric
+
+
+cdef enum:
+    # Up to this order, diagonalizing is faster than Lanczos and a factorization.
+    LARGEST_TO_DIAGONALIZE = 36
+
+cdef struct Request:
+    bint equality
+    long long gradient  # a number that stays the same while only the radius changes
+    double rtol  # 0 if a proof is wanted
+    int most_factorizations, most_products
+    # What the routes tried so far have spent and learnt:
+    int factorizations
+    double shift  # at which to factorize next; NaN if nothing is known
+    double indefinite  # the highest shift at which H + shift M was not definite
+    double stride  # how far above that one to look first
+
+cdef struct Step:
+    double* x
+    double* y
+    double multiplier
+    bint on_boundary, hard_case, certified
+    const char* method
+    # What the certificate measures:
+    double slope, curvature, curvature_terms  # g'x, x'Hx and |x|'|H||x|
+    double norm, residual  # as in Result
+
+
+@cython.final
+cdef class Problem:
+    cdef int n
+    cdef Symmetric H, M
+    cdef Rows A
+    cdef double* g
+    cdef double* diagonal  # of H, unless that is an operator
+    cdef long long products  # of H with a vector, ever
+
+    cdef Arena arena, scratch
+    cdef object operator
+    cdef bint is_zero, calibrated
+    cdef int H_exponent, M_exponent, operator_exponent, scale_exponent
+    cdef double* column_scale  # NULL without M
+    cdef double* row_length
+    cdef int* row_exponent
+    # The units of the present g and radius:
+    cdef double radius_mantissa
+    cdef int radius_exponent
+    cdef int curvature  # the exponent of the caller's multiplier over ours
+    cdef int excess  # the exponent by which g was moved to keep it within GRADIENT_RANGE
+
+    cdef void set_operator(self, operator) noexcept
+    cdef int read(self, const Operand* H, const Operand* M, const Operand* A) except -1 nogil
+    cdef int calibrate(self, bint afresh) except -1 nogil
+    cdef int read_gradient(self, const double* g, double radius) except -1 nogil
+    cdef double scaled_multiplier(self, double multiplier) noexcept nogil
+    cdef bint read_step(self, Step* step) noexcept nogil
+    cdef double restore_units(self, Step* step) noexcept nogil
+
+    cdef int product(self, const double* v, double* to) except -1 nogil
+    cdef void product_with_terms(self, const double* v, double* to, double* terms) noexcept nogil
+    cdef void write_scales(self, double shift, double* to) noexcept nogil
+
+    cdef int read_metric(self, const Operand* M) except -1 nogil
+    cdef int read_constraints(self, const Operand* given) except -1 nogil
+    cdef int to_unit_size(self, int count, double* values, const int* columns,
+                          const char* name) except? -1 nogil
+    cdef int call_operator(self, const double* v, double* to) except -1 with gil

@@ -1,0 +1,260 @@
+"""The problem in the units that every route works in.
+
+M has a unit diagonal, the rows of A have unit length, the largest entry of H is about 1, and so is
+the radius. Rescaling the unknowns in H, M, g and A together therefore changes only rounding errors.
+"""
+
+cimport cython
+from libc.float cimport DBL_MIN
+from libc.math cimport INFINITY, fabs, isnan, sqrt
+
+from galahad_trs._galahad.runtime cimport Arena, address, refuse
+from galahad_trs._linalg.matrices cimport (
+    ABSENT, DENSE, OPERATOR, Operand, Rows, Symmetric, add_row, allocate_rows, check_rows,
+    column_of, compress, get_diagonal, identity, largest_entry, multiply, multiply_with_terms,
+    read_symmetric, refuse_not_finite, scale_both_sides
+)
+from galahad_trs._linalg.vectors cimport (
+    copy, exponent_of, largest, length, power_of_two, scale, scale_by_power, scale_each,
+    scatter_randomly, times_power, zero
+)
+
+import numpy as np
+
+# Once g is 2**400 times larger or smaller than H, more changes only the units of the answer.
+# Stopping there keeps squares from overflowing.
+cdef int GRADIENT_RANGE = 400
+# An infinite radius stands for one 2**200 times the size of g over that of H.
+cdef int UNBOUNDED_RANGE = 200
+
+
+cdef inline size_t most_nonzeros_to_compress(int n) noexcept nogil:
+    """A dense array with no more nonzeros than this is faster as a sparse one."""
+    return 0 if n <= LARGEST_TO_DIAGONALIZE else <size_t>n * min(n // 8, 16)
+
+
+cdef inline void cover(double entry, const double* diagonal, double shift, int j,
+                       double* square) noexcept nogil:
+    if entry != 0:
+        entry = fabs(entry)
+        square[0] = max(square[0], entry * (entry / max(fabs(diagonal[j]) + shift, entry)))
+
+
+@cython.final
+cdef class Problem:
+    def __cinit__(self):
+        self.arena, self.scratch = Arena(), Arena()
+
+    cdef void set_operator(self, operator) noexcept:
+        """The function that gives Hv, as a contiguous float64 array, for the next `read`."""
+        self.operator = operator
+
+    cdef int read(self, const Operand* H, const Operand* M, const Operand* A) except -1 nogil:
+        cdef int n = H.rows.count
+        self.arena.clear()
+        self.scratch.clear()
+        self.n, self.g = n, self.arena.reals(n)
+        self.H = self.M = identity(n)
+        self.H_exponent, self.M_exponent, self.column_scale = 0, 0, NULL
+        if H.layout == OPERATOR:
+            self.H.layout, self.H.is_diagonal = OPERATOR, False
+        else:
+            read_symmetric(H, most_nonzeros_to_compress(n), "H", &self.H, &self.H_exponent,
+                           self.arena, self.scratch)
+        if M.layout != ABSENT:
+            self.read_metric(M)
+        self.is_zero = False
+        if H.layout != OPERATOR:
+            self.operator_exponent, self.calibrated = 0, False
+            self.diagonal = self.arena.reals(n)
+            get_diagonal(&self.H, self.diagonal)
+            self.is_zero = self.H.is_diagonal and largest(n, self.diagonal) == 0
+        return self.read_constraints(A)
+
+    cdef int read_metric(self, const Operand* M) except -1 nogil:
+        cdef int i, exponent, n = self.n
+        read_symmetric(M, most_nonzeros_to_compress(n), "M", &self.M, &self.M_exponent,
+                       self.arena, self.scratch)
+        cdef double* factors = self.arena.reals(n)
+        get_diagonal(&self.M, factors)
+        for i in range(n):
+            if factors[i] < DBL_MIN:
+                refuse("M", "must be positive definite, but a diagonal entry is not positive")
+            factors[i] = 1 / sqrt(factors[i])
+        self.column_scale = factors
+        scale_both_sides(&self.M, factors)
+        if self.M.is_diagonal:
+            self.M = identity(n)
+
+        # The columns of H are scaled too; bring its size back to about 1.
+        self.scale_exponent = exponent_of(largest(n, factors))
+        self.H_exponent += 2 * self.scale_exponent - self.M_exponent
+        if self.H.layout == OPERATOR:
+            return 0
+        copy(n, factors, self.g)
+        scale_by_power(n, -self.scale_exponent, self.g)
+        scale_both_sides(&self.H, self.g)
+        exponent = max(exponent_of(largest_entry(&self.H)), -1000) // 2
+        for i in range(n):
+            self.g[i] = power_of_two(-exponent)
+        scale_both_sides(&self.H, self.g)
+        self.H_exponent += 2 * exponent
+        return 0
+
+    cdef int read_constraints(self, const Operand* given) except -1 nogil:
+        cdef int i, k, at = 0, m = given.rows.count
+        cdef Rows rows = given.rows
+        cdef Rows* A = &self.A
+        A.count = 0
+        if m == 0:
+            return 0
+        if given.layout == DENSE:
+            compress(m, self.n, given.rows.values, <size_t>m * self.n, &rows, self.scratch)
+        check_rows(&rows, self.n, "A")
+        allocate_rows(A, m, rows.start[m], self.arena)
+        self.row_length, self.row_exponent = self.arena.reals(m), self.arena.ints(m)
+        zero(self.n, self.g)
+        for i in range(m):
+            add_row(&rows, i, 1, self.g)  # adds up duplicates
+            for k in range(rows.start[i], rows.start[i + 1]):
+                if self.g[rows.column[k]] != 0:
+                    A.column[at], A.values[at] = rows.column[k], self.g[rows.column[k]]
+                    self.g[rows.column[k]] = 0
+                    at += 1
+            A.start[i + 1] = at
+            k = A.start[i]
+            self.row_exponent[i] = self.to_unit_size(at - k, A.values + k, A.column + k, "A")
+            self.row_length[i] = length(at - k, A.values + k) if at > k else 1
+            scale(at - k, 1 / self.row_length[i], A.values + k)
+        self.scratch.clear()
+        return 0
+
+    cdef int to_unit_size(self, int count, double* values, const int* columns,
+                          const char* name) except? -1 nogil:
+        """Write a linear form in our variables as values * 2**exponent; return the exponent."""
+        cdef double size = largest(count, values)
+        cdef int k, more, exponent = exponent_of(size)
+        if isnan(size):
+            refuse_not_finite(name)
+        scale_by_power(count, -exponent, values)
+        if self.column_scale == NULL:
+            return exponent
+        for k in range(count):
+            values[k] *= self.column_scale[k if columns == NULL else columns[k]]
+        more = exponent_of(largest(count, values))
+        scale_by_power(count, -more, values)
+        return exponent + more - self.M_exponent // 2
+
+    cdef int calibrate(self, bint afresh) except -1 nogil:
+        """Find an operator's size by one product, unless that of the one before it will do."""
+        cdef double* v
+        if self.H.layout == OPERATOR and (afresh or not self.calibrated):
+            v, self.operator_exponent = self.scratch.reals(self.n), 0
+            scatter_randomly(self.n, 0, v)
+            self.product(v, self.g)
+            self.operator_exponent, self.calibrated = exponent_of(largest(self.n, self.g)), True
+            self.scratch.clear()
+        return 0
+
+    cdef int read_gradient(self, const double* g, double radius) except -1 nogil:
+        if not radius > 0:
+            refuse("radius", "must be positive")
+        copy(self.n, g, self.g)
+        cdef int exponent = self.to_unit_size(self.n, self.g, NULL, "g")
+        self.curvature = self.H_exponent + self.operator_exponent
+        if radius == INFINITY:
+            self.radius_mantissa = 1
+            self.radius_exponent = exponent - self.curvature + UNBOUNDED_RANGE
+        else:
+            self.radius_exponent = exponent_of(radius)
+            self.radius_mantissa = times_power(radius, -self.radius_exponent)
+        exponent -= self.radius_exponent
+        if self.is_zero:
+            self.curvature = exponent
+        exponent = exponent - self.curvature if largest(self.n, self.g) > 0 else 0
+        cdef int kept = max(-GRADIENT_RANGE, min(GRADIENT_RANGE, exponent))
+        self.excess = exponent - kept
+        scale(self.n, power_of_two(kept) / self.radius_mantissa, self.g)
+        return 0
+
+    cdef double scaled_multiplier(self, double multiplier) noexcept nogil:
+        return times_power(multiplier, -self.curvature - max(self.excess, 0))
+
+    cdef bint read_step(self, Step* step) noexcept nogil:
+        """Convert a caller's x and multiplier to our units in place; return whether they fit."""
+        cdef int i
+        scale_by_power(self.n, self.M_exponent // 2 - self.radius_exponent, step.x)
+        for i in range(self.n):
+            step.x[i] /= self.radius_mantissa * (
+                1 if self.column_scale == NULL else self.column_scale[i])
+        step.multiplier = self.scaled_multiplier(step.multiplier)
+        return self.excess == 0 and not isnan(largest(self.n, step.x) + 0 * step.multiplier)
+
+    cdef double restore_units(self, Step* step) noexcept nogil:
+        """Convert the step to the caller's units in place, and return g'x + x'Hx/2."""
+        cdef double mantissa = self.radius_mantissa
+        # An interior x is proportional to g; beside a huge g, it is the multipliers that are.
+        cdef int shrink = 0 if step.on_boundary else min(self.excess, 0)
+        cdef int i, grow = max(self.excess, 0), reach = self.radius_exponent + shrink
+        scale(self.n, mantissa, step.x)
+        if self.column_scale != NULL:
+            scale_each(self.n, self.column_scale, step.x)
+        scale_by_power(self.n, reach - self.M_exponent // 2, step.x)
+        for i in range(self.A.count):
+            step.y[i] = times_power(step.y[i] * mantissa / self.row_length[i],
+                                    reach + self.curvature + grow - self.row_exponent[i])
+        step.multiplier = times_power(step.multiplier, self.curvature + grow)
+        step.norm = times_power(step.norm * mantissa, reach)
+        cdef double value = (times_power(step.slope, self.excess - shrink - grow)
+                             + times_power(step.curvature / 2, -grow))
+        return times_power(value * mantissa * mantissa, 2 * reach + self.curvature + grow)
+
+    cdef int product(self, const double* v, double* to) except -1 nogil:
+        self.products += 1
+        if self.H.layout == OPERATOR:
+            return self.call_operator(v, to)
+        multiply(&self.H, v, to)
+        return 0
+
+    cdef int call_operator(self, const double* v, double* to) except -1 with gil:
+        argument = np.empty(self.n)  # a fresh one, since the operator may keep or change it
+        cdef double* data = <double*>address(argument)
+        cdef int exponent = self.operator_exponent
+        copy(self.n, v, data)
+        if self.column_scale != NULL:
+            scale_each(self.n, self.column_scale, data)
+            scale_by_power(self.n, -self.scale_exponent, data)
+            exponent += self.scale_exponent
+        product = self.operator(argument)
+        copy(self.n, <double*>address(product), to)
+        if isnan(largest(self.n, to)):
+            refuse("H", "must be finite, but a product with it holds NaN or infinity")
+        scale_by_power(self.n, -exponent, to)
+        if self.column_scale != NULL:
+            scale_each(self.n, self.column_scale, to)
+        return 0
+
+    cdef void product_with_terms(self, const double* v, double* to, double* terms) noexcept nogil:
+        self.products += 1
+        multiply_with_terms(&self.H, v, to, terms)
+
+    cdef void write_scales(self, double shift, double* to) noexcept nogil:
+        """The unit s of each unknown in K = H + shift M, such that |K_ij| is at most s_i s_j.
+
+        The diagonal tells it if K is semidefinite. With A, K need not be, so look further.
+        """
+        cdef const Symmetric* H = &self.H
+        cdef int i, k
+        shift = fabs(shift)
+        for i in range(self.n):
+            to[i] = fabs(self.diagonal[i]) + shift
+        for i in range(self.n if self.A.count > 0 else 0):
+            if H.layout == DENSE:
+                for k in range(i + 1, self.n):
+                    cover(column_of(H, i)[k], self.diagonal, shift, k, to + i)
+                    cover(column_of(H, i)[k], self.diagonal, shift, i, to + k)
+            else:
+                for k in range(H.rows.start[i], H.rows.start[i + 1]):
+                    cover(H.rows.values[k], self.diagonal, shift, H.rows.column[k], to + i)
+        for i in range(self.n):
+            to[i] = sqrt(to[i])

@@ -1,0 +1,43 @@
+cimport cython
+
+from galahad_trs._engine.certificate cimport Certificate
+from galahad_trs._engine.models.model cimport Model
+from galahad_trs._engine.problem cimport Problem, Request, Step
+from galahad_trs._galahad.library cimport DiagonalTRS
+from galahad_trs._galahad.runtime cimport Arena
+
+cdef double LEAST_SLACK, MOST_SLACK, HARD_CASE_WIDTH
+
+
+cdef struct Solution:
+    double multiplier
+    double least  # eigenvalue of diag(d) + multiplier I, with all its digits
+    bint on_boundary
+
+
+@cython.final
+cdef class Secular:
+    cdef Arena arena
+    cdef DiagonalTRS trs
+
+    cdef int minimize(self, int n, const double* d, const double* g, double lower, double* x,
+                      Solution* solution) except -1 nogil
+
+
+cdef double shift_above(double multiplier, double objective) noexcept nogil
+
+
+cdef class Route:
+    cdef Problem problem
+    cdef Certificate certificate
+    cdef Secular secular
+    cdef Arena arena
+
+    cdef void forget(self) noexcept nogil
+    cdef int solve(self, Model model, Request* request, Step* step) except -1 nogil
+    cdef int factorize(self, Model model, Request* request, double shift,
+                       double slack) except -1 nogil
+    cdef int factorize_above(self, Model model, Request* request, double multiplier,
+                             double objective, double slack) except -1 nogil
+    cdef int prove(self, Model model, Request* request, Step* step, double objective,
+                   double slack) except -1 nogil

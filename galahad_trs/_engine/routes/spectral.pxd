@@ -1,0 +1,26 @@
+cimport cython
+
+from galahad_trs._engine.models.dense cimport NullSpace
+from galahad_trs._engine.models.model cimport Model
+from galahad_trs._engine.routes.route cimport Route
+from galahad_trs._linalg.spectrum cimport Spectrum
+
+
+@cython.final
+cdef class Diagonal(Route):
+    pass
+
+
+@cython.final
+cdef class Spectral(Route):
+    cdef int first, last  # of the orders that it takes
+    cdef Spectrum spectrum
+    cdef bint decomposed
+    cdef NullSpace space
+    cdef double* cholesky  # M = LL'; NULL for the identity
+    cdef double* d
+    cdef double* c
+    cdef double* z
+
+    cdef int decompose(self, Model model) except -1 nogil
+    cdef bint drop_null_space(self, double noise) noexcept nogil

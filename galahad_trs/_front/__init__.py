@@ -1,0 +1,1 @@
+"""The checked entries, and their results."""

@@ -1,0 +1,77 @@
+"""What a solve returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A step, in the caller's units.
+
+    Attributes
+    ----------
+    x : ndarray
+        The step. It is float32 if ``H`` and ``g`` both were.
+    y : ndarray or None
+        Multipliers of ``Ax = 0``, so that ``Hx + g + multiplier*Mx + A'y = 0``.
+    fun : float
+        The objective ``f + g'x + x'Hx/2``.
+    multiplier : float
+        The multiplier of the norm constraint; negative only with ``equality``.
+    x_norm : float
+        ``sqrt(x'Mx)``.
+    on_boundary : bool
+        Whether ``x_norm`` is the radius.
+    hard_case : bool
+        Whether x is on the boundary and ``H + multiplier*M`` singular, so x may not be unique.
+    factorizations : int
+        Factorizations and eigendecompositions of ``H + multiplier*M`` made by this call. An
+        eigendecomposition and the factorization that checks it count as one.
+    residual : float
+        The residual of the equation above, relative to the size of its terms: row by row if the
+        step is certified, and otherwise in norm.
+    method : str
+        The route taken, in words that are meant for people and may change.
+    certified : bool
+        Whether x is proven to be a global minimizer. It always is for a matrix without ``rtol``.
+    products : int
+        Products of ``H`` with a vector made by this call.
+    """
+
+    x: NDArray[np.floating[Any]]
+    y: NDArray[np.float64] | None
+    fun: float
+    multiplier: float
+    x_norm: float
+    on_boundary: bool
+    hard_case: bool
+    factorizations: int
+    residual: float
+    method: str
+    certified: bool = True
+    products: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class BatchResult:
+    """The numeric fields of `Result` as arrays, whose leading axes are those of the batch.
+
+    Attributes
+    ----------
+    success : ndarray of bool
+        Whether each problem has a certified minimizer. Where it has not, the real fields are NaN.
+    """
+
+    x: NDArray[np.floating[Any]]
+    y: NDArray[np.float64] | None
+    fun: NDArray[np.float64]
+    multiplier: NDArray[np.float64]
+    x_norm: NDArray[np.float64]
+    on_boundary: NDArray[np.bool_]
+    hard_case: NDArray[np.bool_]
+    factorizations: NDArray[np.int64]
+    residual: NDArray[np.float64]
+    success: NDArray[np.bool_]

@@ -1,0 +1,61 @@
+cimport cython
+
+
+cdef enum Status:  # GALAHAD's
+    SOLVED = 0
+    NO_MEMORY = -1
+    ILL_CONDITIONED = -16
+    LIMIT_REACHED = -18
+    INTERRUPTED = -82
+
+
+@cython.final
+cdef class TRS:
+    cdef void* data
+    cdef bint single
+    cdef bytes defaults
+
+    cdef int import_pattern(self, char matrix, void* control, int rows, char* storage,
+                            int entries, int* row, int* column) except -1
+    cdef void reset_control(self, void* control) noexcept
+    cdef int solve(self, double radius, double f, tuple arrays) except? -1
+    cdef bytes information(self)
+
+
+@cython.final
+cdef class DiagonalTRS:
+    cdef void* work
+
+    cdef double solve(self, int n, const double* g, const double* d, double* x) noexcept nogil
+
+
+@cython.final
+cdef class SLS:
+    cdef void* data
+    cdef int n, entries
+
+    cdef void release(self) noexcept nogil
+    cdef int analyse(self, int n, int entries, int* row, int* column) except -1 nogil
+    cdef int factorize(self, double* values, int negative) except -1 nogil
+    cdef int solve(self, double* v) except -1 nogil
+
+
+cdef void order_by_amd(int n, int* start, int* degree, int* neighbours, int used, int room,
+                       int* order, int* work) noexcept nogil
+cdef int order_by_metis(int n, int* start, int* neighbours, int* order,
+                        int* position) except -1 nogil
+
+# BLAS and LAPACK, on arrays stored by columns. Of a symmetric one they use the lower triangle.
+cdef void subtract_product(int m, int n, int k, const double* a, int lda, const double* b, int ldb,
+                           double keep, double* to, int ldc) noexcept nogil
+cdef void symmetric_product(int n, const double* a, const double* x, double* to) noexcept nogil
+cdef void solve_triangular(const char* triangle, const char* transposed, int n, const double* a,
+                           int lda, double* x) noexcept nogil
+cdef bint cholesky(int n, double* a, int lda) noexcept nogil
+cdef void divide_both_sides(int n, double* a, double* factor) noexcept nogil
+cdef void pivoted_qr(int m, int n, double* a, int* pivots, double* tau, double* work,
+                     int room) noexcept nogil
+cdef void rotate_both_sides(int n, int count, double* qr, double* tau, double* a, double* work,
+                            int room) noexcept nogil
+cdef void tridiagonalize(int n, double* a, double* diagonal, double* beside, double* tau,
+                         double* work, int room) noexcept nogil

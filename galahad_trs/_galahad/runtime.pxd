@@ -1,0 +1,20 @@
+cimport cython
+
+
+cdef void* address(array) except? NULL
+cdef int refuse(const char* name, const char* cause) except -1 with gil
+cdef int out_of_memory() except -1 with gil
+cdef int too_large() except -1 nogil
+cdef int check_signals() except -1 nogil
+
+
+@cython.final
+cdef class Arena:
+    cdef void* last
+    cdef void* pool
+    cdef size_t used
+
+    cdef void* take(self, size_t count, size_t size) except NULL nogil
+    cdef double* reals(self, size_t count) except NULL nogil
+    cdef int* ints(self, size_t count, int fill=*) except NULL nogil
+    cdef void clear(self) noexcept nogil

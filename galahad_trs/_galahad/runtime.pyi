@@ -1,0 +1,9 @@
+from typing import final
+
+@final
+class Arena: ...
+
+@final
+class Turn:
+    def __enter__(self) -> None: ...
+    def __exit__(self, kind: object, error: object, traceback: object) -> None: ...

@@ -1,0 +1,80 @@
+"""A least-squares problem within a trust region, and the check of its answer."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from galahad_trs._arguments import Reals
+from galahad_trs._front.solver import solve
+
+EPS = float(np.finfo(np.float64).eps)
+_LIMIT = 1e-10  # as in the certificate of `solve`, and so is the floor
+_FLOOR = 0.01
+
+
+def length(v: Reals) -> float:
+    """The 2-norm, without overflow."""
+    size = float(np.abs(v).max(initial=0))
+    return size * float(np.linalg.norm(v / size)) if 0 < size < np.inf else size
+
+
+@dataclass
+class Fit:
+    """A step. `converged` is False if its method gave up."""
+
+    x: Reals
+    multiplier: float
+    on_boundary: bool
+    factorizations: int
+    hard_case: bool = False
+    converged: bool = True
+
+
+@dataclass
+class Problem:
+    """J, M and A are 2-D, dense or sparse. The largest entries of J and b are about 1."""
+
+    J: Any
+    b: Reals
+    radius: float
+    M: Any
+    A: Any
+    equality: bool
+
+    def times_M(self, x: Reals) -> Reals:
+        return x if self.M is None else np.asarray(self.M @ x)
+
+    def norm(self, x: Reals) -> float:
+        size = float(np.abs(x).max()) or 1.0
+        return size * float(np.sqrt(x / size @ self.times_M(x / size)))
+
+    def gradient(self, fit: Fit) -> tuple[Reals, Reals]:
+        """Of the Lagrangian without A, and the terms that each entry is a sum of."""
+        x, size = fit.x, abs(self.J)
+        force = abs(x) if self.M is None else abs(self.M) @ abs(x)
+        return (
+            self.J.T @ (self.J @ x - self.b) + fit.multiplier * self.times_M(x),
+            size.T @ (size @ abs(x) + abs(self.b)) + abs(fit.multiplier) * force,
+        )
+
+    def check(self, fit: Fit) -> tuple[Reals | None, float, bool]:
+        """The multipliers y, the residual, and whether the optimality conditions hold.
+
+        J'J is semidefinite, so they are all the proof that a multiplier of zero or more needs.
+        """
+        r, terms = self.gradient(fit)
+        x, y, squares = fit.x, None, np.asarray((self.J * self.J).sum(axis=0)).ravel()
+        squares += abs(fit.multiplier) * (1 if self.M is None else self.M.diagonal())
+        scales = np.sqrt(np.where(squares > 0, squares, squares[squares > 0].min(initial=1)))
+        reach = max(float(np.abs(scales * x).max()), length(self.b))
+        excess = self.norm(x) / self.radius - 1
+        feasible = abs(excess) <= _LIMIT if fit.on_boundary else excess <= _LIMIT
+        if self.A is not None:
+            y = solve(scales**2, r, np.inf, A=self.A).y
+            r, terms = r + self.A.T @ y, terms + abs(self.A).T @ np.abs(np.asarray(y))
+            floor = _FLOOR * np.minimum(reach / scales, np.abs(x).max())
+            feasible &= bool(np.all(abs(self.A @ x) <= _LIMIT * (abs(self.A) @ (abs(x) + floor))))
+        terms += _FLOOR * scales * reach
+        residual = float(np.max(abs(r) / np.where(terms > 0, terms, 1)))
+        return y, residual, fit.converged and feasible and residual <= _LIMIT

@@ -1,0 +1,88 @@
+"""Sparse least squares: a step from J'J, refined against J itself.
+
+J'J is right only to the square root of rounding, so its factor is just a preconditioner. The
+corrections that it gives span a small space, on which the problem is a dense one in J.
+"""
+
+import numpy as np
+
+from galahad_trs import _arguments
+from galahad_trs._arguments import MOST_ENTRIES, WHOLE, Reals
+from galahad_trs._front.solver import lay_out, new_pipeline
+from galahad_trs._least_squares import dense
+from galahad_trs._least_squares.problem import EPS, Fit, Problem, length
+
+_MOST_CORRECTIONS = 40  # a condition of 1e7 needs about 10
+_SETTLED = 1e-13  # a change of Jx, as a share of its terms
+_NULL = 32 * EPS  # a direction is in the null space if J leaves this share of its terms
+_UNBOUNDED = 1e60  # stands for an infinite radius in J'J, which rounding may make look unbounded
+
+
+class _Space:
+    """A basis that is orthonormal in J'J + shift M, as far as the shift has stayed the same."""
+
+    def __init__(self, p: Problem) -> None:
+        self._p, self._size = p, abs(p.J)
+        self._V, self._MV = (np.empty((p.J.shape[1], 0)) for _ in range(2))
+        self._JV = np.empty((p.J.shape[0], 0))
+
+    def extend(self, v: Reals, shift: float) -> None:
+        p, before = self._p, np.abs(v)
+        for _ in range(2):
+            v = v - self._V @ (self._JV.T @ (p.J @ v) + shift * (self._MV.T @ v))
+        if np.all(abs(v) <= 1e-8 * before):  # what is left is rounding, and may break Ax = 0
+            return
+        Jv = p.J @ v
+        size = np.hypot(length(Jv), np.sqrt(shift) * p.norm(v))
+        if size <= _NULL * length(self._size @ abs(v)) and not p.equality:
+            return
+        size = max(size, EPS * length(self._size @ abs(v))) or p.norm(v)
+        self._V, self._JV = np.c_[self._V, v / size], np.c_[self._JV, Jv / size]
+        self._MV = np.c_[self._MV, p.times_M(v / size)]
+
+    def minimize(self) -> Fit:
+        p, count = self._p, self._V.shape[1]
+        if count == 0:
+            return Fit(np.zeros(len(self._V)), 0.0, False, 0)
+        if p.M is None:
+            root = np.linalg.qr(self._V, "r")
+        else:
+            gram = self._V.T @ self._MV
+            sizes = np.sqrt(gram.diagonal())
+            values, vectors = np.linalg.eigh(gram / np.outer(sizes, sizes))
+            root = (vectors * np.sqrt(np.maximum(values, EPS))).T * sizes
+        none = np.empty((0, count))
+        small = dense.minimize(self._JV, p.b, p.radius, np.asarray(root, float), none, p.equality)
+        small.x = self._V @ small.x
+        if small.on_boundary:
+            small.x *= p.radius / p.norm(small.x)
+        return small
+
+
+def fit(p: Problem) -> Fit:
+    n, size = p.J.shape[1], abs(p.J)
+    pipeline = new_pipeline()
+    pipeline.load(*lay_out(p.J.T @ p.J, p.M, p.A, n, WHOLE, "J"), False)
+    g, radius = _arguments.gradient(-(p.J.T @ p.b)), p.radius if p.radius < np.inf else _UNBOUNDED
+    _, first = pipeline.solve(g, radius, 0, p.equality, np.nan, 0, MOST_ENTRIES, MOST_ENTRIES)
+    factorizations, shift = first["factorizations"] + 1, max(first["multiplier"], 0.0)
+    best, space = Fit(first["x"], first["multiplier"], first["on_boundary"], 0), _Space(p)
+    space.extend(best.x, shift)
+    signs, calm = np.random.default_rng(0).choice([-1.0, 1.0], n), 0
+
+    for _ in range(_MOST_CORRECTIONS):
+        if not shift / 2 <= max(best.multiplier, 0) <= 2 * shift:
+            shift, factorizations = max(best.multiplier, 0.0), factorizations + 1
+        r = p.gradient(best)[0]
+        space.extend(pipeline.precondition(r, shift), shift)
+        last, best = best, space.minimize()
+        # Two errors are beyond any method: that of Jx - b, and that of J' times it.
+        noise = EPS * signs * (size.T @ abs(p.J @ best.x - p.b))
+        floor = _SETTLED * length(size @ abs(best.x) + abs(p.b))
+        floor += 4 * np.sqrt(abs(noise @ pipeline.precondition(noise, shift)))
+        calm = calm + 1 if length(p.J @ (best.x - last.x)) <= floor else 0
+        if calm == 2:
+            break
+    best.factorizations, best.converged = factorizations, calm == 2
+    best.hard_case = first["hard_case"] and best.on_boundary and best.multiplier <= 0
+    return best

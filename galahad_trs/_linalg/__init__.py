@@ -1,0 +1,1 @@
+"""Vectors, matrices, orderings, factors and rank. Nothing here knows of trust regions."""

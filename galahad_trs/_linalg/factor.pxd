@@ -1,0 +1,45 @@
+cimport cython
+
+from galahad_trs._galahad.library cimport SLS
+from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.matrices cimport Rows
+from galahad_trs._linalg.supernodal cimport Supernodal, Tree
+
+
+cdef double expected_analysis_time(const Rows* pattern) noexcept nogil
+
+
+@cython.final
+cdef class SparseFactor:
+    cdef int width  # of the band, or -1
+    cdef double size  # of the factor
+    cdef double factor_time, solve_time  # expected, in nanoseconds
+
+    cdef Arena arena, scratch
+    cdef SparseFactor sibling
+    cdef Supernodal supernodal
+    cdef SLS sls
+    cdef Rows pattern  # that was analysed
+    cdef int variables
+    cdef int* order
+    cdef int* position
+    cdef bint analysed, as_given, pivoted
+    cdef double* band
+    cdef double* work
+    cdef double* sls_values  # NULL until SLS is needed
+    cdef double* sls_scale
+
+    cdef void forget(self) noexcept nogil
+    cdef bint fits(self, const Rows* pattern, int variables) noexcept nogil
+    cdef int analyse(self, const Rows* pattern, int variables) except -1 nogil
+    cdef int factorize(self, const Rows* matrix, const double* extra) except -1 nogil
+    cdef bint has_right_inertia(self) noexcept nogil
+    cdef int factorize_with_pivoting(self, const Rows* matrix) except -1 nogil
+    cdef double pivot(self, int i) noexcept nogil
+    cdef int solve(self, const double* v, double* to) except -1 nogil
+
+    cdef void adopt(self, const int* order) noexcept nogil
+    cdef int find_band(self) except -1 nogil
+    cdef int choose_order(self, Tree* best) except -1 nogil
+    cdef int consider(self, int* order, Tree* best) except -1 nogil
+    cdef int start_sls(self) except -1 nogil

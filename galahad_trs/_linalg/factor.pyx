@@ -1,0 +1,309 @@
+"""Orders and factorizes a sparse symmetric matrix [K, A'; A, 0], in which A may have no rows.
+
+A narrow band is factorized as one, and anything else by supernodes. Neither pivots, which is stable
+if K is definite. SLS, which does, is for when it is not.
+"""
+
+cimport cython
+from libc.math cimport INFINITY
+from libc.string cimport memcmp, memcpy
+
+from galahad_trs._galahad.library cimport SLS
+from galahad_trs._galahad.runtime cimport Arena, check_signals
+from galahad_trs._linalg.matrices cimport Rows, dense_degree
+from galahad_trs._linalg.ordering cimport (
+    build_graph, dissect_by_levels, dissect_by_metis, order_by_degree, order_into_band, postpone
+)
+from galahad_trs._linalg.supernodal cimport Supernodal, Tree, grow_tree
+from galahad_trs._linalg.vectors cimport copy, scale_each, zero
+
+cdef enum:
+    WIDEST_BAND = 16  # up to this width, a band costs less than ordering it by degree would
+# Measured times, in nanoseconds.
+cdef double FLOP_TIME = 1 / 28.0  # within large supernodes
+cdef double LEVELS_TIME = 40, DEGREE_TIME = 50, METIS_TIME = 700  # for each node and each link
+# Beside a long row of A, SLS would put off every small pivot of K to one dense front. Scaled down
+# this far, the row never makes a pivot look small.
+cdef double LONG_ROW_SCALE = 2.0 ** -60
+
+
+cdef int given_bandwidth(const Rows* pattern) noexcept nogil:
+    """Of a pattern whose columns ascend."""
+    cdef int i, width = 0
+    for i in range(pattern.count):
+        width = max(width, i - pattern.column[pattern.start[i]])
+    return width
+
+
+cdef double expected_analysis_time(const Rows* pattern) noexcept nogil:
+    cdef double entries = pattern.start[pattern.count] + pattern.count
+    return entries * (1 if given_bandwidth(pattern) <= WIDEST_BAND else DEGREE_TIME)
+
+
+# A band is stored as in LAPACK, which makes two BLAS calls and a square root for each column, and
+# divides within the chain of each solve. That takes three times as long.
+cdef bint factorize_narrow(int n, int width, double* band) noexcept nogil:
+    """Overwrite the band with 1/D and L, and return whether it is positive definite."""
+    cdef int i, j, k, reach
+    cdef double inverse, factor
+    cdef double* below
+    for j in range(n):
+        if not band[0] > 0:
+            return False
+        inverse, reach, below = 1 / band[0], min(width, n - 1 - j), band
+        for k in range(1, reach + 1):
+            factor, below = band[k] * inverse, below + width
+            for i in range(k, reach + 1):
+                below[i] -= factor * band[i]
+            band[k] = factor
+        band[0] = inverse
+        band += width + 1
+    return True
+
+
+cdef void solve_narrow(int n, int width, const double* band, double* v) noexcept nogil:
+    # The newest entry of v is carried in a register, since the next one waits for it.
+    cdef int j, k
+    cdef double total, newest = v[0]
+    if width == 0:
+        for j in range(n):
+            v[j] *= band[j]
+        return
+    for j in range(n - 1):
+        v[j] = newest * band[0]
+        for k in range(2, min(width, n - 1 - j) + 1):
+            v[j + k] -= band[k] * newest
+        newest = v[j + 1] - band[1] * newest
+        band += width + 1
+    newest = v[n - 1] = newest * band[0]
+    for j in range(n - 2, -1, -1):
+        band -= width + 1
+        total = v[j]
+        for k in range(2, min(width, n - 1 - j) + 1):
+            total -= band[k] * v[j + k]
+        newest = v[j] = total - band[1] * newest
+
+
+cdef inline int last_of_component(int* later, int i) noexcept nogil:
+    while later[i] != i:
+        later[i] = later[later[i]]
+        i = later[i]
+    return i
+
+
+@cython.final
+cdef class SparseFactor:
+    """A sibling lends its order if it has the same pattern."""
+
+    def __cinit__(self, SparseFactor sibling):
+        self.arena, self.scratch, self.sibling = Arena(), Arena(), sibling
+        self.supernodal, self.sls = Supernodal(), SLS()
+
+    cdef void forget(self) noexcept nogil:
+        self.analysed = False
+
+    cdef bint fits(self, const Rows* pattern, int variables) noexcept nogil:
+        """Whether this is the pattern that was analysed."""
+        cdef size_t n = pattern.count
+        return (self.analysed and self.pattern.count == pattern.count
+                and self.variables == variables
+                and memcmp(self.pattern.start, pattern.start, (n + 1) * sizeof(int)) == 0
+                and memcmp(self.pattern.column, pattern.column,
+                           pattern.start[n] * sizeof(int)) == 0)
+
+    cdef int analyse(self, const Rows* pattern, int variables) except -1 nogil:
+        """The pattern has both triangles and every diagonal entry. K is of order `variables`."""
+        cdef int n = pattern.count, entries = pattern.start[n]
+        cdef Tree tree
+        self.forget()
+        self.sls.release()
+        self.arena.clear()
+        self.scratch.clear()
+        self.variables, self.sls_values, self.work = variables, NULL, NULL
+        self.order, self.position = self.arena.ints(n), self.arena.ints(n)
+        cdef Rows kept = Rows(n, <int*>self.arena.take(<size_t>n + 1, sizeof(int)),
+                              <int*>self.arena.take(entries, sizeof(int)), NULL)
+        memcpy(kept.start, pattern.start, (<size_t>n + 1) * sizeof(int))
+        memcpy(kept.column, pattern.column, entries * sizeof(int))
+        self.pattern = kept
+        if variables == n and self.find_band():
+            self.size = <double>n * (self.width + 1)
+            self.band = self.arena.reals(<size_t>self.size)
+            self.factor_time = 8.0 * n + self.size * (2 + 0.3 * self.width)
+            self.solve_time = 4.0 * n + 1.2 * self.size
+        else:
+            self.width = -1
+            self.choose_order(&tree)
+            self.adopt(tree.order)
+            self.supernodal.analyse(pattern, &tree)
+            self.size = self.supernodal.size
+            self.factor_time = 60.0 * n + 8 * self.size + FLOP_TIME * tree.flops
+            self.solve_time = 20.0 * n + 1.1 * self.size
+        if not self.as_given:
+            self.work = self.arena.reals(n)
+        self.scratch.clear()
+        self.analysed = True
+        return 0
+
+    cdef void adopt(self, const int* order) noexcept nogil:
+        """NULL is the order given."""
+        cdef int i
+        self.as_given = order == NULL
+        for i in range(self.pattern.count):
+            self.order[i] = i if order == NULL else order[i]
+            self.position[self.order[i]] = i
+
+    cdef int find_band(self) except -1 nogil:
+        """Return whether the matrix is a narrow band in some order, and adopt that."""
+        cdef const Rows* pattern = &self.pattern
+        cdef int i, k, width = 0, n = pattern.count
+        self.width = given_bandwidth(pattern)
+        if self.width > WIDEST_BAND or <size_t>self.width * n > <size_t>pattern.start[n]:
+            for i in range(n):
+                if pattern.start[i + 1] - pattern.start[i] > 2 * WIDEST_BAND + 1:
+                    return False
+            order_into_band(pattern, self.order, self.scratch)
+            self.adopt(self.order)
+            for i in range(n):
+                for k in range(pattern.start[i], pattern.start[i + 1]):
+                    width = max(width, self.position[i] - self.position[pattern.column[k]])
+            if width < self.width:
+                self.width = width
+                return width <= WIDEST_BAND
+        self.adopt(NULL)
+        return self.width <= WIDEST_BAND
+
+    cdef int consider(self, int* order, Tree* best) except -1 nogil:
+        cdef Tree tree
+        check_signals()
+        postpone(&self.pattern, self.variables, order, self.scratch)
+        grow_tree(&self.pattern, order, &tree, self.scratch)
+        if tree.flops < best.flops:
+            best[0] = tree
+        return 0
+
+    cdef int choose_order(self, Tree* best) except -1 nogil:
+        """Try ever dearer orders, for as long as what they might save is more than they cost."""
+        cdef Rows graph
+        cdef int n = self.pattern.count
+        cdef int* order = self.scratch.ints(n)
+        if self.sibling is not None and self.sibling.fits(&self.pattern, self.variables):
+            return grow_tree(&self.pattern, self.sibling.order, best, self.scratch)
+        best.flops = INFINITY
+        build_graph(&self.pattern, &graph, self.scratch)
+        order_by_degree(&graph, order, self.scratch)
+        self.consider(order, best)
+        cdef double size = 3.0 * n + graph.start[n]
+        if FLOP_TIME * best.flops > 2 * LEVELS_TIME * size and dissect_by_levels(
+                &graph, best.flops, order, self.scratch):
+            self.consider(order, best)
+        if FLOP_TIME * best.flops > METIS_TIME * size:
+            dissect_by_metis(&graph, order, self.scratch)
+            self.consider(order, best)
+        return 0
+
+    cdef int factorize(self, const Rows* matrix, const double* extra) except -1 nogil:
+        """Factorize the matrix plus the diagonal `extra`, which may be NULL, with no pivoting.
+        Return whether that could be done: without A, exactly if the matrix is positive definite."""
+        cdef int i, j, k, row, n = matrix.count
+        cdef double* column = self.band
+        self.pivoted = False
+        if self.width < 0:
+            return self.supernodal.factorize(
+                matrix, extra, self.order, self.position, self.variables == n)
+        zero(<size_t>self.size, self.band)
+        for j in range(n):
+            row = self.order[j]
+            for k in range(matrix.start[row], matrix.start[row + 1]):
+                i = self.position[matrix.column[k]] - j
+                if i >= 0:
+                    column[i] = matrix.values[k]
+            if extra != NULL:
+                column[0] += extra[row]
+            column += self.width + 1
+        return factorize_narrow(n, self.width, self.band)
+
+    cdef double pivot(self, int i) noexcept nogil:
+        """Of row i, after `factorize`."""
+        if self.width < 0:
+            return self.supernodal.D[self.position[i]]
+        return 1 / self.band[<size_t>self.position[i] * (self.width + 1)]
+
+    cdef bint has_right_inertia(self) noexcept nogil:
+        """Whether `factorize` found one negative pivot for each row of A."""
+        cdef int i, negative = 0
+        for i in range(self.pattern.count):
+            negative += self.supernodal.D[i] < 0
+        return negative == self.pattern.count - self.variables
+
+    cdef int start_sls(self) except -1 nogil:
+        """Give SLS the lower triangle, and zeros that join the last node of each component to that
+        of the next. They cause no fill. Without them SLS spends microseconds on each small
+        component in every solve, and time quadratic in their number to analyse."""
+        cdef const Rows* pattern = &self.pattern
+        cdef int i, j, k, other, at = 0, last = -1, n = pattern.count, most = dense_degree(n)
+        cdef size_t room = (<size_t>pattern.start[n] + n) // 2 + n
+        cdef int* row = self.arena.ints(room)
+        cdef int* column = self.arena.ints(room)
+        cdef int* later = self.arena.ints(n)
+        cdef bint crowded
+        self.sls_scale = self.arena.reals(n)
+        for i in range(n):
+            later[i] = i
+        for i in range(n):
+            crowded = pattern.start[i + 1] - pattern.start[i] > most
+            self.sls_scale[self.position[i]] = (
+                LONG_ROW_SCALE if crowded and i >= self.variables else 1)
+            for k in range(pattern.start[i], pattern.start[i + 1]):
+                if self.position[pattern.column[k]] <= self.position[i]:
+                    row[at], column[at] = self.position[i], self.position[pattern.column[k]]
+                    if not crowded:  # such rows come last, and would hide the components
+                        j = last_of_component(later, column[at])
+                        other = last_of_component(later, row[at])
+                        later[min(j, other)] = max(j, other)
+                    at += 1
+        for i in range(n):
+            if later[i] == i:
+                if last >= 0:
+                    row[at], column[at], at = i, last, at + 1
+                last = i
+        self.sls.analyse(n, at, row, column)
+        self.sls_values = self.arena.reals(at)
+        zero(at, self.sls_values)
+        return 0
+
+    cdef int factorize_with_pivoting(self, const Rows* matrix) except -1 nogil:
+        """Return whether K is positive definite on the null space of A."""
+        cdef int i, j, k, row, at = 0, n = matrix.count
+        if self.sls_values == NULL:
+            self.start_sls()
+        for row in range(n):
+            for k in range(matrix.start[row], matrix.start[row + 1]):
+                i, j = self.position[row], self.position[matrix.column[k]]
+                if j <= i:
+                    self.sls_values[at] = matrix.values[k] * self.sls_scale[i] * self.sls_scale[j]
+                    at += 1
+        self.pivoted = True
+        return self.sls.factorize(self.sls_values, n - self.variables)
+
+    cdef int solve(self, const double* v, double* to) except -1 nogil:
+        """v and `to` may be the same."""
+        cdef int i, n = self.pattern.count
+        cdef double* work = to if self.as_given else self.work
+        if not self.as_given:
+            for i in range(n):
+                work[i] = v[self.order[i]]
+        elif v != to:
+            copy(n, v, to)
+        if self.pivoted:
+            scale_each(n, self.sls_scale, work)
+            self.sls.solve(work)
+            scale_each(n, self.sls_scale, work)
+        elif self.width >= 0:
+            solve_narrow(n, self.width, self.band, work)
+        else:
+            self.supernodal.solve(work)
+        if not self.as_given:
+            for i in range(n):
+                to[i] = work[self.position[i]]
+        return 0

@@ -1,0 +1,123 @@
+/* The loops that gain from wide vectors and fused multiply-adds. On x86-64 Linux each is compiled
+   twice, and the loader picks the one that the processor can run. Matrices are stored by columns. */
+#ifndef KERNELS_H
+#define KERNELS_H
+
+#include <math.h>
+#include <stddef.h>
+
+#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
+#define KERNEL static __attribute__((target_clones("fma", "default"), unused))
+#else
+#define KERNEL static __attribute__((unused))
+#endif
+#define SIMD(clauses) _Pragma(#clauses)
+
+KERNEL double long_dot(int n, const double *a, const double *b) {
+  double first = 0, second = 0; /* two sums, so that each need not wait for its last term */
+  const int half = n / 2;
+  SIMD(omp simd reduction(+ : first, second))
+  for (int i = 0; i < half; i++) first += a[i] * b[i], second += a[half + i] * b[half + i];
+  return first + second + (n % 2 ? a[n - 1] * b[n - 1] : 0);
+}
+
+KERNEL void long_add(int n, double factor, const double *a, double *to) {
+  SIMD(omp simd)
+  for (int i = 0; i < n; i++) to[i] += factor * a[i];
+}
+
+/* to += factor * a, and then to'b. b may be `to`. */
+KERNEL double add_then_dot(int n, double factor, const double *a, double *to, const double *b) {
+  double total = 0;
+  SIMD(omp simd reduction(+ : total))
+  for (int i = 0; i < n; i++) {
+    to[i] += factor * a[i];
+    total += to[i] * b[i];
+  }
+  return total;
+}
+
+/* The largest magnitude, or NaN if an entry is not finite. */
+KERNEL double long_largest(size_t n, const double *a) {
+  double most = 0, poison = 0; /* 0 * a is NaN exactly when a is NaN or infinite */
+  SIMD(omp simd reduction(max : most) reduction(+ : poison))
+  for (size_t i = 0; i < n; i++) {
+    most = fabs(a[i]) > most ? fabs(a[i]) : most;
+    poison += 0 * a[i];
+  }
+  return most + poison;
+}
+
+/* to -= A weights, where A is rows x count. */
+KERNEL void subtract_columns(int rows, int count, const double *A, size_t stride,
+                             const double *weights, double *to) {
+  for (; count >= 4; count -= 4, A += 4 * stride, weights += 4) {
+    const double *b = A + stride, *c = b + stride, *d = c + stride;
+    const double p = weights[0], q = weights[1], r = weights[2], s = weights[3];
+    SIMD(omp simd)
+    for (int i = 0; i < rows; i++) to[i] -= (p * A[i] + q * b[i]) + (r * c[i] + s * d[i]);
+  }
+  for (; count > 0; count--, A += stride, weights++) {
+    const double p = weights[0];
+    SIMD(omp simd)
+    for (int i = 0; i < rows; i++) to[i] -= p * A[i];
+  }
+}
+
+/* to -= A'v, where A is rows x count. */
+KERNEL void subtract_dots(int rows, int count, const double *A, size_t stride, const double *v,
+                          double *to) {
+  for (; count >= 4; count -= 4, A += 4 * stride, to += 4) {
+    const double *b = A + stride, *c = b + stride, *d = c + stride;
+    double p = 0, q = 0, r = 0, s = 0;
+    SIMD(omp simd reduction(+ : p, q, r, s))
+    for (int i = 0; i < rows; i++)
+      p += A[i] * v[i], q += b[i] * v[i], r += c[i] * v[i], s += d[i] * v[i];
+    to[0] -= p, to[1] -= q, to[2] -= r, to[3] -= s;
+  }
+  for (; count > 0; count--, A += stride, to++) {
+    double p = 0;
+    SIMD(omp simd reduction(+ : p))
+    for (int i = 0; i < rows; i++) p += A[i] * v[i];
+    to[0] -= p;
+  }
+}
+
+/* Sx and |S||x|, from the lower triangle of S. Both outputs start as zeros. */
+KERNEL void dense_product_and_terms(int n, const double *S, const double *x, double *to,
+                                    double *terms) {
+  for (int j = 0; j < n; j++, S += n) {
+    const double weight = x[j];
+    double total = S[j] * weight, size = fabs(total);
+    SIMD(omp simd reduction(+ : total, size))
+    for (int i = j + 1; i < n; i++) {
+      to[i] += S[i] * weight, terms[i] += fabs(S[i] * weight);
+      total += S[i] * x[i], size += fabs(S[i] * x[i]);
+    }
+    to[j] += total, terms[j] += size;
+  }
+}
+
+/* Overwrite S, which has both its triangles, with PSP, where P = I - tau vv'. w is room for n. */
+KERNEL void reflect_both_sides(int n, double *S, size_t stride, const double *v, double tau,
+                               double *w) {
+  double along = 0;
+  int j = 0;
+  for (int i = 0; i < n; i++) w[i] = 0;
+  for (; j + 2 <= n; j += 2) {
+    const double *a = S + j * stride, *b = a + stride, p = tau * v[j], q = tau * v[j + 1];
+    SIMD(omp simd)
+    for (int i = 0; i < n; i++) w[i] += p * a[i] + q * b[i];
+  }
+  for (; j < n; j++)
+    for (int i = 0; i < n; i++) w[i] += tau * v[j] * S[j * stride + i];
+  for (int i = 0; i < n; i++) along += w[i] * v[i];
+  for (int i = 0; i < n; i++) w[i] -= tau / 2 * along * v[i];
+  for (j = 0; j < n; j++, S += stride) {
+    const double p = v[j], q = w[j];
+    SIMD(omp simd)
+    for (int i = 0; i < n; i++) S[i] -= p * w[i] + q * v[i];
+  }
+}
+
+#endif

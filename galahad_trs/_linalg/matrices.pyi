@@ -1,0 +1,2 @@
+LAYOUTS: dict[str, int]
+TRIANGLES: dict[str | None, int]

@@ -1,0 +1,426 @@
+"""Sparse rows and symmetric matrices: reading a caller's, and multiplying by ours."""
+
+from libc.limits cimport INT_MAX
+from libc.math cimport fabs, isnan, sqrt
+from libc.stdint cimport uint64_t
+from libc.string cimport memcpy
+
+from galahad_trs._galahad.library cimport symmetric_product
+from galahad_trs._galahad.runtime cimport Arena, address, refuse, too_large
+from galahad_trs._linalg.vectors cimport (
+    add, copy, dense_product_and_terms, exponent_of, largest, power_of_two, scale_by_power, zero
+)
+
+LAYOUTS = {"dense": DENSE, "sparse": SPARSE, "diagonal": DIAGONAL, "operator": OPERATOR}
+TRIANGLES = {None: WHOLE, "lower": LOWER, "upper": UPPER}
+
+# Finite differences leave asymmetry of up to about this share of the largest entry.
+cdef double ASYMMETRY_LIMIT = 1e-4
+# Opposite a triangle of zeros, an entry this large beside its own diagonal ones is not noise.
+cdef double LONE_ENTRY_LIMIT = 1e-3
+cdef enum:
+    TILE = 32  # rows and columns read together, so that the transposed reads stay in cache
+
+cdef struct Lopsidedness:
+    double asymmetry  # the largest difference between an entry and its mirror image
+    bint above, below  # whether each strict triangle has a nonzero entry
+
+
+cdef Operand borrow(operand) except *:
+    """Point at the arrays of an _arguments.Operand, or of None."""
+    if operand is None:
+        return Operand(ABSENT, WHOLE, Rows(0, NULL, NULL, NULL))
+    cdef tuple fields = <tuple>operand
+    cdef Operand result = Operand(fields[0], fields[1], Rows(fields[2], NULL, NULL, NULL))
+    if result.layout != OPERATOR:
+        result.rows.values = <double*>address(fields[3])
+    if result.layout == SPARSE:
+        result.rows.start, result.rows.column = <int*>address(fields[4]), <int*>address(fields[5])
+    return result
+
+
+cdef int allocate_rows(Rows* rows, int count, size_t entries, Arena arena) except -1 nogil:
+    if entries > INT_MAX:
+        too_large()
+    rows.count = count
+    rows.start = arena.ints(<size_t>count + 1)
+    rows.column = <int*>arena.take(entries, sizeof(int))
+    rows.values = arena.reals(entries)
+    return 0
+
+
+cdef int check_rows(const Rows* rows, int columns, const char* name) except -1 nogil:
+    """Refuse a broken pattern, and return whether the columns of each row ascend."""
+    cdef bint ascending = True
+    cdef int i, k
+    for i in range(rows.count):
+        if not 0 <= rows.start[i] <= rows.start[i + 1] <= rows.start[rows.count]:
+            refuse(name, "is a broken sparse matrix: its row pointers decrease")
+        for k in range(rows.start[i], rows.start[i + 1]):
+            if not 0 <= rows.column[k] < columns:
+                refuse(name, "is a broken sparse matrix: an index is out of range")
+            if k > rows.start[i] and rows.column[k] < rows.column[k - 1]:
+                ascending = False
+    return ascending
+
+
+cdef int transpose(Rows rows, int columns, Rows* to, Arena arena) except -1 nogil:
+    """The columns of each row of the result ascend."""
+    cdef int i, k, at
+    allocate_rows(to, columns, rows.start[rows.count], arena)
+    for k in range(rows.start[0], rows.start[rows.count]):
+        to.start[rows.column[k]] += 1
+    for i in range(columns):
+        to.start[i + 1] += to.start[i]
+    for i in range(rows.count - 1, -1, -1):
+        for k in range(rows.start[i], rows.start[i + 1]):
+            to.start[rows.column[k]] -= 1
+            at = to.start[rows.column[k]]
+            to.column[at], to.values[at] = i, rows.values[k]
+    return 0
+
+
+cdef inline bint are_eight_zeros(const double* a) noexcept nogil:
+    cdef uint64_t bits[8]
+    memcpy(bits, a, sizeof(bits))
+    return (bits[0] | bits[1] | bits[2] | bits[3] | bits[4] | bits[5] | bits[6] | bits[7]) << 1 == 0
+
+
+cdef int compress(int count, int columns, const double* dense, size_t most, Rows* to,
+                  Arena arena) except -1 nogil:
+    """Store the nonzeros of a matrix laid out by rows, or return False if they exceed `most`."""
+    cdef int i, j
+    cdef size_t at = 0
+    allocate_rows(to, count, min(most + columns, <size_t>count * columns), arena)
+    for i in range(count):
+        j = 0
+        while j < columns:
+            if j + 8 <= columns and are_eight_zeros(dense + j):
+                j += 8
+                continue
+            for j in range(j, min(j + 8, columns)):
+                if dense[j] != 0:
+                    to.column[at], to.values[at] = j, dense[j]
+                    at += 1
+            j += 1
+        if at > most:
+            return False
+        dense += columns
+        to.start[i + 1] = <int>at
+    return True
+
+
+cdef int refuse_not_finite(const char* name) except -1 nogil:
+    return refuse(name, "must be finite, but holds NaN or infinity")
+
+
+cdef inline int even_exponent(double size) noexcept nogil:
+    """An exponent whose half is exact, with 2**-exponent a normal number."""
+    return max(-998, min(998, exponent_of(size))) & ~1
+
+
+cdef inline bint stands_out(double entry, double first, double second, double size) noexcept nogil:
+    """Whether an entry is above noise, beside the diagonal entries of its row and column."""
+    first, second = fabs(first), fabs(second)
+    return fabs(entry) > LONE_ENTRY_LIMIT * (
+        sqrt(first) * sqrt(second) or max(first, second) or ASYMMETRY_LIMIT * size)
+
+
+cdef int check_symmetry(const Symmetric* S, Lopsidedness found, double size, const char* name,
+                        Arena scratch) except -1 nogil:
+    """S is the symmetric part, so it holds half of each entry that was opposite a zero."""
+    cdef bint wrong = found.asymmetry > ASYMMETRY_LIMIT * size
+    cdef int i, j, k, n = S.rows.count
+    cdef double* d
+    if found.above != found.below:
+        d = scratch.reals(n)
+        get_diagonal(S, d)
+        for i in range(n):
+            if S.layout == DENSE:
+                for j in range(i + 1, n):
+                    wrong |= stands_out(2 * column_of(S, i)[j], d[i], d[j], size)
+            else:
+                for k in range(S.rows.start[i], S.rows.start[i + 1]):
+                    j = S.rows.column[k]
+                    wrong |= j > i and stands_out(2 * S.rows.values[k], d[i], d[j], size)
+    if wrong:
+        refuse(name, 'is not symmetric; to read one triangle only, pass triangle="lower" or '
+                     'triangle="upper"')
+    return 0
+
+
+cdef int read_dense(const Operand* given, const char* name, Symmetric* S, int* exponent,
+                    Arena arena, Arena scratch) except -1 nogil:
+    cdef size_t n = S.rows.count, i, j, first, end, tile_i, tile_j
+    cdef const double* a = given.rows.values
+    cdef double size = largest(n * n, a) if given.triangle == WHOLE else 0, above, below
+    for i in range(0 if given.triangle == WHOLE else n):
+        j = i if given.triangle == UPPER else 0
+        above = largest(i + 1 if given.triangle == LOWER else n - j, a + i * n + j)
+        size = max(size, above) + 0 * (size + above)
+    if isnan(size):
+        refuse_not_finite(name)
+    exponent[0] = even_exponent(size)
+    cdef double half = power_of_two(-exponent[0] - 1)
+    cdef double* to = arena.reals(2 * padded_square(n))
+    cdef double[TILE] differences
+    cdef Lopsidedness found = Lopsidedness(0, False, False)
+    S.layout, S.rows.values = DENSE, to
+    if given.triangle != WHOLE:
+        for j in range(n):
+            for i in range(j, n):
+                to[j * n + i] = 2 * half * a[j * n + i if given.triangle == UPPER else i * n + j]
+        return 0
+    zero(min(n, TILE), differences)
+    for tile_j in range((n + TILE - 1) // TILE):
+        for tile_i in range(tile_j, (n + TILE - 1) // TILE):
+            for j in range(tile_j * TILE, min(n, (tile_j + 1) * TILE)):
+                first, end = max(j, tile_i * TILE), min(n, (tile_i + 1) * TILE)
+                for i in range(first, end):
+                    above, below = half * a[j * n + i], half * a[i * n + j]
+                    to[j * n + i] = above + below
+                    differences[i - first] = max(differences[i - first], fabs(above - below))
+    found.asymmetry = 2 * largest(min(n, TILE), differences)
+    for i in range(n if found.asymmetry > 0 else 0):
+        found.above = found.above or largest(n - i - 1, a + i * n + i + 1) > 0
+        found.below = found.below or largest(i, a + i * n) > 0
+    return check_symmetry(S, found, 2 * half * size, name, scratch)
+
+
+cdef int copy_if_symmetric(const Rows* rows, Rows* to, Lopsidedness* found,
+                           Arena scratch) except -1 nogil:
+    """The common case, in one pass: a symmetric pattern with every diagonal entry, no duplicate,
+    and ascending columns. Return False if it is not that."""
+    cdef int i, j, k, t, n = rows.count
+    cdef int* unmatched = scratch.ints(n)  # in each row, the next entry right of the diagonal
+    cdef double value, mirrored
+    for i in range(n):
+        k = rows.start[i]
+        while k < rows.start[i + 1] and rows.column[k] < i:
+            j = rows.column[k]
+            t = unmatched[j]
+            if t == rows.start[j + 1] or rows.column[t] != i or (
+                    k > rows.start[i] and rows.column[k - 1] == j):
+                return False
+            value, mirrored = rows.values[k], rows.values[t]
+            found.below, found.above = found.below | (value != 0), found.above | (mirrored != 0)
+            if value != mirrored:
+                found.asymmetry = max(found.asymmetry, fabs(value - mirrored))
+                value = value / 2 + mirrored / 2
+            to.values[k] = to.values[t] = value
+            unmatched[j], k = t + 1, k + 1
+        if k == rows.start[i + 1] or rows.column[k] != i:
+            return False
+        to.values[k], unmatched[i] = rows.values[k], k + 1
+    for i in range(n):
+        if unmatched[i] != rows.start[i + 1]:
+            return False
+    memcpy(to.start, rows.start, (<size_t>n + 1) * sizeof(int))
+    memcpy(to.column, rows.column, <size_t>rows.start[n] * sizeof(int))
+    return True
+
+
+cdef inline int next_column(const Rows* rows, int i, int k) noexcept nogil:
+    return rows.column[k] if k < rows.start[i + 1] else INT_MAX
+
+
+cdef void merge_with_transpose(const Rows* rows, const Rows* flipped, Triangle triangle, Rows* to,
+                               Lopsidedness* found) noexcept nogil:
+    """The general case, in which duplicates add up."""
+    cdef int i, j, k, t, at = 0
+    cdef bint seen, seen_flipped, own_side
+    cdef double value, mirrored
+    for i in range(rows.count):
+        k, t, j = rows.start[i], flipped.start[i], -1
+        while True:
+            j = min(next_column(rows, i, k), next_column(flipped, i, t), i if j < i else INT_MAX)
+            if j == INT_MAX:
+                break
+            value = mirrored = 0
+            seen = seen_flipped = False
+            while next_column(rows, i, k) == j:
+                value, seen, k = value + rows.values[k], True, k + 1
+            while next_column(flipped, i, t) == j:
+                mirrored, seen_flipped, t = mirrored + flipped.values[t], True, t + 1
+            if triangle == WHOLE:
+                found.below |= j < i and value != 0
+                found.above |= j > i and value != 0
+                found.asymmetry = max(found.asymmetry, fabs(value - mirrored))
+                value = value if value == mirrored else value / 2 + mirrored / 2
+            else:
+                own_side = (j <= i) == (triangle == LOWER)
+                value = value if own_side else mirrored
+                if j != i and not (seen if own_side else seen_flipped):
+                    continue
+            to.column[at], to.values[at] = j, value
+            at += 1
+        to.start[i + 1] = at
+
+
+cdef int read_sparse(Rows rows, Triangle triangle, const char* name, Symmetric* S, int* exponent,
+                     Arena arena, Arena scratch) except -1 nogil:
+    cdef int n = rows.count
+    cdef Rows flipped
+    cdef Lopsidedness found = Lopsidedness(0, False, False)
+    if not check_rows(&rows, n, name):
+        transpose(rows, n, &rows, scratch)
+        triangle = WHOLE if triangle == WHOLE else LOWER if triangle == UPPER else UPPER
+    S.layout = SPARSE
+    allocate_rows(&S.rows, n, 2 * <size_t>rows.start[n] + n, arena)
+    if triangle != WHOLE or not copy_if_symmetric(&rows, &S.rows, &found, scratch):
+        found = Lopsidedness(0, False, False)
+        transpose(rows, n, &flipped, scratch)
+        merge_with_transpose(&rows, &flipped, triangle, &S.rows, &found)
+    cdef double size = largest(S.rows.start[n], S.rows.values)
+    if isnan(size):
+        refuse_not_finite(name)
+    check_symmetry(S, found, size, name, scratch)
+    exponent[0] = even_exponent(size)
+    scale_by_power(S.rows.start[n], -exponent[0], S.rows.values)
+    return 0
+
+
+cdef bint is_diagonal(const Symmetric* S) noexcept nogil:
+    cdef int i, k, n = S.rows.count
+    for i in range(n):
+        if S.layout == DENSE:
+            if largest(n - i - 1, column_of(S, i) + i + 1) > 0:
+                return False
+        else:
+            for k in range(S.rows.start[i], S.rows.start[i + 1]):
+                if S.rows.column[k] != i and S.rows.values[k] != 0:
+                    return False
+    return True
+
+
+cdef int read_symmetric(const Operand* given, size_t few, const char* name, Symmetric* S,
+                        int* exponent, Arena arena, Arena scratch) except -1 nogil:
+    """Check a caller's matrix, and fill S so that it is S * 2**exponent. A dense array with no
+    more than `few` nonzeros becomes sparse."""
+    cdef Rows rows = given.rows
+    cdef int n = rows.count, i
+    S.rows.count = n
+    if given.layout == DIAGONAL:
+        rows.start = rows.column = scratch.ints(<size_t>n + 1)
+        for i in range(n + 1):
+            rows.start[i] = i
+    if given.layout == DENSE and (few == 0 or not compress(n, n, rows.values, few, &rows, scratch)):
+        scratch.clear()
+        read_dense(given, name, S, exponent, arena, scratch)
+    else:
+        read_sparse(rows, given.triangle, name, S, exponent, arena, scratch)
+    scratch.clear()
+    S.is_diagonal = is_diagonal(S)
+    return 0
+
+
+cdef void multiply_rows(const Rows* rows, const double* x, double* to) noexcept nogil:
+    cdef const int* column = rows.column
+    cdef const double* values = rows.values
+    cdef int i, end, k = rows.start[0]
+    cdef double even, odd  # two sums, so that each need not wait for its last term
+    for i in range(rows.count):
+        even, odd, end = 0, 0, rows.start[i + 1]
+        while k + 1 < end:
+            even += values[k] * x[column[k]]
+            odd += values[k + 1] * x[column[k + 1]]
+            k += 2
+        if k < end:
+            even += values[k] * x[column[k]]
+        to[i], k = even + odd, end
+
+
+cdef void multiply(const Symmetric* S, const double* x, double* to) noexcept nogil:
+    if S.layout == ABSENT:
+        copy(S.rows.count, x, to)
+    elif S.layout == DENSE:
+        symmetric_product(S.rows.count, S.rows.values, x, to)
+    else:
+        multiply_rows(&S.rows, x, to)
+
+
+cdef void multiply_with_terms(const Symmetric* S, const double* x, double* to,
+                              double* terms) noexcept nogil:
+    """Write Sx, and |S||x|, which is what its rounding errors are proportional to."""
+    cdef int i, k, n = S.rows.count
+    cdef double term, total, size
+    if S.layout == ABSENT:
+        for i in range(n):
+            to[i], terms[i] = x[i], fabs(x[i])
+    elif S.layout == DENSE:
+        zero(n, to)
+        zero(n, terms)
+        dense_product_and_terms(n, S.rows.values, x, to, terms)
+    else:
+        for i in range(n):
+            total = size = 0
+            for k in range(S.rows.start[i], S.rows.start[i + 1]):
+                term = S.rows.values[k] * x[S.rows.column[k]]
+                total, size = total + term, size + fabs(term)
+            to[i], terms[i] = total, size
+
+
+cdef void get_diagonal(const Symmetric* S, double* to) noexcept nogil:
+    cdef int i, k
+    for i in range(S.rows.count):
+        if S.layout == DENSE:
+            to[i] = column_of(S, i)[i]
+        else:
+            k = S.rows.start[i]
+            while S.rows.column[k] != i:
+                k += 1
+            to[i] = S.rows.values[k]
+
+
+cdef void scale_both_sides(Symmetric* S, const double* factors) noexcept nogil:
+    cdef int i, k
+    for i in range(S.rows.count):
+        if S.layout == DENSE:
+            for k in range(i, S.rows.count):
+                column_of(S, i)[k] *= factors[i] * factors[k]
+        else:
+            for k in range(S.rows.start[i], S.rows.start[i + 1]):
+                S.rows.values[k] *= factors[i] * factors[S.rows.column[k]]
+
+
+cdef double largest_entry(const Symmetric* S) noexcept nogil:
+    cdef int j, n = S.rows.count
+    cdef double size = 0
+    if S.layout == SPARSE:
+        return largest(S.rows.start[n], S.rows.values)
+    for j in range(n):
+        size = max(size, largest(n - j, column_of(S, j) + j))
+    return size
+
+
+cdef void write_dense(const Symmetric* S, double factor, double* to) noexcept nogil:
+    """Write the lower triangle of factor * S to an n x n array."""
+    cdef size_t j, n = S.rows.count
+    for j in range(n):
+        if S.layout == DENSE and factor == 1:
+            copy(n - j, column_of(S, j) + j, to + j * n + j)
+        else:
+            zero(n - j, to + j * n + j)
+    if S.layout != DENSE or factor != 1:
+        add_to_dense(S, factor, to)
+
+
+cdef void add_to_dense(const Symmetric* S, double factor, double* to) noexcept nogil:
+    cdef int j, k, n = S.rows.count
+    for j in range(n):
+        if S.layout == ABSENT:
+            to[j] += factor
+        elif S.layout == DENSE:
+            add(n - j, factor, column_of(S, j) + j, to + j)
+        else:
+            for k in range(S.rows.start[j], S.rows.start[j + 1]):
+                if S.rows.column[k] >= j:
+                    to[S.rows.column[k]] += factor * S.rows.values[k]
+        to += n
+
+
+cdef void mirror_lower(int n, double* a) noexcept nogil:
+    cdef size_t i, j
+    for j in range(<size_t>n):
+        for i in range(j):
+            a[j * n + i] = a[i * n + j]

@@ -1,0 +1,49 @@
+cimport cython
+
+from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.matrices cimport Rows
+
+cdef double DEPENDENT
+
+
+cdef struct GrowingRows:
+    Rows rows
+    size_t capacity
+
+cdef struct Entry:  # of the row being reduced
+    double value
+    double terms  # the largest of those that were added up to make it
+    double inherited  # the same for the factors in those terms, which have rounding errors too
+    bint present
+
+
+@cython.final
+cdef class RowBasis:
+    cdef Rows rows  # the basis
+    cdef int* kept  # the row of A that each of them stands for
+
+    cdef Arena arena
+    cdef const double* weights
+    cdef double tolerance
+    cdef GrowingRows reduced  # each divided by its pivot, which is left out
+    cdef GrowingRows factors  # of the earlier reduced rows that were taken from each
+    cdef double* pivots
+    cdef int* pivot_column
+    cdef int* pivot_row  # of each column, or -1
+    cdef int* uses  # of each column, in rows still to come
+    cdef int* replaced  # whether the basis holds the reduced row, in place of A's
+    cdef double* carried
+    # The row being reduced: its entries, their columns, and the pivot rows that it has yet to meet.
+    cdef Entry* work
+    cdef int* pattern
+    cdef int* pending
+    cdef int filled, waiting
+
+    cdef int select(self, const Rows* A, int n, const double* weights,
+                    double tolerance) except -1 nogil
+    cdef void add_in_terms_of_A(self, double factor, const double* w, double* y) noexcept nogil
+
+    cdef void accumulate(self, const Rows* rows, int i, double factor, double terms) noexcept nogil
+    cdef int absorb(self, const Rows* A, int i, double wanted) except -1 nogil
+    cdef int append(self, double original) except -1 nogil
+    cdef int collect(self, const Rows* A) except -1 nogil

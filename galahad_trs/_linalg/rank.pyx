@@ -1,0 +1,238 @@
+"""Finds a basis of the rows of a matrix, by Gaussian elimination one row at a time.
+
+A row is dependent if each of its entries cancels, against the terms that made that entry. No test
+compares two columns, so the rank does not depend on their units.
+"""
+
+cimport cython
+from libc.limits cimport INT_MAX
+from libc.math cimport fabs, sqrt
+from libc.string cimport memcpy, memset
+
+from galahad_trs._galahad.runtime cimport Arena, address, check_signals, too_large
+from galahad_trs._linalg.matrices cimport Operand, Rows, allocate_rows, borrow, dense_degree
+from galahad_trs._linalg.vectors cimport copy, zero
+
+import numpy as np
+
+# Rows whose entries all cancel to this share count as dependent. Dropping them leaves Ax within
+# the certificate's limit, and keeping them would make y mostly rounding error.
+DEPENDENT = 1e-11
+RANK_TOLERANCE = DEPENDENT
+cdef double PIVOT_THRESHOLD = 0.25  # a pivot may be this much smaller than the best, to save fill
+# A row that is nearly dependent on those before it waits for a later pass, in case a better one
+# makes it needless. Each pass asks at most this share of the independence that the last did.
+cdef double PATIENCE = 0.2
+# An entry that cancels to this share of the tolerance is rounding error, and must not be a pivot.
+cdef double NOISE = 0.01
+# A row that elimination shortens this much would make the basis ill-conditioned; what is left of
+# it goes in the basis instead.
+cdef double SHORTENED = 0.01
+
+
+cdef void heap_push(int* heap, int* size, int value) noexcept nogil:
+    cdef int at = size[0]
+    size[0] += 1
+    while at > 0 and heap[(at - 1) // 2] > value:
+        heap[at] = heap[(at - 1) // 2]
+        at = (at - 1) // 2
+    heap[at] = value
+
+
+cdef int heap_pop(int* heap, int* size) noexcept nogil:
+    size[0] -= 1
+    cdef int least = heap[0], value = heap[size[0]], at = 0, child = 1
+    while child < size[0]:
+        child += child + 1 < size[0] and heap[child + 1] < heap[child]
+        if heap[child] >= value:
+            break
+        heap[at] = heap[child]
+        at, child = child, 2 * child + 1
+    heap[at] = value
+    return least
+
+
+cdef int start_rows(GrowingRows* to, const Rows* like, Arena arena) except -1 nogil:
+    to.capacity = like.start[like.count]
+    allocate_rows(&to.rows, like.count, to.capacity, arena)
+    to.rows.count = 0
+    return 0
+
+
+cdef int make_room(GrowingRows* to, size_t more, Arena arena) except -1 nogil:
+    """Return the place at which the next row starts."""
+    cdef Rows old = to.rows
+    cdef int at = old.start[old.count]
+    if at + more > to.capacity:
+        to.capacity = 2 * (at + more)
+        if to.capacity > INT_MAX:
+            too_large()
+        to.rows.column = <int*>arena.take(to.capacity, sizeof(int))
+        to.rows.values = arena.reals(to.capacity)
+        memcpy(to.rows.column, old.column, at * sizeof(int))
+        copy(at, old.values, to.rows.values)
+    return at
+
+
+cdef inline double surviving_share(const Entry* entry) noexcept nogil:
+    return fabs(entry.value) / max(entry.terms, entry.inherited) if entry.value != 0 else 0
+
+
+@cython.final
+cdef class RowBasis:
+    def __cinit__(self):
+        self.arena = Arena()
+
+    cdef int select(self, const Rows* A, int n, const double* weights,
+                    double tolerance) except -1 nogil:
+        """Find a basis that is well conditioned once each column is multiplied by its weight, or
+        as it is if there are none. Return the rank."""
+        cdef int i, k, long_rows, m = A.count, most = dense_degree(n)
+        cdef double wanted
+        cdef bint undecided
+        self.arena.clear()
+        self.weights, self.tolerance, self.rows.count = weights, tolerance, 0
+        start_rows(&self.reduced, A, self.arena)
+        start_rows(&self.factors, A, self.arena)
+        self.kept, self.replaced = self.arena.ints(m), self.arena.ints(m)
+        self.pivots, self.carried = self.arena.reals(m), self.arena.reals(m)
+        self.pivot_column, self.pending = self.arena.ints(m), self.arena.ints(m)
+        self.pivot_row, self.uses = self.arena.ints(n, -1), self.arena.ints(n)
+        self.pattern, self.work = self.arena.ints(n), <Entry*>self.arena.take(n, sizeof(Entry))
+        memset(self.work, 0, n * sizeof(Entry))
+        for k in range(A.start[m]):
+            self.uses[A.column[k]] += 1
+        cdef int* decided = self.arena.ints(m)
+        for long_rows in range(2):  # last, because they would fill in every row after them
+            wanted, undecided = 1, True
+            while undecided:
+                wanted, undecided = wanted * min(sqrt(wanted), PATIENCE), False
+                for i in range(m):
+                    if not decided[i] and long_rows == (A.start[i + 1] - A.start[i] > most):
+                        if i % 16 == 15:
+                            check_signals()
+                        decided[i] = self.absorb(A, i, wanted)
+                        undecided |= not decided[i]
+        self.collect(A)
+        return self.rows.count
+
+    cdef void accumulate(self, const Rows* rows, int i, double factor, double terms) noexcept nogil:
+        cdef int j, k
+        cdef Entry* entry
+        for k in range(rows.start[i], rows.start[i + 1]):
+            j = rows.column[k]
+            entry = self.work + j
+            if not entry.present:
+                entry[0], self.pattern[self.filled] = Entry(0, 0, 0, True), j
+                self.filled += 1
+                if self.pivot_row[j] >= 0:
+                    heap_push(self.pending, &self.waiting, self.pivot_row[j])
+            entry.value += factor * rows.values[k]
+            entry.terms = max(entry.terms, fabs(factor * rows.values[k]))
+            entry.inherited = max(entry.inherited, terms * fabs(rows.values[k]))
+
+    cdef int absorb(self, const Rows* A, int i, double wanted) except -1 nogil:
+        """Keep row i or drop it as dependent, or return False if it must wait."""
+        cdef int k, rank = self.reduced.rows.count
+        cdef int at = make_room(&self.factors, rank, self.arena)
+        cdef double left = 0, original = 0, share
+        cdef Entry* entry
+        self.filled = self.waiting = 0
+        self.accumulate(A, i, 1, 0)
+        while self.waiting > 0:
+            k = heap_pop(self.pending, &self.waiting)
+            entry = self.work + self.pivot_column[k]
+            if surviving_share(entry) > NOISE * self.tolerance:
+                self.factors.rows.column[at], self.factors.rows.values[at] = k, entry.value
+                at += 1
+                self.accumulate(&self.reduced.rows, k, -entry.value, entry.terms)
+            entry.value = 0
+        for k in range(self.filled):
+            entry = self.work + self.pattern[k]
+            share, entry.present = surviving_share(entry), False
+            left = max(left, share)
+            if share <= NOISE * self.tolerance:
+                entry.value = 0
+        if self.tolerance < left < wanted:
+            return False
+        for k in range(A.start[i], A.start[i + 1]):
+            self.uses[A.column[k]] -= 1
+            original = max(original, fabs(A.values[k]) * weight(self.weights, A.column[k]))
+        if left > self.tolerance:
+            self.kept[rank], self.factors.rows.start[rank + 1] = i, at
+            self.factors.rows.count += 1
+            self.append(original)
+        return True
+
+    cdef int append(self, double original) except -1 nogil:
+        """Choose the pivot of the reduced row, and store it. `original` is its size before."""
+        cdef int j, k, pivot = -1, at = make_room(&self.reduced, self.filled, self.arena)
+        cdef Rows* rows = &self.reduced.rows
+        cdef double size = 0
+        for k in range(self.filled):
+            j = self.pattern[k]
+            size = max(size, fabs(self.work[j].value) * weight(self.weights, j))
+        for k in range(self.filled):
+            j = self.pattern[k]
+            if self.work[j].value != 0 and (pivot < 0 or self.uses[j] < self.uses[pivot]) and (
+                    fabs(self.work[j].value) * weight(self.weights, j) >= PIVOT_THRESHOLD * size):
+                pivot = j
+        for k in range(self.filled):
+            j = self.pattern[k]
+            if j != pivot and self.work[j].value != 0:
+                rows.column[at], rows.values[at] = j, self.work[j].value / self.work[pivot].value
+                at += 1
+        self.pivot_column[rows.count], self.pivot_row[pivot] = pivot, rows.count
+        self.pivots[rows.count] = self.work[pivot].value
+        self.replaced[rows.count] = size < SHORTENED * original
+        rows.count += 1
+        rows.start[rows.count] = at
+        return 0
+
+    cdef int collect(self, const Rows* A) except -1 nogil:
+        cdef int i, row, count, at = 0, rank = self.reduced.rows.count
+        cdef const Rows* source
+        cdef Rows* to = &self.rows
+        allocate_rows(to, rank, <size_t>A.start[A.count] + self.reduced.rows.start[rank] + rank,
+                      self.arena)
+        for i in range(rank):
+            source, row = A, self.kept[i]
+            if self.replaced[i]:
+                source, row = &self.reduced.rows, i
+                to.column[at], to.values[at] = self.pivot_column[i], 1
+                at += 1
+            count = source.start[row + 1] - source.start[row]
+            memcpy(to.column + at, source.column + source.start[row], count * sizeof(int))
+            copy(count, source.values + source.start[row], to.values + at)
+            at += count
+            to.start[i + 1] = at
+        return 0
+
+    cdef void add_in_terms_of_A(self, double factor, const double* w, double* y) noexcept nogil:
+        """Add factor * z to y, where A'z is the combination w of the basis."""
+        cdef int i, k
+        cdef double share  # of the reduced row, which is (A's row - its factors) / pivot
+        cdef const Rows* factors = &self.factors.rows
+        zero(self.rows.count, self.carried)
+        for i in range(self.rows.count - 1, -1, -1):
+            share = (self.carried[i] + (w[i] if self.replaced[i] else 0)) / self.pivots[i]
+            y[self.kept[i]] += factor * (share + (0 if self.replaced[i] else w[i]))
+            if share != 0:
+                for k in range(factors.start[i], factors.start[i + 1]):
+                    self.carried[factors.column[k]] -= share * factors.values[k]
+
+
+cdef inline double weight(const double* weights, int j) noexcept nogil:
+    return 1 if weights == NULL else weights[j]
+
+
+def independent_rows(operand, int n, double tolerance):
+    """The numbers of rows that span the row space of a valid sparse _arguments.Operand."""
+    cdef Operand A = borrow(operand)
+    cdef RowBasis basis = RowBasis()
+    cdef int rank
+    with nogil:
+        rank = basis.select(&A.rows, n, NULL, tolerance)
+    kept = np.empty(rank, np.intc)
+    memcpy(address(kept), basis.kept, rank * sizeof(int))
+    return np.sort(kept)

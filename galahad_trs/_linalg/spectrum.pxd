@@ -1,0 +1,38 @@
+cimport cython
+
+from galahad_trs._galahad.runtime cimport Arena
+
+
+cdef struct Sweep:
+    # Rotations of the coordinates (last - 1, last), ..., (first, first + 1), in that order.
+    int first, last
+    double* rotations  # cosine and sine of each
+    Sweep* next
+    Sweep* previous
+
+
+@cython.final
+cdef class Spectrum:
+    cdef int n
+    cdef double* values  # the eigenvalues, in no order
+    cdef int lowest  # the place of the least
+
+    cdef Arena arena
+    cdef double* beside
+    cdef double* reflectors
+    cdef double* tau
+    cdef Sweep* first_sweep
+    cdef Sweep* last_sweep
+    cdef double* spare
+    cdef size_t spare_count
+
+    cdef double* room_for(self, int n) except NULL nogil
+    cdef int decompose(self) except -1 nogil
+    cdef void to_eigenbasis(self, double* v) noexcept nogil
+    cdef void from_eigenbasis(self, double* v) noexcept nogil
+
+    cdef void reduce_small(self, double* work) noexcept nogil
+    cdef int diagonalize(self) except -1 nogil
+    cdef Sweep* new_sweep(self, int first, int last) except NULL nogil
+    cdef int sweep(self, int first, int last) except -1 nogil
+    cdef void apply_reflector(self, int j, double* v) noexcept nogil

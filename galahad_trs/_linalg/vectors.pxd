@@ -1,0 +1,125 @@
+# Operations on plain vectors. All are inline, so there is no module to go with this.
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport fabs, sqrt
+from libc.stdint cimport uint64_t
+from libc.string cimport memcpy, memset
+
+
+cdef extern from "kernels.h" nogil:
+    double long_dot(int n, const double* a, const double* b)
+    void long_add(int n, double factor, const double* a, double* to)
+    double long_largest(size_t n, const double* a)
+    double add_then_dot(int n, double factor, const double* a, double* to, const double* b)
+    void subtract_columns(int rows, int count, const double* A, size_t stride,
+                          const double* weights, double* to)
+    void subtract_dots(int rows, int count, const double* A, size_t stride, const double* v,
+                       double* to)
+    void dense_product_and_terms(int n, const double* S, const double* x, double* to, double* terms)
+    void reflect_both_sides(int n, double* S, size_t stride, const double* v, double tau, double* w)
+
+cdef enum:
+    SHORT = 12  # below this length, calling a kernel costs more than it saves
+
+
+cdef inline double dot(int n, const double* a, const double* b) noexcept nogil:
+    cdef double total = 0
+    cdef int i
+    if n >= SHORT:
+        return long_dot(n, a, b)
+    for i in range(n):
+        total += a[i] * b[i]
+    return total
+
+
+cdef inline double length(int n, const double* a) noexcept nogil:
+    return sqrt(dot(n, a, a))
+
+
+cdef inline double largest(size_t n, const double* a) noexcept nogil:
+    """The largest magnitude, or NaN if an entry is not finite."""
+    cdef double most = 0, poison = 0
+    cdef size_t i
+    if n >= SHORT:
+        return long_largest(n, a)
+    for i in range(n):
+        most, poison = max(most, fabs(a[i])), poison + 0 * a[i]
+    return most + poison
+
+
+cdef inline void add(int n, double factor, const double* a, double* to) noexcept nogil:
+    cdef int i
+    if n >= SHORT:
+        long_add(n, factor, a, to)
+    else:
+        for i in range(n):
+            to[i] += factor * a[i]
+
+
+cdef inline void scale(size_t n, double factor, double* a) noexcept nogil:
+    cdef size_t i
+    for i in range(n):
+        a[i] *= factor
+
+
+cdef inline void scale_each(int n, const double* factors, double* a) noexcept nogil:
+    cdef int i
+    for i in range(n):
+        a[i] *= factors[i]
+
+
+cdef inline double power_of_two(int exponent) noexcept nogil:
+    """For an exponent of at most 1000 in size."""
+    cdef uint64_t bits = <uint64_t>(exponent + 1023) << 52
+    cdef double value = 0
+    memcpy(&value, &bits, sizeof(value))
+    return value
+
+
+cdef inline void scale_by_power(size_t n, int exponent, double* a) noexcept nogil:
+    """Multiply by 2**exponent, which need not itself be a double."""
+    cdef int step
+    while exponent != 0:
+        step = max(-1000, min(1000, exponent))
+        scale(n, power_of_two(step), a)
+        exponent -= step
+
+
+cdef inline double times_power(double value, int exponent) noexcept nogil:
+    scale_by_power(1, exponent, &value)
+    return value
+
+
+cdef inline int exponent_of(double value) noexcept nogil:
+    """As frexp gives it, without the call."""
+    cdef uint64_t bits = 0
+    cdef int lift = 100 * (fabs(value) < 1e-300)
+    cdef double normal = value * power_of_two(lift)
+    memcpy(&bits, &normal, sizeof(bits))
+    return <int>(bits >> 52 & 0x7FF) - 1022 - lift if value != 0 else 0
+
+
+cdef inline void copy(size_t n, const double* a, double* to) noexcept nogil:
+    memcpy(to, a, n * sizeof(double))
+
+
+cdef inline void zero(size_t n, double* a) noexcept nogil:
+    memset(a, 0, n * sizeof(double))
+
+
+cdef inline void reflect(int n, const double* v, double tau, double* x) noexcept nogil:
+    """Apply a Householder reflector as LAPACK stores it: v[0] stands for 1."""
+    cdef double factor = tau * (x[0] + dot(n - 1, v + 1, x + 1))
+    x[0] -= factor
+    add(n - 1, -factor, v + 1, x + 1)
+
+
+cdef inline void scatter_randomly(int n, uint64_t seed, double* to) noexcept nogil:
+    """Fill with numbers in [-1, 1) that depend on the seed alone (SplitMix64)."""
+    cdef uint64_t bits
+    cdef int i
+    for i in range(n):
+        bits = ((seed << 32) + i + 1) * 0x9E3779B97F4A7C15ULL
+        bits = (bits ^ (bits >> 30)) * 0xBF58476D1CE4E5B9ULL
+        bits = (bits ^ (bits >> 27)) * 0x94D049BB133111EBULL
+        to[i] = (bits >> 11) * DBL_EPSILON - 1

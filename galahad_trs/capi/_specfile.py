@@ -1,0 +1,94 @@
+"""Reads GALAHAD's spec files. Its own reader skips bad lines, and creates a missing file."""
+
+import codecs
+import copy
+import os
+import re
+from pathlib import Path
+
+from galahad_trs._galahad.structs import Control, Field, Struct
+
+_TRUE = ("", "on", "t", "true", ".true.", "y", "yes")
+_FALSE = ("off", "f", "false", ".false.", "n", "no")
+_COMMENT = re.compile(r"""("[^"]*"|'[^']*')|[!*].*""")  # but not within quotes
+
+
+def _decode(contents: bytes) -> str:
+    if contents.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return contents.decode("utf-32", "replace")
+    if contents.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return contents.decode("utf-16", "replace")
+    if b"\0" in contents[:2]:
+        return contents.decode("utf-16-be" if contents[0] == 0 else "utf-16-le", "replace")
+    try:
+        return contents.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return contents.decode("cp1252", "replace")
+
+
+def _blocks(struct: Struct) -> dict[str | None, Struct]:
+    found = {struct._block: struct}
+    for name in struct._fields:
+        if isinstance(inner := getattr(struct, name), Struct):
+            found |= _blocks(inner)
+    return found
+
+
+def _plain(keyword: str) -> str:
+    """GALAHAD's own keywords are not consistent about - and _."""
+    return re.sub(r"[-_]+", "-", keyword.lower())
+
+
+def _value(field: Field, text: str) -> object:
+    if field.kind == "str":
+        quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "\"'"
+        return text[1:-1] if quoted and field.name != "prefix" else text
+    if field.kind == "bool":
+        if text.lower() not in _TRUE + _FALSE:
+            raise ValueError("it must be yes or no")
+        return text.lower() in _TRUE
+    if field.kind == "real":
+        if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([de][-+]?\d+)?", text.lower()):
+            raise ValueError("it must be a number")
+        return float(text.lower().replace("d", "e"))
+    if not re.fullmatch(r"[-+]?\d+", text):
+        raise ValueError("it must be an integer")
+    return int(text)
+
+
+def _assign(struct: Struct, keyword: str, text: str) -> None:
+    for name in struct._fields:
+        field: Field = getattr(type(struct), name)
+        if field.keyword and _plain(field.keyword) == _plain(keyword):
+            try:
+                setattr(struct, name, _value(field, text))
+            except ValueError as error:
+                raise ValueError(f"bad value {text!r} for {keyword}: {error}") from None
+            return
+    raise ValueError(f"unknown keyword {keyword!r} in the {struct._block} block")
+
+
+def read(control: Control, path: str | bytes | os.PathLike[str]) -> None:
+    """Apply the whole file to control, or nothing."""
+    file = Path(os.fsdecode(path))
+    draft = copy.copy(control)
+    blocks = _blocks(draft)
+    current, seen = None, set()
+    lines = _decode(file.read_bytes()).splitlines()
+    for number, line in enumerate(lines, 1):
+        words = _COMMENT.sub(lambda match: match[1] or "", line).strip().split(None, 1)
+        keyword, text = [*words, "", ""][:2]
+        if keyword.upper() == "BEGIN":
+            current = [*text.upper().split(), ""][0]
+            seen.add(current)
+        elif keyword.upper() == "END":
+            current = None
+        elif keyword and current in blocks:  # other packages may share the file
+            try:
+                _assign(blocks[current], keyword, text)
+            except ValueError as error:
+                raise ValueError(f"{file}, line {number}: {error}") from None
+    if "TRS" not in seen:
+        raise ValueError(f"{file}, line {len(lines) or 1}: the file ends with no BEGIN TRS block")
+    for name in control._fields:
+        setattr(control, name, getattr(draft, name))

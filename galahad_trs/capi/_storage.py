@@ -1,0 +1,132 @@
+"""GALAHAD's storage schemes: checks each pattern, and turns it into one that TRS imports."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from galahad_trs import _arguments
+from galahad_trs._arguments import Indices, Operand
+
+_SYMMETRIC = ("coordinate", "sparse_by_rows", "dense", "diagonal", "scaled_identity", "identity")
+SCHEMES = {
+    "H": (*_SYMMETRIC, "zero", "none"),
+    "M": _SYMMETRIC,
+    "A": ("coordinate", "sparse_by_rows", "sparse_by_columns", "dense", "dense_by_columns"),
+}
+_FIXED_DIAGONALS = {"identity": 1.0, "zero": 0.0, "none": 0.0}
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """A checked pattern. `row` and `column` count from 0, and are None if TRS needs none."""
+
+    name: str
+    scheme: str
+    rows: int
+    columns: int
+    entries: int  # that the caller supplies
+    row: Indices | None = None
+    column: Indices | None = None
+
+    @property
+    def imported_as(self) -> bytes:
+        if self.row is not None:
+            return b"coordinate"
+        return b"dense" if self.scheme == "dense" else b"diagonal"
+
+    def expand(self, values: NDArray[Any] | None, dtype: np.dtype[Any]) -> NDArray[Any]:
+        """The values as TRS takes them: the caller's own buffer, unless they stand for many."""
+        if self.scheme in _FIXED_DIAGONALS:
+            return np.full(self.rows, _FIXED_DIAGONALS[self.scheme], dtype)
+        assert values is not None
+        return np.full(self.rows, values[0]) if self.scheme == "scaled_identity" else values
+
+    def coordinates(self) -> tuple[NDArray[Any], NDArray[Any]]:
+        """The row and the column of each value that `expand` gives."""
+        if self.row is not None and self.column is not None:
+            return self.row, self.column
+        if self.scheme != "dense":
+            return np.arange(self.rows), np.arange(self.rows)
+        if self.name == "A":
+            return np.divmod(np.arange(self.entries), self.columns)
+        return np.tril_indices(self.rows)
+
+    def operand(self, values: NDArray[Any]) -> Operand:
+        """The matrix by rows; of a symmetric one, the lower triangle."""
+        row, column = self.coordinates()
+        if self.name != "A":
+            row, column = np.maximum(row, column), np.minimum(row, column)
+        order = np.argsort(row, kind="stable")
+        start = np.searchsorted(row[order], np.arange(self.rows + 1)).astype(np.intc)
+        triangle = _arguments.WHOLE if self.name == "A" else _arguments.LOWER
+        by_rows = values[order].astype(np.float64), start, column[order].astype(np.intc)
+        return Operand(_arguments.SPARSE, triangle, self.rows, *by_rows)
+
+
+def _integers(value: Any, name: str, scheme: str) -> NDArray[np.int64]:
+    if value is None:
+        raise ValueError(f"{name} is needed for {scheme} storage")
+    array = np.asarray(value)
+    if array.dtype.kind not in "iu" and array.size:
+        raise TypeError(f"{name} must hold integers, not {array.dtype} values")
+    if array.ndim != 1:
+        raise ValueError(f"{name} must be 1-D, not of shape {array.shape}")
+    return array.astype(np.int64)
+
+
+def _indices(value: Any, name: str, scheme: str, size: int, base: int) -> Indices:
+    array = _integers(value, name, scheme) - base
+    outside = np.flatnonzero((array < 0) | (array >= size))
+    if outside.size:
+        raise ValueError(
+            f"{name}[{outside[0]}] = {array[outside[0]] + base} is out of range: "
+            f"with f_indexing={bool(base)}, indices run from {base} to {size - 1 + base}"
+        )
+    return array.astype(np.intc)
+
+
+def _expand_pointers(
+    value: Any, name: str, scheme: str, size: int, entries: int, base: int
+) -> Indices:
+    start = _integers(value, name, scheme)
+    if len(start) != size + 1:
+        raise ValueError(f"{name} must have length {size + 1}, not {len(start)}")
+    if start[0] != base or start[-1] != entries + base or np.any(start[1:] < start[:-1]):
+        raise ValueError(f"{name} must rise from {base} to {entries + base} and never decrease")
+    return np.repeat(np.arange(size, dtype=np.intc), np.diff(start))
+
+
+def read_pattern(
+    name: str, scheme: object, rows: int, columns: int, base: int, row: Any, col: Any, ptr: Any
+) -> Pattern:
+    if not isinstance(scheme, str):
+        raise TypeError(f"{name}_type must be a string, not {scheme!r}")
+    if scheme.strip().lower() not in SCHEMES[name]:
+        raise ValueError(f"{name}_type must be one of {', '.join(SCHEMES[name])}, not {scheme!r}")
+    scheme = scheme.strip().lower()
+    if scheme in ("coordinate", "sparse_by_columns"):
+        row = _indices(row, f"{name}_row", scheme, rows, base)
+    if scheme in ("coordinate", "sparse_by_rows"):
+        col = _indices(col, f"{name}_col", scheme, columns, base)
+    if scheme == "sparse_by_rows":
+        row = _expand_pointers(ptr, f"{name}_ptr", scheme, rows, len(col), base)
+    elif scheme == "sparse_by_columns":
+        col = _expand_pointers(ptr, f"{name}_ptr", scheme, columns, len(row), base)
+    elif scheme != "coordinate":
+        row = col = None
+
+    if row is not None:
+        entries = len(row)
+        if len(col) != entries:
+            raise ValueError(f"{name}_row has length {entries}, but {name}_col {len(col)}")
+    elif scheme.startswith("dense"):
+        entries = rows * columns if name == "A" else rows * (rows + 1) // 2
+    else:
+        entries = {"diagonal": rows, "scaled_identity": 1}.get(scheme, 0)
+    if entries > _arguments.MOST_ENTRIES // 4:  # H, M and A are joined, and each is mirrored
+        raise ValueError(f"{name} is too large: {entries} entries are too many for 32-bit indices")
+    if scheme == "dense_by_columns":
+        col, row = np.divmod(np.arange(entries, dtype=np.intc), max(rows, 1))
+    return Pattern(name, scheme, rows, columns, entries, row, col)

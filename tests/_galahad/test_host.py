@@ -1,0 +1,241 @@
+"""Living in someone else's process: threads, signals, memory, libc and BLAS."""
+
+import ctypes
+import signal
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import families
+import numpy as np
+import oracle
+import pytest
+from numpy.testing import assert_array_equal
+from through_capi import solve_with_capi
+
+from galahad_trs import Solver, solve
+
+linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc or calls glibc")
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+NATIVE_CALLS = ("handle.solve(", "pipeline.solve(", "batch.run")
+
+
+def in_threads(function, items):
+    with ThreadPoolExecutor(4) as pool:
+        return list(pool.map(function, items))
+
+
+def test_threads_get_the_same_bits():
+    planted = pytest.importorskip("planted")
+    problems = [families.pose(families.hard, "M_A", n, 0) for n in (5, 60)]
+    problems += [planted.plant("hard", shape, "A", 600, 0)[0] for shape in planted.SHAPES]
+    alone = [solve(**vars(p)).x for p in problems]
+    for k, x in enumerate(in_threads(lambda p: solve(**vars(p)).x, problems * 4)):
+        assert_array_equal(x, alone[k % len(problems)])
+
+
+def test_handles_in_threads_get_the_same_bits():
+    problems = [families.pose(families.hard, v, 70, 0) for v in ("ball", "M", "A")]
+    alone = [solve_with_capi(p).x for p in problems]
+    for k, x in enumerate(in_threads(lambda p: solve_with_capi(p).x, problems * 8)):
+        assert_array_equal(x, alone[k % len(problems)])
+
+
+def test_a_shared_solver_takes_turns():
+    p = families.pose(families.indefinite, "M", 60, 0)
+    solver, gradients = Solver(p.H, M=p.M), np.random.default_rng(0).standard_normal((80, 60))
+
+    def work(g):
+        solver.update(H=p.H)
+        return solver.solve(g, 1).x
+
+    for g, x in zip(gradients, in_threads(work, gradients), strict=True):
+        assert oracle.fault(oracle.Problem(p.H, g, 1, p.M), x) is None
+
+
+@linux
+def test_libc_random_state_and_signal_handlers_are_left_alone():
+    libc = ctypes.CDLL(None)
+
+    def handlers():  # each struct sigaction: the handler, the start of its mask, and its flags
+        found = [ctypes.create_string_buffer(256) for _ in range(2)]
+        for number, action in zip((signal.SIGABRT, signal.SIGTERM), found, strict=True):
+            libc.sigaction(number, None, action)
+        return [action.raw[:16] + action.raw[136:140] for action in found]
+
+    libc.srand(7)
+    expected = libc.rand(), handlers()
+    libc.srand(7)
+    p = families.pose(families.integers, "ball", 400, 0)
+    assert solve_with_capi(p).status == 0  # which orders it with METIS
+    assert (libc.rand(), handlers()) == expected
+
+
+@posix
+@pytest.mark.parametrize(
+    "call",
+    [
+        "solve_with_capi(p, definite_linear_solver='potr', dense_factorization=0)",
+        "solve_batch(p.H, p.g, np.ones(10_000))",
+        "solve_batch(p.H, p.g, np.ones(10_000), workers=2)",
+        "solver.solve(q.g, q.radius)",
+    ],
+)
+def test_ctrl_c_stops_a_long_call(python, call):
+    if "solver." in call:
+        pytest.importorskip("scipy")
+    # A thread sends the signal once the call has stayed at the line that enters native code.
+    output = python(f"""
+        import os, signal, sys, threading, time, traceback
+        import families, numpy as np, oracle
+        from galahad_trs import Solver, solve_batch
+        from through_capi import solve_with_capi
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if {"solver." in call}:
+            import planted
+            q, best = planted.plant("hard", "grid", "A", 30_000, 0)
+            solver = Solver(q.H, A=q.A)
+        else:
+            p = families.pose(families.hard, "ball", 1500 if {"capi" in call} else 300, 0)
+        solve_batch(1, [1], 1)
+        def interrupt(main=threading.get_ident(), seen=0):
+            while seen < 3:
+                time.sleep(0.01)
+                lines = str([f.line for f in traceback.extract_stack(sys._current_frames()[main])])
+                seen += any(text in lines for text in {NATIVE_CALLS})
+            os.kill(os.getpid(), signal.SIGINT)
+        threading.Thread(target=interrupt, daemon=True).start()
+        try:
+            {call}
+        except KeyboardInterrupt as error:
+            print(*(frame.filename for frame in traceback.extract_tb(error.__traceback__)))
+        if {"solver." in call}:
+            assert oracle.fault(q, solver.solve(q.g, q.radius).x, best) is None
+    """)
+    assert ("batch.py" if "workers" in call else ".pyx") in output
+
+
+MEMORY = """
+    import families, numpy as np, galahad_trs
+    def megabytes(name):
+        lines = [line.split() for line in open("/proc/self/status")]
+        return next(int(words[1]) for words in lines if words[0] == name + ":") / 1024
+"""
+
+
+@linux
+@pytest.mark.unsanitized
+def test_memory_does_not_grow(python):
+    pytest.importorskip("scipy")
+    growth = python(
+        MEMORY
+        + """
+    import contextlib, planted
+    from through_capi import solve_with_capi
+    p = families.pose(families.hard, "M_A", 4, 0)
+    sparse = planted.plant("boundary", "grid", "A", 100, 0)[0]
+    def work(rounds):
+        for _ in range(rounds):
+            for change in [{}, {"M": -p.M}, {"g": p.g * np.nan}, {"max_factorizations": 0}] * 25:
+                with contextlib.suppress(ValueError, galahad_trs.TRSError):
+                    galahad_trs.solve(**vars(p) | change)
+            galahad_trs.Solver(sparse.H, A=sparse.A).solve(sparse.g, 1)
+            solve_with_capi(p, max_factorizations=1)
+            solve_with_capi(p, np.float32, dense_factorization=1)
+    work(100)
+    before = megabytes("VmRSS")
+    work(1000)
+    print(megabytes("VmRSS") - before)
+    """
+    )
+    assert float(growth) < 0.5
+
+
+@linux
+@pytest.mark.unsanitized
+@pytest.mark.parametrize(
+    ("problem", "limit"),
+    [
+        ("B = rng.standard_normal((1500, 1500)); H = B + B.T; g = B[0]", 4 * 8 * 1.5**2),
+        ("B = rng.standard_normal((750, 1500)); H = B.T @ B; g = B[0]", 4 * 8 * 1.5**2),
+        ("g = rng.random(10**6); H = sp.diags([g[1:], -g, g[1:]], [-1, 0, 1], format='csr')", 400),
+    ],
+)
+def test_peak_memory(python, problem, limit):
+    pytest.importorskip("scipy")
+    peak = python(
+        MEMORY
+        + f"""
+    import scipy.sparse as sp
+    rng = np.random.default_rng(0)
+    {problem}
+    galahad_trs.solve(1, 1, 1)
+    before = megabytes("VmRSS")
+    galahad_trs.solve(H, g, 1000, equality=True)
+    print(megabytes("VmHWM") - before)
+    """,
+        OPENBLAS_NUM_THREADS="1",
+    )
+    assert float(peak) < limit
+
+
+@linux
+@pytest.mark.unsanitized
+@pytest.mark.parametrize("variant", ["ball", "A"])
+def test_an_address_space_limit_raises_memory_error(python, variant):
+    pytest.importorskip("scipy")
+    outcomes = python(
+        MEMORY
+        + f"""
+    import oracle, planted, resource
+    p, best = planted.plant("boundary", "grid", "{variant}", 40_000, 0)
+    galahad_trs.solve(1, 1, 1)
+    base = megabytes("VmSize")
+    for spare in [*range(1, 150, 6), 2000]:
+        resource.setrlimit(resource.RLIMIT_AS, (int(base + spare) << 20, -1))
+        try:
+            x = galahad_trs.solve(**vars(p)).x
+        except MemoryError:
+            print("refused")
+            continue
+        resource.setrlimit(resource.RLIMIT_AS, (-1, -1))
+        print(oracle.fault(p, x, best) or "solved")
+        break
+    """,
+        OPENBLAS_NUM_THREADS="1",
+    ).split()
+    assert set(outcomes[:-1]) == {"refused"}
+    assert outcomes[-1] == "solved"
+
+
+@pytest.mark.parametrize("blas", ["SciPy", "NumPy", "reference"])
+def test_each_blas(python, blas):
+    if blas == "SciPy":
+        pytest.importorskip("scipy")
+    if blas == "NumPy" and "openblas" not in str(np.show_config("dicts")["Build Dependencies"]):
+        pytest.skip("this NumPy has a BLAS that may not be found")
+    report = python(f"""
+        import sys
+        if {blas != "SciPy"}:
+            sys.modules["scipy"] = None
+        if {blas == "reference"}:
+            from galahad_trs._galahad import blas
+            blas._from_numpy = dict
+        import families, galahad_trs, numpy as np, oracle
+        from through_capi import solve_with_capi
+        for model in families.MODELS:
+            for n in (5, 150):
+                p = families.pose(model, "M_A_sphere", n, 0)
+                assert oracle.fault(p, galahad_trs.solve(**vars(p)).x) is None
+        p = families.pose(families.indefinite, "M", 40, 0)
+        for dtype, tolerance in ((np.float64, 1e-9), (np.float32, 1e-3)):
+            for name in ("slblt", "potr", "sytr", "pbtr"):
+                answer = solve_with_capi(p, dtype, definite_linear_solver=name)
+                assert oracle.fault(p, answer.x, tolerance=tolerance) is None
+        galahad_trs.show_config()
+    """)
+    assert f"BLAS and LAPACK: {blas}" in report
+
+
+def test_import_leaves_scipy_and_the_adapters_for_later(python):
+    modules = python("import sys, galahad_trs; print(*sys.modules)").split()
+    assert not {"scipy", "concurrent.futures", "galahad_trs.capi"} & set(modules)

@@ -1,0 +1,69 @@
+"""The examples, and the code in the manual and the docstrings."""
+
+import doctest
+import importlib
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def error_in(output):
+    return float(re.search(r"largest error: (\S+)", output)[1])
+
+
+def test_quick_start(python, sp):
+    output = python(ROOT / "examples/quick_start.py")
+    assert "multiplier 2.123105626" in output
+    assert "||x|| = 10.000000000" in output
+
+
+def test_least_squares(python):
+    assert error_in(python(ROOT / "examples/least_squares.py")) < 0.05
+
+
+def test_minimal_surface(python, sp):
+    assert error_in(python(ROOT / "examples/minimal_surface.py")) < 1e-4
+
+
+@pytest.mark.unsanitized
+def test_dask_batch(python):
+    pytest.importorskip("distributed")
+    assert "100,000 of 100,000 solved" in python(ROOT / "examples/dask_batch.py")
+
+
+@pytest.mark.unsanitized
+def test_picture(python, tmp_path):
+    pytest.importorskip("matplotlib.pyplot")  # also builds its font cache, which it announces
+    python(ROOT / "examples/picture.py", MPLBACKEND="agg")
+    assert (tmp_path / "picture.png").stat().st_size > 20_000
+
+
+@pytest.mark.parametrize(
+    "module",
+    ["_front.batch", "_front.config", "_front.solver", "_least_squares", "capi", "optimize", "trs"],
+)
+def test_docstrings(module):
+    if module == "optimize":
+        pytest.importorskip("scipy")
+    module = importlib.import_module(f"galahad_trs.{module}")
+    runner, finder = doctest.DocTestRunner(), doctest.DocTestFinder()
+    found = finder.find(module)
+    if hasattr(module, "Solver"):  # which claims the top module as its own
+        found += finder.find(module.Solver, globs={})
+    failed, attempted = map(sum, zip(*map(runner.run, found), strict=True))
+    assert (failed, attempted > 0) == (0, True)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_manual(page, sp, python):
+    """A page's code runs as one program, and prints what its `# ->` comments say."""
+    text = page.read_text(encoding="utf-8")
+    code = "".join(re.findall(r"(?ms)^```python\n(.*?)^```", text))
+    if code:
+        assert python(code).splitlines() == re.findall(r"# -> (.*)", code)
+    for target in re.findall(r"\]\(([^):#]+)[#)]", text):
+        assert (page.parent / target).exists()

@@ -1,0 +1,79 @@
+"""What is installed, and how the build gets GALAHAD."""
+
+import hashlib
+import os
+import shutil
+import subprocess
+import sys
+from importlib import metadata
+from pathlib import Path
+
+import pytest
+
+from galahad_trs._galahad import library
+
+linux = pytest.mark.skipif(sys.platform != "linux", reason="reads ELF files")
+
+
+@linux
+@pytest.mark.unsanitized
+def test_only_the_entry_points_are_exported():
+    modules = list(Path(library.__file__).parents[1].rglob("*.so"))
+    assert len(modules) > 1
+    for path in modules:
+        table = subprocess.check_output(["nm", "-D", "--defined-only", path], text=True)
+        assert table.split()[2::3] == [f"PyInit_{path.name.split('.')[0]}"]
+        assert ("gfortran" in subprocess.check_output(["ldd", path], text=True)) == (
+            path.name.startswith("library")
+        )
+
+
+@linux
+@pytest.mark.unsanitized
+def test_no_outside_solver_is_linked():
+    linked = subprocess.check_output(["ldd", library.__file__], text=True)
+    assert not [name for name in ("blas", "lapack", "mumps", "metis", "gomp") if name in linked]
+    if "REPAIRED_WHEEL" in os.environ:
+        assert "galahad_trs.libs/libgfortran" in linked
+
+
+def test_types_and_licences_are_installed():
+    names = {file.name for file in metadata.files("galahad_trs")}
+    assert {"py.typed", "pipeline.pyi", "LICENSE"} <= names
+    assert {f"{name}.txt" for name in ("GALAHAD", "METIS", "LAPACK", "AMD", "GCC")} <= names
+
+
+@pytest.fixture
+def prepare(root, tmp_path):
+    """Runs the build's script in a made-up project, whose archive holds one word."""
+    (tmp_path / "ci").mkdir()
+    script = shutil.copy(root / "ci/prepare_galahad.py", tmp_path / "ci")
+    (tmp_path / "subprojects/packagefiles/patches").mkdir(parents=True)
+    (tmp_path / "subprojects/galahad.wrap").write_text(
+        "[wrap-file]\ndirectory = made_up-1\nsource_filename = made_up-1.tar.gz\n"
+        f"source_hash = {hashlib.sha256(b'right').hexdigest()}\n"
+    )
+
+    def run(step, archive="right"):
+        Path(tmp_path, "archive").write_text(archive)
+        environment = os.environ | {"GALAHAD_TRS_ARCHIVE": str(tmp_path / "archive")}
+        command = [sys.executable, script, step]
+        return subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+
+    return run
+
+
+def test_a_wrong_hash_gives_one_message(prepare):
+    done = prepare("before", "wrong")
+    assert (done.returncode, len(done.stderr.splitlines())) == (1, 1)
+    assert "wrong hash" in done.stderr
+
+
+def test_editing_a_patch_discards_the_unpacked_source(prepare, tmp_path):
+    source = tmp_path / "subprojects/made_up-1"
+    source.mkdir()
+    assert prepare("after").returncode == prepare("before").returncode == 0
+    assert source.exists()
+    (tmp_path / "subprojects/packagefiles/patches/new.patch").write_text("edit")
+    assert "new.patch" in prepare("before").stdout
+    assert not source.exists()
