@@ -20,6 +20,10 @@ need_gfortran() {
   exit 1
 }
 
+need_packages() { # of Debian or Ubuntu
+  dpkg -s "$@" &> /dev/null || { as_root apt-get update -qq && as_root apt-get install -y -qq "$@" > /dev/null; }
+}
+
 # enter_environment FOLDER [PYTHON]: make a virtual environment if there is none, and use it.
 enter_environment() {
   [ -x "$1/bin/python" ] || "${2:-${PYTHON:-python3}}" -m venv "$1"
@@ -27,12 +31,16 @@ enter_environment() {
   pip install -q "pip>=25.1" # for dependency groups
 }
 
-# install_checkout BUILD_FOLDER [PIP ARGUMENTS]: build only what has changed, and install it.
-install_checkout() {
-  need_gfortran
+install_build_tools() {
   python -c 'import tomllib
 print(*tomllib.load(open("pyproject.toml", "rb"))["build-system"]["requires"], "ninja", sep="\n")' |
     pip install -q -r /dev/stdin
+}
+
+# install_checkout BUILD_FOLDER [PIP ARGUMENTS]: build only what has changed, and install it.
+install_checkout() {
+  need_gfortran
+  install_build_tools
   echo "Building galahad_trs; the first time takes a few minutes"
   pip install -q --no-build-isolation -Cbuild-dir="$1" "${@:2}" ".[scipy]"
 }

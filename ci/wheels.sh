@@ -30,8 +30,8 @@ for interpreter in "$@"; do (
   pip wheel -q --no-deps --wheel-dir "$work/built" .
   auditwheel repair --strip --wheel-dir "$work/repaired" "$work"/built/*.whl
   wheel="$(echo "$work"/repaired/*.whl)"
-  if [ "$(wc -c < "$wheel")" -gt 5000000 ]; then
-    echo "$wheel is over 5 MB" >&2
+  if [ "$(wc -c < "$wheel")" -gt 4000000 ]; then
+    echo "$wheel is over 4 MB" >&2
     exit 1
   fi
 

@@ -27,13 +27,14 @@ class _Space:
         self._JV = np.empty((p.J.shape[0], 0))
 
     def extend(self, v: Reals, shift: float) -> None:
-        p, before = self._p, np.abs(v)
+        p, before, Jv, sizes = self._p, np.abs(v), self._p.J @ v, []
         for _ in range(2):
-            v = v - self._V @ (self._JV.T @ (p.J @ v) + shift * (self._MV.T @ v))
-        if np.all(abs(v) <= 1e-8 * before):  # what is left is rounding, and may break Ax = 0
-            return
-        Jv = p.J @ v
-        size = np.hypot(length(Jv), np.sqrt(shift) * p.norm(v))
+            v = v - self._V @ (self._JV.T @ Jv + shift * (self._MV.T @ v))
+            Jv = p.J @ v
+            sizes.append(np.hypot(length(Jv), np.sqrt(shift) * p.norm(v)))
+        size = sizes[1]
+        if np.all(abs(v) <= 1e-8 * before) or size < sizes[0] / 2 or len(self._V.T) == len(v):
+            return  # what is left is rounding, and may break Ax = 0
         if size <= _NULL * length(self._size @ abs(v)) and not p.equality:
             return
         size = max(size, EPS * length(self._size @ abs(v))) or p.norm(v)

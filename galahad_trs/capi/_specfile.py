@@ -10,6 +10,7 @@ from galahad_trs._galahad.structs import Control, Field, Struct
 
 _TRUE = ("", "on", "t", "true", ".true.", "y", "yes")
 _FALSE = ("off", "f", "false", ".false.", "n", "no")
+_IGNORED = {"TRS": ("solution-is-likely-on-boundary",)}  # in GALAHAD's template, not in its reader
 _COMMENT = re.compile(r"""("[^"]*"|'[^']*')|[!*].*""")  # but not within quotes
 
 
@@ -40,6 +41,8 @@ def _plain(keyword: str) -> str:
 
 
 def _value(field: Field, text: str) -> object:
+    if field.kind != "str" or field.name.endswith("linear_solver") or field.name == "version":
+        text = re.sub(r"""^("[^"]*"|'[^']*'|\S*).*""", r"\1", text)  # the rest is a remark
     if field.kind == "str":
         quoted = len(text) > 1 and text[0] == text[-1] and text[0] in "\"'"
         return text[1:-1] if quoted and field.name != "prefix" else text
@@ -65,7 +68,8 @@ def _assign(struct: Struct, keyword: str, text: str) -> None:
             except ValueError as error:
                 raise ValueError(f"bad value {text!r} for {keyword}: {error}") from None
             return
-    raise ValueError(f"unknown keyword {keyword!r} in the {struct._block} block")
+    if _plain(keyword) not in _IGNORED.get(struct._block or "", ()):
+        raise ValueError(f"unknown keyword {keyword!r} in the {struct._block} block")
 
 
 def read(control: Control, path: str | bytes | os.PathLike[str]) -> None:

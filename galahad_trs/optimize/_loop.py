@@ -55,6 +55,26 @@ def _shortening(descent: float, change: float) -> float:
     return min(max(-descent / (2 * (change - descent)), 0.25), 0.5) if change > descent else 0.25
 
 
+class _Radius:
+    """Doubles after a good step, but only creeps up to a length that has lately failed. Along a
+    curved valley, doubling would otherwise waste every third step."""
+
+    def __init__(self, value: float, largest: float) -> None:
+        self.value, self._largest = value, largest
+        self._failed, self._good_steps = math.inf, 0
+
+    def shrink(self, length: float, share: float) -> None:
+        self.value, self._failed, self._good_steps = share * length, length, 0
+
+    def grow(self, ratio: float) -> None:
+        self._good_steps += 1
+        self._failed *= 1 + self._good_steps / 100  # the memory fades, ever faster
+        if abs(ratio - 1) < 0.01:  # and a model this good has left the trouble behind
+            self._failed *= 2
+        factor = min(2, (self._failed / self.value) ** 0.3)
+        self.value = min(factor * self.value, self._largest)
+
+
 def _wants_result(callback: Callable[..., Any]) -> bool:
     """Whether its signature asks for SciPy's newer convention."""
     lazily: dict[str, Any] = {}
@@ -81,7 +101,8 @@ class Search:
     ) -> None:
         self._derivatives, self._equalities = derivatives, equalities
         self._steps, self._options = steps, options
-        self._radius, self._nit = options.initial_trust_radius, 0
+        self._radius = _Radius(options.initial_trust_radius, options.max_trust_radius)
+        self._nit = 0
         self._has_shrunk = False  # at the last step that the values of f could judge
         self._noise = _VALUE_NOISE * float(np.finfo(options.dtype).eps)
         self._x = self._representable(x)
@@ -155,17 +176,16 @@ class Search:
         if self._nit >= max(options.maxiter, 1):  # SciPy always makes one iteration
             return 1
         ratio = None
-        if self._radius > 0:
-            step = self._steps.step(self._g, self._radius, self._slope, options.gtol)
+        if self._radius.value > 0:
+            step = self._steps.step(self._g, self._radius.value, self._slope, options.gtol)
             descent = float(self._g @ step.x)
             ratio = self._attempt(step) if step.decrease > 0 else None
         if ratio is None:
             return 0 if is_flat else 2
         if ratio < 0.25:
-            self._radius = step.norm * _shortening(descent, -ratio * step.decrease)
-        elif ratio > 0.75 and step.on_boundary and not self._has_shrunk:
-            # Straight after a shrink, the doubled radius is about the one that has just failed.
-            self._radius = min(2 * self._radius, options.max_trust_radius)
+            self._radius.shrink(step.norm, _shortening(descent, -ratio * step.decrease))
+        elif ratio > 0.75 and step.on_boundary:
+            self._radius.grow(ratio)
         if ratio < 0.25 or step.decrease > self._noise * abs(self._f):
             self._has_shrunk = ratio < 0.25
         self._nit += 1
@@ -186,7 +206,7 @@ class Search:
                 path.append(self._point())
             try:
                 if callback is not None and wants_result:
-                    state = OptimizeResult(self._state(), trust_radius=self._radius)
+                    state = OptimizeResult(self._state(), trust_radius=self._radius.value)
                     callback(intermediate_result=state)
                 elif callback is not None:
                     callback(self._point())

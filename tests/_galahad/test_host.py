@@ -239,3 +239,29 @@ def test_each_blas(python, blas):
 def test_import_leaves_scipy_and_the_adapters_for_later(python):
     modules = python("import sys, galahad_trs; print(*sys.modules)").split()
     assert not {"scipy", "concurrent.futures", "galahad_trs.capi"} & set(modules)
+
+
+@linux
+@pytest.mark.unsanitized
+def test_ctrl_c_in_a_child_forked_from_another_thread(python):
+    output = python("""
+        import os, signal, threading, traceback, warnings
+        import families, numpy as np
+        from galahad_trs import solve_batch
+        warnings.simplefilter("ignore", DeprecationWarning)
+        p = families.pose(families.hard, "ball", 300, 0)
+        def fork():
+            if os.fork():
+                return os.wait()
+            signal.signal(signal.SIGALRM, signal.default_int_handler)
+            solve_batch(1, [1], 1)
+            signal.setitimer(signal.ITIMER_REAL, 0.5)
+            try:
+                solve_batch(p.H, p.g, np.ones(20_000))
+            except KeyboardInterrupt:
+                print(traceback.format_exc(), flush=True)
+            os._exit(0)
+        (thread := threading.Thread(target=fork)).start()
+        thread.join()
+    """)
+    assert "check_signals" in output

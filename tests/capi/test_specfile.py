@@ -88,3 +88,30 @@ def test_every_keyword_of_galahads_reader_is_known(galahad_source, tmp_path, pac
         path.write_text(f"BEGIN TRS\nEND\nBEGIN {package}\n{keyword} {'?' * 600}\n")
         with pytest.raises(ValueError, match="bad value"):
             capi.trs_read_specfile(control, path)
+
+
+@pytest.mark.parametrize("block", ["TRS", "SLS", "IR", "NODEND"])
+def test_galahads_templates_load_once_uncommented(galahad_source, tmp_path, block):
+    template = (galahad_source / f"src/{block.lower()}/{block}.template").read_text()
+    lines = re.sub(r"(?m)^ *!", "", template)
+    (tmp_path / "a.spc").write_text(f"BEGIN TRS\nEND\nBEGIN {block}\n{lines}\nEND\n")
+    control = capi.Control()
+    control.print_level = control.sls_control.print_level = control.ir_control.print_level = 3
+    control.sls_control.nodend_control.print_level = 3
+    before = repr(control)
+    capi.trs_read_specfile(control, tmp_path / "a.spc")
+    assert repr(control).count("print_level=3") == before.count("print_level=3") - 1
+
+
+def test_only_file_names_and_prefixes_go_on_past_a_blank(tmp_path):
+    lines = [
+        "factorization-limit 7 at most",
+        "stop-normal-case 1D-3 (relative)",
+        "equality-problem yes indeed",
+        "definite-linear-equation-solver potr or sytr",
+        "problem-file my file",
+    ]
+    (tmp_path / "a.spc").write_text("\n".join(["BEGIN TRS", *lines]))
+    capi.trs_read_specfile(c := capi.Control(), tmp_path / "a.spc")
+    assert (c.max_factorizations, c.stop_normal, c.equality_problem) == (7, 1e-3, True)
+    assert (c.definite_linear_solver, c.problem_file) == ("potr", "my file")

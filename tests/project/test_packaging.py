@@ -40,7 +40,7 @@ def test_no_outside_solver_is_linked():
 def test_types_and_licences_are_installed():
     names = {file.name for file in metadata.files("galahad_trs")}
     assert {"py.typed", "pipeline.pyi", "LICENSE"} <= names
-    assert {f"{name}.txt" for name in ("GALAHAD", "METIS", "LAPACK", "AMD", "GCC")} <= names
+    assert {f"{name}.txt" for name in ("GALAHAD", "METIS", "LAPACK", "AMD", "GCC", "STFC")} <= names
 
 
 @pytest.fixture
@@ -77,3 +77,34 @@ def test_editing_a_patch_discards_the_unpacked_source(prepare, tmp_path):
     (tmp_path / "subprojects/packagefiles/patches/new.patch").write_text("edit")
     assert "new.patch" in prepare("before").stdout
     assert not source.exists()
+
+
+@pytest.mark.parametrize(
+    ("variables", "config"),
+    [
+        ({"PIP_NO_INDEX": "1", "PIP_FIND_LINKS": "~/missing ~/links"}, ""),
+        ({"UV_OFFLINE": "1", "UV_FIND_LINKS": "~/missing,~/links"}, ""),
+        ({"UV_DEFAULT_INDEX": "{index}"}, ""),
+        ({}, '[[index]]\nurl = "{index}"\ndefault = true'),
+        ({}, '[pip]\nindex-url = "{index}"'),
+        ({"PIP_NO_INDEX": "1"}, ""),
+    ],
+)
+def test_the_archive_is_found_by_either_installers_settings(prepare, tmp_path, variables, config):
+    pytest.importorskip("unearth")
+    for folder in ("links", "index/made-up", ".config/uv"):
+        (tmp_path / folder).mkdir(parents=True)
+    (tmp_path / "links/made_up-1.tar.gz").write_text("right")
+    (tmp_path / "index/made-up/index.html").write_text(
+        '<a href="../../links/made_up-1.tar.gz">a</a>'
+    )
+    index = (tmp_path / "index").as_uri()
+    (tmp_path / ".config/uv/uv.toml").write_text(config.format(index=index))
+    environment = {name: value.format(index=index) for name, value in variables.items()}
+    environment |= {"HOME": str(tmp_path), "PIP_CONFIG_FILE": os.devnull, "PWD": str(tmp_path)}
+    command = [sys.executable, tmp_path / "ci/prepare_galahad.py", "before"]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    if variables == {"PIP_NO_INDEX": "1"}:
+        assert "PIP_INDEX_URL" in done.stderr
+    else:
+        assert (tmp_path / "subprojects/packagefiles/made_up-1.tar.gz").exists(), done.stderr

@@ -130,3 +130,48 @@ def test_bad_calls_raise():
     trs.initialize()
     with pytest.raises(RuntimeError, match="call load first"):
         trs.solve_problem(3, 1.0, 0.0, p.g, 6, np.ones(6))
+
+
+@pytest.mark.parametrize("variant", ["ball", "sphere", "M", "in_M", "A", "A_dependent"])
+@pytest.mark.parametrize("kind", ["interior", "boundary", "hard"])
+def test_different_units(kind, variant):
+    for n in (4, 40):
+        p, best = pytest.importorskip("graded").plant(kind, variant, n, 12, 0)
+        answer = run(p.dense(), equality_problem=p.equality)
+        assert oracle.fault(p, answer if p.A is None else answer[0], best) is None
+
+
+@pytest.mark.parametrize("model", [families.indefinite, families.convex, families.hard])
+@pytest.mark.parametrize("variant", ["ball", "M_A"])
+def test_a_right_step_of_trs_stands(model, variant, monkeypatch):
+    monkeypatch.setattr(trs, "solve", None)
+    p = families.pose(model, variant, 7, 0)
+    answer = run(p)
+    assert oracle.fault(p, answer if p.A is None else answer[0]) is None
+
+
+def test_a_second_load_keeps_m_and_a_for_calls_that_give_them():
+    p, lower = oracle.Problem(H3, np.ones(3), 1, np.diag([1.0, 2, 3]), H3[:1]), np.tril_indices(3)
+    x, y = run(p)
+    trs.load(3, "dense", 6, None, None, None)
+    plain = 3, 1.0, 0.0, p.g, 6, H3[lower]
+    assert_allclose(np.r_[trs.solve_problem(*plain, 6, p.M[lower], 1, 3, H3[0])], np.r_[x, y])
+    assert oracle.fault(oracle.Problem(H3, p.g, 1), trs.solve_problem(*plain)) is None
+    trs.load(2, "diagonal", 2, None, None, None)
+    with pytest.raises(ValueError, match="M_val was given, but load_m"):
+        trs.solve_problem(2, 1.0, 0.0, np.ones(2), 2, np.ones(2), 2, np.ones(2))
+
+
+def test_an_infinite_radius():
+    p = oracle.Problem(H3 + 3 * np.eye(3), np.ones(3), np.inf)
+    assert_allclose(run(p), np.linalg.solve(p.H, -p.g))
+    assert trs.information()["multiplier"] == 0
+    with pytest.raises(ValueError, match="unbounded"):
+        run(oracle.Problem(H3, p.g, np.inf))
+
+
+def test_errors_use_the_callers_names():
+    with pytest.raises(ValueError, match=r"^g must be finite"):
+        run(oracle.Problem(H3, np.full(3, np.nan), 1))
+    with pytest.raises(ValueError, match=r"^options\['definite_linear_solver'\]"):
+        run(oracle.Problem(H3, np.ones(3), 1), definite_linear_solver="other")

@@ -307,8 +307,9 @@ cdef class Unproven(Krylov):
             size = self.g_size + step.norm * (fabs(step.multiplier) + max(
                 self.main.norm, self.probe.norm if self.probe.started else 0))
             step.residual = residual / (size or 1)
-            if converged and residual <= (1e-9 * size if exact else 1e3 * ROUNDING * size + (
-                    request.rtol * (self.g_size or 2 * fabs(step.multiplier)))):
+            if converged and residual <= (self.g_size == 0) * VANISHING_SHIFT + (
+                    1e-9 * size if exact else 1e3 * ROUNDING * size
+                    + request.rtol * (self.g_size or 2 * fabs(step.multiplier))):
                 return True
             if not converged or self.g_size == 0 or not residual < before / 2:
                 break

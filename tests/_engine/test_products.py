@@ -1,0 +1,169 @@
+"""Operators, `rtol`, and an infinite radius."""
+
+import dataclasses
+import pickle
+from types import SimpleNamespace
+
+import families
+import numpy as np
+import oracle
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from galahad_trs import Result, Solver, TRSError, solve
+from galahad_trs._front import solver as front
+
+SEEDS = st.integers(0, 2**32)
+
+
+class Counted:
+    def __init__(self, H):
+        self.H, self.shape, self.count = H, (H.shape[0],) * 2, 0
+
+    def matvec(self, v):
+        self.count += 1
+        product = self.H @ v if self.H.ndim == 2 else self.H * v
+        v[:] = np.nan  # which must not matter
+        return product
+
+
+def spectrum(n):
+    return np.r_[-1, np.linspace(-0.7, 9, n - 1)]
+
+
+@pytest.mark.parametrize("variant", families.VARIANTS)
+@pytest.mark.parametrize("model", families.MODELS)
+@settings(max_examples=6)
+@given(n=st.sampled_from([1, 2, 7, 40, 130]), seed=SEEDS)
+def test_lanczos_finds_the_global_minimizer(model, variant, n, seed):
+    p = families.pose(model, variant, n, seed)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(front, "_LARGEST_TO_FORM", 0)
+        result = solve(**vars(p) | {"H": (H := Counted(p.H))})
+    assert oracle.fault(p, result.x) is None
+    assert (result.certified, result.products, result.factorizations) == (False, H.count, 0)
+
+
+def test_a_small_operator_is_formed_and_certified():
+    p = families.pose(families.hard, "M_A", 10, 0)
+    solver = Solver(Counted(p.H), M=p.M, A=p.A)
+    for result in (solve(**vars(p) | {"H": Counted(p.H)}), solver.solve(p.g, p.radius)):
+        assert oracle.fault(p, result.x) is None
+        assert (result.certified, result.products) == (True, len(p.g))
+    assert pickle.loads(pickle.dumps(solver)).solve(p.g, p.radius).certified
+    assert solver.solve(p.g, 1).products == 0
+
+
+@pytest.mark.parametrize("case", ["easy", "hard", "saddle"])
+def test_a_large_operator_needs_few_products(case):
+    d, x = spectrum(100_000), np.random.default_rng(0).standard_normal(100_000)
+    x[0], multiplier = 300, 1.2 if case == "easy" else 1
+    x[1:] *= case != "saddle"
+    p = oracle.Problem(Counted(d), -(d + multiplier) * x, np.linalg.norm(x))
+    solver = Solver(p.H)
+    result = solver.solve(p.g, p.radius)
+    assert result.fun == pytest.approx(x @ (p.g + d * x / 2), rel=1e-9)
+    assert (result.products < 500, result.hard_case) == (True, case != "easy")
+    assert solver.solve(p.g, p.radius / 10).products <= result.products // 4
+
+
+def test_vectors_that_are_not_kept_are_made_again():
+    n = 2_000_000  # of which 16 vectors are kept
+    d, g = np.linspace(1, 20, n), np.ones(n)
+    result = solve(Counted(d), g, 1e9, rtol=1e-6)
+    assert np.linalg.norm(d * result.x + g) <= 1e-6 * np.linalg.norm(g)
+
+
+@pytest.mark.parametrize("explicit", [False, True])
+@pytest.mark.parametrize("variant", ["ball", "sphere", "M", "A", "A_long", "M_A_sphere"])
+@pytest.mark.parametrize("rtol", [0.5, 1e-2, 1e-7])
+def test_rtol_bounds_the_residual(rtol, variant, explicit):
+    p = pytest.importorskip("planted").plant("boundary", "grid", variant, 400, 0)[0]
+    result = solve(**vars(p) | {"H": p.H if explicit else Counted(p.H)}, rtol=rtol)
+    p, x = p.dense(), result.x
+    Z = np.eye(400) if p.A is None else pytest.importorskip("scipy.linalg").null_space(p.A)
+    M = np.eye(400) if p.M is None else p.M
+    P = Z @ np.linalg.solve(Z.T @ M @ Z, Z.T)
+    r, way = p.H @ x + p.g + result.multiplier * (M @ x), -P @ p.g
+    assert r @ P @ r <= rtol**2 * (p.g @ P @ p.g)
+    assert p.norm(x) <= p.radius * (1 + 1e-9)
+    assert_allclose(Z @ (Z.T @ x), x, atol=1e-9)
+    lengths = [1] if p.equality else np.linspace(0, 1, 50)
+    descent = min(p.objective(t * p.radius / p.norm(way) * way) for t in lengths)
+    assert result.fun == pytest.approx(p.objective(x)) and result.fun <= descent  # noqa: PT018
+
+
+def test_with_no_gradient_rtol_applies_to_the_lowest_eigenpair():
+    result = solve(Counted(d := spectrum(5000)), np.zeros(5000), 1, rtol=1e-4)
+    assert np.linalg.norm((d + result.multiplier) * result.x) <= 2e-4
+    assert result.fun == pytest.approx(-0.5, rel=1e-6)
+
+
+def test_rtol_factorizes_only_if_that_is_cheaper(sp):
+    n = 20_000
+    line = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(n, n))
+    slow = solve(line, np.ones(n), 1e20, rtol=1e-3)
+    quick = solve(line + 10 * sp.eye_array(n), np.cos(np.arange(n)), 1e20, rtol=1e-3)
+    assert (slow.certified, slow.factorizations, slow.products < 100) == (True, 1, True)
+    assert (quick.certified, quick.factorizations) == (False, 0)
+
+
+def fails(v):
+    raise ZeroDivisionError
+
+
+@pytest.mark.parametrize("n", [5, 500])
+@pytest.mark.parametrize(
+    ("matvec", "error", "message"),
+    [
+        (fails, ZeroDivisionError, None),
+        (lambda v: v * np.nan, ValueError, "H must be finite"),
+        (lambda v: v[1:], ValueError, "a product with H has shape"),
+        (lambda v: v * 1j, TypeError, "a product with H must be real"),
+        (np.cumsum, ValueError, "H is not symmetric"),
+    ],
+)
+def test_a_bad_product_leaves_the_solver_usable(n, matvec, error, message):
+    H = SimpleNamespace(shape=(n, n), matvec=matvec)
+    solver, g = Solver(H), np.cos(np.arange(n))
+    with pytest.raises(error, match=message):
+        solver.solve(g, 1e3)
+    H.matvec = lambda v: 2 * v
+    assert_allclose(solver.solve(g, 1e3).x, -g / 2)
+
+
+def test_noisy_products_raise_with_the_best_step():
+    d, rng = spectrum(3000), np.random.default_rng(0)
+    H = SimpleNamespace(shape=(3000, 3000), matvec=lambda v: d * v * rng.normal(1, 1e-5, 3000))
+    with pytest.raises(TRSError, match="no convergence") as caught:
+        solve(H, np.ones(3000), 1)
+    x = caught.value.x
+    assert x.sum() + d @ x**2 / 2 == pytest.approx(solve(d, np.ones(3000), 1).fun, rel=1e-4)
+
+
+@pytest.mark.parametrize("rtol", [0, -1, np.nan, "1"])
+def test_a_bad_rtol(rtol):
+    with pytest.raises((ValueError, TypeError), match="rtol"):
+        solve(1, 1, 1, rtol=rtol)
+
+
+def test_a_result_can_be_built_from_its_first_ten_fields():
+    fields = dataclasses.astuple(solve(1, 1, 1))
+    assert (Result(*fields[:10]).certified, Result(*fields[:10]).products) == (True, 0)
+
+
+@pytest.mark.parametrize("n", [3, 60, 150])
+@pytest.mark.parametrize("form", [np.array, Counted])
+def test_an_infinite_radius(n, form):
+    p = families.pose(families.convex, "ball", n, 0)
+    assert_allclose(solve(form(p.H), p.g, np.inf).x, np.linalg.solve(p.H, -p.g), rtol=1e-7)
+    singular = families.pose(families.gauss_newton, "ball", n, 0)
+    x = solve(form(singular.H), singular.g, np.inf).x
+    assert_allclose(singular.H @ x, -singular.g, atol=1e-7)
+    for H, g in ((-p.H, p.g), (-p.H, 0 * p.g), (singular.H, p.g), (0 * p.H, p.g)):
+        with pytest.raises(ValueError, match=r"radius .* unbounded"):
+            solve(form(H), g, np.inf)
+    with pytest.raises(ValueError, match="radius must be finite when equality"):
+        solve(p.H, p.g, np.inf, equality=True)

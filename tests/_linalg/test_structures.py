@@ -1,0 +1,67 @@
+"""Orderings and factors, on structures that lead to each."""
+
+import numpy as np
+import oracle
+import pytest
+
+from galahad_trs import solve
+
+sp = pytest.importorskip("scipy.sparse")
+planted = pytest.importorskip("planted")
+
+
+def laplacian(i, j, n):
+    W = sp.csr_array((np.ones(len(i)), (i, j)), shape=(n, n))
+    return sp.diags_array((W + W.T).sum(axis=1)) - W - W.T
+
+
+def cube(rng):
+    line = laplacian(np.arange(21), np.arange(1, 22), 22)
+    return sp.kronsum(sp.kronsum(line, line), line)
+
+
+def tree(rng):
+    return laplacian(np.arange(1, 5000), rng.integers(0, np.arange(1, 5000)), 5000)
+
+
+def expander(rng):
+    return laplacian(*rng.integers(0, 3000, (2, 9000)), 3000)
+
+
+def cliques(rng):
+    sizes = rng.integers(1, 200, 30)
+    return sp.block_diag([k * np.eye(k) - 1 for k in sizes])
+
+
+@pytest.mark.parametrize("constrained", [False, True])
+@pytest.mark.parametrize("structure", [cube, tree, expander, cliques])
+def test_a_planted_step(structure, constrained):
+    rng = np.random.default_rng(0)
+    K = sp.csr_array(structure(rng))
+    n = K.shape[0]
+    x, unit = rng.standard_normal(n), sp.eye_array(n)
+    A = planted._constraints(rng, "A", n, [x, np.ones(n)]) if constrained else None
+    p = oracle.Problem(sp.csr_array(K - 0.9 * unit), -(K + 0.1 * unit) @ x, np.linalg.norm(x), A=A)
+    assert oracle.fault(p, solve(**vars(p)).x, oracle.Optimum(x, p.objective(x), 1)) is None
+
+
+def test_constraints_that_need_pivoting():
+    """H has no diagonal, and is definite only on the null space of A."""
+    n = 400
+    H = sp.kron(sp.eye_array(n // 2), [[0, 1], [1, 0]])
+    A = sp.kron(sp.eye_array(n // 2), [[1, -1]])
+    np.testing.assert_allclose(solve(H, np.ones(n), 100, A=A).x, -1)
+
+
+def test_the_lowest_eigenvalue_of_a_long_band_with_a_dense_constraint():
+    n = 20_000
+    H = laplacian(np.arange(n - 1), np.arange(1, n), n)
+    result = solve(H, np.zeros(n), 1, A=np.ones(n), equality=True)
+    assert 2 * result.fun == pytest.approx(4 * np.sin(np.pi / 2 / n) ** 2, abs=1e-14)
+
+
+@pytest.mark.parametrize("name", ["csr", "csc", "coo"])
+def test_boolean_duplicates_are_true(name):
+    parts = np.ones(5, bool), np.array([0, 0, 1, 0, 1]), np.array([0, 3, 5])
+    S = sp.csr_array(parts).asformat(name)
+    assert solve(S, [1, 2], 1, A=S).fun == solve(S.toarray(), [1, 2], 1, A=S.toarray()).fun
