@@ -7,6 +7,7 @@ from collections.abc import Callable
 from functools import partial
 
 import families
+import graded
 import numpy as np
 import oracle
 import peers
@@ -14,7 +15,8 @@ from common import progress, publish
 
 import galahad_trs
 
-SIZES, SEEDS, PATIENCE = (2, 5, 20, 60), range(3), 10
+SIZES, SEEDS, PATIENCE = (2, 5, 20, 60), range(3), 2
+SPANS = 6, 12  # powers of ten between the largest unit and the smallest
 SOLVERS: dict[str, Callable[[oracle.Problem], peers.Step]] = {
     "galahad_trs": lambda p: galahad_trs.solve(**vars(p)).x,
     "SciPy": peers.scipy_exact,
@@ -23,7 +25,9 @@ SOLVERS: dict[str, Callable[[oracle.Problem], peers.Step]] = {
 }
 
 
-def is_right(solver: Callable[[oracle.Problem], peers.Step], p: oracle.Problem) -> bool:
+def is_right(
+    solver: Callable[[oracle.Problem], peers.Step], p: oracle.Problem, best: oracle.Optimum | None
+) -> bool:
     """Solve in a child process, which a peer may end or never return from."""
     right = multiprocessing.RawValue("b", 0)
 
@@ -31,7 +35,7 @@ def is_right(solver: Callable[[oracle.Problem], peers.Step], p: oracle.Problem) 
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         os.dup2(1, 2)
         x = solver(p)
-        right.value = x is not None and oracle.fault(p, x) is None
+        right.value = x is not None and oracle.fault(p, x, best) is None
 
     child = multiprocessing.get_context("fork").Process(target=attempt)
     child.start()
@@ -42,9 +46,14 @@ def is_right(solver: Callable[[oracle.Problem], peers.Step], p: oracle.Problem) 
 
 def row(title: str, models: list, variants: list[str]) -> list[str]:
     progress(f"accuracy: {title}")
-    problems = [families.pose(*key) for key in itertools.product(models, variants, SIZES, SEEDS)]
+    if models is graded.KINDS:
+        keys = itertools.product(models, variants, SIZES[1:], SPANS, [0])
+        problems = [(p.dense(), best) for p, best in itertools.starmap(graded.plant, keys)]
+    else:
+        keys = itertools.product(models, variants, SIZES, SEEDS)
+        problems = [(families.pose(*key), None) for key in keys]
     return [title, str(len(problems))] + [
-        f"{np.mean([is_right(solver, p) for p in problems]):.0%}"
+        f"{np.mean([is_right(solver, *pair) for pair in problems]):.0%}"
         if variants == ["ball"] or "SciPy" not in name
         else "cannot pose"
         for name, solver in SOLVERS.items()
@@ -61,5 +70,7 @@ if __name__ == "__main__":
         row("Random, in the unit norm", easy, ["ball"]),
         row("Hard, singular or badly scaled", rest, ["ball"]),
         row("All of those with M, A or `equality`", families.MODELS, families.VARIANTS[1:]),
+        row("Unknowns in different units", graded.KINDS, ["ball"]),
+        row("Those with M, A or `equality`", graded.KINDS, graded.VARIANTS[1:]),
     ]
     publish("accuracy.md", "accuracy", table)

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 
+import families
 import numpy as np
 import scipy.sparse as sp
 import workloads
@@ -74,6 +75,14 @@ def batches() -> Iterator[Row]:
     )
 
 
+def batches_beside_eigh() -> Iterator[Row]:
+    for n in (3, 10, 30):
+        problems = [families.pose(m, "ball", n, k) for m in workloads.MODELS for k in range(250)]
+        H, g, radius = (np.array([vars(p)[key] for p in problems]) for key in ("H", "g", "radius"))
+        share = ratio(partial(solve_batch, H, g, radius), partial(np.linalg.eigh, H))
+        yield f"`solve_batch`, n = {n}", f"{figure(share)} × NumPy's stacked `eigh`"
+
+
 def rows() -> Iterator[Row]:
     yield from patterns()
     dense = geometric_mean(reuse(p)[0] for p in workloads.dense(300))
@@ -81,6 +90,7 @@ def rows() -> Iterator[Row]:
     rejected, renewed = reuse(*workloads.grid(300, 2))
     yield "Rejected step, grid 300²", f"{figure(rejected)} × a fresh solve"
     yield "New values, grid 300²", f"{figure(renewed)} × a fresh solve"
+    yield from batches_beside_eigh()
     yield from batches()
     runs = [subprocess.check_output([sys.executable, "-Pc", TIME_IMPORT]) for _ in range(10)]
     yield "`import galahad_trs` after NumPy", f"{figure(1e3 * min(map(float, runs)))} ms"

@@ -31,7 +31,7 @@ def sparse_optimum(p: oracle.Problem, result: galahad_trs.Result) -> oracle.Opti
     if (lu.U.diagonal() <= 0).any() or (lu.perm_r != lu.perm_c).any():
         sys.exit("our multiplier leaves H + multiplier I indefinite")
     bound = -(p.g @ lu.solve(p.g) + shift * p.radius**2) / 2
-    return oracle.Optimum(result.x, bound, oracle.length(p.g), abs(p.H).sum(axis=0).max())
+    return oracle.Optimum(result.x, bound, result.multiplier)
 
 
 def cholesky_time(p: oracle.Problem) -> float:
@@ -107,9 +107,9 @@ def plot(results: dict[str, tuple[Times, Times]]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=["speed", "reference-blas", "two-threads"])
+    parser.add_argument("table", choices=["speed", "without-scipy", "two-threads"])
     table = parser.parse_args().table
-    if table == "reference-blas":  # the first solve decides; the peers keep their BLAS
+    if table == "without-scipy":  # the first solve decides; the peers keep their BLAS
         with mock.patch.dict(sys.modules, {"scipy.linalg.cython_blas": None}):
             galahad_trs.solve(1, 1, 1)
     galahad_trs.show_config()

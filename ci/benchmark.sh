@@ -9,11 +9,12 @@ install_checkout build/release --group benchmark
 # The official wheel needs the first two. Without the third, they would pin us to one core.
 export OMP_CANCELLATION=TRUE OMP_PROC_BIND=TRUE OMP_PLACES=sockets
 export PYTHONPATH=tests PYTHONWARNINGS=ignore MPLBACKEND=agg
-[ $# -gt 0 ] || set -- speed reference-blas two-threads scaling minimization accuracy
+[ $# -gt 0 ] || set -- speed without-scipy two-threads structures factors scaling \
+  minimization large_minimization accuracy
 for part in "$@"; do
   export OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
   case $part in
-    speed | reference-blas) python benchmarks/speed.py "$part" ;;
+    speed | without-scipy) python benchmarks/speed.py "$part" ;;
     two-threads) OPENBLAS_NUM_THREADS=2 OMP_NUM_THREADS=2 python benchmarks/speed.py "$part" ;;
     *) python "benchmarks/$part.py" ;;
   esac

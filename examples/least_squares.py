@@ -14,12 +14,11 @@ noise = 1e-3 * np.random.default_rng(0).standard_normal(len(t))
 b = J @ truth + noise
 
 low, high = 0.0, 100.0
-with galahad_trs.Solver(J.T @ J) as solver:
-    for _ in range(30):
-        radius = (low + high) / 2
-        x = solver.solve(-J.T @ b, radius).x
-        too_small = np.linalg.norm(J @ x - b) > np.linalg.norm(noise)
-        low, high = (radius, high) if too_small else (low, radius)
+for _ in range(20):
+    radius = (low + high) / 2
+    fit = galahad_trs.solve_least_squares(J, b, radius)
+    x, too_small = fit.x, fit.fun > noise @ noise / 2
+    low, high = (radius, high) if too_small else (low, radius)
 
 print(f"radius {radius:.3f}; the true norm is {np.linalg.norm(truth):.3f}")
 print(f"largest error: {abs(x - truth).max():.3f}")

@@ -49,6 +49,12 @@ class Problem:
         size = float(np.abs(x).max()) or 1.0
         return size * float(np.sqrt(x / size @ self.times_M(x / size)))
 
+    def scales(self, multiplier: float) -> Reals:
+        """The unit of each unknown. One that J does not involve takes the least of the others."""
+        squares = np.asarray((self.J * self.J).sum(axis=0)).ravel()
+        squares[squares == 0] = squares[squares > 0].min(initial=1)
+        return np.sqrt(squares + abs(multiplier) * (1 if self.M is None else self.M.diagonal()))
+
     def gradient(self, fit: Fit) -> tuple[Reals, Reals]:
         """Of the Lagrangian without A, and the terms that each entry is a sum of."""
         x, size = fit.x, abs(self.J)
@@ -64,9 +70,7 @@ class Problem:
         J'J is semidefinite, so they are all the proof that a multiplier of zero or more needs.
         """
         r, terms = self.gradient(fit)
-        x, y, squares = fit.x, None, np.asarray((self.J * self.J).sum(axis=0)).ravel()
-        squares += abs(fit.multiplier) * (1 if self.M is None else self.M.diagonal())
-        scales = np.sqrt(np.where(squares > 0, squares, squares[squares > 0].min(initial=1)))
+        x, y, scales = fit.x, None, self.scales(fit.multiplier)
         reach = max(float(np.abs(scales * x).max()), length(self.b))
         excess = self.norm(x) / self.radius - 1
         feasible = abs(excess) <= _LIMIT if fit.on_boundary else excess <= _LIMIT

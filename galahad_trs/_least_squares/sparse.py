@@ -8,12 +8,13 @@ import numpy as np
 
 from galahad_trs import _arguments
 from galahad_trs._arguments import MOST_ENTRIES, WHOLE, Reals
-from galahad_trs._front.solver import lay_out, new_pipeline
+from galahad_trs._front.solver import Solver, lay_out, new_pipeline
 from galahad_trs._least_squares import dense
 from galahad_trs._least_squares.problem import EPS, Fit, Problem, length
 
 _MOST_CORRECTIONS = 40  # a condition of 1e7 needs about 10
 _SETTLED = 1e-13  # a change of Jx, as a share of its terms
+_SAME_MISFIT = 1e-10
 _NULL = 32 * EPS  # a direction is in the null space if J leaves this share of its terms
 _UNBOUNDED = 1e60  # stands for an infinite radius in J'J, which rounding may make look unbounded
 
@@ -21,23 +22,28 @@ _UNBOUNDED = 1e60  # stands for an infinite radius in J'J, which rounding may ma
 class _Space:
     """A basis that is orthonormal in J'J + shift M, as far as the shift has stayed the same."""
 
-    def __init__(self, p: Problem) -> None:
+    def __init__(self, p: Problem, multiplier: float) -> None:
         self._p, self._size = p, abs(p.J)
         self._V, self._MV = (np.empty((p.J.shape[1], 0)) for _ in range(2))
         self._JV = np.empty((p.J.shape[0], 0))
+        self._squares = p.scales(multiplier) ** 2
+        self._projector = Solver(self._squares, A=p.A)
 
     def extend(self, v: Reals, shift: float) -> None:
         p, before, Jv, sizes = self._p, np.abs(v), self._p.J @ v, []
+        if p.equality:  # then the null space of J may count, so it must have a length
+            shift = max(shift, (length(p.b) / p.radius or 1) ** 2)
         for _ in range(2):
             v = v - self._V @ (self._JV.T @ Jv + shift * (self._MV.T @ v))
+            if p.A is not None and v.any():  # cancellation has magnified the error in Av = 0
+                v = self._projector.solve(-self._squares * v, np.inf).x.astype(np.float64)
             Jv = p.J @ v
             sizes.append(np.hypot(length(Jv), np.sqrt(shift) * p.norm(v)))
         size = sizes[1]
-        if np.all(abs(v) <= 1e-8 * before) or size < sizes[0] / 2 or len(self._V.T) == len(v):
-            return  # what is left is rounding, and may break Ax = 0
-        if size <= _NULL * length(self._size @ abs(v)) and not p.equality:
+        if np.all(abs(v) <= 1e-8 * before) or size < sizes[0] / 2:
+            return  # what is left is rounding
+        if size <= _NULL * length(self._size @ abs(v)) or self._V.shape[1] == len(v):
             return
-        size = max(size, EPS * length(self._size @ abs(v))) or p.norm(v)
         self._V, self._JV = np.c_[self._V, v / size], np.c_[self._JV, Jv / size]
         self._MV = np.c_[self._MV, p.times_M(v / size)]
 
@@ -67,9 +73,11 @@ def fit(p: Problem) -> Fit:
     g, radius = _arguments.gradient(-(p.J.T @ p.b)), p.radius if p.radius < np.inf else _UNBOUNDED
     _, first = pipeline.solve(g, radius, 0, p.equality, np.nan, 0, MOST_ENTRIES, MOST_ENTRIES)
     factorizations, shift = first["factorizations"] + 1, max(first["multiplier"], 0.0)
-    best, space = Fit(first["x"], first["multiplier"], first["on_boundary"], 0), _Space(p)
+    best = Fit(first["x"], first["multiplier"], first["on_boundary"], 0)
+    space = _Space(p, best.multiplier)
     space.extend(best.x, shift)
     signs, calm = np.random.default_rng(0).choice([-1.0, 1.0], n), 0
+    earlier = []
 
     for _ in range(_MOST_CORRECTIONS):
         if not shift / 2 <= max(best.multiplier, 0) <= 2 * shift:
@@ -77,6 +85,7 @@ def fit(p: Problem) -> Fit:
         r = p.gradient(best)[0]
         space.extend(pipeline.precondition(r, shift), shift)
         last, best = best, space.minimize()
+        earlier.append(last)
         # Two errors are beyond any method: that of Jx - b, and that of J' times it.
         noise = EPS * signs * (size.T @ abs(p.J @ best.x - p.b))
         floor = _SETTLED * length(size @ abs(best.x) + abs(p.b))
@@ -84,6 +93,11 @@ def fit(p: Problem) -> Fit:
         calm = calm + 1 if length(p.J @ (best.x - last.x)) <= floor else 0
         if calm == 2:
             break
+    if calm == 2 and not p.check(best)[2]:
+        # On the boundary with J singular, corrections may only have stirred rounding into the step.
+        misfit = length(p.J @ best.x - p.b) * (1 + _SAME_MISFIT) + floor
+        as_good = (each for each in earlier[::-1] if length(p.J @ each.x - p.b) <= misfit)
+        best = next((each for each in as_good if p.check(each)[2]), best)
     best.factorizations, best.converged = factorizations, calm == 2
     best.hard_case = first["hard_case"] and best.on_boundary and best.multiplier <= 0
     return best

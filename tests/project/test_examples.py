@@ -25,6 +25,14 @@ def test_least_squares(python):
     assert error_in(python(ROOT / "examples/least_squares.py")) < 0.05
 
 
+def test_logistic_regression(python, sp):
+    assert error_in(python(ROOT / "examples/logistic_regression.py")) < 1e-4
+
+
+def test_hessian_products(python, sp):
+    assert error_in(python(ROOT / "examples/hessian_products.py")) < 1e-5
+
+
 def test_minimal_surface(python, sp):
     assert error_in(python(ROOT / "examples/minimal_surface.py")) < 1e-4
 

@@ -4,7 +4,8 @@ import re
 
 LAYERS = [  # from the bottom
     "_build", "_galahad", "_linalg", "_engine.problem", "_engine.models", "_engine.certificate",
-    "_engine.routes", "_engine", "_arguments", "capi", "_front", "_least_squares", "trs", "optimize",
+    "_engine.routes", "_engine", "_arguments", "capi", "_front", "_least_squares",
+    "trs", "optimize",
 ]  # fmt: skip
 IMPORT = re.compile(
     r"(?m)^\s*(?:from galahad_trs(\S*) c?import \(?\s*(.*)|c?import galahad_trs(\S*))"
