@@ -21,7 +21,7 @@ cdef enum:
     WIDEST_BAND = 16  # up to this width, a band costs less than ordering it by degree would
 # Measured times, in nanoseconds.
 cdef double FLOP_TIME = 1 / 28.0  # within large supernodes
-cdef double LEVELS_TIME = 40, DEGREE_TIME = 50, METIS_TIME = 700  # for each node and each link
+cdef double LEVELS_TIME = 40, DEGREE_TIME = 50, METIS_TIME = 350  # for each node and each link
 # Beside a long row of A, SLS would put off every small pivot of K to one dense front. Scaled down
 # this far, the row never makes a pivot look small.
 cdef double LONG_ROW_SCALE = 2.0 ** -60

@@ -14,8 +14,8 @@ from galahad_trs.optimize._derivatives import is_finite
 
 _CURVATURE_NOISE = 1e-8  # the share of each entry of a Hessian that may be error in evaluating it
 _SMALL = 100  # up to this order, an exact check for a saddle costs no more than a bounded one
-_CHECK_PRODUCTS = 40  # find an eigenvalue that is a hundredth of the spectrum's width below zero
-_LOOSEST = 0.1  # forcing term
+_CHECK_PRODUCTS = 30  # find an eigenvalue that is a fiftieth of the spectrum's width below zero
+_LOOSEST = 0.3  # forcing term
 
 
 class Step(NamedTuple):

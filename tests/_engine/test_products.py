@@ -46,6 +46,14 @@ def test_lanczos_finds_the_global_minimizer(model, variant, n, seed):
     assert (result.certified, result.products, result.factorizations) == (False, H.count, 0)
 
 
+@given(seed=SEEDS)
+def test_curvature_that_is_only_rounding_does_not_lead_uphill(seed):
+    rng = np.random.default_rng(seed)
+    J = rng.standard_normal((110, 120))
+    result = solve(Counted(J.T @ J), J.T @ rng.normal(0, 1e-8, 110), 100)
+    assert result.fun <= 0
+
+
 def test_a_small_operator_is_formed_and_certified():
     p = families.pose(families.hard, "M_A", 10, 0)
     solver = Solver(Counted(p.H), M=p.M, A=p.A)

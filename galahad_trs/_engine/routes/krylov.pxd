@@ -45,6 +45,7 @@ cdef class Unproven(Krylov):
     cdef int affordable_steps(self, Model model, const Request* request, int taken) except -1 nogil
     cdef int converge(self, Model model, Request* request, Goal goal) except -1 nogil
     cdef int add_curvature(self, Request* request, Step* step, int most) except -1 nogil
+    cdef double retreat(self, Step* step) except -1 nogil
     cdef double measure(self, Step* step) except -1 nogil
     cdef int settle_for_feasible(self, Model model, const Request* failed,
                                  Step* step) except -1 nogil

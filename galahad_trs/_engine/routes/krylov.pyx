@@ -304,6 +304,8 @@ cdef class Unproven(Krylov):
                 converged = self.add_curvature(
                     request, step, self.affordable_steps(model, request, 0))
             before, residual = residual, self.measure(step)
+            if not request.equality and step.slope + step.curvature / 2 > 0:
+                residual = self.retreat(step)
             size = self.g_size + step.norm * (fabs(step.multiplier) + max(
                 self.main.norm, self.probe.norm if self.probe.started else 0))
             step.residual = residual / (size or 1)
@@ -358,6 +360,15 @@ cdef class Unproven(Krylov):
         scale(n, 1 / self.metric_norm(step.x), step.x)
         step.on_boundary = step.hard_case = True
         return settled
+
+    cdef double retreat(self, Step* step) except -1 nogil:
+        """The step followed curvature that was only rounding. Take one that is blind to that."""
+        zero(self.problem.n, step.x)
+        if self.g_size > 0 and self.main.solve_at(
+                step.multiplier + 4 * ROUNDING * self.main.norm, self.g_size):
+            self.main.write(self.main.z, step.x)
+        step.multiplier, step.on_boundary, step.hard_case = 0, False, False
+        return self.measure(step)
 
     cdef double measure(self, Step* step) except -1 nogil:
         """Set y, and return the projected residual in the norm of M^-1."""
