@@ -107,7 +107,7 @@ def plot(results: dict[str, tuple[Times, Times]]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("table", choices=["speed", "without-scipy", "two-threads"])
+    parser.add_argument("table", choices=["speed", "without-scipy"])
     table = parser.parse_args().table
     if table == "without-scipy":  # the first solve decides; the peers keep their BLAS
         with mock.patch.dict(sys.modules, {"scipy.linalg.cython_blas": None}):

@@ -9,13 +9,12 @@ install_checkout build/release --group benchmark
 # The official wheel needs the first two. Without the third, they would pin us to one core.
 export OMP_CANCELLATION=TRUE OMP_PROC_BIND=TRUE OMP_PLACES=sockets
 export PYTHONPATH=tests PYTHONWARNINGS=ignore MPLBACKEND=agg
-[ $# -gt 0 ] || set -- speed without-scipy two-threads structures factors scaling \
+export OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
+[ $# -gt 0 ] || set -- speed without-scipy structures factors scaling \
   minimization large_minimization accuracy
 for part in "$@"; do
-  export OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
   case $part in
     speed | without-scipy) python benchmarks/speed.py "$part" ;;
-    two-threads) OPENBLAS_NUM_THREADS=2 OMP_NUM_THREADS=2 python benchmarks/speed.py "$part" ;;
     *) python "benchmarks/$part.py" ;;
   esac
 done

@@ -151,6 +151,7 @@ cdef class Certificate:
     cdef int by_factor(self, Step* step, bint equality, Model model) except -1 nogil:
         """Given the model's factor, with which its gradient has been reduced. Also sets y."""
         cdef int n = self.problem.n
+        model.polish(step.x)
         self.find_y(step, model, model, 1)
         cdef double energy = fabs(dot(n, self.r, self.work)) / 2 if model.m > 0 else INFINITY
         if not self.is_stationary_and_feasible(step, equality):

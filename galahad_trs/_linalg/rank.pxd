@@ -41,6 +41,7 @@ cdef class RowBasis:
 
     cdef int select(self, const Rows* A, int n, const double* weights,
                     double tolerance) except -1 nogil
+    cdef void satisfy(self, double* x) noexcept nogil
     cdef void add_in_terms_of_A(self, double factor, const double* w, double* y) noexcept nogil
 
     cdef void accumulate(self, const Rows* rows, int i, double factor, double terms) noexcept nogil

@@ -10,7 +10,9 @@ from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
 from galahad_trs._galahad.runtime cimport Arena, address, check_signals, too_large
-from galahad_trs._linalg.matrices cimport Operand, Rows, allocate_rows, borrow, dense_degree
+from galahad_trs._linalg.matrices cimport (
+    Operand, Rows, allocate_rows, borrow, dense_degree, row_dot
+)
 from galahad_trs._linalg.vectors cimport copy, zero
 
 import numpy as np
@@ -207,6 +209,12 @@ cdef class RowBasis:
             at += count
             to.start[i + 1] = at
         return 0
+
+    cdef void satisfy(self, double* x) noexcept nogil:
+        """Make Ax = 0 by setting the unknowns that were pivots from the others."""
+        cdef int i
+        for i in range(self.rows.count - 1, -1, -1):
+            x[self.pivot_column[i]] = -row_dot(&self.reduced.rows, i, x)
 
     cdef void add_in_terms_of_A(self, double factor, const double* w, double* y) noexcept nogil:
         """Add factor * z to y, where A'z is the combination w of the basis."""

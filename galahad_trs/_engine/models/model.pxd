@@ -36,6 +36,7 @@ cdef class Model:
     cdef int factorize(self, double shift, double slack) except -1 nogil
     cdef int remove_normals(self, double* r, double* x, double* y, double* terms) except -1 nogil
     cdef int reduce_gradient(self, double* x) except -1 nogil
+    cdef void polish(self, double* x) noexcept nogil
     cdef int rescale(self, double shift) except -1 nogil
 
     # For each layout to fill in:

@@ -7,7 +7,7 @@ from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.runtime cimport Arena, check_signals
 from galahad_trs._linalg.matrices cimport add_row, add_row_terms
 from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
-from galahad_trs._linalg.vectors cimport copy, zero
+from galahad_trs._linalg.vectors cimport copy, largest, zero
 
 # Once the units of two unknowns have drifted this far apart, the basis may be ill-conditioned.
 cdef double LARGEST_DRIFT = 1e3
@@ -114,6 +114,21 @@ cdef class Model:
         zero(n, self.reduced)  # each pass left only rounding error, in the range of A' again
         zero(n, x)
         return 0
+
+    cdef void polish(self, double* x) noexcept nogil:
+        """A solve leaves Ax small beside the largest scaled unknown. Make it small beside each
+        row's own terms too, if that moves x only by rounding."""
+        cdef double size = 0, change = 0
+        cdef int i
+        if self.m == 0:
+            return
+        copy(self.n, x, self.terms)
+        self.basis.satisfy(self.terms)
+        for i in range(self.n):
+            size = max(size, self.scales[i] * fabs(x[i]))
+            change = max(change, self.scales[i] * fabs(self.terms[i] - x[i]))
+        if change + 0 * largest(self.n, self.terms) <= 256 * DBL_EPSILON * size:
+            copy(self.n, self.terms, x)
 
     cdef void basis_changed(self) noexcept nogil:
         pass
