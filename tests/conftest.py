@@ -9,6 +9,7 @@ from hypothesis import settings
 
 ROOT = Path(__file__).resolve().parents[1]
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=25)
+settings.register_profile("fresh", settings.get_profile("seeded"), derandomize=False)
 settings.load_profile("seeded")
 
 

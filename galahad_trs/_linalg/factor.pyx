@@ -35,6 +35,15 @@ cdef int given_bandwidth(const Rows* pattern) noexcept nogil:
     return width
 
 
+cdef bint has_hubs(const Rows* graph) noexcept nogil:
+    """Then it has no small separators, and nothing beats minimum degree. No mesh has a node with
+    anything like so many times the mean number of neighbours."""
+    cdef int i, most = 0
+    for i in range(graph.count):
+        most = max(most, graph.start[i + 1] - graph.start[i])
+    return <double>most * graph.count > 30.0 * graph.start[graph.count]
+
+
 cdef double expected_analysis_time(const Rows* pattern) noexcept nogil:
     cdef double entries = pattern.start[pattern.count] + pattern.count
     return entries * (1 if given_bandwidth(pattern) <= WIDEST_BAND else DEGREE_TIME)
@@ -193,6 +202,8 @@ cdef class SparseFactor:
         build_graph(&self.pattern, &graph, self.scratch)
         order_by_degree(&graph, order, self.scratch)
         self.consider(order, best)
+        if has_hubs(&graph):
+            return 0
         cdef double size = 3.0 * n + graph.start[n]
         if FLOP_TIME * best.flops > 2 * LEVELS_TIME * size and dissect_by_levels(
                 &graph, best.flops, order, self.scratch):
