@@ -52,5 +52,5 @@ pip install -q "${target[@]}" --group test scipy
 _PYTHON_HOST_PLATFORM=linux-aarch64 pip wheel -q --no-deps --no-build-isolation -w "$work" \
   -Cbuild-dir="$work/build" -Csetup-args=--cross-file="$work/cross.ini" .
 pip install -q "${target[@]}" --no-deps "$work"/galahad_trs-*.whl
-# Emulation is slow, and answers neither for memory nor for the host's own binary tools.
-OPENBLAS_NUM_THREADS=1 "$python" -P -m pytest -m "not unsanitized" "$@"
+# Emulation answers neither for memory nor for linking, and is too slow for the largest problems.
+OPENBLAS_NUM_THREADS=1 "$python" -P -m pytest -m "not unsanitized" -k "not large_planted" "$@"

@@ -33,6 +33,11 @@ cdef inline size_t most_nonzeros_to_compress(int n) noexcept nogil:
     return 0 if n <= LARGEST_TO_DIAGONALIZE else <size_t>n * min(n // 8, 16)
 
 
+cdef inline double follow_gradient(double value, int exponent) noexcept nogil:
+    cdef bint is_tiny = fabs(value) < power_of_two(-3 * GRADIENT_RANGE // 4)
+    return times_power(value, exponent) if is_tiny else value
+
+
 cdef inline void cover(double entry, const double* diagonal, double shift, int j,
                        double* square) noexcept nogil:
     if entry != 0:
@@ -196,6 +201,13 @@ cdef class Problem:
         # An interior x is proportional to g; beside a huge g, it is the multipliers that are.
         cdef int shrink = 0 if step.on_boundary else min(self.excess, 0)
         cdef int i, grow = max(self.excess, 0), reach = self.radius_exponent + shrink
+        if self.excess < 0 and step.on_boundary:  # what is this small is proportional to g
+            for i in range(self.n):
+                step.x[i] = follow_gradient(step.x[i], self.excess)
+            for i in range(self.A.count):
+                step.y[i] = follow_gradient(step.y[i], self.excess)
+            step.multiplier = follow_gradient(step.multiplier, self.excess)
+            step.curvature = follow_gradient(step.curvature, 2 * self.excess)
         scale(self.n, mantissa, step.x)
         if self.column_scale != NULL:
             scale_each(self.n, self.column_scale, step.x)

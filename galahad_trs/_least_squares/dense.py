@@ -65,7 +65,9 @@ def _factorize(
     if null.size and rank:  # of all the minimizers, take the shortest
         null = null / _column_lengths(null)
         F -= null @ np.linalg.lstsq(root @ null, root @ F, rcond=None)[0]
-    return F, U[: len(c), :rank].T @ c, null
+    # RF is the top of U too, and has more digits of it where the shift outweighs R.
+    top = np.where(_column_lengths(abs(R) @ abs(F)) < 0.1, R @ F, U[: len(c), :rank])
+    return F, top.T @ c, null
 
 
 def minimize(J: Reals, b: Reals, radius: float, root: Reals, A: Reals, equality: bool) -> Fit:

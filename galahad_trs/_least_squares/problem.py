@@ -71,14 +71,14 @@ class Problem:
         """
         r, terms = self.gradient(fit)
         x, y, scales = fit.x, None, self.scales(fit.multiplier)
-        reach = max(float(np.abs(scales * x).max()), length(self.b))
+        reach = float(np.abs(scales * x).max())
         excess = self.norm(x) / self.radius - 1
         feasible = abs(excess) <= _LIMIT if fit.on_boundary else excess <= _LIMIT
         if self.A is not None:
             y = solve(scales**2, r, np.inf, A=self.A).y
             r, terms = r + self.A.T @ y, terms + abs(self.A).T @ np.abs(np.asarray(y))
-            floor = _FLOOR * np.minimum(reach / scales, np.abs(x).max())
+            floor = _FLOOR * np.minimum(max(reach, length(self.b)) / scales, np.abs(x).max())
             feasible &= bool(np.all(abs(self.A @ x) <= _LIMIT * (abs(self.A) @ (abs(x) + floor))))
-        terms += _FLOOR * scales * reach
+        terms += _FLOOR * (scales * reach + self.scales(0) * length(self.b))
         residual = float(np.max(abs(r) / np.where(terms > 0, terms, 1)))
         return y, residual, fit.converged and feasible and residual <= _LIMIT

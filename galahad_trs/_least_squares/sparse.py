@@ -13,7 +13,8 @@ from galahad_trs._least_squares import dense
 from galahad_trs._least_squares.problem import EPS, Fit, Problem, length
 
 _MOST_CORRECTIONS = 40  # a condition of 1e7 needs about 10
-_SETTLED = 1e-13  # a change of Jx, as a share of its terms
+# A change of Jx, as a share of its terms, that is only rounding: inside, and on the boundary.
+_SETTLED, _SETTLED_ON_BOUNDARY = 8 * EPS, 1e-13
 _SAME_MISFIT = 1e-10
 _NULL = 32 * EPS  # a direction is in the null space if J leaves this share of its terms
 _UNBOUNDED = 1e60  # stands for an infinite radius in J'J, which rounding may make look unbounded
@@ -88,7 +89,8 @@ def fit(p: Problem) -> Fit:
         earlier.append(last)
         # Two errors are beyond any method: that of Jx - b, and that of J' times it.
         noise = EPS * signs * (size.T @ abs(p.J @ best.x - p.b))
-        floor = _SETTLED * length(size @ abs(best.x) + abs(p.b))
+        settled = _SETTLED_ON_BOUNDARY if best.on_boundary else _SETTLED
+        floor = settled * length(size @ abs(best.x) + abs(p.b))
         floor += 4 * np.sqrt(abs(noise @ pipeline.precondition(noise, shift)))
         calm = calm + 1 if length(p.J @ (best.x - last.x)) <= floor else 0
         if calm == 2:

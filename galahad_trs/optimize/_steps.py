@@ -15,7 +15,8 @@ from galahad_trs.optimize._derivatives import is_finite
 _CURVATURE_NOISE = 1e-8  # the share of each entry of a Hessian that may be error in evaluating it
 _SMALL = 100  # up to this order, an exact check for a saddle costs no more than a bounded one
 _CHECK_PRODUCTS = 30  # find an eigenvalue that is a fiftieth of the spectrum's width below zero
-_LOOSEST = 0.3  # forcing term
+# The largest forcing terms. A matrix is dear to evaluate and cheap to multiply by.
+_LOOSEST_FOR_OPERATOR, _LOOSEST_FOR_MATRIX = 0.3, 0.1
 
 
 class Step(NamedTuple):
@@ -131,7 +132,8 @@ class KrylovSteps(ExactSteps):
         if self._inexact and slope > 0:
             # Superlinear, whatever the units of f, and no further than the tolerance asks.
             forcing = max(math.sqrt(slope / self._largest_slope), 0.5 * gtol / slope)
-            rtol = max(rtol, min(_LOOSEST, forcing))
+            loosest = _LOOSEST_FOR_OPERATOR if hasattr(self.H, "matvec") else _LOOSEST_FOR_MATRIX
+            rtol = max(rtol, min(loosest, forcing))
         step = self._attempt(g, radius, rtol, MOST_ENTRIES, MOST_ENTRIES)
         return Step(step["x"], -step["fun"], step["x_norm"], step["on_boundary"])
 

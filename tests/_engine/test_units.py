@@ -99,6 +99,11 @@ def test_a_constraint_counts_however_small_its_own_column_is(padding, sp):
     assert solve([1, 1e30, 1, *ones], [0, 1e15, 1, *zeros], 10, A=A).fun == pytest.approx(-0.5)
 
 
+def test_a_tiny_gradient_along_an_unknown_with_no_curvature():
+    result = solve([1, 0], [1e-300, 1e-300], 1)
+    assert_allclose([*result.x, result.fun, result.multiplier], [-1e-300, -1, -1e-300, 1e-300])
+
+
 def test_one_triangle_is_refused_beside_a_large_entry(sp):
     H = np.array([[2, 0, 0], [1, 2, 0], [0, 0, 1e6]])
     for S in (H, H.T.copy(), sp.csr_array(H)):

@@ -79,6 +79,14 @@ def test_beyond_its_range_a_sparse_problem_is_right_or_raises(sp):
         assert error <= 1e-13 * condition * np.linalg.norm(z)
 
 
+@pytest.mark.parametrize("radius", [1e-12, 1e-30, 1e-100])
+def test_a_tiny_radius_gives_steepest_descent(form, radius):
+    J, b = np.array([[1.0, 2], [3, 4], [5, 7]]), np.array([1, -1, 1])
+    result, size = solve_least_squares(form(J), b, radius), np.linalg.norm(J.T @ b)
+    assert_allclose(result.x / radius, J.T @ b / size, rtol=1e-9)
+    assert result.multiplier * radius == pytest.approx(size, rel=1e-9)
+
+
 def test_a_large_sparse_problem(sp):
     n = 50_000
     J = sp.diags_array([1.0, -1], offsets=[0, -1], shape=(n + 1, n))
