@@ -4,10 +4,13 @@ J'J is right only to the square root of rounding, so its factor is just a precon
 corrections that it gives span a small space, on which the problem is a dense one in J.
 """
 
+import dataclasses
+
 import numpy as np
 
 from galahad_trs import _arguments
 from galahad_trs._arguments import MOST_ENTRIES, WHOLE, Reals
+from galahad_trs._engine.pipeline import Pipeline
 from galahad_trs._front.solver import Solver, lay_out, new_pipeline
 from galahad_trs._least_squares import dense
 from galahad_trs._least_squares.problem import EPS, Fit, Problem, length
@@ -16,6 +19,8 @@ _MOST_CORRECTIONS = 40  # a condition of 1e7 needs about 10
 # A change of Jx, as a share of its terms, that is only rounding: inside, and on the boundary.
 _SETTLED, _SETTLED_ON_BOUNDARY = 8 * EPS, 1e-13
 _SAME_MISFIT = 1e-10
+_WEAKEST = 5e-8  # singular value of J, with unit columns, that J'J resolves
+_LARGEST_DENSE = 100_000  # entries of a J that is made dense if the corrections fail
 _NULL = 32 * EPS  # a direction is in the null space if J leaves this share of its terms
 _UNBOUNDED = 1e60  # stands for an infinite radius in J'J, which rounding may make look unbounded
 
@@ -67,6 +72,25 @@ class _Space:
         return small
 
 
+def _is_beyond_reach(p: Problem, pipeline: Pipeline, shift: float) -> bool:
+    """Whether some direction is too weak for J'J to resolve, and yet is not in the null space.
+
+    The corrections may miss such a direction. Removing all that they can reach from a random vector
+    leaves only those, and the null space.
+    """
+    scales = p.scales(shift)
+    v = np.random.default_rng(1).standard_normal(len(scales)) * scales
+    v = pipeline.precondition(v, shift)
+    start = length(scales * v)
+    for _ in range(_MOST_CORRECTIONS):
+        Jv, size = p.J @ v, length(scales * v)
+        strength = np.hypot(length(Jv), np.sqrt(shift) * p.norm(v))
+        if size <= 1e-8 * start or length(Jv) <= _NULL * size:
+            return False
+        v = v - pipeline.precondition(p.J.T @ Jv + shift * p.times_M(v), shift)
+    return bool(strength < _WEAKEST * size)
+
+
 def fit(p: Problem) -> Fit:
     n, size = p.J.shape[1], abs(p.J)
     pipeline = new_pipeline()
@@ -100,6 +124,9 @@ def fit(p: Problem) -> Fit:
         misfit = length(p.J @ best.x - p.b) * (1 + _SAME_MISFIT) + floor
         as_good = (each for each in earlier[::-1] if length(p.J @ each.x - p.b) <= misfit)
         best = next((each for each in as_good if p.check(each)[2]), best)
-    best.factorizations, best.converged = factorizations, calm == 2
+    best.factorizations = factorizations
+    best.converged = calm == 2 and not _is_beyond_reach(p, pipeline, shift)
+    if not best.converged and n * max(p.J.shape) <= _LARGEST_DENSE:
+        return dense.fit(dataclasses.replace(p, J=p.J.toarray()))
     best.hard_case = first["hard_case"] and best.on_boundary and best.multiplier <= 0
     return best

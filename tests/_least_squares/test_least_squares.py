@@ -69,14 +69,14 @@ def test_a_planted_boundary_step_in_different_units(form, seed, condition, multi
 
 
 def test_beyond_its_range_a_sparse_problem_is_right_or_raises(sp):
-    for condition in (1e9, 1e11):
+    for condition in (1e9, 1e13):
         rng = np.random.default_rng(0)
-        J, z = conditioned(rng, 300, 200, condition), rng.standard_normal(200)
+        J, z = conditioned(rng, 3000, 40, condition), rng.standard_normal(40)
         try:
             error = np.linalg.norm(solve_least_squares(sp.csr_array(J), J @ z, 100).x - z)
         except TRSError:
             error = 0
-        assert error <= 1e-13 * condition * np.linalg.norm(z)
+        assert error <= 1e-14 * condition * np.linalg.norm(z)
 
 
 @pytest.mark.parametrize("radius", [1e-12, 1e-30, 1e-100])
@@ -85,6 +85,16 @@ def test_a_tiny_radius_gives_steepest_descent(form, radius):
     result, size = solve_least_squares(form(J), b, radius), np.linalg.norm(J.T @ b)
     assert_allclose(result.x / radius, J.T @ b / size, rtol=1e-9)
     assert result.multiplier * radius == pytest.approx(size, rel=1e-9)
+
+
+@pytest.mark.parametrize("deficient", [False, True])
+def test_a_sparse_problem_too_large_to_be_dense_at_the_end_of_its_range(sp, deficient):
+    rng = np.random.default_rng(0)
+    J = sp.block_diag([conditioned(rng, 6, 4, 1e7) for _ in range(200)], "csr")
+    J, z = sp.hstack([J, J[:, :50]]) if deficient else J, rng.standard_normal(800 + 50 * deficient)
+    x = solve_least_squares(J, J @ z, 1e4).x
+    assert np.linalg.norm(J @ (x - z)) <= 1e-13 * np.linalg.norm(z)
+    assert deficient or np.linalg.norm(x - z) <= 1e-6 * np.linalg.norm(z)
 
 
 def test_a_large_sparse_problem(sp):
