@@ -10,8 +10,6 @@ from galahad_trs import _arguments
 from galahad_trs._front import errors
 from galahad_trs._front.result import Result
 from galahad_trs._front.solver import solve
-from galahad_trs._least_squares import dense, sparse
-from galahad_trs._least_squares.problem import Problem, length
 
 
 def _sparse_copy(S: Any, name: str = "") -> Any:
@@ -81,6 +79,9 @@ def solve_least_squares(
     >>> galahad_trs.solve_least_squares(J, [0, 1e-8, -1e-8], 10.0).x.round(6)
     array([ 1., -1.])
     """
+    from galahad_trs._least_squares import dense, sparse  # too slow to import for everyone
+    from galahad_trs._least_squares.problem import Problem, length
+
     J, b = _arguments.matrix(J, "J"), _arguments.real_array(b, "b")
     single = J.dtype.char == "f" and b.dtype.char == "f"
     if J.ndim != 2:

@@ -53,7 +53,8 @@ class Problem:
         """The unit of each unknown. One that J does not involve takes the least of the others."""
         squares = np.asarray((self.J * self.J).sum(axis=0)).ravel()
         squares[squares == 0] = squares[squares > 0].min(initial=1)
-        return np.sqrt(squares + abs(multiplier) * (1 if self.M is None else self.M.diagonal()))
+        squares += abs(multiplier) * (1 if self.M is None else self.M.diagonal())
+        return np.asarray(np.sqrt(squares))
 
     def gradient(self, fit: Fit) -> tuple[Reals, Reals]:
         """Of the Lagrangian without A, and the terms that each entry is a sum of."""
