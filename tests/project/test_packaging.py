@@ -13,10 +13,15 @@ import pytest
 from galahad_trs._galahad import library
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="reads ELF files")
+installed = pytest.mark.skipif(
+    '"editable"' in (metadata.distribution("galahad_trs").read_text("direct_url.json") or ""),
+    reason="an editable install leaves the files where they are",
+)
 
 
 @linux
 @pytest.mark.unsanitized
+@installed
 def test_only_the_entry_points_are_exported():
     modules = list(Path(library.__file__).parents[1].rglob("*.so"))
     assert len(modules) > 1
@@ -37,6 +42,7 @@ def test_no_outside_solver_is_linked():
         assert "galahad_trs.libs/libgfortran" in linked
 
 
+@installed
 def test_types_and_licences_are_installed():
     names = {file.name for file in metadata.files("galahad_trs")}
     assert {"py.typed", "pipeline.pyi", "LICENSE"} <= names
