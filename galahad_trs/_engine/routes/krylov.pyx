@@ -309,6 +309,8 @@ cdef class Unproven(Krylov):
             size = self.g_size + step.norm * (fabs(step.multiplier) + max(
                 self.main.norm, self.probe.norm if self.probe.started else 0))
             step.residual = residual / (size or 1)
+            if self.problem.H.layout == OPERATOR:  # whose products do not show their terms
+                step.curvature_terms = self.main.norm * step.norm ** 2
             if converged and residual <= (self.g_size == 0) * VANISHING_SHIFT + (
                     1e-9 * size if exact else 1e3 * ROUNDING * size
                     + request.rtol * (self.g_size or 2 * fabs(step.multiplier))):
