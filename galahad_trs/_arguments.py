@@ -206,7 +206,7 @@ def hessian(value: Any, name: str) -> Any:
     """What `matrix` gives, or an Operator."""
     if type(value) is not np.ndarray and hasattr(value, "matvec"):
         return Operator(value, name)
-    return value if type(value) is Operator else matrix(value, name)
+    return matrix(value, name)
 
 
 def _narrow(indices: NDArray[Any]) -> Indices:
@@ -214,6 +214,16 @@ def _narrow(indices: NDArray[Any]) -> Indices:
     if indices.itemsize > 4 and indices.size and not 0 <= indices.min() <= indices.max() < 2**31:
         indices = indices.clip(-1, MOST_ENTRIES)
     return np.ascontiguousarray(indices, np.intc)
+
+
+def checked_copy(S: Any, name: str) -> Any:
+    """Of a CSR matrix, for SciPy's routines to work on: a broken one would crash them."""
+    S = S.copy()
+    try:
+        S.check_format()
+    except ValueError as error:
+        raise ValueError(f"{name} is a broken sparse matrix: {error}") from None
+    return S
 
 
 def _sparse(S: Any, name: str, triangle: int) -> Operand:
@@ -224,11 +234,7 @@ def _sparse(S: Any, name: str, triangle: int) -> Operand:
     if len(start) != rows + 1 or start[0] != 0 or start[-1] > min(len(S.indices), len(S.data)):
         raise ValueError(f"{name} is a broken sparse matrix: its arrays disagree in length")
     if S.dtype.kind == "b":  # as in SciPy, True and True make True
-        S = S.copy()
-        try:
-            S.check_format()
-        except ValueError as error:
-            raise ValueError(f"{name} is a broken sparse matrix: {error}") from None
+        S = checked_copy(S, name)
         S.sum_duplicates()
         start, column = _narrow(S.indptr), _narrow(S.indices)
     return Operand(SPARSE, triangle, rows, contiguous(S.data, name), start, column)

@@ -23,7 +23,7 @@ _idle: list[Pipeline] = []
 _LARGEST_TO_RECYCLE = 128
 # Up to this order, forming an operator takes no more products than Lanczos would, and gives proof.
 _LARGEST_TO_FORM = 100
-_NO_LIMITS: Limits = (math.nan, 0.0, MOST_ENTRIES, MOST_ENTRIES)
+NO_LIMITS: Limits = (math.nan, 0.0, MOST_ENTRIES, MOST_ENTRIES)
 
 
 def new_pipeline() -> Pipeline:
@@ -40,7 +40,7 @@ def lay_out(H: Any, M: Any, A: Any, n: int, triangle: int, source: str) -> Matri
 
 
 def _limits(initial_multiplier: Any, rtol: Any, max_factorizations: Any) -> Limits:
-    guess, tolerance, factorizations, products = _NO_LIMITS
+    guess, tolerance, factorizations, products = NO_LIMITS
     if initial_multiplier is not None:
         guess = _arguments.finite(initial_multiplier, "initial_multiplier")
     if rtol is not None:
@@ -165,7 +165,7 @@ def solve(
         matrices = lay_out(H, M, A, n, _arguments.triangle_code(triangle), "g")
         by_products = _is_operator(matrices[0])
     radius, f = _arguments.number(radius, "radius"), _arguments.number(f, "f")
-    equality, limits = _arguments.flag(equality, "equality"), _NO_LIMITS
+    equality, limits = _arguments.flag(equality, "equality"), NO_LIMITS
     if not (initial_multiplier is rtol is max_factorizations is None):
         limits = _limits(initial_multiplier, rtol, max_factorizations)
     recycle = n <= _LARGEST_TO_RECYCLE and not by_products

@@ -13,11 +13,7 @@ from galahad_trs._front.solver import solve
 
 
 def _sparse_copy(S: Any, name: str = "") -> Any:
-    S = import_module("scipy.sparse").csr_array(S, copy=True)
-    try:
-        S.check_format()
-    except ValueError as error:
-        raise ValueError(f"{name} is a broken sparse matrix: {error}") from None
+    S = _arguments.checked_copy(import_module("scipy.sparse").csr_array(S), name)
     S = S if S.dtype.kind == "b" else S.astype(np.float64)
     S.sum_duplicates()
     return S.astype(np.float64, copy=False)

@@ -1,6 +1,7 @@
 """A least-squares problem within a trust region, and the check of its answer."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -49,28 +50,39 @@ class Problem:
         size = float(np.abs(x).max()) or 1.0
         return size * float(np.sqrt(x / size @ self.times_M(x / size)))
 
-    def scales(self, multiplier: float) -> Reals:
-        """The unit of each unknown. One that J does not involve takes the least of the others."""
+    @cached_property
+    def magnitudes(self) -> Any:
+        """|J|."""
+        return abs(self.J)
+
+    @cached_property
+    def _column_squares(self) -> Reals:
         squares = np.asarray((self.J * self.J).sum(axis=0)).ravel()
         squares[squares == 0] = squares[squares > 0].min(initial=1)
-        squares += abs(multiplier) * (1 if self.M is None else self.M.diagonal())
-        return np.asarray(np.sqrt(squares))
+        return squares
 
-    def gradient(self, fit: Fit) -> tuple[Reals, Reals]:
-        """Of the Lagrangian without A, and the terms that each entry is a sum of."""
-        x, size = fit.x, abs(self.J)
-        force = abs(x) if self.M is None else abs(self.M) @ abs(x)
-        return (
-            self.J.T @ (self.J @ x - self.b) + fit.multiplier * self.times_M(x),
-            size.T @ (size @ abs(x) + abs(self.b)) + abs(fit.multiplier) * force,
-        )
+    def scales(self, multiplier: float) -> Reals:
+        """The unit of each unknown. One that J does not involve takes the least of the others."""
+        diagonal = 1 if self.M is None else self.M.diagonal()
+        return np.asarray(np.sqrt(self._column_squares + abs(multiplier) * diagonal))
+
+    def gradient(self, fit: Fit) -> Reals:
+        """Of the Lagrangian, without A."""
+        misfit = self.J @ fit.x - self.b
+        return np.asarray(self.J.T @ misfit + fit.multiplier * self.times_M(fit.x))
+
+    def _terms(self, fit: Fit) -> Reals:
+        """The size of what is added up in each entry of the gradient."""
+        x, size = abs(fit.x), self.magnitudes
+        force = x if self.M is None else abs(self.M) @ x
+        return np.asarray(size.T @ (size @ x + abs(self.b)) + abs(fit.multiplier) * force)
 
     def check(self, fit: Fit) -> tuple[Reals | None, float, bool]:
         """The multipliers y, the residual, and whether the optimality conditions hold.
 
         J'J is semidefinite, so they are all the proof that a multiplier of zero or more needs.
         """
-        r, terms = self.gradient(fit)
+        r, terms = self.gradient(fit), self._terms(fit)
         x, y, scales = fit.x, None, self.scales(fit.multiplier)
         reach = float(np.abs(scales * x).max())
         excess = self.norm(x) / self.radius - 1

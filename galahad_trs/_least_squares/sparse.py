@@ -9,9 +9,9 @@ import dataclasses
 import numpy as np
 
 from galahad_trs import _arguments
-from galahad_trs._arguments import MOST_ENTRIES, WHOLE, Reals
+from galahad_trs._arguments import WHOLE, Reals
 from galahad_trs._engine.pipeline import Pipeline
-from galahad_trs._front.solver import Solver, lay_out, new_pipeline
+from galahad_trs._front.solver import NO_LIMITS, Solver, lay_out, new_pipeline
 from galahad_trs._least_squares import dense
 from galahad_trs._least_squares.problem import EPS, Fit, Problem, length
 
@@ -29,7 +29,7 @@ class _Space:
     """A basis that is orthonormal in J'J + shift M, as far as the shift has stayed the same."""
 
     def __init__(self, p: Problem, multiplier: float) -> None:
-        self._p, self._size = p, abs(p.J)
+        self._p = p
         self._V, self._MV = (np.empty((p.J.shape[1], 0)) for _ in range(2))
         self._JV = np.empty((p.J.shape[0], 0))
         self._squares = p.scales(multiplier) ** 2
@@ -48,7 +48,7 @@ class _Space:
         size = sizes[1]
         if np.all(abs(v) <= 1e-8 * before) or size < sizes[0] / 2:
             return  # what is left is rounding
-        if size <= _NULL * length(self._size @ abs(v)) or self._V.shape[1] == len(v):
+        if size <= _NULL * length(p.magnitudes @ abs(v)) or self._V.shape[1] == len(v):
             return
         self._V, self._JV = np.c_[self._V, v / size], np.c_[self._JV, Jv / size]
         self._MV = np.c_[self._MV, p.times_M(v / size)]
@@ -92,11 +92,11 @@ def _is_beyond_reach(p: Problem, pipeline: Pipeline, shift: float) -> bool:
 
 
 def fit(p: Problem) -> Fit:
-    n, size = p.J.shape[1], abs(p.J)
+    n, size = p.J.shape[1], p.magnitudes
     pipeline = new_pipeline()
     pipeline.load(*lay_out(p.J.T @ p.J, p.M, p.A, n, WHOLE, "J"), False)
     g, radius = _arguments.gradient(-(p.J.T @ p.b)), p.radius if p.radius < np.inf else _UNBOUNDED
-    _, first = pipeline.solve(g, radius, 0, p.equality, np.nan, 0, MOST_ENTRIES, MOST_ENTRIES)
+    _, first = pipeline.solve(g, radius, 0, p.equality, *NO_LIMITS)
     factorizations, shift = first["factorizations"] + 1, max(first["multiplier"], 0.0)
     best = Fit(first["x"], first["multiplier"], first["on_boundary"], 0)
     space = _Space(p, best.multiplier)
@@ -107,7 +107,7 @@ def fit(p: Problem) -> Fit:
     for _ in range(_MOST_CORRECTIONS):
         if not shift / 2 <= max(best.multiplier, 0) <= 2 * shift:
             shift, factorizations = max(best.multiplier, 0.0), factorizations + 1
-        r = p.gradient(best)[0]
+        r = p.gradient(best)
         space.extend(pipeline.precondition(r, shift), shift)
         last, best = best, space.minimize()
         earlier.append(last)

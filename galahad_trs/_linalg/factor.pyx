@@ -14,7 +14,7 @@ from galahad_trs._linalg.matrices cimport Rows, dense_degree
 from galahad_trs._linalg.ordering cimport (
     build_graph, dissect_by_levels, dissect_by_metis, order_by_degree, order_into_band, postpone
 )
-from galahad_trs._linalg.supernodal cimport Supernodal, Tree, grow_tree
+from galahad_trs._linalg.supernodal cimport Supernodal, Tree, find_root, grow_tree
 from galahad_trs._linalg.vectors cimport copy, scale_each, zero
 
 cdef enum:
@@ -91,13 +91,6 @@ cdef void solve_narrow(int n, int width, const double* band, double* v) noexcept
         for k in range(2, min(width, n - 1 - j) + 1):
             total -= band[k] * v[j + k]
         newest = v[j] = total - band[1] * newest
-
-
-cdef inline int last_of_component(int* later, int i) noexcept nogil:
-    while later[i] != i:
-        later[i] = later[later[i]]
-        i = later[i]
-    return i
 
 
 @cython.final
@@ -269,8 +262,8 @@ cdef class SparseFactor:
                 if self.position[pattern.column[k]] <= self.position[i]:
                     row[at], column[at] = self.position[i], self.position[pattern.column[k]]
                     if not crowded:  # such rows come last, and would hide the components
-                        j = last_of_component(later, column[at])
-                        other = last_of_component(later, row[at])
+                        j = find_root(later, column[at])
+                        other = find_root(later, row[at])
                         later[min(j, other)] = max(j, other)
                     at += 1
         for i in range(n):

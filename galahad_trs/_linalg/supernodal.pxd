@@ -20,6 +20,13 @@ cdef struct Supernode:
     int next  # in the list of those waiting to update the same one
 
 
+cdef inline int find_root(int* link, int i) noexcept nogil:
+    while link[i] != i:
+        link[i] = link[link[i]]
+        i = link[i]
+    return i
+
+
 cdef int grow_tree(const Rows* pattern, const int* order, Tree* tree, Arena arena) except -1 nogil
 
 

@@ -19,13 +19,6 @@ cdef enum:
 cdef double VANISHING = 1e-290  # the reciprocal of a smaller pivot could overflow
 
 
-cdef inline int find_root(int* link, int i) noexcept nogil:
-    while link[i] != i:
-        link[i] = link[link[i]]
-        i = link[i]
-    return i
-
-
 cdef int grow_tree(const Rows* pattern, const int* order, Tree* tree, Arena arena) except -1 nogil:
     """Find the elimination tree, renumber it so that each subtree is a range, and count the
     columns of L in nearly linear time, by the method of Gilbert, Ng and Peyton."""

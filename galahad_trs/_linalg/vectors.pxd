@@ -1,7 +1,7 @@
 # Operations on plain vectors. All are inline, so there is no module to go with this.
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs, sqrt
+from libc.math cimport copysign, fabs, sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy, memset
 
@@ -105,6 +105,28 @@ cdef inline void copy(size_t n, const double* a, double* to) noexcept nogil:
 
 cdef inline void zero(size_t n, double* a) noexcept nogil:
     memset(a, 0, n * sizeof(double))
+
+
+cdef inline void combine(int n, int count, const double* columns, const double* weights,
+                         double* to) noexcept nogil:
+    """to = columns @ weights."""
+    zero(n, to)
+    subtract_columns(n, count, columns, n, weights, to)
+    scale(n, -1, to)
+
+
+cdef inline void correlate(int n, int count, const double* columns, const double* v,
+                           double* to) noexcept nogil:
+    """to = columns' v."""
+    zero(count, to)
+    subtract_dots(n, count, columns, n, v, to)
+    scale(count, -1, to)
+
+
+cdef inline double nearest_root(double a, double b, double c) noexcept nogil:
+    """The t of least size with a t^2 - 2 b t + c = 0, or 0 if there is none."""
+    cdef double discriminant = b * b - a * c
+    return c / (b + copysign(sqrt(discriminant), b)) if discriminant > 0 else 0
 
 
 cdef inline void reflect(int n, const double* v, double tau, double* x) noexcept nogil:

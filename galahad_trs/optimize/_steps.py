@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from galahad_trs import _arguments
 from galahad_trs._arguments import MOST_ENTRIES, Reals
 from galahad_trs._front.errors import TRSError
-from galahad_trs._front.solver import Solver, solve
+from galahad_trs._front.solver import NO_LIMITS, Solver, solve
 from galahad_trs.optimize._derivatives import is_finite
 
 _CURVATURE_NOISE = 1e-8  # the share of each entry of a Hessian that may be error in evaluating it
@@ -56,9 +56,7 @@ class ExactSteps:
 
     def step(self, g: Reals, radius: float, slope: float, gtol: float) -> Step:
         """`slope` is the length of the part of g that the constraints leave free."""
-        status, step = self._solver._attempt(
-            g, radius, 0, (math.nan, 0, MOST_ENTRIES, MOST_ENTRIES)
-        )
+        status, step = self._solver._attempt(g, radius, 0, NO_LIMITS)
         if status:
             raise NoStep
         return Step(step["x"], -step["fun"], step["x_norm"], step["on_boundary"])
@@ -110,10 +108,9 @@ class KrylovSteps(ExactSteps):
         self, g: Reals, radius: float, rtol: float, factorizations: int, products: int
     ) -> dict[str, Any]:
         """Even a step that did not converge is a descent step, and so is worth trying."""
+        limits = math.nan, rtol, factorizations, products
         try:
-            return self._solver._attempt(g, radius, 0, (math.nan, rtol, factorizations, products))[
-                1
-            ]
+            return self._solver._attempt(g, radius, 0, limits)[1]
         except ValueError as error:
             if str(error).startswith("H must be finite"):
                 raise NoStep from None

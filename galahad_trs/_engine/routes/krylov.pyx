@@ -2,7 +2,7 @@
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, copysign, fabs, isfinite, log2, sqrt
+from libc.math cimport INFINITY, fabs, isfinite, log2, sqrt
 
 from galahad_trs._engine.certificate cimport VANISHING_SHIFT
 from galahad_trs._engine.models.metric cimport Metric
@@ -15,7 +15,7 @@ from galahad_trs._engine.routes.route cimport (
 from galahad_trs._linalg.matrices cimport DENSE, OPERATOR, multiply
 from galahad_trs._linalg.spectrum cimport Spectrum
 from galahad_trs._linalg.vectors cimport (
-    add, copy, dot, largest, length, scale, scatter_randomly, zero
+    add, copy, dot, largest, length, nearest_root, scale, scatter_randomly, zero
 )
 
 cdef double ROUNDING = 16 * DBL_EPSILON
@@ -358,7 +358,7 @@ cdef class Unproven(Krylov):
         cdef double norm = self.metric_norm(step.x), along = dot(n, u, self.work)
         cdef double missing = (1 - norm) * (1 + norm)
         if missing > 0:
-            add(n, missing / (along + copysign(sqrt(along * along + missing), along)), u, step.x)
+            add(n, nearest_root(-1, along, missing), u, step.x)
         scale(n, 1 / self.metric_norm(step.x), step.x)
         step.on_boundary = step.hard_case = True
         return settled

@@ -5,14 +5,15 @@ A bounded number of vectors is kept. A second pass makes the others again when t
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport copysign, fabs, sqrt
+from libc.math cimport fabs, sqrt
 
 from galahad_trs._engine.models.metric cimport Metric
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.runtime cimport Arena, check_signals, refuse
 from galahad_trs._linalg.matrices cimport ABSENT, OPERATOR, SPARSE, multiply
 from galahad_trs._linalg.vectors cimport (
-    add, add_then_dot, copy, dot, largest, length, scale, subtract_columns, subtract_dots, zero
+    add, add_then_dot, combine, copy, correlate, dot, largest, length, nearest_root, scale,
+    subtract_columns, zero
 )
 
 cdef double ROUNDING = 8 * DBL_EPSILON
@@ -76,9 +77,7 @@ cdef class Lanczos:
     cdef int orthogonalize(self) except -1 nogil:
         cdef int n = self.problem.n, count = self.steps + 1
         for _ in range(2):
-            zero(count, self.pivots)
-            subtract_dots(n, count, self.kept, n, self.remainder, self.pivots)
-            scale(count, -1, self.pivots)
+            correlate(n, count, self.kept, self.remainder, self.pivots)
             if self.problem.M.layout == ABSENT:
                 subtract_columns(n, count, self.kept, n, self.pivots, self.remainder)
             else:
@@ -222,9 +221,8 @@ cdef class Lanczos:
         scale(k, 1 / length(k, self.w), self.w)
         scale(k, norm, self.z)
         self.multiplier, self.on_boundary = shift, shift > lower or norm >= 1
-        cdef double along = dot(k, self.z, self.w), missing = (1 - norm) * (1 + norm)
-        if self.on_boundary and along * along + missing > 0:
-            add(k, missing / (along + copysign(sqrt(along * along + missing), along)), self.w,
+        if self.on_boundary:
+            add(k, nearest_root(-1, dot(k, self.z, self.w), (1 - norm) * (1 + norm)), self.w,
                 self.z)
         self.objective = (g_size * self.z[0] - shift * self.on_boundary) / 2
         self.residual = self.beside[k - 1] * fabs(self.z[k - 1])
@@ -233,9 +231,7 @@ cdef class Lanczos:
         """x = V z."""
         cdef size_t n = self.problem.n
         cdef int k, steps = self.steps, kept = min(self.steps, self.plan.most_kept)
-        zero(n, x)
-        subtract_columns(n, kept, self.kept, n, z, x)
-        scale(n, -1, x)
+        combine(n, kept, self.kept, z, x)
         if steps > kept:
             copy(n, self.saved, self.Mv)
             if kept > 0:

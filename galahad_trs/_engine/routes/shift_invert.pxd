@@ -34,7 +34,6 @@ cdef class ShiftInvert(Route):
     cdef int add_probe(self, Model model, int seed) except -1 nogil
     cdef int extend(self, Model model) except -1 nogil
     cdef int project(self, double shift, bint equality, double level) except -1 nogil
-    cdef void combine(self, const double* weights, int count, double* to) noexcept nogil
     cdef void write_step(self, Model model, bint equality, Step* step) noexcept nogil
     cdef double next_shift(self, double last, double level, const Request* request,
                            bint tried_zero) noexcept nogil

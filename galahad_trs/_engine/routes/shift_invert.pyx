@@ -10,7 +10,7 @@ eigenproblem loses are the directions of high curvature, along which x hardly de
 
 cimport cython
 from libc.float cimport DBL_EPSILON, DBL_MIN
-from libc.math cimport INFINITY, copysign, fabs, isfinite, isnan, log, sqrt
+from libc.math cimport INFINITY, fabs, isfinite, isnan, log, sqrt
 
 from galahad_trs._engine.certificate cimport SHIFT_MARGIN, VANISHING_SHIFT
 from galahad_trs._engine.models.model cimport Model
@@ -22,8 +22,8 @@ from galahad_trs._galahad.runtime cimport check_signals
 from galahad_trs._linalg.matrices cimport ABSENT, OPERATOR, multiply
 from galahad_trs._linalg.spectrum cimport Spectrum
 from galahad_trs._linalg.vectors cimport (
-    add, copy, dot, exponent_of, largest, length, scale, scale_by_power, scatter_randomly,
-    subtract_columns, subtract_dots, times_power, zero
+    add, combine, copy, correlate, dot, exponent_of, largest, length, nearest_root, scale,
+    scale_by_power, scatter_randomly, subtract_columns, times_power, zero
 )
 
 cdef double RESIDUAL_TARGET = 1e-13  # well within the certificate's limit
@@ -54,12 +54,6 @@ cdef double soft_diagonal(int n, const double* diagonal) noexcept nogil:
                 total, count = total + exponent_of(diagonal[i]), count + 1
         mean = total / max(count, 1)
     return times_power(1, <int>mean)
-
-
-cdef inline double nearest_root(double a, double b, double c) noexcept nogil:
-    """The t of least size with a t^2 - 2 b t + c = 0, or 0 if there is none."""
-    cdef double discriminant = b * b - a * c
-    return c / (b + copysign(sqrt(discriminant), b)) if discriminant > 0 else 0
 
 
 @cython.final
@@ -114,7 +108,7 @@ cdef class ShiftInvert(Route):
                 request.indefinite, definite = last, INFINITY
                 continue
 
-            self.combine(self.top, self.done, self.lowest)
+            combine(self.n, self.done, self.V, self.top, self.lowest)
             self.has_lowest, level = True, rounding_level(model, self.lowest)
             tried_zero |= last == VANISHING_SHIFT
             shift = self.next_shift(last, level, request, tried_zero)
@@ -259,9 +253,7 @@ cdef class ShiftInvert(Route):
                 size = 0
                 break
             count = self.size - first
-            zero(count, parts)
-            subtract_dots(n, count, self.V + <size_t>first * n, n, Mw, parts)
-            scale(count, -1, parts)
+            correlate(n, count, self.V + <size_t>first * n, Mw, parts)
             subtract_columns(n, count, self.V + <size_t>first * n, n, parts, w)
             add(count, 1, parts, column + first)
             before, first, passes = size if first == 0 else INFINITY, 0, passes + 1
@@ -360,14 +352,9 @@ cdef class ShiftInvert(Route):
         self.to_pole, self.to_safety = d[first], 1 / (unit * (greatest + more))
         return 0
 
-    cdef void combine(self, const double* weights, int count, double* to) noexcept nogil:
-        zero(self.n, to)
-        subtract_columns(self.n, count, self.V, self.n, weights, to)
-        scale(self.n, -1, to)
-
     cdef void write_step(self, Model model, bint equality, Step* step) noexcept nogil:
         cdef int i
-        self.combine(self.weights, self.size, step.x)
+        combine(self.n, self.size, self.V, self.weights, step.x)
         step.on_boundary, step.hard_case, step.multiplier = self.solution.on_boundary, False, 0
         if step.on_boundary:
             scale(self.n, 1 / sqrt(dot(self.n, step.x, self.metric_times(step.x))), step.x)
