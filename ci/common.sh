@@ -6,11 +6,16 @@ as_root() {
   if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi
 }
 
+apt_install() {
+  as_root apt-get update -qq || true # one broken source of packages fails the whole update
+  as_root apt-get install -y -qq "$@" > /dev/null
+}
+
 need_gfortran() {
   command -v "${FC:-gfortran}" > /dev/null && return
   echo "Installing gfortran"
   if command -v apt-get > /dev/null; then
-    as_root apt-get update -qq && as_root apt-get install -y -qq gfortran > /dev/null && return
+    apt_install gfortran && return
   elif command -v dnf > /dev/null; then
     as_root dnf install -y -q gcc-gfortran && return
   elif command -v brew > /dev/null; then
@@ -21,7 +26,7 @@ need_gfortran() {
 }
 
 need_packages() { # of Debian or Ubuntu
-  dpkg -s "$@" &> /dev/null || { as_root apt-get update -qq && as_root apt-get install -y -qq "$@" > /dev/null; }
+  dpkg -s "$@" &> /dev/null || apt_install "$@"
 }
 
 # enter_environment FOLDER [PYTHON]: make a virtual environment if there is none, and use it.
