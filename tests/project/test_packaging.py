@@ -2,9 +2,11 @@
 
 import hashlib
 import os
+import re
 import shutil
 import subprocess
 import sys
+import tarfile
 from importlib import metadata
 from pathlib import Path
 
@@ -47,6 +49,29 @@ def test_types_and_licences_are_installed():
     names = {file.name for file in metadata.files("galahad_trs")}
     assert {"py.typed", "pipeline.pyi", "LICENSE"} <= names
     assert {f"{name}.txt" for name in ("GALAHAD", "METIS", "LAPACK", "AMD", "GCC", "STFC")} <= names
+
+
+@pytest.mark.parametrize("tool", ["patch -p1 -i", "git --work-tree . apply --verbose"])
+def test_each_hunk_applies_at_the_line_that_it_names(tool, root, galahad_source, tmp_path):
+    """Meson uses either tool. They search differently for a hunk that has moved, and one line of
+    context may well match in the wrong place."""
+    if not shutil.which(tool.split()[0]):
+        pytest.skip("this tool is not installed")
+    files = root / "subprojects/packagefiles"
+    patches = sorted(files.glob("patches/*.patch"))
+    names = {name for p in patches for name in re.findall(r"(?m)^--- a/(\S+)", p.read_text())}
+    with tarfile.open(files / f"{galahad_source.name}.tar.gz") as archive:
+        for member in archive:
+            if (name := member.name.partition("/")[2]) in names:
+                (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+                (tmp_path / name).write_bytes(archive.extractfile(member).read())
+    for patch in patches:
+        log = subprocess.check_output(
+            [*tool.split(), patch], cwd=tmp_path, stderr=subprocess.STDOUT, text=True
+        )
+        assert "Hunk" not in log, patch.name
+    for name in names:
+        assert (tmp_path / name).read_text() == (galahad_source / name).read_text()
 
 
 @pytest.fixture
