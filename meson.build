@@ -18,7 +18,9 @@ add_languages('cython', native: false)
 fs = import('fs')
 python = import('python').find_installation(pure: false)
 
-prepare = [python, files('ci/prepare_galahad.py')]
+# In a cross build, only the builder's Python has the build's requirements.
+builder = meson.is_cross_build() ? find_program('python', native: true) : python
+prepare = [builder, files('ci/prepare_galahad.py')]
 prepared = run_command(prepare, 'before', check: false)
 if prepared.returncode() != 0
   error(prepared.stderr().strip())

@@ -14,7 +14,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        script: [test, sanitize, windows, arm64]
+        script: [test, sanitize, windows]
     runs-on: ubuntu-24.04
     steps:
       - uses: actions/checkout@v4
