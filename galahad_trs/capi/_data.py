@@ -99,7 +99,7 @@ class Data:
         with self._open() as handle:
             if name == "H":
                 control = self._accept(handle, control)
-            base = (control or self._control).f_indexing
+            base = int((control or self._control).f_indexing)
             n = rows if name == "H" else self._unknowns()
             _arguments.check_order(n + rows * (name == "A"), "m" if name == "A" else "n")
             scheme, *indices = given

@@ -117,8 +117,11 @@ def _in_the_callers_words() -> Iterator[None]:
 
 
 def _apply(state: _State, options: dict[str, Any] | None) -> None:
-    _options.apply_options(state.control, options)
-    capi.trs_reset_control(state.control, state.data)
+    """If one option is refused, all stay as they were."""
+    control = copy.copy(state.control)
+    _options.apply_options(control, options)
+    capi.trs_reset_control(control, state.data)
+    state.control = control
 
 
 def _load_beside_H(state: _State, name: str, *arguments: Any) -> None:

@@ -175,3 +175,14 @@ def test_errors_use_the_callers_names():
         run(oracle.Problem(H3, np.full(3, np.nan), 1))
     with pytest.raises(ValueError, match=r"^options\['definite_linear_solver'\]"):
         run(oracle.Problem(H3, np.ones(3), 1), definite_linear_solver="other")
+    with pytest.raises(ValueError, match=r"range: indices run from 0 to 1$"):
+        trs.load(2, "coordinate", 1, [2], [0], None)
+
+
+@pytest.mark.parametrize("bad", [{"definite_linear_solver": "other"}, {"print_levl": 1}])
+def test_refused_options_leave_the_old_ones(bad):
+    trs.initialize()
+    with pytest.raises(ValueError, match=next(iter(bad))):
+        trs.load(1, "diagonal", 1, None, None, None, {"equality_problem": True} | bad)
+    trs.load(1, "diagonal", 1, None, None, None)
+    assert_allclose(trs.solve_problem(1, 10.0, 0.0, [1.0], 1, [2.0]), -0.5)
