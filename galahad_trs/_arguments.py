@@ -106,8 +106,10 @@ def real_array(value: Any, name: str) -> NDArray[Any]:
             raise ValueError(f"{name} has masked values")
         if value is None:
             raise TypeError(f"{name} must hold real numbers, not be None")
+        if is_sparse(value):
+            value = _intact(value, name).toarray()
         try:
-            value = np.asarray(value.toarray() if is_sparse(value) else value)
+            value = np.asarray(value)
         except ValueError as error:
             raise ValueError(f"{name} is not a rectangular array of numbers") from error
     array: NDArray[Any] = value
@@ -216,27 +218,36 @@ def _narrow(indices: NDArray[Any]) -> Indices:
     return np.ascontiguousarray(indices, np.intc)
 
 
-def checked_copy(S: Any, name: str) -> Any:
-    """Of a CSR matrix, for SciPy's routines to work on: a broken one would crash them."""
-    S = S.copy()
+def _intact(S: Any, name: str) -> Any:
+    """The same sparse matrix, fit for SciPy's routines: a broken one would crash them."""
     try:
-        S.check_format()
+        if S.format in ("csr", "csc", "bsr", "coo"):
+            S = S.copy()  # which checks the indices of a COO matrix
+        if hasattr(S, "check_format"):
+            S.check_format()
     except ValueError as error:
         raise ValueError(f"{name} is a broken sparse matrix: {error}") from None
     return S
 
 
+def sparse_copy(S: Any, name: str) -> Any:
+    """A float64 CSR array with no duplicates. As in SciPy, True and True make True."""
+    S = sys.modules["scipy.sparse"].csr_array(_intact(S, name) if is_sparse(S) else S)
+    S = S if S.dtype.kind == "b" else S.astype(np.float64, copy=False)
+    S.sum_duplicates()
+    return S.astype(np.float64, copy=False)
+
+
 def _sparse(S: Any, name: str, triangle: int) -> Operand:
     if S.nnz > MOST_ENTRIES // 4 or S.shape[0] > MOST_UNKNOWNS:
         raise ValueError(f"{name} is too large: its entries cannot be counted in 32-bit indices")
-    S = S.tocsr()
+    if S.dtype.kind == "b":
+        S = sparse_copy(S, name)
+    elif S.format != "csr":  # the extension checks the indices of that format
+        S = _intact(S, name).tocsr()
     rows, start, column = S.shape[0], _narrow(S.indptr), _narrow(S.indices)
     if len(start) != rows + 1 or start[0] != 0 or start[-1] > min(len(S.indices), len(S.data)):
         raise ValueError(f"{name} is a broken sparse matrix: its arrays disagree in length")
-    if S.dtype.kind == "b":  # as in SciPy, True and True make True
-        S = checked_copy(S, name)
-        S.sum_duplicates()
-        start, column = _narrow(S.indptr), _narrow(S.indices)
     return Operand(SPARSE, triangle, rows, contiguous(S.data, name), start, column)
 
 
@@ -269,7 +280,7 @@ def constraints(A: Any, n: int, source: str) -> Operand:
     if A.ndim == 1:
         A = A.reshape((1, -1) if A.size else (0, n))
     if A.ndim != 2 or A.shape[1] != n:
-        raise ValueError(f"A has shape {A.shape}, but needs the {n} columns that {source} implies")
+        raise ValueError(f"A has shape {A.shape}, but {source} has {n} unknowns")
     if type(A) is np.ndarray:
         return Operand(DENSE, WHOLE, len(A), contiguous(A, "A"))
     return _sparse(A, "A", WHOLE)

@@ -30,9 +30,13 @@ STANDARD_OUTPUT = 6
 
 def is_single(dtype):
     """Whether dtype names the single-precision build; any but the two built is an error."""
-    if np.dtype(dtype) not in (np.float32, np.float64):
-        raise TypeError(f"dtype must be float32 or float64, not {np.dtype(dtype)}")
-    return np.dtype(dtype) == np.float32
+    try:
+        dtype = np.dtype(dtype)
+    except (TypeError, ValueError):
+        dtype = repr(dtype)
+    if isinstance(dtype, str) or dtype not in (np.float32, np.float64):
+        raise TypeError(f"dtype must be float32 or float64, not {dtype}")
+    return dtype == np.float32
 
 
 def restore_struct(cls, bint single, bytes contents):

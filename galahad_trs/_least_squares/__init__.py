@@ -9,20 +9,14 @@ import numpy as np
 from galahad_trs import _arguments
 from galahad_trs._front import errors
 from galahad_trs._front.result import Result
-from galahad_trs._front.solver import solve
+from galahad_trs._front.solver import NO_LIMITS, lay_out, new_pipeline
 
 
-def _sparse_copy(S: Any, name: str = "") -> Any:
-    S = _arguments.checked_copy(import_module("scipy.sparse").csr_array(S), name)
-    S = S if S.dtype.kind == "b" else S.astype(np.float64)
-    S.sum_duplicates()
-    return S.astype(np.float64, copy=False)
-
-
-def _whole(S: Any, n: int, symmetric: bool, is_sparse: bool) -> Any:
-    """M or A, which `solve` has accepted, as a 2-D float64 matrix."""
+def _whole(S: Any, name: str, n: int, is_sparse: bool) -> Any:
+    """M or A, which the pipeline has accepted, as a 2-D float64 matrix."""
+    symmetric = name == "M"
     if _arguments.is_sparse(S):
-        S = _sparse_copy(S)
+        S = _arguments.sparse_copy(S, name)
     elif symmetric and S.ndim < 2:
         diagonal = np.broadcast_to(S, n).astype(np.float64)
         if not is_sparse:
@@ -88,22 +82,20 @@ def solve_least_squares(
         raise ValueError(f"b has shape {b.shape}, but J has {rows} rows")
     radius, equality = _arguments.number(radius, "radius"), _arguments.flag(equality, "equality")
     M, A = (None if S is None else _arguments.matrix(S, name) for S, name in ((M, "M"), (A, "A")))
-    try:  # an easy problem, to have these arguments checked
-        solve(1.0, np.ones(n), radius, M=M, A=A, equality=equality)
-    except ValueError as error:
-        raise ValueError(
-            str(error).replace("g has", "J has").replace("g implies", "J has")
-        ) from None
+    pipeline = new_pipeline()  # an easy problem, to have these arguments checked
+    pipeline.load(*lay_out(np.ones(()), M, A, n, _arguments.WHOLE, "J"), False)
+    pipeline.solve(np.ones(n), radius, 0, equality, *NO_LIMITS)
 
     is_sparse = _arguments.is_sparse(J)
-    J = _sparse_copy(J, "J") if is_sparse else np.array(J, np.float64)
+    J = _arguments.sparse_copy(J, "J") if is_sparse else np.array(J, np.float64)
     values, b = J.data if is_sparse else J, np.array(b, np.float64).ravel()
     of_J, of_b = _exponent(values, "J"), _exponent(b, "b")
     if radius < math.inf and (equality or not b.any()):  # then x may be far longer than b / J
         reach = of_J + math.frexp(radius)[1]
         of_b = max(of_b, reach) if b.any() else reach
     np.ldexp(values, -of_J, out=values)
-    M, A = (None if S is None else _whole(S, n, k == 0, is_sparse) for k, S in enumerate((M, A)))
+    M = None if M is None else _whole(M, "M", n, is_sparse)
+    A = None if A is None else _whole(A, "A", n, is_sparse)
     with np.errstate(all="ignore"):  # whatever overflows fails the check
         scaled = float(np.ldexp(radius, of_J - of_b))
         if scaled == 0:

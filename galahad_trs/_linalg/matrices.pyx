@@ -144,8 +144,8 @@ cdef int check_symmetry(const Symmetric* S, Lopsidedness found, double size, con
                     j = S.rows.column[k]
                     wrong |= j > i and stands_out(2 * S.rows.values[k], d[i], d[j], size)
     if wrong:
-        refuse(name, 'is not symmetric; to read one triangle only, pass triangle="lower" or '
-                     'triangle="upper"')
+        refuse(name, 'is not symmetric; to read one triangle only, solve and Solver take '
+                     'triangle="lower" or triangle="upper"')
     return 0
 
 

@@ -14,6 +14,7 @@ except ImportError as error:
     raise ImportError("galahad_trs.optimize needs SciPy: pip install scipy") from error
 
 from galahad_trs import _arguments
+from galahad_trs._galahad.structs import is_single
 from galahad_trs.optimize._constraints import Equalities
 from galahad_trs.optimize._derivatives import Derivatives
 from galahad_trs.optimize._loop import Options, Search, report
@@ -33,16 +34,22 @@ def _minimize(
 ) -> OptimizeResult:  # fmt: skip
     if bounds is not None:
         raise ValueError("bounds are not supported by trust_exact or trust_krylov")
-    if np.dtype(dtype) not in (np.float32, np.float64):
-        raise TypeError(f"dtype must be float32 or float64, not {np.dtype(dtype)}")
+    if not (callback is None or callable(callback)):
+        raise TypeError(f"callback must be a function, not {callback!r}")
     x = np.array(_arguments.real_array(x0, "x0"), np.float64).ravel()
     _arguments.check_order(len(x), "x0")
     if not np.isfinite(x).all():
         raise ValueError("x0 must be finite, for fun, jac and hess to be finite at x0")
-    gtol = next(value for value in (gtol, tol, 1e-4) if value is not None)
-    maxiter = 200 * len(x) if maxiter is None else maxiter
+    if gtol is None:
+        gtol = 1e-4 if tol is None else _arguments.number(tol, "tol")
     options = Options(
-        initial_trust_radius, max_trust_radius, eta, gtol, maxiter, return_all, np.dtype(dtype)
+        initial_trust_radius=_arguments.number(initial_trust_radius, "initial_trust_radius"),
+        max_trust_radius=_arguments.number(max_trust_radius, "max_trust_radius"),
+        eta=_arguments.number(eta, "eta"),
+        gtol=_arguments.number(gtol, "gtol"),
+        maxiter=200 * len(x) if maxiter is None else _arguments.number(maxiter, "maxiter"),
+        return_all=return_all,
+        dtype=np.dtype(np.float32 if is_single(dtype) else np.float64),
     )
     if strangers := [name for name in unknown if name not in _IGNORED_OPTIONS]:
         message = f"Unknown solver options: {', '.join(strangers)}"

@@ -7,9 +7,8 @@ import scipy.sparse as sp
 from scipy.linalg.blas import dnrm2
 from scipy.optimize import LinearConstraint
 
-from galahad_trs._arguments import Reals
+from galahad_trs._arguments import Reals, sparse_copy
 from galahad_trs._front.solver import Solver, solve
-from galahad_trs.optimize._derivatives import is_finite
 
 _FEASIBLE = 1e-9  # of the terms of Ax - b; the same as `solve` promises for Ax = 0
 _EXACT = 1e-13  # the same for rounding error, which no correction would remove
@@ -30,13 +29,15 @@ class Equalities:
                 )
             if not (np.array_equal(each.lb, each.ub) and np.isfinite(each.lb).all()):
                 raise ValueError("constraints must be equalities: lb and ub equal and finite")
-            if not is_finite(each.A):
-                raise ValueError("constraints must have a finite matrix")
             if each.A.shape[1] != n:
                 raise ValueError(f"constraints have {each.A.shape[1]} columns for {n} unknowns")
         self.A: Any = None
         if constraints:
-            self.A = sp.vstack([sp.csr_array(each.A, dtype=float) for each in constraints], "csr")
+            self.A = sp.vstack(
+                [sparse_copy(each.A, "constraints.A") for each in constraints], "csr"
+            )
+            if not np.isfinite(self.A.data).all():
+                raise ValueError("constraints must have a finite matrix")
             self._b = np.concatenate([each.lb for each in constraints])
             self._projector = Solver(1.0, A=self.A)
 

@@ -14,10 +14,6 @@ from galahad_trs._arguments import Reals
 DIFFERENCES = {"2-point": 1 / 2, "3-point": 1 / 3, "cs": 1 / 2}
 
 
-def is_finite(matrix: Any) -> bool:
-    return bool(np.isfinite(matrix.tocsr().data if _arguments.is_sparse(matrix) else matrix).all())
-
-
 @dataclass
 class Products:
     """A Hessian that is known by its products."""
@@ -72,7 +68,10 @@ class Derivatives:
         self.nfev += 1
         value = self._fun(x.astype(self._dtype), *self._args)
         if self._jac is True:
-            value, self._last_gradient = value
+            try:
+                value, self._last_gradient = value
+            except (TypeError, ValueError):
+                raise TypeError("with jac=True, fun must return a value and a gradient") from None
         return float(_arguments.number(value, "the value of fun"))
 
     def gradient(self, x: Reals) -> Reals:

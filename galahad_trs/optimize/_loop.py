@@ -13,7 +13,7 @@ from scipy.optimize import OptimizeResult
 
 from galahad_trs._arguments import Reals
 from galahad_trs.optimize._constraints import Equalities
-from galahad_trs.optimize._derivatives import Derivatives, Products, is_finite
+from galahad_trs.optimize._derivatives import Derivatives, Products
 from galahad_trs.optimize._steps import ExactSteps, NoStep, Step
 
 _MESSAGES = {  # SciPy's, for programs that compare them
@@ -32,7 +32,7 @@ class Options:
     max_trust_radius: float
     eta: float
     gtol: float
-    maxiter: int
+    maxiter: float  # programs pass 1e4, or infinity
     return_all: bool
     dtype: np.dtype[Any]
 
@@ -109,7 +109,8 @@ class Search:
         self._f, self._g = derivatives.value(self._x), np.full(len(x), np.nan)
         if math.isfinite(self._f):
             self._g = derivatives.gradient(self._x)
-            if not (is_finite(self._g) and steps.take(derivatives.hessian(self._x, self._g))):
+            is_finite = np.isfinite(self._g).all()
+            if not (is_finite and steps.take(derivatives.hessian(self._x, self._g))):
                 raise ValueError("jac and hess must be finite at x0")
         self._slope = equalities.free_norm(self._g)
 

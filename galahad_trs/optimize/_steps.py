@@ -10,7 +10,6 @@ from galahad_trs import _arguments
 from galahad_trs._arguments import MOST_ENTRIES, Reals
 from galahad_trs._front.errors import TRSError
 from galahad_trs._front.solver import NO_LIMITS, Solver, solve
-from galahad_trs.optimize._derivatives import is_finite
 
 _CURVATURE_NOISE = 1e-8  # the share of each entry of a Hessian that may be error in evaluating it
 _SMALL = 100  # up to this order, an exact check for a saddle costs no more than a bounded one
@@ -28,6 +27,12 @@ class Step(NamedTuple):
 
 class NoStep(Exception):
     """The model is beyond the solver."""
+
+
+def _in_float64(H: Any) -> Any:
+    if _arguments.is_sparse(H):
+        return _arguments.sparse_copy(H, "the value of hess")
+    return np.asarray(H, np.float64)
 
 
 class ExactSteps:
@@ -48,9 +53,10 @@ class ExactSteps:
         except ValueError:
             if hasattr(H, "matvec"):
                 raise
-            if not is_finite(H):
+            S = _in_float64(H)
+            if not np.isfinite(S.data if _arguments.is_sparse(S) else S).all():
                 return False
-            self._solver.update((H + H.T) / 2)  # all that the model x'Hx sees of it
+            self._solver.update((S + S.T) / 2)  # all that the model x'Hx sees of it
         self.H = H
         return True
 
@@ -72,7 +78,7 @@ class ExactSteps:
             return False
         if hasattr(self.H, "matvec"):
             return True
-        H = sp.csr_array(self.H, dtype=float) if _arguments.is_sparse(self.H) else 1.0 * self.H
+        H = _in_float64(self.H)
         if curvature < -_CURVATURE_NOISE * (abs(x) @ (abs(H) @ abs(x))):
             return True
         if self.takes_products and n > _SMALL:

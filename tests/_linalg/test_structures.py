@@ -58,10 +58,3 @@ def test_the_lowest_eigenvalue_of_a_long_band_with_a_dense_constraint():
     H = laplacian(np.arange(n - 1), np.arange(1, n), n)
     result = solve(H, np.zeros(n), 1, A=np.ones(n), equality=True)
     assert 2 * result.fun == pytest.approx(4 * np.sin(np.pi / 2 / n) ** 2, abs=1e-14)
-
-
-@pytest.mark.parametrize("name", ["csr", "csc", "coo"])
-def test_boolean_duplicates_are_true(name):
-    parts = np.ones(5, bool), np.array([0, 0, 1, 0, 1]), np.array([0, 3, 5])
-    S = sp.csr_array(parts).asformat(name)
-    assert solve(S, [1, 2], 1, A=S).fun == solve(S.toarray(), [1, 2], 1, A=S.toarray()).fun

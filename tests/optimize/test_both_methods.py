@@ -1,5 +1,7 @@
 """`trust_krylov`, and what it shares with `trust_exact`."""
 
+import sys
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -127,7 +129,7 @@ def test_dtype(method, dtype):
 def test_the_intermediate_result(method):
     states = []
 
-    def callback(intermediate_result: "NeverDefined"):  # noqa: F821
+    def callback(intermediate_result):
         states.append(intermediate_result)
 
     rosenbrock(method, hess=so.rosen_hess, callback=callback)
@@ -136,6 +138,33 @@ def test_the_intermediate_result(method):
         assert_array_equal(state.jac, so.rosen_der(state.x))
         assert_array_equal(state.hess, so.rosen_hess(state.x))
     assert states
+
+
+@both
+@pytest.mark.skipif(sys.version_info < (3, 14), reason="annotations are evaluated at definition")
+def test_a_callbacks_annotations_are_not_evaluated(method):
+    def callback(intermediate_result: OnlyForTypeCheckers):  # noqa: F821
+        if intermediate_result.nit == 2:
+            raise StopIteration
+
+    assert rosenbrock(method, hess=so.rosen_hess, callback=callback).nit == 2
+
+
+@both
+@pytest.mark.parametrize(
+    "name", ["initial_trust_radius", "max_trust_radius", "eta", "gtol", "tol", "maxiter", "dtype"]
+)
+def test_an_option_of_the_wrong_type_is_named(method, name):
+    with pytest.raises(TypeError, match=f"^{name} must"):
+        rosenbrock(method, hess=so.rosen_hess, options={name: "tiny"})
+
+
+@both
+def test_a_function_of_the_wrong_kind_is_named(method):
+    with pytest.raises(TypeError, match=r"^callback must be a function"):
+        rosenbrock(method, hess=so.rosen_hess, callback=[])
+    with pytest.raises(TypeError, match="fun must return a value and a gradient"):
+        method(so.rosen, [-1.2, 1], jac=True, hess=so.rosen_hess)
 
 
 def test_the_radius_does_not_swing_along_a_valley():
