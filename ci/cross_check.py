@@ -25,6 +25,11 @@ from through_capi import solve_with_capi  # noqa: E402
 EASY = [families.indefinite, families.convex]
 MODELS = [*EASY, families.hard, families.nearly_hard]
 LEAST_AGREEMENT = 0.9
+GALAHAD_NEEDS = {
+    "OMP_CANCELLATION": "TRUE",
+    "OMP_PROC_BIND": "TRUE",
+    "GLIBC_TUNABLES": "glibc.rtld.execstack=2",
+}
 COMMANDS = {
     "julia": ["julia", str(HERE / "cross_check.jl")],
     "library": [sys.executable, str(HERE / "cross_check_library.py")],
@@ -69,7 +74,7 @@ def main() -> int:
         COMMANDS[against],
         input="".join(as_text(p) for _, p in cases),
         text=True,
-        env=os.environ | {"OMP_CANCELLATION": "TRUE", "OMP_PROC_BIND": "TRUE"},
+        env=os.environ | GALAHAD_NEEDS,
     )
     lines = [line for line in output.splitlines() if line.startswith("answer ")]
     verdicts = [(easy, verdict(p, line)) for (easy, p), line in zip(cases, lines, strict=True)]

@@ -42,7 +42,8 @@ def official():
 
     if find_spec("galahad") is None:
         pytest.skip("galahad-optrove is not installed")
-    return {"OMP_CANCELLATION": "TRUE", "OMP_PROC_BIND": "TRUE"}
+    stack = {"GLIBC_TUNABLES": "glibc.rtld.execstack=2"}  # or glibc 2.41 and later refuse it
+    return {"OMP_CANCELLATION": "TRUE", "OMP_PROC_BIND": "TRUE"} | stack
 
 
 @pytest.fixture

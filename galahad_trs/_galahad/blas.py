@@ -33,7 +33,7 @@ def _from_scipy() -> Routines:
         return {}
     capsules = modules[0].__pyx_capi__ | modules[1].__pyx_capi__
     found = {}
-    for name in library.blas_routines():
+    for name in library.BLAS_ROUTINES:
         address, signature = library.open_capsule(capsules[name]) if name in capsules else (0, b"")
         if not re.search(rb"[( ]int \*", signature):  # a source build may have 64-bit integers
             return {}

@@ -242,7 +242,7 @@ cdef void tridiagonalize(int n, double* a, double* diagonal, double* beside, dou
     c.dsytrd_("L", &n, a, &n, diagonal, beside, tau, work, &room, &info)
 
 
-def blas_routines():
+cdef list routine_names():
     """The names in the table (blas_table.h in the overlay)."""
     names = []
     while c.blas_entries[len(names)].name != NULL:
@@ -250,11 +250,14 @@ def blas_routines():
     return names
 
 
+BLAS_ROUTINES = routine_names()
+
+
 def bind_blas(dict routines):
     """Take, by name, each routine's address and the mask of its 64-bit integer arguments."""
     cdef c.blas_binding* tuned
     cdef double entry = 1
-    for i, name in enumerate(blas_routines()):
+    for i, name in enumerate(BLAS_ROUTINES):
         if name in routines:
             tuned = c.blas_entries[<int>i].tuned
             tuned.wide = routines[name][1]

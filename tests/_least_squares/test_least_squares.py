@@ -90,7 +90,7 @@ def test_a_tiny_radius_gives_steepest_descent(form, radius):
 @pytest.mark.parametrize("deficient", [False, True])
 def test_a_sparse_problem_too_large_to_be_dense_at_the_end_of_its_range(sp, deficient):
     rng = np.random.default_rng(0)
-    J = sp.block_diag([conditioned(rng, 6, 4, 1e7) for _ in range(200)], "csr")
+    J = sp.block_diag([sp.coo_array(conditioned(rng, 6, 4, 1e7)) for _ in range(200)], "csr")
     J, z = sp.hstack([J, J[:, :50]]) if deficient else J, rng.standard_normal(800 + 50 * deficient)
     x = solve_least_squares(J, J @ z, 1e4).x
     assert np.linalg.norm(J @ (x - z)) <= 1e-13 * np.linalg.norm(z)

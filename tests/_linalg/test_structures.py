@@ -30,7 +30,7 @@ def expander(rng):
 
 def cliques(rng):
     sizes = rng.integers(1, 200, 30)
-    return sp.block_diag([k * np.eye(k) - 1 for k in sizes])
+    return sp.block_diag([sp.coo_array(k * np.eye(k) - 1) for k in sizes])
 
 
 @pytest.mark.parametrize("constrained", [False, True])

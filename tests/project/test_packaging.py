@@ -44,6 +44,13 @@ def test_no_outside_solver_is_linked():
         assert "galahad_trs.libs/libgfortran" in linked
 
 
+@linux
+def test_the_fortran_needs_no_executable_stack():
+    """glibc 2.41 and later would not load it. Passing on an internal procedure can cause that."""
+    headers = subprocess.check_output(["readelf", "-lW", library.__file__], text=True)
+    assert re.findall(r"GNU_STACK.* (RWE?) ", headers) == ["RW"]
+
+
 @installed
 def test_types_and_licences_are_installed():
     names = {file.name for file in metadata.files("galahad_trs")}
