@@ -19,6 +19,7 @@ _MOST_CORRECTIONS = 40  # a condition of 1e7 needs about 10
 # A change of Jx, as a share of its terms, that is only rounding: inside, and on the boundary.
 _SETTLED, _SETTLED_ON_BOUNDARY = 8 * EPS, 1e-13
 _SAME_MISFIT = 1e-10
+_DAMPING = 1e-4  # of J'J: enough that rounding does not move x along its null space
 _WEAKEST = 5e-8  # singular value of J, with unit columns, that J'J resolves
 _LARGEST_DENSE = 100_000  # entries of a J that is made dense if the corrections fail
 _NULL = 32 * EPS  # a direction is in the null space if J leaves this share of its terms
@@ -91,6 +92,17 @@ def _is_beyond_reach(p: Problem, pipeline: Pipeline, shift: float) -> bool:
     return bool(strength < _WEAKEST * size)
 
 
+def _mended(p: Problem, pipeline: Pipeline, fit: Fit) -> Fit:
+    """The same step if it passes. If not, its multiplier may be only rounding: drop that, and
+    correct x along the directions that J resolves well, which hardly changes its norm."""
+    if p.check(fit)[2] or not fit.x.any():
+        return fit
+    fit = dataclasses.replace(fit, multiplier=0.0)
+    shift = _DAMPING * (length(p.magnitudes @ abs(fit.x)) / p.norm(fit.x)) ** 2
+    fit.x = fit.x - pipeline.precondition(p.gradient(fit), shift)
+    return fit
+
+
 def fit(p: Problem) -> Fit:
     n, size = p.J.shape[1], p.magnitudes
     pipeline = new_pipeline()
@@ -123,7 +135,8 @@ def fit(p: Problem) -> Fit:
         # On the boundary with J singular, corrections may only have stirred rounding into the step.
         misfit = length(p.J @ best.x - p.b) * (1 + _SAME_MISFIT) + floor
         as_good = (each for each in earlier[::-1] if length(p.J @ each.x - p.b) <= misfit)
-        best = next((each for each in as_good if p.check(each)[2]), best)
+        mended = (_mended(p, pipeline, each) for each in as_good)
+        best = next((each for each in mended if p.check(each)[2]), best)
     best.factorizations = factorizations
     best.converged = calm == 2 and not _is_beyond_reach(p, pipeline, shift)
     if not best.converged and n * max(p.J.shape) <= _LARGEST_DENSE:

@@ -97,6 +97,16 @@ def test_a_sparse_problem_too_large_to_be_dense_at_the_end_of_its_range(sp, defi
     assert deficient or np.linalg.norm(x - z) <= 1e-6 * np.linalg.norm(z)
 
 
+def test_on_a_sphere_with_unknowns_that_j_leaves_out(sp):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        J, b, A = (rng.standard_normal(size) for size in ((20, 45), 20, (15, 45)))
+        J[:, 0] = 0
+        result = solve_least_squares(sp.csr_array(J), b, 30, A=A, equality=True)
+        assert_allclose(np.r_[J, A] @ result.x, np.r_[b, np.zeros(15)], atol=1e-9)
+        assert np.linalg.norm(result.x) == pytest.approx(30, rel=1e-9)
+
+
 def test_a_large_sparse_problem(sp):
     n = 50_000
     J = sp.diags_array([1.0, -1], offsets=[0, -1], shape=(n + 1, n))
