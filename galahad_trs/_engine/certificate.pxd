@@ -18,7 +18,7 @@ cdef class Certificate:
     cdef SparseModel projector  # on the null space of A, in the scaled unknowns
     cdef bint has_projector
     cdef double* terms  # of each row of r
-    cdef double* floors
+    cdef double* excess
     cdef double* work
     cdef double norm_terms, slope_terms  # |x|'|M||x| and |g|'|x|
     cdef double* best  # of the feasible steps that were refused
@@ -34,4 +34,5 @@ cdef class Certificate:
     cdef int find_y(self, Step* step, Model model, Model projector, int passes) except -1 nogil
     cdef bint is_stationary_and_feasible(self, Step* step, bint equality) noexcept nogil
     cdef void forgive_rounding(self) noexcept nogil
+    cdef double energy(self, Model model) except -1 nogil
     cdef double allowed_gap(self, const Step* step) noexcept nogil

@@ -45,7 +45,7 @@ cdef class Certificate:
         cdef size_t n = self.problem.n
         self.arena.clear()
         self.r, self.Mx, self.terms = self.arena.reals(n), self.arena.reals(n), self.arena.reals(n)
-        self.floors, self.work = self.arena.reals(n), self.arena.reals(n)
+        self.excess, self.work = self.arena.reals(n), self.arena.reals(n)
         self.best, self.has_projector = self.arena.reals(n), False
         return 0
 
@@ -93,7 +93,7 @@ cdef class Certificate:
         cdef int i, j, k, n = self.problem.n
         cdef double reach = 0, worst = 0, total, terms, longest = largest(n, x)
         cdef double objective = step.slope + step.curvature / 2
-        cdef double* scales = self.floors
+        cdef double* scales = self.excess  # which is not yet needed
         self.problem.write_scales(fabs(step.multiplier) + VANISHING_SHIFT, scales)
         for i in range(n):
             reach = max(reach, scales[i] * fabs(x[i]))
@@ -125,10 +125,17 @@ cdef class Certificate:
         )
 
     cdef void forgive_rounding(self) noexcept nogil:
-        """Take from each entry of r what rounding the entries of its row could cause."""
+        """Set `excess` to r, less what rounding the entries of each row could cause."""
         cdef int i
         for i in range(self.problem.n):
-            self.r[i] = copysign(max(fabs(self.r[i]) - ROUNDING * self.terms[i], 0), self.r[i])
+            self.excess[i] = copysign(max(fabs(self.r[i]) - ROUNDING * self.terms[i], 0), self.r[i])
+
+    cdef double energy(self, Model model) except -1 nogil:
+        """excess' K^-1 excess / 2."""
+        if largest(self.problem.n, self.excess) == 0:
+            return 0
+        model.solve(self.excess, self.work)
+        return fabs(dot(self.problem.n, self.excess, self.work)) / 2
 
     cdef double allowed_gap(self, const Step* step) noexcept nogil:
         cdef double terms = (
@@ -143,14 +150,14 @@ cdef class Certificate:
         if not self.is_stationary_and_feasible(step, equality):
             return False
         self.forgive_rounding()
-        cdef double size = length(self.problem.n, self.r)
+        cdef double size = length(self.problem.n, self.excess)
         cdef double gap = size * size / (2 * least) if 2 * least > size else 2 * size
         step.certified = gap + 2 * max(-least, 0) <= self.allowed_gap(step) and not isnan(least)
         return step.certified
 
     cdef int by_factor(self, Step* step, bint equality, Model model) except -1 nogil:
         """Given the model's factor, with which its gradient has been reduced. Also sets y."""
-        cdef int n = self.problem.n
+        cdef int i, n = self.problem.n
         model.polish(step.x)
         self.find_y(step, model, model, 1)
         cdef double energy = fabs(dot(n, self.r, self.work)) / 2 if model.m > 0 else INFINITY
@@ -174,14 +181,24 @@ cdef class Certificate:
             step.certified = True
             return True
         self.forgive_rounding()
-        if gap <= allowed and largest(n, self.r) > 0:
-            model.solve(self.r, self.work)
-            gap += fabs(dot(n, self.r, self.work)) / 2
+        if gap <= allowed:
+            gap += self.energy(model)
+        above = max(above, 0)
+        cdef double raised, unused = fabs(above * (1 - step.norm ** 2)) / 2
         if gap > allowed and above > 0:
             # The dual bound at the shift is closer: its gap is of second order in `above`.
-            add(n, above, self.Mx, self.r)
-            model.solve(self.r, self.work)
-            gap = fabs(dot(n, self.r, self.work)) / 2 + fabs(above * (1 - step.norm ** 2)) / 2
+            add(n, above, self.Mx, self.excess)
+            gap = unused + self.energy(model)
+        if gap > allowed:
+            # x came from a factor with a raised diagonal. If that is nearly singular, it magnifies
+            # the residual that this leaves, so judge x there, and add what the raise is worth.
+            gap = unused
+            for i in range(n):
+                raised = model.slack * model.scales[i] * model.scales[i] * step.x[i]
+                self.r[i] += raised + above * self.Mx[i]
+                gap += raised * step.x[i] / 2
+            self.forgive_rounding()
+            gap += self.energy(model) if gap <= allowed else 0
         step.certified = gap <= allowed
         return step.certified
 

@@ -147,11 +147,8 @@ cdef class Pipeline:
 
     cdef int read(self, const Operand* H, const Operand* M, const Operand* A,
                   bint keep_analysis) except -1 nogil:
-        cdef int i = 0
         self.model, self.has_solved = NULL, False
-        while self.route_list[i] != NULL:
-            (<Route>self.route_list[i]).forget()
-            i += 1
+        self.forget_routes()
         if not keep_analysis:
             self.sparse.discard_analysis()
         self.problem.read(H, M, A)
@@ -164,6 +161,12 @@ cdef class Pipeline:
         (<Model>model).setup()
         self.model = model
         return 0
+
+    cdef void forget_routes(self) noexcept nogil:
+        cdef int i = 0
+        while self.route_list[i] != NULL:
+            (<Route>self.route_list[i]).forget()
+            i += 1
 
     cdef bint restart(self) noexcept nogil:
         """Keep only a small eigendecomposition, so that the next solve gives the same bits as if
@@ -220,18 +223,34 @@ cdef class Pipeline:
         return 0
 
     cdef int find_step(self, Model model, Request* request, Step* step) except -1 nogil:
-        cdef int i = 0
+        cdef bint is_led = model.shift < INFINITY or not isnan(request.shift), done
+        cdef Request again = request[0]
         self.certificate.start()
         step.certified = False
         if model.m == model.n:
             return self.stay_at_zero(request, step)
+        done = self.try_routes(model, request, step)
+        if done or self.problem.H.layout == OPERATOR:
+            return done
+        if is_led and request.factorizations < request.most_factorizations:
+            # An old factor or a guess must never cost the answer, so start again without them.
+            again.shift = NAN
+            again.most_factorizations -= request.factorizations
+            model.forget()
+            self.forget_routes()
+            done = self.try_routes(model, &again, step)
+            request.factorizations += again.factorizations
+        if not done:
+            self.unproven.settle_for_feasible(model, request, step)
+            self.certificate.offer_best(step)
+        return done
+
+    cdef int try_routes(self, Model model, Request* request, Step* step) except -1 nogil:
+        cdef int i = 0
         while self.route_list[i] != NULL:
             if (<Route>self.route_list[i]).solve(model, request, step):
                 return True
             i += 1
-        if self.problem.H.layout != OPERATOR:
-            self.unproven.settle_for_feasible(model, request, step)
-            self.certificate.offer_best(step)
         return False
 
     cdef int stay_at_zero(self, const Request* request, Step* step) except -1 nogil:

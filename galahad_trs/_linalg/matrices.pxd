@@ -48,6 +48,7 @@ cdef int read_symmetric(const Operand* given, size_t few, const char* name, Symm
 
 cdef void multiply_rows(const Rows* rows, const double* x, double* to) noexcept nogil
 cdef void multiply(const Symmetric* S, const double* x, double* to) noexcept nogil
+cdef double norm_in(const Symmetric* S, const double* x, double* Sx) noexcept nogil
 cdef void multiply_with_terms(const Symmetric* S, const double* x, double* to,
                               double* terms) noexcept nogil
 cdef void get_diagonal(const Symmetric* S, double* to) noexcept nogil

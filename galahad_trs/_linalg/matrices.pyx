@@ -8,7 +8,8 @@ from libc.string cimport memcpy
 from galahad_trs._galahad.library cimport symmetric_product
 from galahad_trs._galahad.runtime cimport Arena, address, refuse, too_large
 from galahad_trs._linalg.vectors cimport (
-    add, copy, dense_product_and_terms, exponent_of, largest, power_of_two, scale_by_power, zero
+    add, copy, dense_product_and_terms, dot, exponent_of, largest, power_of_two, scale_by_power,
+    zero
 )
 
 LAYOUTS = {"dense": DENSE, "sparse": SPARSE, "diagonal": DIAGONAL, "operator": OPERATOR}
@@ -337,6 +338,12 @@ cdef void multiply(const Symmetric* S, const double* x, double* to) noexcept nog
         symmetric_product(S.rows.count, S.rows.values, x, to)
     else:
         multiply_rows(&S.rows, x, to)
+
+
+cdef double norm_in(const Symmetric* S, const double* x, double* Sx) noexcept nogil:
+    """Write Sx, and return sqrt(x'Sx)."""
+    multiply(S, x, Sx)
+    return sqrt(dot(S.rows.count, x, Sx))
 
 
 cdef void multiply_with_terms(const Symmetric* S, const double* x, double* to,

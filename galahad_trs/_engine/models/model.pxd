@@ -30,6 +30,7 @@ cdef class Model:
     cdef double* normals  # multipliers of the basis
     cdef double* reduced
     cdef double* terms
+    cdef double* work
 
     cdef int setup(self) except -1 nogil
     cdef void forget(self) noexcept nogil

@@ -5,14 +5,15 @@ from libc.math cimport INFINITY, fabs
 
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.runtime cimport Arena, check_signals
-from galahad_trs._linalg.matrices cimport add_row, add_row_terms
+from galahad_trs._linalg.matrices cimport add_row, add_row_terms, norm_in
 from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
-from galahad_trs._linalg.vectors cimport copy, largest, zero
+from galahad_trs._linalg.vectors cimport copy, largest, scale, zero
 
 # Once the units of two unknowns have drifted this far apart, the basis may be ill-conditioned.
 cdef double LARGEST_DRIFT = 1e3
 # A gradient that removing its normal part shortens this much would drown the step in rounding.
 cdef double MOSTLY_NORMAL = 1e-2
+cdef double ROUNDING = 256 * DBL_EPSILON  # of a solve
 cdef int MOST_REDUCTIONS = 8
 
 
@@ -33,7 +34,7 @@ cdef class Model:
         if rows > 0:
             self.weights, self.basis_weights = self.arena.reals(n), self.arena.reals(n)
             self.reduced, self.terms = self.arena.reals(n), self.arena.reals(n)
-            self.normals = self.arena.reals(rows)
+            self.normals, self.work = self.arena.reals(rows), self.arena.reals(n)
             for i in range(n):
                 self.scales[i] = self.weights[i] = self.basis_weights[i] = 1
             zero(rows, self.y)
@@ -118,7 +119,7 @@ cdef class Model:
     cdef void polish(self, double* x) noexcept nogil:
         """A solve leaves Ax small beside the largest scaled unknown. Make it small beside each
         row's own terms too, if that moves x only by rounding."""
-        cdef double size = 0, change = 0
+        cdef double size = 0, change = 0, move = 0
         cdef int i
         if self.m == 0:
             return
@@ -127,8 +128,13 @@ cdef class Model:
         for i in range(self.n):
             size = max(size, self.scales[i] * fabs(x[i]))
             change = max(change, self.scales[i] * fabs(self.terms[i] - x[i]))
-        if change + 0 * largest(self.n, self.terms) <= 256 * DBL_EPSILON * size:
-            copy(self.n, self.terms, x)
+            move = max(move, fabs(self.terms[i] - x[i]))
+        if not change + 0 * largest(self.n, self.terms) <= ROUNDING * size:
+            return
+        # An unknown of little curvature may have moved enough to take x off the boundary.
+        if move > ROUNDING and fabs(norm_in(&self.problem.M, x, self.work) - 1) <= ROUNDING:
+            scale(self.n, 1 / norm_in(&self.problem.M, self.terms, self.work), self.terms)
+        copy(self.n, self.terms, x)
 
     cdef void basis_changed(self) noexcept nogil:
         pass

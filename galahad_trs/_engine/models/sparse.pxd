@@ -23,4 +23,5 @@ cdef class SparseModel(Model):
     cdef void discard_analysis(self) noexcept nogil
     cdef int allocate(self) except -1 nogil
     cdef void assemble(self, double shift, double slack) noexcept nogil
+    cdef int is_accurate(self) except -1 nogil
     cdef double solve_and_refine(self) except -1 nogil

@@ -10,13 +10,14 @@ from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.factor cimport SparseFactor, expected_analysis_time
 from galahad_trs._linalg.matrices cimport (
-    ABSENT, SPARSE, Rows, allocate_rows, multiply_with_terms, transpose
+    ABSENT, SPARSE, Rows, allocate_rows, multiply, multiply_with_terms, transpose
 )
 from galahad_trs._linalg.vectors cimport add, largest, scatter_randomly, zero
 
 # A solve is refined until each row's residual is this share of its terms: a thousandth of what the
 # certificate allows, and above the rounding error of a long row.
 cdef double BACKWARD_ERROR = 1e-13
+cdef double DOMINANT = 1e6  # a solution this much larger than its right side
 cdef int MOST_REFINEMENTS = 3
 
 
@@ -140,14 +141,23 @@ cdef class SparseModel(Model):
         cdef bint done = self.factor.factorize(&self.matrix.rows, self.extra)
         if self.m == 0:
             return done
-        # A small pivot may have spoilt the factor. If refinement converges from a random start,
-        # no singular matrix lies between the factor's and ours, so their inertia is the same.
-        if done:
-            zero(self.m, self.right + self.n)
-            scatter_randomly(self.n, 0, self.right)
-            if self.m == self.n or self.solve_and_refine() <= BACKWARD_ERROR:
-                return self.factor.has_right_inertia()
+        if done and (self.m == self.n or self.is_accurate()):
+            return self.factor.has_right_inertia()
         return self.factor.factorize_with_pivoting(&self.matrix.rows)
+
+    cdef int is_accurate(self) except -1 nogil:
+        """A small pivot may have spoilt the factor. If refinement converges from a random start,
+        no singular matrix lies between the factor's and ours, so their inertia is the same."""
+        zero(self.m, self.right + self.n)
+        scatter_randomly(self.n, 0, self.right)
+        if not self.solve_and_refine() <= BACKWARD_ERROR:
+            return False
+        if largest(self.n, self.solution) <= DOMINANT:
+            return True
+        # A nearly null direction has hidden the errors along all others. Try a modest solution.
+        scatter_randomly(self.n + self.m, 0, self.solution)
+        multiply(&self.matrix, self.solution, self.right)
+        return self.solve_and_refine() <= BACKWARD_ERROR
 
     cdef double least_pivot(self) noexcept nogil:
         cdef double least = 1
@@ -159,16 +169,22 @@ cdef class SparseModel(Model):
     cdef double solve_and_refine(self) except -1 nogil:
         """From `right` to `solution`. Return the backward error."""
         cdef int i, refinements, order = self.n + self.m
-        cdef double error = INFINITY, before, floor
+        cdef double error = INFINITY, before, floor, longest
         self.factor.solve(self.right, self.solution)
         for refinements in range(MOST_REFINEMENTS + 1):
             multiply_with_terms(&self.matrix, self.solution, self.residual, self.sizes)
             if isnan(largest(order, self.sizes)):
                 return INFINITY
             before, error, floor = error, 0, largest(self.n, self.solution) + DBL_MIN
+            longest = DBL_MIN
+            for i in range(self.n):
+                longest = max(longest, fabs(self.solution[i]) * self.weights[i])
+                self.sizes[i] += floor
+            for i in range(self.m):  # beside an unknown of little curvature, `floor` is too much
+                self.sizes[self.n + i] += min(floor, longest * self.row_weights[i] + DBL_MIN)
             for i in range(order):
                 self.residual[i] = self.right[i] - self.residual[i]
-                error = max(error, fabs(self.residual[i]) / (self.sizes[i] + floor))
+                error = max(error, fabs(self.residual[i]) / self.sizes[i])
             if error <= BACKWARD_ERROR or error > before / 2 or refinements == MOST_REFINEMENTS:
                 break
             self.factor.solve(self.residual, self.residual)

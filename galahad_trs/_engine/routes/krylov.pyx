@@ -12,7 +12,7 @@ from galahad_trs._engine.routes.lanczos cimport Lanczos, Plan
 from galahad_trs._engine.routes.route cimport (
     HARD_CASE_WIDTH, LEAST_SLACK, Route, Solution, shift_above
 )
-from galahad_trs._linalg.matrices cimport DENSE, OPERATOR, multiply
+from galahad_trs._linalg.matrices cimport DENSE, OPERATOR, norm_in
 from galahad_trs._linalg.spectrum cimport Spectrum
 from galahad_trs._linalg.vectors cimport (
     add, copy, dot, largest, length, nearest_root, scale, scatter_randomly, zero
@@ -110,8 +110,7 @@ cdef class Krylov(Route):
             target = min(most, self.probe.steps + self.probe.steps_to_next_check(step_time))
 
     cdef double metric_norm(self, const double* x) noexcept nogil:
-        multiply(&self.problem.M, x, self.work)
-        return sqrt(dot(self.problem.n, x, self.work))
+        return norm_in(&self.problem.M, x, self.work)
 
     cdef int write_step(self, bint equality, Step* step) except -1 nogil:
         """TRS finds the step in the plane of z and the direction in which z changes."""

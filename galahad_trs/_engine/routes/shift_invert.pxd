@@ -19,6 +19,7 @@ cdef class ShiftInvert(Route):
     cdef double* product
     cdef double* lowest  # the direction of least curvature at the last shift
     cdef bint probing, has_lowest, lacks_lowest
+    cdef double margin_share  # of SHIFT_MARGIN, that shifts now keep above the multiplier
     cdef double reach, slope  # ||x(shift)||_M and g'x(shift)
     cdef double C[MOST_VECTORS * MOST_VECTORS]  # K^-1 M V = V C, by columns
     # From the last projected problem:
@@ -37,5 +38,8 @@ cdef class ShiftInvert(Route):
     cdef void write_step(self, Model model, bint equality, Step* step) noexcept nogil
     cdef double next_shift(self, double last, double level, const Request* request,
                            bint tried_zero) noexcept nogil
+    cdef bint has_stalled(self, double last, double shift, double level,
+                          const Request* request) noexcept nogil
     cdef bint is_at_multiplier(self, double level) noexcept nogil
+    cdef double margin(self) noexcept nogil
     cdef int iterate(self, Model model, Request* request, Step* step) except -1 nogil

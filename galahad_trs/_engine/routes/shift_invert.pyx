@@ -31,7 +31,10 @@ cdef double SURVIVAL = 0.3  # a vector that one orthogonalization shortens more 
 cdef double ROUGH = 0.03  # an error in x at which its multiplier is good enough as the next shift
 cdef double LONGEST_REACH = 1e4  # from a longer x(shift), too many digits of x would cancel
 cdef double FIRST_STRIDE = 0.004  # of a soft diagonal entry; a shift that fails mostly fails early
-cdef int MOST_ROUNDS = 200
+# Shifts keep a margin above the multiplier. If they stall there, it is cut by this factor, for it
+# may swamp the curvature of some unknown.
+cdef double NEARER = 1e-4, LEAST_MARGIN = 1e-10
+cdef int MOST_ROUNDS = 200, MOST_HALVINGS = 5
 
 
 cdef inline double rounding_level(Model model, const double* v) noexcept nogil:
@@ -72,7 +75,7 @@ cdef class ShiftInvert(Route):
             return False
         model.analyse()
         self.arena.clear()
-        self.n, self.objective = model.n, 0
+        self.n, self.objective, self.margin_share = model.n, 0, 1
         self.capacity = <int>max(12, min(2 * model.size / self.n, MOST_VECTORS))
         self.V = self.arena.reals(<size_t>self.n * self.capacity)
         self.product, self.lowest = self.arena.reals(self.n), self.arena.reals(self.n)
@@ -84,7 +87,9 @@ cdef class ShiftInvert(Route):
 
         for _ in range(MOST_ROUNDS):
             if not at_hand:
-                if shift <= request.indefinite and definite < INFINITY:
+                if failures == MOST_HALVINGS and definite < INFINITY:
+                    shift, self.probing = definite, True  # to find the pole that is so near it
+                elif shift <= request.indefinite and definite < INFINITY:
                     shift = request.indefinite + (definite - request.indefinite) * (
                         0.1 if failures < 2 else 0.5)
                 elif shift <= request.indefinite:
@@ -95,10 +100,11 @@ cdef class ShiftInvert(Route):
                     return False
                 tried_zero |= shift == VANISHING_SHIFT
                 if not (self.factorize_above(model, request, 0, self.objective, slack)
-                        if shift == VANISHING_SHIFT
+                        if shift == VANISHING_SHIFT and slack == LEAST_SLACK
                         else self.factorize(model, request, shift or VANISHING_SHIFT, slack)):
                     failures, self.lacks_lowest = failures + 1, True
                     continue
+                tried_zero &= model.slack == slack  # with more slack, zero may do after all
             at_hand, failures, last, slack = False, 0, model.shift, max(slack, model.slack)
             definite = min(definite, last) if definite > request.indefinite else last
             step.method = model.method
@@ -112,17 +118,19 @@ cdef class ShiftInvert(Route):
             self.has_lowest, level = True, rounding_level(model, self.lowest)
             tried_zero |= last == VANISHING_SHIFT
             shift = self.next_shift(last, level, request, tried_zero)
-            if self.is_at_multiplier(level) and (
-                    shift <= request.indefinite or fabs(shift - last) <= max(
-                        8 * level, fabs(self.solution.multiplier) / 2, VANISHING_SHIFT)):
-                # The shifts have stalled. More slack lets a lower one prove this step, or else
-                # gives a problem whose multiplier is further from the pole.
+            if self.has_stalled(last, shift, level, request):
+                # More slack lets a lower shift prove this step, or else gives a problem whose
+                # multiplier is further from the pole.
                 self.write_step(model, request.equality, step)
                 if self.prove(model, request, step, self.objective, min(16 * slack, MOST_SLACK)):
                     return True
-                if slack >= MOST_SLACK:
+                if self.margin() > 8 * level and self.margin_share > LEAST_MARGIN:
+                    self.margin_share *= NEARER
+                    shift = self.next_shift(last, level, request, tried_zero)
+                elif slack < MOST_SLACK:
+                    slack, request.indefinite, self.probing = 16 * slack, -INFINITY, True
+                else:
                     return False
-                slack, request.indefinite = 16 * slack, -INFINITY
         return False
 
     cdef double next_shift(self, double last, double level, const Request* request,
@@ -138,12 +146,23 @@ cdef class ShiftInvert(Route):
                 return VANISHING_SHIFT
         elif shift <= 0 or not self.solution.on_boundary and self.to_safety >= last - 4 * level:
             shift = VANISHING_SHIFT if tried_zero else 0
-        return shift_above(shift, self.objective)
+        return shift_above(shift, self.margin_share * self.objective)
+
+    cdef bint has_stalled(self, double last, double shift, double level,
+                          const Request* request) noexcept nogil:
+        # If even the probe sees no pole where a factorization failed, rounding made that fail.
+        if self.probing and last - request.indefinite < (last - shift) / 100:
+            return True
+        return self.is_at_multiplier(level) and (
+            shift <= request.indefinite or fabs(shift - last) <= max(
+                8 * level, fabs(self.solution.multiplier) / 2, VANISHING_SHIFT))
 
     cdef bint is_at_multiplier(self, double level) noexcept nogil:
         """Whether only rounding and the margin lie between the shift and the multiplier."""
-        return fabs(self.solution.multiplier) <= (
-            1e3 * level + 8 * SHIFT_MARGIN * fabs(self.objective) + VANISHING_SHIFT)
+        return fabs(self.solution.multiplier) <= 1e3 * level + 8 * self.margin() + VANISHING_SHIFT
+
+    cdef double margin(self) noexcept nogil:
+        return self.margin_share * SHIFT_MARGIN * fabs(self.objective)
 
     cdef int iterate(self, Model model, Request* request, Step* step) except -1 nogil:
         """Work with one factor, for as long as that is cheaper than making another."""
