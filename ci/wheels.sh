@@ -35,12 +35,11 @@ for interpreter in "$@"; do (
     exit 1
   fi
 
-  # Python 3.13 has no wheels of the oldest versions that we declare.
-  if python -c 'import sys; sys.exit(sys.version_info >= (3, 13))'; then
-    numpy="numpy==$(oldest numpy).*" scipy="scipy==$(oldest scipy).*"
-  else
-    numpy="numpy==2.1.*" scipy="scipy==1.14.*"
-  fi
+  case "$(python -V)" in # newer Pythons have no wheels of the oldest versions that we declare
+    *" 3.11."* | *" 3.12."*) numpy="numpy==$(oldest numpy).*" scipy="scipy==$(oldest scipy).*" ;;
+    *" 3.13."*) numpy="numpy==2.1.*" scipy="scipy==1.14.*" ;;
+    *) numpy="numpy==2.3.*" scipy="scipy==1.16.*" ;;
+  esac
   run_tests() {
     pip list 2> /dev/null | grep -E '^(numpy|scipy) '
     REPAIRED_WHEEL=1 pytest -q -rfE
