@@ -7,12 +7,15 @@ import math
 import numbers
 import operator
 import sys
+import traceback
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from galahad_trs._linalg.matrices import LAYOUTS, TRIANGLES
+from galahad_trs._errors import BadType, BadValue
+from galahad_trs._galahad.runtime import is_plain as is_plain
+from galahad_trs._linalg.matrices import LAYOUTS, PACKED_TRIANGLE, TRIANGLES
 
 Reals = NDArray[np.float64]
 Indices = NDArray[np.intc]
@@ -21,8 +24,10 @@ DENSE, SPARSE, DIAGONAL, OPERATOR = (
     LAYOUTS[name] for name in ("dense", "sparse", "diagonal", "operator")
 )
 WHOLE, LOWER, UPPER = (TRIANGLES[name] for name in (None, "lower", "upper"))
+PACKED = PACKED_TRIANGLE
 _TRANSPOSED = {WHOLE: WHOLE, LOWER: UPPER, UPPER: LOWER}
-_FLOAT64 = np.dtype(np.float64)
+_FLOAT64, _FLOAT32 = np.dtype(np.float64), np.dtype(np.float32)
+_EPSILONS = {False: 2.0**-52, True: 2.0**-23}  # by whether the precision is single
 MOST_ENTRIES = 2**31 - 1
 MOST_UNKNOWNS = 2**29  # each brings at least four entries to the arrays of a factorization
 
@@ -45,7 +50,10 @@ class Operand(NamedTuple):
 
 
 class Operator:
-    """A caller's H that has only `shape` and `matvec`. Calling this gives a checked product."""
+    """A caller's matrix that has only `shape` and `matvec`. Calling this gives a checked product.
+
+    One that says it is float32 gets float32 vectors. `precision` is that of its products so far.
+    """
 
     ndim = 2
 
@@ -54,28 +62,40 @@ class Operator:
         try:
             self.shape = tuple(map(operator.index, given.shape))
         except (AttributeError, TypeError):
-            raise TypeError(f"{name} has matvec, so it needs a shape of two integers") from None
-        if len(self.shape) != 2 or self.shape[0] != self.shape[1]:
-            raise ValueError(f"{name} must be square, not of shape {self.shape}")
+            raise BadType(name, "has matvec, so it needs a shape of two integers") from None
         dtype = getattr(given, "dtype", None)
-        self.dtype = dtype if isinstance(dtype, np.dtype) else np.dtype(np.float64)
-        _check_dtype(self.dtype, name)
+        if not isinstance(dtype, np.dtype):  # such as PyTorch's or JAX's, or NumPy's scalar type
+            single = getattr(dtype, "__name__", str(dtype)).endswith("float32")
+            dtype = _FLOAT32 if single else _FLOAT64
+        _check_dtype(dtype, name)
+        self.dtype: np.dtype[Any] = dtype
+        self.precision = _EPSILONS[self.dtype == _FLOAT32]
 
-    def __call__(self, v: Reals) -> Reals:
+    def __call__(self, v: Reals, transposed: bool = False) -> Reals:
+        shape, name = (self.shape[transposed],), self._name
+        multiply = self._given.rmatvec if transposed else self._given.matvec
         try:
-            given = self._given.matvec(v)
+            given = multiply(v.astype(np.float32) if self.dtype == _FLOAT32 else v)
         except ValueError as error:
-            if "reshape" not in str(error):  # how SciPy's LinearOperator meets a wrong size
+            if not _is_from_scipys_wrapper(error):
                 raise
-            raise ValueError(f"a product with {self._name} has the wrong shape: {error}") from error
-        if is_plain(given, v.shape):
+            raise BadValue(f"a product with {name}", f"has the wrong shape: {error}") from error
+        if is_plain(given, shape):
             return given  # type: ignore[no-any-return]
-        product = real_array(given, f"a product with {self._name}")
-        if product.shape not in (v.shape, (len(v), 1)):
-            raise ValueError(
-                f"a product with {self._name} has shape {product.shape}, not {v.shape}"
-            )
-        return contiguous(product, self._name)
+        product = real_array(given, f"a product with {name}")
+        if product.shape not in (shape, (*shape, 1)):
+            raise BadValue(f"a product with {name}", f"has shape {product.shape}, not {shape}")
+        if product.dtype == _FLOAT32:
+            self.precision = _EPSILONS[True]
+        return contiguous(product, name).reshape(shape)
+
+
+def _is_from_scipys_wrapper(error: Exception) -> bool:
+    """Whether LinearOperator raised it while shaping a product, and not the function within."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)][1:]
+    names = {frame.f_globals.get("__name__") for frame in frames}
+    is_last = all(frame.f_code.co_name not in ("_matvec", "_rmatvec") for frame in frames)
+    return names == {"scipy.sparse.linalg._interface"} and is_last
 
 
 def is_sparse(value: object) -> bool:
@@ -83,49 +103,42 @@ def is_sparse(value: object) -> bool:
     return module is not None and module.issparse(value)
 
 
-def is_plain(value: Any, shape: tuple[int, ...]) -> bool:
-    """Whether the extension can take this as it is."""
-    if type(value) is not np.ndarray:
-        return False
-    return value.dtype is _FLOAT64 and value.shape == shape and value.flags.carray
-
-
 def _check_dtype(dtype: np.dtype[Any], name: str) -> None:
     if dtype.kind == "c":
-        raise TypeError(f"{name} must be real, not complex")
+        raise BadType(name, "must be real, not complex")
     if dtype.kind not in "fiub":
-        raise TypeError(f"{name} must hold real numbers, not {dtype} values")
+        raise BadType(name, f"must hold real numbers, not {dtype} values")
 
 
 def real_array(value: Any, name: str) -> NDArray[Any]:
     """An array of any real dtype, not copied if it was one."""
     if type(value) is not np.ndarray:
         if hasattr(value, "matvec"):
-            raise TypeError(f"{name} must be a matrix, not a LinearOperator")
+            raise BadType(name, "must be a matrix, not a LinearOperator")
         if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
-            raise ValueError(f"{name} has masked values")
+            raise BadValue(name, "has masked values")
         if value is None:
-            raise TypeError(f"{name} must hold real numbers, not be None")
+            raise BadType(name, "must hold real numbers, not be None")
         if is_sparse(value):
             value = _intact(value, name).toarray()
         try:
             value = np.asarray(value)
         except ValueError as error:
-            raise ValueError(f"{name} is not a rectangular array of numbers") from error
+            raise BadValue(name, "is not a rectangular array of numbers") from error
     array: NDArray[Any] = value
     if array.dtype.kind != "f":
         if array.dtype.kind == "O" and all(isinstance(v, numbers.Real) for v in array.flat):
             try:
                 return array.astype(np.float64)
             except OverflowError:
-                raise ValueError(f"{name} holds a number too large for float64") from None
+                raise BadValue(name, "holds a number too large for float64") from None
         _check_dtype(array.dtype, name)
     return array
 
 
 def contiguous(array: NDArray[Any], name: str) -> Reals:
     if array.size > MOST_ENTRIES:
-        raise ValueError(f"{name} is too large: its entries cannot be counted in 32-bit indices")
+        raise BadValue(name, "is too large: its entries cannot be counted in 32-bit indices")
     result = np.ascontiguousarray(array, np.float64)
     return result if result.flags.aligned else result.copy()
 
@@ -142,7 +155,7 @@ def number(value: Any, name: str) -> float:
         return float(value)
     array = real_array(value, name)
     if array.size != 1:
-        raise ValueError(f"{name} must be one number, not an array of shape {array.shape}")
+        raise BadValue(name, f"must be one number, not an array of shape {array.shape}")
     return float(array.flat[0])
 
 
@@ -150,22 +163,29 @@ def flag(value: object, name: str) -> bool:
     if value is False or value is True:
         return value
     if not isinstance(value, int | np.bool_ | np.integer):
-        raise TypeError(f"{name} must be True or False, not {value!r}")
+        raise BadType(name, f"must be True or False, not {value!r}")
     return bool(value)
 
 
 def count(value: object, name: str, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer):
-        raise TypeError(f"{name} must be an integer, not {value!r}")
+        raise BadType(name, f"must be an integer, not {value!r}")
     if value < least:
-        raise ValueError(f"{name} must be at least {least}, not {value}")
+        raise BadValue(name, f"must be at least {least}, not {value}")
     return int(value)
 
 
 def finite(value: Any, name: str) -> float:
     result = number(value, name)
     if not math.isfinite(result):
-        raise ValueError(f"{name} must be finite, not {result}")
+        raise BadValue(name, f"must be finite, not {result}")
+    return result
+
+
+def tolerance(rtol: Any) -> float:
+    result = finite(rtol, "rtol")
+    if not result > 0:
+        raise BadValue("rtol", f"must be positive, not {result}")
     return result
 
 
@@ -173,21 +193,21 @@ def triangle_code(triangle: str | None) -> int:
     if triangle is None:
         return WHOLE
     if not isinstance(triangle, str) or triangle not in TRIANGLES:
-        raise ValueError(f'triangle must be None, "lower" or "upper", not {triangle!r}')
+        raise BadValue("triangle", f'must be None, "lower" or "upper", not {triangle!r}')
     return TRIANGLES[triangle]
 
 
 def check_order(n: int, name: str) -> None:
     if n == 0:
-        raise ValueError(f"{name} is empty: a problem needs at least one unknown")
+        raise BadValue(name, "is empty: a problem needs at least one unknown")
     if n > MOST_UNKNOWNS:
-        raise ValueError(f"{name} is too large: {n} unknowns are too many for 32-bit indices")
+        raise BadValue(name, f"is too large: {n} unknowns are too many for 32-bit indices")
 
 
 def gradient(g: NDArray[Any]) -> Reals:
     if g.ndim != 1:
         if g.ndim > 2 or (g.ndim == 2 and 1 not in g.shape and g.size):
-            raise ValueError(f"g must be a vector, not an array of shape {g.shape}")
+            raise BadValue("g", f"must be a vector, not an array of shape {g.shape}")
         g = g.reshape(-1)
     check_order(g.size, "g")
     return contiguous(g, "g")
@@ -207,7 +227,10 @@ def matrix(value: Any, name: str) -> Any:
 def hessian(value: Any, name: str) -> Any:
     """What `matrix` gives, or an Operator."""
     if type(value) is not np.ndarray and hasattr(value, "matvec"):
-        return Operator(value, name)
+        H = Operator(value, name)
+        if len(H.shape) != 2 or H.shape[0] != H.shape[1]:
+            raise BadValue(name, f"must be square, not of shape {H.shape}")
+        return H
     return matrix(value, name)
 
 
@@ -226,7 +249,7 @@ def _intact(S: Any, name: str) -> Any:
         if hasattr(S, "check_format"):
             S.check_format()
     except ValueError as error:
-        raise ValueError(f"{name} is a broken sparse matrix: {error}") from None
+        raise BadValue(name, f"is a broken sparse matrix: {error}") from None
     return S
 
 
@@ -240,14 +263,14 @@ def sparse_copy(S: Any, name: str) -> Any:
 
 def _sparse(S: Any, name: str, triangle: int) -> Operand:
     if S.nnz > MOST_ENTRIES // 4 or S.shape[0] > MOST_UNKNOWNS:
-        raise ValueError(f"{name} is too large: its entries cannot be counted in 32-bit indices")
+        raise BadValue(name, "is too large: its entries cannot be counted in 32-bit indices")
     if S.dtype.kind == "b":
         S = sparse_copy(S, name)
     elif S.format != "csr":  # the extension checks the indices of that format
         S = _intact(S, name).tocsr()
     rows, start, column = S.shape[0], _narrow(S.indptr), _narrow(S.indices)
     if len(start) != rows + 1 or start[0] != 0 or start[-1] > min(len(S.indices), len(S.data)):
-        raise ValueError(f"{name} is a broken sparse matrix: its arrays disagree in length")
+        raise BadValue(name, "is a broken sparse matrix: its arrays disagree in length")
     return Operand(SPARSE, triangle, rows, contiguous(S.data, name), start, column)
 
 
@@ -258,8 +281,8 @@ def symmetric(S: Any, name: str, n: int, triangle: int, source: str) -> Operand:
         if shape in ((), (n,)):
             return Operand(DIAGONAL, WHOLE, n, contiguous(np.broadcast_to(S, n), name))
         if len(shape) > 2 or len(set(shape)) > 1:
-            raise ValueError(f"{name} must be a square matrix, not of shape {shape}")
-        raise ValueError(f"{name} has shape {shape}, but {source} has {n} unknowns")
+            raise BadValue(name, f"must be a square matrix, not of shape {shape}")
+        raise BadValue(name, f"has shape {shape}, but {source} has {n} unknowns")
     if type(S) is np.ndarray:
         if S.flags.f_contiguous:
             S, triangle = S.T, _TRANSPOSED[triangle]
@@ -280,7 +303,7 @@ def constraints(A: Any, n: int, source: str) -> Operand:
     if A.ndim == 1:
         A = A.reshape((1, -1) if A.size else (0, n))
     if A.ndim != 2 or A.shape[1] != n:
-        raise ValueError(f"A has shape {A.shape}, but {source} has {n} unknowns")
+        raise BadValue("A", f"has shape {A.shape}, but {source} has {n} unknowns")
     if type(A) is np.ndarray:
         return Operand(DENSE, WHOLE, len(A), contiguous(A, "A"))
     return _sparse(A, "A", WHOLE)

@@ -29,10 +29,10 @@ foreach path : '''
     _galahad/runtime _galahad/library _galahad/structs
     _linalg/matrices _linalg/rank _linalg/ordering _linalg/supernodal _linalg/factor
     _linalg/spectrum
-    _engine/problem _engine/certificate _engine/pipeline
+    _engine/problem _engine/ties _engine/certificate _engine/pipeline _engine/batch
     _engine/models/model _engine/models/dense _engine/models/sparse _engine/models/metric
     _engine/routes/route _engine/routes/spectral _engine/routes/lanczos _engine/routes/krylov
-    _engine/routes/shift_invert'''.split()
+    _engine/routes/warm_start _engine/routes/unproven _engine/routes/shift_invert'''.split()
   links = path == '_galahad/library'
   python.extension_module(
     fs.name(path),
@@ -63,19 +63,21 @@ configure_file(
 )
 
 python.install_sources(
-  '''__init__.py _arguments.py _build.pyi py.typed
+  '''__init__.py _arguments.py _errors.py _build.pyi py.typed
   _galahad/__init__.py _galahad/blas.py _galahad/library.pyi _galahad/runtime.pyi
   _galahad/structs.pyi
   _linalg/__init__.py _linalg/matrices.pyi _linalg/rank.pyi
-  _engine/__init__.py _engine/pipeline.pyi _engine/models/__init__.py _engine/routes/__init__.py
-  capi/__init__.py capi/_data.py capi/_specfile.py capi/_storage.py
+  _engine/__init__.py _engine/pipeline.pyi _engine/batch.pyi
+  _engine/models/__init__.py _engine/routes/__init__.py
+  capi/__init__.py capi/_data.py capi/_instance.py capi/_specfile.py capi/_storage.py
   _front/__init__.py _front/batch.py _front/config.py _front/errors.py _front/result.py
-  _front/solver.py
+  _front/session.py _front/solver.py
   _least_squares/__init__.py _least_squares/dense.py _least_squares/problem.py
   _least_squares/sparse.py
-  trs/__init__.py trs/_options.py
-  optimize/__init__.py optimize/_constraints.py optimize/_derivatives.py optimize/_loop.py
-  optimize/_steps.py'''.split(),
+  trs/__init__.py trs/_options.py trs/_tuned.py
+  optimize/__init__.py optimize/_callback.py optimize/_derivatives.py optimize/_differences.py
+  optimize/_loop.py optimize/_minimize.py optimize/_newton.py optimize/_options.py
+  optimize/_regions.py'''.split(),
   subdir: 'galahad_trs',
   preserve_path: true,
 )

@@ -5,9 +5,9 @@ space of A. If x is feasible and complementary, no feasible point has a lower ob
 
     gap = r' K^-1 r / 2 + 2 max(shift - multiplier, 0).
 
-A route brings the evidence on K: a factor, or a bound on its eigenvalues. Each error is measured
-against the terms that it came from, never against a norm, so no test depends on the units of the
-unknowns. Each test is written so that a NaN fails it.
+The evidence on K is a factor, a bound on its eigenvalues, or a dominant diagonal. Each error is
+measured against the terms that it came from, never against a norm, so no test depends on the units
+of the unknowns. Each test is written so that a NaN fails it.
 """
 
 cimport cython
@@ -18,8 +18,10 @@ from galahad_trs._engine.models.model cimport SCALES, Model
 from galahad_trs._engine.models.sparse cimport SparseModel
 from galahad_trs._engine.problem cimport Problem, Step
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.matrices cimport OPERATOR, Rows, multiply_with_terms
-from galahad_trs._linalg.vectors cimport add, copy, dot, largest, length
+from galahad_trs._linalg.matrices cimport (
+    OPERATOR, Rows, add_row, add_row_terms, dominates, multiply_with_terms, norm_in
+)
+from galahad_trs._linalg.vectors cimport add, copy, dot, largest, length, scale, scatter_randomly
 
 # Each limit is a tenth of the 1e-9 that we promise.
 cdef double GAP_LIMIT = 1e-10, FEASIBILITY_LIMIT = 1e-10, RESIDUAL_LIMIT = 1e-10
@@ -28,6 +30,12 @@ cdef double GAP_LIMIT = 1e-10, FEASIBILITY_LIMIT = 1e-10, RESIDUAL_LIMIT = 1e-10
 cdef double FLOOR = 0.01
 # Rounding the entries of the problem, and adding them up, moves a sum by this share of its terms.
 cdef double ROUNDING = 4 * DBL_EPSILON
+# A squared scale up to this many times an unknown's own terms adds no more than their rounding.
+cdef double EARNED = 16
+# A direction is safe if the errors of the factor are at most this share of its curvature. An unsafe
+# one outgrows the safe ones a hundredfold in each iteration.
+cdef double SAFELY_DEFINITE = 0.01
+cdef int INVERSE_ITERATIONS = 3
 # The shift that stands for zero. It gives a pivot to an unknown that H does not involve.
 VANISHING_SHIFT = 1e-140
 # To prove a multiplier, factorize this share of the objective above it: enough to be definite in
@@ -46,15 +54,15 @@ cdef class Certificate:
         self.arena.clear()
         self.r, self.Mx, self.terms = self.arena.reals(n), self.arena.reals(n), self.arena.reals(n)
         self.excess, self.work = self.arena.reals(n), self.arena.reals(n)
-        self.best, self.has_projector = self.arena.reals(n), False
+        self.best, self.margins, self.has_projector = self.arena.reals(n), NULL, False
         return 0
 
     cdef void start(self) noexcept nogil:
         """For a new gradient or radius."""
         self.best_objective = INFINITY
 
-    cdef int measure(self, Step* step, const double* g) except -1 nogil:
-        """Set r without A'y, Mx, and the step's slope, curvature and norm."""
+    cdef const double* measure(self, Step* step, const double* g) except NULL nogil:
+        """Set the step's slope, curvature and norm. Return r, as yet without A'y."""
         cdef int i, n = self.problem.n
         cdef const double* x = step.x
         cdef double curvature_terms = 0, norm_terms = 0, slope_terms = 0
@@ -76,7 +84,7 @@ cdef class Certificate:
             self.terms[i] += fabs(g[i]) + fabs(multiplier) * self.work[i]
         step.curvature_terms = curvature_terms
         self.norm_terms, self.slope_terms = norm_terms, slope_terms
-        return 0
+        return self.r
 
     cdef int find_y(self, Step* step, Model model, Model projector, int passes) except -1 nogil:
         """Measure the step with the model's gradient, and add to r the A'y that leaves least."""
@@ -88,10 +96,9 @@ cdef class Certificate:
 
     cdef bint is_stationary_and_feasible(self, Step* step, bint equality) noexcept nogil:
         """Also sets step.residual, and keeps the step if it is the best feasible one."""
-        cdef const Rows* A = &self.problem.A
         cdef const double* x = step.x
-        cdef int i, j, k, n = self.problem.n
-        cdef double reach = 0, worst = 0, total, terms, longest = largest(n, x)
+        cdef int i, n = self.problem.n
+        cdef double reach = 0, worst = 0, terms
         cdef double objective = step.slope + step.curvature / 2
         cdef double* scales = self.excess  # which is not yet needed
         self.problem.write_scales(fabs(step.multiplier) + VANISHING_SHIFT, scales)
@@ -107,14 +114,7 @@ cdef class Certificate:
 
         cdef double error = FEASIBILITY_LIMIT + ROUNDING * self.norm_terms
         cdef bint feasible = step.norm <= 1 + error and (step.norm >= 1 - error or not equality)
-        for i in range(A.count):
-            total = terms = 0
-            for k in range(A.start[i], A.start[i + 1]):
-                j = A.column[k]
-                total += A.values[k] * x[j]
-                terms += fabs(A.values[k]) * (fabs(x[j]) + FLOOR * (
-                    reach / scales[j] if reach < longest * scales[j] else longest))
-            feasible &= fabs(total) <= FEASIBILITY_LIMIT * terms
+        feasible &= self.meets_constraints(step, scales, reach)
         if feasible and objective < self.best_objective:
             self.best_objective = objective
             copy(n, x, self.best)
@@ -123,6 +123,65 @@ cdef class Certificate:
             and (step.norm >= 1 - error or step.multiplier == 0)
             and (equality or step.multiplier >= 0 and objective <= 0)
         )
+
+    cdef bint meets_constraints(self, const Step* step, const double* scales,
+                                double reach) noexcept nogil:
+        """Also sets `violation`. For the floor, an unknown may be as large as the largest in its own
+        scale, but not in the region's units, nor in the caller's."""
+        cdef const Rows* A = &self.problem.A
+        cdef const double* given = self.problem.column_scale
+        cdef int i, j, k, n = self.problem.n if A.count > 0 else 0
+        cdef double total, terms, floor, size, longest = largest(n, step.x), longest_given = 0
+        cdef bint feasible = True
+        for j in range(n if given != NULL else 0):
+            longest_given = max(longest_given, fabs(step.x[j]) * given[j])
+        self.violation = 0
+        for i in range(A.count):
+            total = terms = floor = 0
+            for k in range(A.start[i], A.start[i + 1]):
+                j = A.column[k]
+                total += A.values[k] * step.x[j]
+                terms += fabs(A.values[k] * step.x[j])
+                size = min(reach / scales[j], longest if given == NULL
+                           else min(longest, longest_given / given[j]))
+                floor += FLOOR * fabs(A.values[k]) * size
+            feasible &= fabs(total) <= FEASIBILITY_LIMIT * (terms + floor)
+            self.violation += fabs(step.y[i]) * max(fabs(total) - 2 * ROUNDING * terms, 0)
+        return feasible
+
+    cdef int may_hide_curvature(self, Model model, double allowed) except -1 nogil:
+        """With A, an unknown's scale may come from entries that cancel on the null space. The slack
+        and the rounding of the factor are shares of that scale, so they may cover up negative
+        curvature. Inverse iteration finds the direction d in which they count most."""
+        cdef int i, n = self.problem.n if model.m > 0 else 0
+        cdef double error = max(model.slack, ROUNDING), weight = 0, energy = 0, size
+        cdef double* unearned = self.excess  # of each squared scale
+        cdef double* d = self.work
+        for i in range(n):
+            unearned[i] = max(model.scales[i] ** 2 - EARNED * (
+                fabs(self.problem.diagonal[i]) + fabs(model.shift)), 0)
+        if 4 * error * largest(n, unearned) <= allowed:
+            return False
+        scatter_randomly(n, 0, d)
+        for i in range(n):
+            d[i] /= model.scales[i]
+        for _ in range(INVERSE_ITERATIONS):
+            for i in range(n):
+                self.r[i] = unearned[i] * d[i]
+            model.solve(self.r, d)
+            size = largest(n, d)
+            if size == 0:
+                return False
+            scale(n, 1 / size, d)
+            energy, weight = dot(n, self.r, d) / size, 0
+            for i in range(n):
+                weight += unearned[i] * d[i] * d[i]
+        if error * weight <= SAFELY_DEFINITE * energy:
+            return False
+        self.problem.product_with_terms(d, self.r, self.terms)
+        for i in range(n):
+            weight -= EARNED * fabs(d[i]) * self.terms[i]
+        return not error * weight <= allowed * norm_in(&self.problem.M, d, self.r) ** 2
 
     cdef void forgive_rounding(self) noexcept nogil:
         """Set `excess` to r, less what rounding the entries of each row could cause."""
@@ -142,7 +201,7 @@ cdef class Certificate:
             step.curvature_terms + fabs(step.multiplier) * self.norm_terms + self.slope_terms)
         cdef double off_boundary = fabs(step.multiplier * (1 - step.norm * step.norm)) / 2
         return (GAP_LIMIT * fabs(step.slope + step.curvature / 2) + 8 * ROUNDING * terms
-                + 4 * VANISHING_SHIFT - off_boundary)
+                + 4 * VANISHING_SHIFT - off_boundary - self.violation)
 
     cdef int by_eigenvalue(self, Step* step, bint equality, double least) except -1 nogil:
         """Without M and A, given that no eigenvalue of H + multiplier I is below `least`."""
@@ -178,8 +237,8 @@ cdef class Certificate:
         cdef double above = model.shift - step.multiplier, allowed = self.allowed_gap(step)
         cdef double gap = 2 * max(above, 0)
         if gap + energy <= allowed:
-            step.certified = True
-            return True
+            step.certified = not self.may_hide_curvature(model, allowed)
+            return step.certified
         self.forgive_rounding()
         if gap <= allowed:
             gap += self.energy(model)
@@ -199,8 +258,51 @@ cdef class Certificate:
                 gap += raised * step.x[i] / 2
             self.forgive_rounding()
             gap += self.energy(model) if gap <= allowed else 0
-        step.certified = gap <= allowed
+        step.certified = gap <= allowed and not self.may_hide_curvature(model, allowed)
         return step.certified
+
+    cdef int is_dominant(self, double shift) except -1 nogil:
+        """Whether H + shift M is diagonally dominant in the units of the region, in those of its
+        own diagonal, or in the caller's. If so, set `margins`."""
+        cdef const double* given = self.problem.column_scale
+        cdef int i, choice, n = self.problem.n
+        if self.margins == NULL:
+            self.margins = self.arena.reals(n)
+        for choice in range(2 if given == NULL else 3):
+            for i in range(n):
+                self.work[i] = (1 if choice == 0 else 1 / given[i] if choice == 2
+                                else 1 / sqrt(fabs(self.problem.diagonal[i] + shift)))
+            if dominates(&self.problem.H, &self.problem.M, shift, self.work, self.margins):
+                return True
+        return False
+
+    cdef int by_dominance(self, Step* step, bint equality, double shift,
+                          void* projector) except -1 nogil:
+        """With A, the projector is the Model of M that has reduced the gradient. Also sets y."""
+        cdef double gap = 2 * max(shift - step.multiplier, 0)
+        cdef int i
+        if self.problem.A.count > 0:
+            (<Model>projector).polish(step.x)
+            self.find_y(step, <Model>projector, <Model>projector, 2)
+        else:
+            self.measure(step, self.problem.g)
+        if not (self.is_stationary_and_feasible(step, equality) and self.is_dominant(shift)):
+            return False
+        self.forgive_rounding()
+        for i in range(self.problem.n):
+            gap += self.excess[i] * (self.excess[i] / self.margins[i]) / 2
+        step.certified = gap <= self.allowed_gap(step)
+        return step.certified
+
+    cdef int by_comparison(self, Step* step, bint equality, double least) except -1 nogil:
+        """Another solver's step, with its own y, beside the objective of a certified one."""
+        cdef int i
+        self.measure(step, self.problem.g)
+        for i in range(self.problem.A.count):
+            add_row(&self.problem.A, i, step.y[i], self.r)
+            add_row_terms(&self.problem.A, i, step.y[i], self.terms)
+        return self.is_stationary_and_feasible(step, equality) and (
+            fabs(step.slope + step.curvature / 2 - least) <= self.allowed_gap(step))
 
     cdef void offer_best(self, Step* step) noexcept nogil:
         """Replace the x of a failed solve if one that was refused before is better."""

@@ -8,39 +8,12 @@ _Operand = tuple[Any, ...]
 
 @final
 class Pipeline:
+    def __new__(cls, name: str) -> Self: ...
     def load(
         self, H: _Operand, M: _Operand | None, A: _Operand | None, keep_analysis: bool
     ) -> None: ...
-    def solve(
-        self,
-        g: _Reals,
-        radius: float,
-        f: float,
-        equality: bool,
-        initial_multiplier: float,
-        rtol: float,
-        most_factorizations: int,
-        most_products: int,
-    ) -> tuple[int, dict[str, Any]]: ...
-    def check(
-        self, g: _Reals, radius: float, equality: bool, x: _Reals, multiplier: float
-    ) -> _Reals | None: ...
+    def solve(self, request: tuple[Any, ...]) -> tuple[int, dict[str, Any]]: ...
+    def prove(self, g: _Reals, radius: float, x: _Reals, multiplier: float) -> bool: ...
+    def is_as_good(self, x: _Reals, y: _Reals, multiplier: float, equality: bool) -> bool: ...
     def precondition(self, v: _Reals, shift: float) -> _Reals: ...
-
-@final
-class Batch:
-    cancelled: bool
-    @property
-    def fields(self) -> dict[str, NDArray[Any]]: ...
-    def __new__(
-        cls,
-        H: _Operand | None,
-        M: _Operand | None,
-        A: _Operand | None,
-        g: _Reals,
-        choices: dict[str, NDArray[np.int64]],
-        radius: _Reals,
-        f: _Reals,
-        equality: bool,
-    ) -> Self: ...
-    def run(self, start: int, stop: int) -> None: ...
+    def analysis(self) -> tuple[float, bool, NDArray[np.intc] | None]: ...

@@ -2,6 +2,7 @@ cimport cython
 
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.matrices cimport Operand, Rows, Symmetric
+from galahad_trs._linalg.rank cimport RowBasis
 
 
 cdef enum:
@@ -13,6 +14,7 @@ cdef struct Request:
     long long gradient  # a number that stays the same while only the radius changes
     double rtol  # 0 if a proof is wanted
     int most_factorizations, most_products
+    bint on_trust  # with rtol: check neither the symmetry of the products, nor the residual
     # What the routes tried so far have spent and learnt:
     int factorizations
     double shift  # at which to factorize next; NaN if nothing is known
@@ -35,6 +37,9 @@ cdef class Problem:
     cdef int n
     cdef Symmetric H, M
     cdef Rows A
+    cdef RowBasis basis  # of the rows of A, if there are any
+    cdef const char* name  # by which the caller knows H
+    cdef double precision  # of a product with H
     cdef double* g
     cdef double* diagonal  # of H, unless that is an operator
     cdef long long products  # of H with a vector, ever

@@ -5,21 +5,24 @@ the radius. Rescaling the unknowns in H, M, g and A together therefore changes o
 """
 
 cimport cython
-from libc.float cimport DBL_MIN
+from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, fabs, isnan, sqrt
 
-from galahad_trs._galahad.runtime cimport Arena, address, refuse
+from galahad_trs._galahad.runtime cimport NOT_FINITE, Arena, address, refuse
 from galahad_trs._linalg.matrices cimport (
     ABSENT, DENSE, OPERATOR, Operand, Rows, Symmetric, add_row, allocate_rows, check_rows,
     column_of, compress, get_diagonal, identity, largest_entry, multiply, multiply_with_terms,
     read_symmetric, refuse_not_finite, scale_both_sides
 )
+from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
 from galahad_trs._linalg.vectors cimport (
-    copy, exponent_of, largest, length, power_of_two, scale, scale_by_power, scale_each,
-    scatter_randomly, times_power, zero
+    copy, copy_scaled, exponent_of, largest, length, power_of_two, scale, scale_by_power,
+    scale_each, scatter_randomly, times_power, zero
 )
 
 import numpy as np
+
+cdef object empty = np.empty
 
 # Once g is 2**400 times larger or smaller than H, more changes only the units of the answer.
 # Stopping there keeps squares from overflowing.
@@ -48,10 +51,11 @@ cdef inline void cover(double entry, const double* diagonal, double shift, int j
 @cython.final
 cdef class Problem:
     def __cinit__(self):
-        self.arena, self.scratch = Arena(), Arena()
+        self.arena, self.scratch, self.basis, self.name = Arena(), Arena(), RowBasis(), "H"
 
     cdef void set_operator(self, operator) noexcept:
-        """The function that gives Hv, as a contiguous float64 array, for the next `read`."""
+        """For the next `read`: a function that gives Hv as a contiguous float64 array, and whose
+        `precision` is that of its products so far."""
         self.operator = operator
 
     cdef int read(self, const Operand* H, const Operand* M, const Operand* A) except -1 nogil:
@@ -64,13 +68,13 @@ cdef class Problem:
         if H.layout == OPERATOR:
             self.H.layout, self.H.is_diagonal = OPERATOR, False
         else:
-            read_symmetric(H, most_nonzeros_to_compress(n), "H", &self.H, &self.H_exponent,
+            read_symmetric(H, most_nonzeros_to_compress(n), self.name, &self.H, &self.H_exponent,
                            self.arena, self.scratch)
         if M.layout != ABSENT:
             self.read_metric(M)
         self.is_zero = False
         if H.layout != OPERATOR:
-            self.operator_exponent, self.calibrated = 0, False
+            self.operator_exponent, self.calibrated, self.precision = 0, False, DBL_EPSILON
             self.diagonal = self.arena.reals(n)
             get_diagonal(&self.H, self.diagonal)
             self.is_zero = self.H.is_diagonal and largest(n, self.diagonal) == 0
@@ -132,6 +136,7 @@ cdef class Problem:
             self.row_length[i] = length(at - k, A.values + k) if at > k else 1
             scale(at - k, 1 / self.row_length[i], A.values + k)
         self.scratch.clear()
+        self.basis.select(A, self.n, NULL, DEPENDENT)
         return 0
 
     cdef int to_unit_size(self, int count, double* values, const int* columns,
@@ -186,12 +191,15 @@ cdef class Problem:
         return times_power(multiplier, -self.curvature - max(self.excess, 0))
 
     cdef bint read_step(self, Step* step) noexcept nogil:
-        """Convert a caller's x and multiplier to our units in place; return whether they fit."""
+        """Convert a caller's x, y and multiplier to our units in place; return whether they fit."""
         cdef int i
         scale_by_power(self.n, self.M_exponent // 2 - self.radius_exponent, step.x)
         for i in range(self.n):
             step.x[i] /= self.radius_mantissa * (
                 1 if self.column_scale == NULL else self.column_scale[i])
+        for i in range(self.A.count):
+            step.y[i] = self.row_length[i] / self.radius_mantissa * times_power(
+                step.y[i], self.row_exponent[i] - self.radius_exponent - self.curvature)
         step.multiplier = self.scaled_multiplier(step.multiplier)
         return self.excess == 0 and not isnan(largest(self.n, step.x) + 0 * step.multiplier)
 
@@ -222,14 +230,18 @@ cdef class Problem:
         return times_power(value * mantissa * mantissa, 2 * reach + self.curvature + grow)
 
     cdef int product(self, const double* v, double* to) except -1 nogil:
+        if self.H.layout != OPERATOR:
+            multiply(&self.H, v, to)
+        elif v[0] != 0 or largest(self.n, v) != 0:
+            self.call_operator(v, to)
+        else:  # a product by differences may divide by the length of v
+            zero(self.n, to)
+            return 0
         self.products += 1
-        if self.H.layout == OPERATOR:
-            return self.call_operator(v, to)
-        multiply(&self.H, v, to)
         return 0
 
     cdef int call_operator(self, const double* v, double* to) except -1 with gil:
-        argument = np.empty(self.n)  # a fresh one, since the operator may keep or change it
+        argument = empty(self.n)  # a fresh one, since the operator may keep or change it
         cdef double* data = <double*>address(argument)
         cdef int exponent = self.operator_exponent
         copy(self.n, v, data)
@@ -238,10 +250,12 @@ cdef class Problem:
             scale_by_power(self.n, -self.scale_exponent, data)
             exponent += self.scale_exponent
         product = self.operator(argument)
-        copy(self.n, <double*>address(product), to)
-        if isnan(largest(self.n, to)):
-            refuse("H", "must be finite, but a product with it holds NaN or infinity")
-        scale_by_power(self.n, -exponent, to)
+        self.precision = self.operator.precision
+        cdef int part = max(-1000, min(1000, -exponent))
+        if not copy_scaled(self.n, power_of_two(part), <double*>address(product), to):
+            refuse(self.name, "must be finite, but a product with it holds NaN or infinity",
+                   NOT_FINITE)
+        scale_by_power(self.n, -exponent - part, to)
         if self.column_scale != NULL:
             scale_each(self.n, self.column_scale, to)
         return 0

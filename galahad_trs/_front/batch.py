@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from galahad_trs._errors import BadType, BadValue
 from galahad_trs import _arguments
 from galahad_trs._arguments import Operand
-from galahad_trs._engine.pipeline import Batch
+from galahad_trs._engine.batch import Batch
 from galahad_trs._front.result import BatchResult
 from galahad_trs._galahad import blas
 
@@ -19,7 +20,7 @@ def _stack(value: Any, name: str, n: int) -> tuple[Operand | None, tuple[int, ..
     if value is None and name != "H":
         return None, ()
     if _arguments.is_sparse(value):
-        raise TypeError(f"{name} must be dense in solve_batch; use Solver for sparse matrices")
+        raise BadType(name, "must be dense in solve_batch; use Solver for sparse matrices")
     array = _arguments.real_array(value, name)
     if array.ndim < 2:
         if name == "A":
@@ -27,7 +28,7 @@ def _stack(value: Any, name: str, n: int) -> tuple[Operand | None, tuple[int, ..
         return _arguments.symmetric(array, name, n, _arguments.WHOLE, "g"), ()
     rows = array.shape[-2] if name == "A" else n
     if array.shape[-2:] != (rows, n):
-        raise ValueError(f"{name} has shape {array.shape}, but g has {n} unknowns")
+        raise BadValue(name, f"has shape {array.shape}, but g has {n} unknowns")
     values = _arguments.contiguous(array, name)
     return Operand(_arguments.DENSE, _arguments.WHOLE, rows, values), array.shape[:-2]
 
@@ -89,7 +90,7 @@ def solve_batch(
     H, g = _arguments.matrix(H, "H"), _arguments.real_array(g, "g")
     radius, f = _arguments.real_array(radius, "radius"), _arguments.real_array(f, "f")
     if g.ndim == 0:
-        raise ValueError("g must have shape (..., n), not be a scalar")
+        raise BadValue("g", "must have shape (..., n), not be a scalar")
     n = g.shape[-1]
     _arguments.check_order(n, "g")
     single = g.dtype.char == "f" and H.dtype.char == "f"

@@ -5,6 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from galahad_trs import _arguments
+from galahad_trs._errors import BadValue
+from galahad_trs._front.result import Result
 from galahad_trs._galahad.library import STATUSES
 
 
@@ -49,10 +52,18 @@ _CAUSES = {
 }
 
 
-def for_status(status: int, x: NDArray[np.floating[Any]], by_products: bool = False) -> TRSError:
-    kind, cause = _CAUSES[status]
-    lead = "no certified minimizer"
-    if by_products:
-        lead, cause = "no convergence", f"{cause}, or the products with H are not accurate enough"
-    message = f"{lead}: {cause} (status {status}); .x is the best step found"
-    return kind(message, status, x)
+def result_or_raise(status: int, fields: dict[str, Any], single: bool, by_products: bool) -> Result:
+    """Hand a step to the caller: in float32 if `single`, and in an error if it has a status."""
+    if single:
+        if _arguments.overflows_float32(fields["x"]):
+            raise BadValue("radius", "is so large that x overflows float32; pass H or g as float64")
+        fields["x"] = fields["x"].astype(np.float32)
+    if status:
+        kind, cause = _CAUSES[status]
+        lead = "no convergence" if by_products else "no certified minimizer"
+        cause += ", or the products with H are not accurate enough" * by_products
+        message = f"{lead}: {cause} (status {status}); .x is the best step found"
+        raise kind(message, status, fields["x"])
+    result = object.__new__(Result)  # a frozen __init__ takes as long as a small solve
+    object.__setattr__(result, "__dict__", fields)
+    return result

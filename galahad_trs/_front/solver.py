@@ -6,85 +6,26 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from galahad_trs import _arguments
-from galahad_trs._arguments import DENSE, MOST_ENTRIES, OPERATOR, WHOLE, Operand, Reals, is_plain
-from galahad_trs._engine.pipeline import Pipeline
-from galahad_trs._front import errors
+from galahad_trs._arguments import DENSE, MOST_ENTRIES, WHOLE, Operand, Reals, is_plain
+from galahad_trs._errors import BadValue
 from galahad_trs._front.result import Result
-from galahad_trs._galahad import blas
+from galahad_trs._front.session import Request, Session, lay_out
 from galahad_trs._galahad.runtime import Turn
 
 Triangle = Literal["lower", "upper"] | None
-Matrices = tuple[Operand, Operand | None, Operand | None]
-Limits = tuple[float, float, int, int]  # the last four arguments of Pipeline.solve
-
-# Setting up a pipeline costs more than a small solve, so small solves borrow an idle one.
-# Loading a problem makes it forget the last one.
-_idle: list[Pipeline] = []
-_LARGEST_TO_RECYCLE = 128
-# Up to this order, forming an operator takes no more products than Lanczos would, and gives proof.
-_LARGEST_TO_FORM = 100
-NO_LIMITS: Limits = (math.nan, 0.0, MOST_ENTRIES, MOST_ENTRIES)
 
 
-def new_pipeline() -> Pipeline:
-    blas.bind()
-    return Pipeline()
-
-
-def lay_out(H: Any, M: Any, A: Any, n: int, triangle: int, source: str) -> Matrices:
-    return (
-        _arguments.symmetric(H, "H", n, triangle, source),
-        None if M is None else _arguments.symmetric(M, "M", n, triangle, source),
-        None if A is None else _arguments.constraints(A, n, source),
-    )
-
-
-def _limits(initial_multiplier: Any, rtol: Any, max_factorizations: Any) -> Limits:
-    guess, tolerance, factorizations, products = NO_LIMITS
-    if initial_multiplier is not None:
-        guess = _arguments.finite(initial_multiplier, "initial_multiplier")
-    if rtol is not None:
-        tolerance = _arguments.finite(rtol, "rtol")
-        if not tolerance > 0:
-            raise ValueError(f"rtol must be positive, not {tolerance}")
-    if max_factorizations is not None:
-        given = _arguments.count(max_factorizations, "max_factorizations", 0)
-        factorizations = min(factorizations, given)
-    return guess, tolerance, factorizations, products
-
-
-def _is_operator(H: Any) -> bool:
-    return type(H) is Operand and H.layout == OPERATOR
-
-
-def _should_form(H: Any, limits: Limits) -> bool:
-    _, rtol, factorizations, _ = limits
-    return _is_operator(H) and H.rows <= _LARGEST_TO_FORM and not rtol and factorizations > 0
-
-
-def _load_formed(pipeline: Pipeline, matrices: Matrices, keep_analysis: bool) -> int:
-    """Load an operator as a matrix, and return the number of products."""
-    H, M, A = matrices
-    formed = np.array([H.values(unit).flatten() for unit in np.eye(H.rows)])
-    try:
-        pipeline.load(Operand(DENSE, WHOLE, H.rows, formed), M, A, keep_analysis)
-    except ValueError as error:
-        if str(error).startswith("H is not symmetric"):  # its advice is for matrices
-            raise ValueError("H is not symmetric: u'Hv and v'Hu differ") from None
-        raise
-    return H.rows
-
-
-def _finish(status: int, fields: dict[str, Any], single: bool, by_products: bool) -> Result:
-    if single:
-        if _arguments.overflows_float32(fields["x"]):
-            raise ValueError("radius is so large that x overflows float32; pass H or g as float64")
-        fields["x"] = fields["x"].astype(np.float32)
-    if status:
-        raise errors.for_status(status, fields["x"], by_products)
-    result = object.__new__(Result)  # a frozen __init__ takes as long as a small solve
-    object.__setattr__(result, "__dict__", fields)
-    return result
+def _request(
+    g: Reals, radius: Any, f: Any, equality: bool, guess: Any, factorizations: Any, rtol: Any
+) -> Request:
+    radius = radius if type(radius) is float else _arguments.number(radius, "radius")
+    f = f if type(f) is float else _arguments.number(f, "f")
+    guess = math.nan if guess is None else _arguments.finite(guess, "initial_multiplier")
+    rtol = 0.0 if rtol is None else _arguments.tolerance(rtol)
+    most = MOST_ENTRIES
+    if factorizations is not None:
+        most = min(most, _arguments.count(factorizations, "max_factorizations", 0))
+    return Request._make((g, radius, f, equality, guess, rtol, most, MOST_ENTRIES, False))
 
 
 def solve(
@@ -154,37 +95,21 @@ def solve(
     n = len(g) if type(g) is np.ndarray and g.ndim == 1 else 0
     matrices: Any
     if n and M is A is triangle is None and is_plain(H, (n, n)) and is_plain(g, (n,)):
-        matrices, single, by_products = ((DENSE, WHOLE, n, H), None, None), False, False
+        matrices, single = ((DENSE, WHOLE, n, H), None, None), False
     else:
         H, g = _arguments.hessian(H, "H"), _arguments.real_array(g, "g")
         single = g.dtype.char == "f" and H.dtype.char == "f"
         g = _arguments.gradient(g)
         M = None if M is None else _arguments.matrix(M, "M")
         A = None if A is None else _arguments.matrix(A, "A")
-        n = len(g)
-        matrices = lay_out(H, M, A, n, _arguments.triangle_code(triangle), "g")
-        by_products = _is_operator(matrices[0])
-    radius, f = _arguments.number(radius, "radius"), _arguments.number(f, "f")
-    equality, limits = _arguments.flag(equality, "equality"), NO_LIMITS
-    if not (initial_multiplier is rtol is max_factorizations is None):
-        limits = _limits(initial_multiplier, rtol, max_factorizations)
-    recycle = n <= _LARGEST_TO_RECYCLE and not by_products
-    recycle &= A is None or matrices[2].rows <= _LARGEST_TO_RECYCLE
-    try:
-        pipeline = _idle.pop() if recycle else new_pipeline()
-    except IndexError:
-        pipeline = new_pipeline()
-    products = 0
-    if by_products and _should_form(matrices[0], limits):
-        products, by_products = _load_formed(pipeline, matrices, False), False
-    else:
-        pipeline.load(matrices[0], matrices[1], matrices[2], False)
-    status, fields = pipeline.solve(g, radius, f, equality, *limits)
-    if recycle:
-        _idle.append(pipeline)
-    elif products:
-        fields["products"] = products
-    return _finish(status, fields, single, by_products)
+        matrices = lay_out(H, M, A, len(g), _arguments.triangle_code(triangle), "g")
+    equality = equality is not False and _arguments.flag(equality, "equality")
+    request = _request(g, radius, f, equality, initial_multiplier, max_factorizations, rtol)
+    session = Session.borrow()
+    session.load(matrices, False)
+    result = session.solve(request, single)
+    session.give_back()
+    return result
 
 
 class Solver:
@@ -226,19 +151,12 @@ class Solver:
 
     def _start(self) -> None:
         self._turn = Turn()
-        self._pipeline: Pipeline | None = None
-        self._loaded = 0  # the size at which the pipeline holds the kept matrices
-        self._formed = False  # whether it holds an operator as a matrix
+        self._session = Session()
+        self._loaded = 0  # the size at which the session holds the kept matrices
 
-    def _load(self, kept: dict[str, Any], n: int, source: str, form: bool = False) -> int:
-        """Return the number of products."""
-        H, M, A = lay_out(kept["H"], kept["M"], kept["A"], n, self._triangle, source)
-        self._loaded, self._formed = 0, form
-        self._pipeline = self._pipeline or new_pipeline()
-        if form:
-            return _load_formed(self._pipeline, (H, M, A), True)
-        self._pipeline.load(H, M, A, True)
-        return 0
+    def _load(self, kept: dict[str, Any], n: int, source: str) -> None:
+        self._session.load(lay_out(kept["H"], kept["M"], kept["A"], n, self._triangle, source))
+        self._kept, self._loaded = kept, n
 
     def _check_open(self) -> None:
         if self._closed:
@@ -264,7 +182,7 @@ class Solver:
             kept = self._kept | given
             n, source = self._order(kept)
             if "A" not in given and self._columns not in (0, n):
-                raise ValueError(f"A has {self._columns} columns, but {source} has {n} unknowns")
+                raise BadValue("A", f"has {self._columns} columns, but {source} has {n} unknowns")
             for name, value in given.items():
                 if name == "A" and value is not None:
                     kept[name] = _arguments.constraints(value, n, source).copy()
@@ -273,8 +191,7 @@ class Solver:
                 elif value is not None:
                     kept[name] = value.copy()
             self._load(kept, n or 1, source)
-            self._kept, self._n, self._loaded = kept, n, n or 1
-            self._columns = 0 if kept["A"] is None else n
+            self._n, self._columns = n, 0 if kept["A"] is None else n
             if "H" in given:
                 self._single = given["H"].dtype.char == "f"
 
@@ -285,7 +202,7 @@ class Solver:
                 return False
             kept = self._kept | {"H": Operand(DENSE, self._triangle, self._n, H.copy())}
             self._load(kept, self._n, "H")
-            self._kept, self._loaded, self._single = kept, self._n, False
+            self._single = False
             return True
 
     def _order(self, kept: dict[str, Any]) -> tuple[int, str]:
@@ -311,36 +228,20 @@ class Solver:
     ) -> Result:
         """Solve with this gradient and radius; see `galahad_trs.solve`."""
         g = _arguments.real_array(g, "g")
-        radius, f = _arguments.number(radius, "radius"), _arguments.number(f, "f")
-        limits = _limits(initial_multiplier, rtol, max_factorizations)
-        status, fields = self._attempt(_arguments.gradient(g), radius, f, limits)
-        by_products = _is_operator(self._kept.get("H")) and not self._formed
-        return _finish(status, fields, self._single and g.dtype.char == "f", by_products)
-
-    def _attempt(
-        self, g: Reals, radius: float, f: float, limits: Limits
-    ) -> tuple[int, dict[str, Any]]:
-        """The status and the fields of the best step, whether or not it is a success."""
-        n = len(g)
+        single, g = g.dtype.char == "f", _arguments.gradient(g)
+        request = _request(g, radius, f, self._equality, initial_multiplier, max_factorizations, rtol)
         with self._turn:
             self._check_open()
-            if self._n not in (0, n):
-                raise ValueError(f"g has {n} entries, but the matrices have {self._n} unknowns")
-            form, products = _should_form(self._kept["H"], limits), 0
-            if self._loaded != n or (form and not self._formed):
-                products = self._load(self._kept, n, "g", form)
-            assert self._pipeline is not None
-            self._loaded = 0  # in case the solve is cut short
-            status, fields = self._pipeline.solve(g, radius, f, self._equality, *limits)
-            self._loaded = n
-            if self._formed:
-                fields["products"] = products
-            return status, fields
+            if self._n not in (0, len(g)):
+                raise BadValue("g", f"has {len(g)} entries, but the matrices have {self._n} unknowns")
+            if self._loaded != len(g):
+                self._load(self._kept, len(g), "g")
+            return self._session.solve(request, single and self._single)
 
     def close(self) -> None:
         """Free the solver's memory now. Leaving a ``with`` block does this."""
         with self._turn:
-            self._closed, self._pipeline, self._kept = True, None, {}
+            self._closed, self._session, self._kept = True, Session(), {}
 
     def __enter__(self) -> Self:
         return self
@@ -350,7 +251,7 @@ class Solver:
 
     def __getstate__(self) -> dict[str, Any]:
         with self._turn:
-            return {k: v for k, v in vars(self).items() if k not in ("_turn", "_pipeline")}
+            return {k: v for k, v in vars(self).items() if k not in ("_turn", "_session")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

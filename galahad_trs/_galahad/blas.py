@@ -1,10 +1,11 @@
 """Chooses the BLAS and LAPACK, once, when they are first needed: SciPy's, NumPy's or GALAHAD's."""
 
+import contextlib
 import functools
+import itertools
 import re
+from collections.abc import Iterable
 from importlib import import_module
-
-import numpy as np
 
 from galahad_trs._galahad import library
 
@@ -12,18 +13,20 @@ Routines = dict[str, tuple[int, int]]  # by name: the address, and the mask of 6
 
 # What we take from NumPy, whose integers are mostly 64-bit, with an i for each such argument.
 _ARGUMENTS = {
-    "gemm": "..iii..i.i..i",
-    "gemv": ".ii..i.i..i",
-    "symv": ".i..i.i..i",
-    "trsm": "....ii..i.i",
-    "trsv": "...i.i.i",
-    "potrf": ".i.ii",
-    "sygst": "i.i.i.ii",
-    "sytrd": ".i.i....ii",
-    "ormqr": "..iii.i..i.ii",
+    "dgemm": "..iii..i.i..i",
+    "dgemv": ".ii..i.i..i",
+    "dsymv": ".i..i.i..i",
+    "dtrsm": "....ii..i.i",
+    "dtrsv": "...i.i.i",
+    "dpotrf": ".i.ii",
+    "dsygst": "i.i.i.ii",
+    "dsytrd": ".i.i....ii",
+    "dormqr": "..iii.i..i.ii",
 }
 # How builds spell a routine with 64-bit integers: wheels of NumPy 2, of NumPy 1, and Accelerate.
 _WIDE_NAMES = ("scipy_{}_64_", "{}_64_", "{}$NEWLAPACK$ILP64")
+_NARROW_NAMES = ("{}_", "scipy_{}_")  # the second in NumPy's wheels for Windows on Arm
+_THREAD_COUNT = ("openblas_get_num_threads", "openblas_set_num_threads")
 
 
 def _from_scipy() -> Routines:
@@ -41,28 +44,36 @@ def _from_scipy() -> Routines:
     return found
 
 
+def _look_up(paths: Iterable[object], spellings: Iterable[str], names: Iterable[str]) -> list[int]:
+    """The addresses of all these functions, in the first library and spelling that has them."""
+    import ctypes
+
+    for path, spelling in itertools.product(paths, spellings):
+        with contextlib.suppress(AttributeError, OSError):
+            loaded = ctypes.CDLL(str(path))
+            found = [loaded[spelling.format(name)] for name in names]
+            return [ctypes.cast(each, ctypes.c_void_p).value or 0 for each in found]
+    return []
+
+
+def _bundled_openblas(package: str) -> list[str]:
+    """The library that this package's wheel brings, if it does."""
+    import glob
+
+    folder = glob.escape(import_module(package).__path__[0])
+    return [path for end in (".libs", "/.dylibs") for path in glob.glob(f"{folder}{end}/*openblas*")]
+
+
 def _from_numpy() -> Routines:
     """Look in the library that NumPy has loaded. Windows needs the name of that very file."""
-    import ctypes
-    from pathlib import Path
-
     linalg = import_module("numpy.linalg._umath_linalg")
     wide = getattr(linalg, "_ilp64", True)
-    for path in (linalg.__file__, *Path(np.__file__).parents[1].glob("numpy.libs/*openblas*.dll")):
-        for spelling in _WIDE_NAMES if wide else ("{}_",):
-            try:
-                loaded = ctypes.CDLL(str(path))
-                return {
-                    f"d{name}": (
-                        ctypes.cast(loaded[spelling.format(f"d{name}")], ctypes.c_void_p).value
-                        or 0,
-                        wide * sum(1 << k for k, kind in enumerate(kinds) if kind == "i"),
-                    )
-                    for name, kinds in _ARGUMENTS.items()
-                }
-            except (AttributeError, OSError):
-                continue
-    return {}
+    paths = linalg.__file__, *_bundled_openblas("numpy")
+    addresses = _look_up(paths, _WIDE_NAMES if wide else _NARROW_NAMES, _ARGUMENTS)
+    return {
+        name: (address, wide * sum(1 << k for k, kind in enumerate(kinds) if kind == "i"))
+        for address, (name, kinds) in zip(addresses, _ARGUMENTS.items(), strict=False)
+    }
 
 
 @functools.cache
@@ -71,5 +82,9 @@ def bind() -> str:
     for package, find in (("SciPy", _from_scipy), ("NumPy", _from_numpy)):
         if routines := find():
             library.bind_blas(routines)
+            # Only an OpenBLAS of SciPy's own makes a second pool of threads; see blas_threads.h.
+            own = _bundled_openblas("scipy") if find is _from_scipy else []
+            if functions := _look_up(own, ("scipy_{}", "{}"), _THREAD_COUNT):
+                library.bind_thread_count(*functions)
             return f"{package} {import_module(package.lower()).__version__} (tuned)"
     return "reference (built in)"

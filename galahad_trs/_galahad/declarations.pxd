@@ -60,6 +60,7 @@ cdef extern from "galahad_c.h" nogil:
 cdef extern from "hooks.h" nogil:
     bint set_timing(bint on)
     int (*interrupt_hook)() noexcept nogil
+    bint take_interrupt()
     void flush_fortran_output()
     void* new_diagonal_work(double tolerance)
     void free_diagonal_work(void* work)
@@ -67,6 +68,10 @@ cdef extern from "hooks.h" nogil:
     void minimum_degree(int n, int* start, int* degree, int* neighbours, int used, int room,
                         int* order, int* work)
     int nested_dissection(int n, int* start, int* neighbours, int* order, int* position)
+
+cdef extern from "blas_threads.h" nogil:
+    void bind_thread_count(int (*get)() noexcept, void (*set)(int) noexcept)
+    void expect_flops(double flops)
 
 cdef extern from "blas_table.h" nogil:
     struct blas_binding:

@@ -6,7 +6,6 @@ cdef enum Status:  # GALAHAD's
     NO_MEMORY = -1
     ILL_CONDITIONED = -16
     LIMIT_REACHED = -18
-    INTERRUPTED = -82
 
 
 @cython.final
@@ -40,12 +39,13 @@ cdef class SLS:
     cdef int solve(self, double* v) except -1 nogil
 
 
-cdef void order_by_amd(int n, int* start, int* degree, int* neighbours, int used, int room,
-                       int* order, int* work) noexcept nogil
+cdef int order_by_amd(int n, int* start, int* degree, int* neighbours, int used, int room,
+                      int* order, int* work) except -1 nogil
 cdef int order_by_metis(int n, int* start, int* neighbours, int* order,
                         int* position) except -1 nogil
 
 # BLAS and LAPACK, on arrays stored by columns. Of a symmetric one they use the lower triangle.
+cdef void expect_flops(double flops) noexcept nogil
 cdef void subtract_product(int m, int n, int k, const double* a, int lda, const double* b, int ldb,
                            double keep, double* to, int ldc) noexcept nogil
 cdef void symmetric_product(int n, const double* a, const double* x, double* to) noexcept nogil

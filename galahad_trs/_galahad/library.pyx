@@ -14,14 +14,14 @@ cdef double BOUNDARY_TOLERANCE = 1e-14
 cdef double VANISHING_PIVOT = 1e-150  # SLS's default, machine epsilon, would hide real pivots
 cdef int ORDER_AS_GIVEN = 8, THRESHOLD_PIVOTING = 1, ONE = 1
 
-# TRS calls this before each factorization. The exception stays set while it returns INTERRUPTED.
+# If a signal handler raises, its exception stays set until GALAHAD has returned.
 c.interrupt_hook = <int (*)() noexcept nogil>check_signals
 
 
 cdef int raise_if_fatal(int status) except -1 nogil:
-    if status == NO_MEMORY:
-        out_of_memory()
-    return -1 if status == INTERRUPTED else 0
+    if c.take_interrupt():
+        return -1
+    return out_of_memory() if status == NO_MEMORY else 0
 
 
 @cython.final
@@ -97,8 +97,7 @@ cdef class TRS:
                                     size[5], size[4], at[4], at[5])
             c.set_timing(earlier)
             c.flush_fortran_output()
-        if status == INTERRUPTED:
-            raise_if_fatal(status)
+        raise_if_fatal(SOLVED)  # the caller gets every status, but not an interrupt
         return status
 
     cdef bytes information(self):
@@ -180,14 +179,20 @@ cdef class SLS:
         return raise_if_fatal(status)
 
 
-cdef void order_by_amd(int n, int* start, int* degree, int* neighbours, int used, int room,
-                       int* order, int* work) noexcept nogil:
+cdef int order_by_amd(int n, int* start, int* degree, int* neighbours, int used, int room,
+                      int* order, int* work) except -1 nogil:
     c.minimum_degree(n, start, degree, neighbours, used, room, order, work)
+    return raise_if_fatal(SOLVED)
 
 
 cdef int order_by_metis(int n, int* start, int* neighbours, int* order,
                         int* position) except -1 nogil:
     return raise_if_fatal(c.nested_dissection(n, start, neighbours, order, position))
+
+
+cdef void expect_flops(double flops) noexcept nogil:
+    """Of the job that this thread's next calls are part of, or 0. A large one gets many threads."""
+    c.expect_flops(flops)
 
 
 cdef void subtract_product(int m, int n, int k, const double* a, int lda, const double* b, int ldb,
@@ -264,6 +269,11 @@ def bind_blas(dict routines):
             tuned.routine = <void*><size_t>routines[name][0]
     # OpenBLAS takes its work buffer at first use and cannot report failure, so use it now.
     cholesky(1, &entry, 1)
+
+
+def bind_thread_count(size_t getter, size_t setter):
+    """Take the addresses of OpenBLAS's functions for its number of threads."""
+    c.bind_thread_count(<int (*)() noexcept nogil>getter, <void (*)(int) noexcept nogil>setter)
 
 
 def open_capsule(capsule):

@@ -1,8 +1,16 @@
 cimport cython
 
 
+cdef enum Fault:  # the class of error
+    BAD_VALUE
+    NOT_FINITE
+    NOT_SYMMETRIC
+    UNBOUNDED
+
+
 cdef void* address(array) except? NULL
-cdef int refuse(const char* name, const char* cause) except -1 with gil
+cdef int refuse(const char* name, const char* cause, Fault fault=*) except -1 with gil
+cdef bint fits_in_memory(double size) except -1 nogil
 cdef int out_of_memory() except -1 with gil
 cdef int too_large() except -1 nogil
 cdef int check_signals() except -1 nogil

@@ -1,14 +1,22 @@
 """What native code needs of the interpreter: buffers, memory, errors and Ctrl-C."""
 
 cimport cython
-from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
+from cpython.buffer cimport (
+    PyBUF_SIMPLE, PyBUF_STRIDES, PyBuffer_IsContiguous, PyBuffer_Release, PyObject_GetBuffer
+)
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.pyport cimport PY_SSIZE_T_MAX
+from libc.float cimport DBL_MAX
 from libc.math cimport fabs
 from libc.stdlib cimport free, malloc
 
+import contextlib
 import os
 import threading
+
+import numpy as np
+
+from galahad_trs._errors import BadValue, NotFinite, NotSymmetric, Unbounded
 
 cdef extern from "pythread.h" nogil:
     unsigned long PyThread_get_thread_ident()
@@ -30,6 +38,12 @@ cdef extern from * nogil:
       if (size >= 1 << 22) madvise((void *)((size_t)block & ~(size_t)4095), size, MADV_HUGEPAGE);
     #endif
     }
+    static int can_allocate(size_t size) {
+      void *volatile block = malloc(size); /* volatile, or the compiler assumes success */
+      const int success = block != NULL;
+      free(block);
+      return success;
+    }
     /* AddressSanitizer sees the ends of an array only if it has a block to itself. */
     #ifdef __SANITIZE_ADDRESS__
     enum { POOL_SIZE = 0 };
@@ -38,7 +52,10 @@ cdef extern from * nogil:
     #endif
     """
     void prefer_huge_pages(void* block, size_t size)
+    bint can_allocate(size_t size)
     enum: POOL_SIZE
+
+cdef double ALWAYS_FITS = 1e8  # bytes, for which asking would cost more than failing
 
 
 cdef void* address(array) except? NULL:
@@ -52,8 +69,57 @@ cdef void* address(array) except? NULL:
     return data
 
 
-cdef int refuse(const char* name, const char* cause) except -1 with gil:
-    raise ValueError(f"{name.decode()} {cause.decode()}")
+cdef object ndarray = np.ndarray, float64 = np.dtype(np.float64)
+
+
+def is_plain(value, tuple shape):
+    """Whether this is a float64 array of that shape, which native code can take as it is."""
+    cdef Py_buffer view
+    if type(value) is not ndarray or value.dtype is not float64:
+        return False
+    PyObject_GetBuffer(value, &view, PyBUF_STRIDES)
+    cdef bint plain = (view.ndim == len(shape) and PyBuffer_IsContiguous(&view, b"C")
+                       and <size_t>view.buf % sizeof(double) == 0)
+    for i in range(view.ndim if plain else 0):
+        plain = plain and view.shape[i] == <Py_ssize_t>shape[i]
+    PyBuffer_Release(&view)
+    return plain
+
+
+def is_finite(array):
+    """Of a contiguous float32 or float64 array, in a tenth of NumPy's time if it is short."""
+    cdef const char* data = <char*>address(array)
+    cdef Py_ssize_t i, count = array.size
+    cdef bint finite = True
+    if array.itemsize == sizeof(double):
+        for i in range(count):
+            finite &= fabs((<double*>data)[i]) <= DBL_MAX
+    else:
+        for i in range(count):
+            finite &= fabs((<float*>data)[i]) <= DBL_MAX
+    return finite
+
+
+cdef int refuse(const char* name, const char* cause, Fault fault=BAD_VALUE) except -1 with gil:
+    raise (BadValue, NotFinite, NotSymmetric, Unbounded)[<int>fault](name.decode(), cause.decode())
+
+
+cdef double installed_memory() except -1 with gil:
+    """In bytes: that of the machine, or of the container. Windows tells by refusing to allocate."""
+    limits = [PY_SSIZE_T_MAX]
+    with contextlib.suppress(AttributeError, OSError, ValueError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError), open(f"/sys/fs/cgroup/{name}", "rb") as file:
+            limits.append(int(file.read()))
+    return min(limits)
+
+
+cdef bint fits_in_memory(double size) except -1 nogil:
+    """Whether so many bytes could be had and used. No page of them is touched."""
+    if size < ALWAYS_FITS:
+        return True
+    return size < installed_memory() and can_allocate(<size_t>size)
 
 
 cdef int out_of_memory() except -1 with gil:
@@ -118,15 +184,23 @@ cdef class Arena:
 
 @cython.final
 cdef class Turn:
-    """A lock that refuses to deadlock when a signal handler calls back into its holder."""
+    """A lock that raises where it would deadlock: when a signal handler calls back into its holder,
+    and in a child process that was forked while another thread held it."""
 
     cdef object lock
     cdef bint held
+    cdef int forks
 
     def __cinit__(self):
-        self.lock = threading.RLock()
+        self.lock, self.forks = threading.RLock(), forks
 
     def __enter__(self):
+        if self.forks != forks:
+            if not self.lock.acquire(False):
+                raise RuntimeError("another thread was using this solver when the process forked; "
+                                   "make a new one in the child")
+            self.forks = forks
+            self.lock.release()
         self.lock.acquire()
         if self.held:
             self.lock.release()
@@ -142,16 +216,17 @@ cdef class Turn:
 cdef double POLL_SECONDS = 0.05
 cdef unsigned long main_thread = threading.main_thread().ident
 cdef double last_poll = 0
+cdef int forks = 0  # between the first process and this one
 
 
-def _adopt_main_thread():
+def _enter_child():
     """The thread that forks is the main one of the child."""
-    global main_thread
-    main_thread = PyThread_get_thread_ident()
+    global main_thread, forks
+    main_thread, forks = PyThread_get_thread_ident(), forks + 1
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_adopt_main_thread)
+    os.register_at_fork(after_in_child=_enter_child)
 
 
 cdef int check_signals() except -1 nogil:

@@ -11,6 +11,8 @@ from galahad_trs._galahad.runtime cimport address
 
 import numpy as np
 
+from galahad_trs._errors import BadType, BadValue
+
 cdef extern from "galahad_c.h":
     """
     struct layout { size_t offset[2], size[2]; };  /* in double, then in single precision */
@@ -35,7 +37,7 @@ def is_single(dtype):
     except (TypeError, ValueError):
         dtype = repr(dtype)
     if isinstance(dtype, str) or dtype not in (np.float32, np.float64):
-        raise TypeError(f"dtype must be float32 or float64, not {dtype}")
+        raise BadType("dtype", f"must be float32 or float64, not {dtype}")
     return dtype == np.float32
 
 
@@ -56,7 +58,7 @@ cdef class Struct:
 
     def __init__(self, dtype=np.float64):
         if not isinstance(self, (Control, Inform)):
-            raise TypeError(f"{type(self).__name__} exists only within a Control or an Inform")
+            raise BadType(type(self).__name__, "exists only within a Control or an Inform")
         handle = Handle(is_single(dtype))
         cdef Struct fresh = handle.defaults if isinstance(self, Control) else handle.information()
         self.owner, self.data, self.size = fresh.owner, fresh.data, fresh.size
@@ -64,6 +66,9 @@ cdef class Struct:
 
     def __reduce__(self):
         return restore_struct, (type(self), self.single, self.data[:self.size])
+
+    def _bytes(self):
+        return self.data[:self.size]
 
     def __copy__(self):
         return restore_struct(type(self), self.single, self.data[:self.size])
@@ -131,7 +136,7 @@ cdef class Field:
         cdef size_t size = self.place.size[struct.single]
         if self.kind == "bool":
             if not isinstance(value, (int, np.bool_, np.integer)) or value not in (0, 1):
-                raise TypeError(f"{self.name} must be True or False, not {value!r}")
+                raise BadType(self.name, f"must be True or False, not {value!r}")
             at[0] = bool(value)
         elif self.kind in ("int", "unit"):
             self.set_integer(at, size, value)
@@ -142,16 +147,16 @@ cdef class Field:
         elif type(value) is self.kind and (<Struct>value).size == size:
             memmove(at, (<Struct>value).data, size)
         else:
-            raise TypeError(f"{self.name} must be a {self.kind.__name__} of the same precision")
+            raise BadType(self.name, f"must be a {self.kind.__name__} of the same precision")
 
     cdef set_integer(self, char* at, size_t size, value):
         if not isinstance(value, (int, np.integer)):
-            raise TypeError(f"{self.name} must be an integer, not {value!r}")
+            raise BadType(self.name, f"must be an integer, not {value!r}")
         if int(value).bit_length() >= 8 * size:
-            raise ValueError(f"{self.name} must fit in {8 * size} bits, not be {value}")
+            raise BadValue(self.name, f"must fit in {8 * size} bits, not be {value}")
         if self.kind == "unit" and value > 0 and value != STANDARD_OUTPUT:
-            raise ValueError(
-                f"{self.name} = {value} is not an open output unit: "
+            raise BadValue(
+                self.name, f"= {value} is not an open output unit: "
                 f"use {STANDARD_OUTPUT} for standard output, or 0 for none"
             )
         if size == 4:
@@ -161,10 +166,10 @@ cdef class Field:
 
     cdef set_real(self, char* at, size_t size, value):
         if not isinstance(value, (int, float, np.integer, np.floating)):
-            raise TypeError(f"{self.name} must be a real number, not {value!r}")
+            raise BadType(self.name, f"must be a real number, not {value!r}")
         cdef double number = value, limit = FLT_MAX if size == 4 else DBL_MAX
         if isnan(number):
-            raise ValueError(f"{self.name} must not be NaN")
+            raise BadValue(self.name, "must not be NaN")
         number = max(-limit, min(limit, number))
         if size == 4:
             (<float*>at)[0] = <float>number
@@ -173,10 +178,10 @@ cdef class Field:
 
     cdef set_text(self, char* at, size_t size, value):
         if not isinstance(value, str):
-            raise TypeError(f"{self.name} must be a string, not {value!r}")
+            raise BadType(self.name, f"must be a string, not {value!r}")
         cdef bytes text = value.rstrip(" ").encode()
         if <size_t>len(text) >= size or b"\0" in text:
-            raise ValueError(f"{self.name} is too long or holds a NUL: at most {size - 1} bytes")
+            raise BadValue(self.name, f"is too long or holds a NUL: at most {size - 1} bytes")
         # GALAHAD copies the text over its default without clearing that, so pad with blanks.
         text = text.ljust(size - 1) + b"\0"
         memcpy(at, <char*>text, size)

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from galahad_trs._errors import BadValue
 from galahad_trs import _arguments
 from galahad_trs._front import errors
 from galahad_trs._front.result import Result
-from galahad_trs._front.solver import NO_LIMITS, lay_out, new_pipeline
+from galahad_trs._front.session import Request, Session, lay_out
 
 
 def _whole(S: Any, name: str, n: int, is_sparse: bool) -> Any:
@@ -30,7 +31,7 @@ def _whole(S: Any, name: str, n: int, is_sparse: bool) -> Any:
 def _exponent(values: Any, name: str) -> int:
     size = float(np.abs(values).max(initial=0))
     if not math.isfinite(size):
-        raise ValueError(f"{name} must be finite, but holds NaN or infinity")
+        raise BadValue(name, "must be finite, but holds NaN or infinity")
     return math.frexp(size)[1]
 
 
@@ -75,16 +76,16 @@ def solve_least_squares(
     J, b = _arguments.matrix(J, "J"), _arguments.real_array(b, "b")
     single = J.dtype.char == "f" and b.dtype.char == "f"
     if J.ndim != 2:
-        raise ValueError(f"J must be a matrix, not of shape {J.shape}")
+        raise BadValue("J", f"must be a matrix, not of shape {J.shape}")
     rows, n = J.shape
     _arguments.check_order(n, "J")
     if b.shape not in ((rows,), (rows, 1), (1, rows)) and (b.ndim, rows) != (0, 1):
-        raise ValueError(f"b has shape {b.shape}, but J has {rows} rows")
+        raise BadValue("b", f"has shape {b.shape}, but J has {rows} rows")
     radius, equality = _arguments.number(radius, "radius"), _arguments.flag(equality, "equality")
     M, A = (None if S is None else _arguments.matrix(S, name) for S, name in ((M, "M"), (A, "A")))
-    pipeline = new_pipeline()  # an easy problem, to have these arguments checked
-    pipeline.load(*lay_out(np.ones(()), M, A, n, _arguments.WHOLE, "J"), False)
-    pipeline.solve(np.ones(n), radius, 0, equality, *NO_LIMITS)
+    session = Session()  # an easy problem, to have these arguments checked
+    session.load(lay_out(np.ones(()), M, A, n, _arguments.WHOLE, "J"))
+    session.attempt(Request(np.ones(n), radius, 0, equality))
 
     is_sparse = _arguments.is_sparse(J)
     J = _arguments.sparse_copy(J, "J") if is_sparse else np.array(J, np.float64)
@@ -99,13 +100,13 @@ def solve_least_squares(
     with np.errstate(all="ignore"):  # whatever overflows fails the check
         scaled = float(np.ldexp(radius, of_J - of_b))
         if scaled == 0:
-            raise ValueError("radius is too small to be told from zero, beside b and J")
+            raise BadValue("radius", "is too small to be told from zero, beside b and J")
         p = Problem(J, np.ldexp(b, -of_b), scaled, M, A, equality)
         fit = sparse.fit(p) if is_sparse else dense.fit(p)
         y, residual, proven = p.check(fit)
         x: Any = np.ldexp(fit.x, of_b - of_J).astype(np.float32 if single else np.float64)
         if not (proven and np.isfinite(x).all()):
-            raise errors.for_status(errors.ILL_CONDITIONED, x)
+            errors.result_or_raise(errors.ILL_CONDITIONED, {"x": x}, False, False)
         return Result(
             x,
             None if y is None else np.ldexp(y, of_J + of_b),

@@ -10,8 +10,8 @@ import numpy as np
 
 from galahad_trs import _arguments
 from galahad_trs._arguments import WHOLE, Reals
-from galahad_trs._engine.pipeline import Pipeline
-from galahad_trs._front.solver import NO_LIMITS, Solver, lay_out, new_pipeline
+from galahad_trs._front.session import Request, Session, lay_out
+from galahad_trs._front.solver import Solver
 from galahad_trs._least_squares import dense
 from galahad_trs._least_squares.problem import EPS, Fit, Problem, length
 
@@ -73,7 +73,7 @@ class _Space:
         return small
 
 
-def _is_beyond_reach(p: Problem, pipeline: Pipeline, shift: float) -> bool:
+def _is_beyond_reach(p: Problem, session: Session, shift: float) -> bool:
     """Whether some direction is too weak for J'J to resolve, and yet is not in the null space.
 
     The corrections may miss such a direction. Removing all that they can reach from a random vector
@@ -81,36 +81,36 @@ def _is_beyond_reach(p: Problem, pipeline: Pipeline, shift: float) -> bool:
     """
     scales = p.scales(shift)
     v = np.random.default_rng(1).standard_normal(len(scales)) * scales
-    v = pipeline.precondition(v, shift)
+    v = session.precondition(v, shift)
     start = length(scales * v)
     for _ in range(_MOST_CORRECTIONS):
         Jv, size = p.J @ v, length(scales * v)
         strength = np.hypot(length(Jv), np.sqrt(shift) * p.norm(v))
         if size <= 1e-8 * start or length(Jv) <= _NULL * size:
             return False
-        v = v - pipeline.precondition(p.J.T @ Jv + shift * p.times_M(v), shift)
+        v = v - session.precondition(p.J.T @ Jv + shift * p.times_M(v), shift)
     return bool(strength < _WEAKEST * size)
 
 
-def _mended(p: Problem, pipeline: Pipeline, fit: Fit) -> Fit:
+def _mended(p: Problem, session: Session, fit: Fit) -> Fit:
     """The same step if it passes. If not, its multiplier may be only rounding: drop that, and
     correct x along the directions that J resolves well, which hardly changes its norm."""
     if p.check(fit)[2] or not fit.x.any():
         return fit
     fit = dataclasses.replace(fit, multiplier=0.0)
     shift = _DAMPING * (length(p.magnitudes @ abs(fit.x)) / p.norm(fit.x)) ** 2
-    fit.x = fit.x - pipeline.precondition(p.gradient(fit), shift)
+    fit.x = fit.x - session.precondition(p.gradient(fit), shift)
     return fit
 
 
 def fit(p: Problem) -> Fit:
     n, size = p.J.shape[1], p.magnitudes
-    pipeline = new_pipeline()
-    pipeline.load(*lay_out(p.J.T @ p.J, p.M, p.A, n, WHOLE, "J"), False)
+    session = Session()
+    session.load(lay_out(p.J.T @ p.J, p.M, p.A, n, WHOLE, "J"))
     g, radius = _arguments.gradient(-(p.J.T @ p.b)), p.radius if p.radius < np.inf else _UNBOUNDED
-    _, first = pipeline.solve(g, radius, 0, p.equality, *NO_LIMITS)
-    factorizations, shift = first["factorizations"] + 1, max(first["multiplier"], 0.0)
-    best = Fit(first["x"], first["multiplier"], first["on_boundary"], 0)
+    first = session.attempt(Request(g, radius, 0, p.equality))
+    factorizations, shift = first.factorizations + 1, max(first.multiplier, 0.0)
+    best = Fit(first.x, first.multiplier, first.on_boundary, 0)
     space = _Space(p, best.multiplier)
     space.extend(best.x, shift)
     signs, calm = np.random.default_rng(0).choice([-1.0, 1.0], n), 0
@@ -120,14 +120,14 @@ def fit(p: Problem) -> Fit:
         if not shift / 2 <= max(best.multiplier, 0) <= 2 * shift:
             shift, factorizations = max(best.multiplier, 0.0), factorizations + 1
         r = p.gradient(best)
-        space.extend(pipeline.precondition(r, shift), shift)
+        space.extend(session.precondition(r, shift), shift)
         last, best = best, space.minimize()
         earlier.append(last)
         # Two errors are beyond any method: that of Jx - b, and that of J' times it.
         noise = EPS * signs * (size.T @ abs(p.J @ best.x - p.b))
         settled = _SETTLED_ON_BOUNDARY if best.on_boundary else _SETTLED
         floor = settled * length(size @ abs(best.x) + abs(p.b))
-        floor += 4 * np.sqrt(abs(noise @ pipeline.precondition(noise, shift)))
+        floor += 4 * np.sqrt(abs(noise @ session.precondition(noise, shift)))
         calm = calm + 1 if length(p.J @ (best.x - last.x)) <= floor else 0
         if calm == 2:
             break
@@ -135,11 +135,11 @@ def fit(p: Problem) -> Fit:
         # On the boundary with J singular, corrections may only have stirred rounding into the step.
         misfit = length(p.J @ best.x - p.b) * (1 + _SAME_MISFIT) + floor
         as_good = (each for each in earlier[::-1] if length(p.J @ each.x - p.b) <= misfit)
-        mended = (_mended(p, pipeline, each) for each in as_good)
+        mended = (_mended(p, session, each) for each in as_good)
         best = next((each for each in mended if p.check(each)[2]), best)
     best.factorizations = factorizations
-    best.converged = calm == 2 and not _is_beyond_reach(p, pipeline, shift)
+    best.converged = calm == 2 and not _is_beyond_reach(p, session, shift)
     if not best.converged and n * max(p.J.shape) <= _LARGEST_DENSE:
         return dense.fit(dataclasses.replace(p, J=p.J.toarray()))
-    best.hard_case = first["hard_case"] and best.on_boundary and best.multiplier <= 0
+    best.hard_case = first.hard_case and best.on_boundary and best.multiplier <= 0
     return best

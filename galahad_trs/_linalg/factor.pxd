@@ -14,6 +14,7 @@ cdef class SparseFactor:
     cdef int width  # of the band, or -1
     cdef double size  # of the factor
     cdef double factor_time, solve_time  # expected, in nanoseconds
+    cdef bint is_too_large  # for the memory; then it takes forever, and must not be made
 
     cdef Arena arena, scratch
     cdef SparseFactor sibling
@@ -23,6 +24,7 @@ cdef class SparseFactor:
     cdef int variables
     cdef int* order
     cdef int* position
+    cdef double flops
     cdef bint analysed, as_given, pivoted
     cdef double* band
     cdef double* work

@@ -8,8 +8,8 @@ cimport cython
 from libc.math cimport INFINITY
 from libc.string cimport memcmp, memcpy
 
-from galahad_trs._galahad.library cimport SLS
-from galahad_trs._galahad.runtime cimport Arena, check_signals
+from galahad_trs._galahad.library cimport SLS, expect_flops
+from galahad_trs._galahad.runtime cimport Arena, check_signals, fits_in_memory
 from galahad_trs._linalg.matrices cimport Rows, dense_degree
 from galahad_trs._linalg.ordering cimport (
     build_graph, dissect_by_levels, dissect_by_metis, order_by_degree, order_into_band, postpone
@@ -42,6 +42,15 @@ cdef bint has_hubs(const Rows* graph) noexcept nogil:
     for i in range(graph.count):
         most = max(most, graph.start[i + 1] - graph.start[i])
     return <double>most * graph.count > 30.0 * graph.start[graph.count]
+
+
+cdef bint is_hopeless(const Tree* tree, int n) except -1 nogil:
+    """Whether no order would make the factor fit in memory. Dissection saves a small multiple on a
+    mesh, and nothing on a graph that leaves much of itself in one dense front."""
+    cdef int j, front = 0
+    for j in range(n):
+        front = max(front, tree.count[j])
+    return not fits_in_memory(sizeof(double) * tree.size / (1 if front > n // 8 else 4))
 
 
 cdef double expected_analysis_time(const Rows* pattern) noexcept nogil:
@@ -121,7 +130,7 @@ cdef class SparseFactor:
         self.sls.release()
         self.arena.clear()
         self.scratch.clear()
-        self.variables, self.sls_values, self.work = variables, NULL, NULL
+        self.variables, self.sls_values, self.work, self.is_too_large = variables, NULL, NULL, False
         self.order, self.position = self.arena.ints(n), self.arena.ints(n)
         cdef Rows kept = Rows(n, <int*>self.arena.take(<size_t>n + 1, sizeof(int)),
                               <int*>self.arena.take(entries, sizeof(int)), NULL)
@@ -137,9 +146,13 @@ cdef class SparseFactor:
             self.width = -1
             self.choose_order(&tree)
             self.adopt(tree.order)
-            self.supernodal.analyse(pattern, &tree)
-            self.size = self.supernodal.size
-            self.factor_time = 60.0 * n + 8 * self.size + FLOP_TIME * tree.flops
+            self.size, self.flops = tree.size, tree.flops
+            if fits_in_memory(sizeof(double) * self.size):
+                self.supernodal.analyse(pattern, &tree)
+                self.size = self.supernodal.size
+            self.is_too_large = not fits_in_memory(sizeof(double) * self.size)
+            self.factor_time = INFINITY if self.is_too_large else (
+                60.0 * n + 8 * self.size + FLOP_TIME * tree.flops)
             self.solve_time = 20.0 * n + 1.1 * self.size
         if not self.as_given:
             self.work = self.arena.reals(n)
@@ -195,7 +208,7 @@ cdef class SparseFactor:
         build_graph(&self.pattern, &graph, self.scratch)
         order_by_degree(&graph, order, self.scratch)
         self.consider(order, best)
-        if has_hubs(&graph):
+        if has_hubs(&graph) or is_hopeless(best, n):
             return 0
         cdef double size = 3.0 * n + graph.start[n]
         if FLOP_TIME * best.flops > 2 * LEVELS_TIME * size and dissect_by_levels(
@@ -213,8 +226,12 @@ cdef class SparseFactor:
         cdef double* column = self.band
         self.pivoted = False
         if self.width < 0:
-            return self.supernodal.factorize(
-                matrix, extra, self.order, self.position, self.variables == n)
+            expect_flops(self.flops)
+            try:
+                return self.supernodal.factorize(
+                    matrix, extra, self.order, self.position, self.variables == n)
+            finally:
+                expect_flops(0)
         zero(<size_t>self.size, self.band)
         for j in range(n):
             row = self.order[j]

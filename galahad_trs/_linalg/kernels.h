@@ -37,6 +37,14 @@ KERNEL double add_then_dot(int n, double factor, const double *a, double *to, co
   return total;
 }
 
+/* to = factor * a. Returns whether a is finite. */
+KERNEL int copy_scaled(int n, double factor, const double *a, double *to) {
+  double poison = 0;
+  SIMD(omp simd reduction(+ : poison))
+  for (int i = 0; i < n; i++) to[i] = factor * a[i], poison += 0 * a[i];
+  return poison == 0;
+}
+
 /* The largest magnitude, or NaN if an entry is not finite. */
 KERNEL double long_largest(size_t n, const double *a) {
   double most = 0, poison = 0; /* 0 * a is NaN exactly when a is NaN or infinite */
@@ -81,6 +89,28 @@ KERNEL void subtract_dots(int rows, int count, const double *A, size_t stride, c
     for (int i = 0; i < rows; i++) p += A[i] * v[i];
     to[0] -= p;
   }
+}
+
+/* Write the lower triangle of the symmetric part of a, and return its largest magnitude, or NaN if
+   an entry is not finite. `asymmetry` is the largest difference between mirrored entries. */
+KERNEL double symmetric_part(size_t n, const double *a, double *to, double *asymmetry) {
+  enum { ROWS = 256, COLUMNS = 8 }; /* read together, so that the mirrored reads stay in cache */
+  double most = 0, apart = 0, poison = 0;
+  for (size_t left = 0; left < n; left += COLUMNS)
+    for (size_t top = left; top < n; top += ROWS)
+      for (size_t j = left; j < left + COLUMNS && j < n; j++) {
+        const size_t first = top > j ? top : j, end = top + ROWS < n ? top + ROWS : n;
+        SIMD(omp simd reduction(max : most, apart) reduction(+ : poison))
+        for (size_t i = first; i < end; i++) {
+          const double entry = a[j * n + i], half = 0.5 * a[i * n + j] - 0.5 * entry;
+          const double mean = entry + half;
+          to[j * n + i] = mean, poison += 0 * mean;
+          most = fabs(mean) > most ? fabs(mean) : most;
+          apart = fabs(half) > apart ? fabs(half) : apart;
+        }
+      }
+  *asymmetry = 2 * apart;
+  return most + poison;
 }
 
 /* Sx and |S||x|, from the lower triangle of S. Both outputs start as zeros. */

@@ -14,6 +14,7 @@ cdef enum Triangle:  # of the array read by rows
     WHOLE
     LOWER
     UPPER
+    PACKED  # the lower one, with nothing between its rows
 
 cdef struct Rows:
     int count
@@ -51,6 +52,8 @@ cdef void multiply(const Symmetric* S, const double* x, double* to) noexcept nog
 cdef double norm_in(const Symmetric* S, const double* x, double* Sx) noexcept nogil
 cdef void multiply_with_terms(const Symmetric* S, const double* x, double* to,
                               double* terms) noexcept nogil
+cdef bint dominates(const Symmetric* H, const Symmetric* M, double shift, const double* units,
+                    double* margins) noexcept nogil
 cdef void get_diagonal(const Symmetric* S, double* to) noexcept nogil
 cdef void scale_both_sides(Symmetric* S, const double* factors) noexcept nogil
 cdef double largest_entry(const Symmetric* S) noexcept nogil

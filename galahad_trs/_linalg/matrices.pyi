@@ -1,2 +1,7 @@
+from typing import Any
+
 LAYOUTS: dict[str, int]
+PACKED_TRIANGLE: int
 TRIANGLES: dict[str | None, int]
+
+def inner(a: Any, b: Any) -> float: ...

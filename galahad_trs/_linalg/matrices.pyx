@@ -6,21 +6,22 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
 from galahad_trs._galahad.library cimport symmetric_product
-from galahad_trs._galahad.runtime cimport Arena, address, refuse, too_large
+from galahad_trs._galahad.runtime cimport NOT_FINITE, NOT_SYMMETRIC, Arena, address, refuse, too_large
 from galahad_trs._linalg.vectors cimport (
-    add, copy, dense_product_and_terms, dot, exponent_of, largest, power_of_two, scale_by_power,
-    zero
+    add, copy, dense_product_and_terms, dot, exponent_of, largest, power_of_two, scale,
+    scale_by_power, symmetric_part, zero
 )
 
 LAYOUTS = {"dense": DENSE, "sparse": SPARSE, "diagonal": DIAGONAL, "operator": OPERATOR}
 TRIANGLES = {None: WHOLE, "lower": LOWER, "upper": UPPER}
+PACKED_TRIANGLE = PACKED
 
 # Finite differences leave asymmetry of up to about this share of the largest entry.
 cdef double ASYMMETRY_LIMIT = 1e-4
 # Opposite a triangle of zeros, an entry this large beside its own diagonal ones is not noise.
 cdef double LONE_ENTRY_LIMIT = 1e-3
 cdef enum:
-    TILE = 32  # rows and columns read together, so that the transposed reads stay in cache
+    TILE = 32  # rows read together, so that the transposed reads stay in cache
 
 cdef struct Lopsidedness:
     double asymmetry  # the largest difference between an entry and its mirror image
@@ -38,6 +39,11 @@ cdef Operand borrow(operand) except *:
     if result.layout == SPARSE:
         result.rows.start, result.rows.column = <int*>address(fields[4]), <int*>address(fields[5])
     return result
+
+
+def inner(a, b):
+    """Of two contiguous float64 vectors. NumPy's would wake a pool of threads for a long one."""
+    return dot(min(len(a), len(b)), <double*>address(a), <double*>address(b))
 
 
 cdef int allocate_rows(Rows* rows, int count, size_t entries, Arena arena) except -1 nogil:
@@ -112,7 +118,7 @@ cdef int compress(int count, int columns, const double* dense, size_t most, Rows
 
 
 cdef int refuse_not_finite(const char* name) except -1 nogil:
-    return refuse(name, "must be finite, but holds NaN or infinity")
+    return refuse(name, "must be finite, but holds NaN or infinity", NOT_FINITE)
 
 
 cdef inline int even_exponent(double size) noexcept nogil:
@@ -146,46 +152,45 @@ cdef int check_symmetry(const Symmetric* S, Lopsidedness found, double size, con
                     wrong |= j > i and stands_out(2 * S.rows.values[k], d[i], d[j], size)
     if wrong:
         refuse(name, 'is not symmetric; to read one triangle only, solve and Solver take '
-                     'triangle="lower" or triangle="upper"')
+                     'triangle="lower" or triangle="upper"', NOT_SYMMETRIC)
     return 0
+
+
+cdef double copy_triangle(const Operand* given, size_t n, double* to) noexcept nogil:
+    """To the lower triangle by columns. Return the largest magnitude, or NaN."""
+    cdef size_t i, j, tile, end
+    cdef const double* a = given.rows.values
+    cdef double size = 0, part
+    for tile in range((n + TILE - 1) // TILE):
+        end = min(n, (tile + 1) * TILE)
+        for j in range(end):
+            for i in range(max(j, tile * TILE), end):
+                to[j * n + i] = a[j * n + i if given.triangle == UPPER else
+                                  i * n + j if given.triangle == LOWER else i * (i + 1) // 2 + j]
+    for j in range(n):
+        part = largest(n - j, to + j * (n + 1))
+        size = max(size, part) + 0 * (size + part)
+    return size
 
 
 cdef int read_dense(const Operand* given, const char* name, Symmetric* S, int* exponent,
                     Arena arena, Arena scratch) except -1 nogil:
-    cdef size_t n = S.rows.count, i, j, first, end, tile_i, tile_j
+    cdef size_t i, n = S.rows.count
     cdef const double* a = given.rows.values
-    cdef double size = largest(n * n, a) if given.triangle == WHOLE else 0, above, below
-    for i in range(0 if given.triangle == WHOLE else n):
-        j = i if given.triangle == UPPER else 0
-        above = largest(i + 1 if given.triangle == LOWER else n - j, a + i * n + j)
-        size = max(size, above) + 0 * (size + above)
+    cdef Lopsidedness found = Lopsidedness(0, False, False)
+    S.layout, S.rows.values = DENSE, arena.reals(2 * padded_square(n))
+    cdef double size = (symmetric_part(n, a, S.rows.values, &found.asymmetry)
+                        if given.triangle == WHOLE else copy_triangle(given, n, S.rows.values))
     if isnan(size):
         refuse_not_finite(name)
-    exponent[0] = even_exponent(size)
-    cdef double half = power_of_two(-exponent[0] - 1)
-    cdef double* to = arena.reals(2 * padded_square(n))
-    cdef double[TILE] differences
-    cdef Lopsidedness found = Lopsidedness(0, False, False)
-    S.layout, S.rows.values = DENSE, to
-    if given.triangle != WHOLE:
-        for j in range(n):
-            for i in range(j, n):
-                to[j * n + i] = 2 * half * a[j * n + i if given.triangle == UPPER else i * n + j]
-        return 0
-    zero(min(n, TILE), differences)
-    for tile_j in range((n + TILE - 1) // TILE):
-        for tile_i in range(tile_j, (n + TILE - 1) // TILE):
-            for j in range(tile_j * TILE, min(n, (tile_j + 1) * TILE)):
-                first, end = max(j, tile_i * TILE), min(n, (tile_i + 1) * TILE)
-                for i in range(first, end):
-                    above, below = half * a[j * n + i], half * a[i * n + j]
-                    to[j * n + i] = above + below
-                    differences[i - first] = max(differences[i - first], fabs(above - below))
-    found.asymmetry = 2 * largest(min(n, TILE), differences)
     for i in range(n if found.asymmetry > 0 else 0):
         found.above = found.above or largest(n - i - 1, a + i * n + i + 1) > 0
         found.below = found.below or largest(i, a + i * n) > 0
-    return check_symmetry(S, found, 2 * half * size, name, scratch)
+    check_symmetry(S, found, size, name, scratch)
+    exponent[0] = even_exponent(size)
+    for i in range(n if exponent[0] != 0 else 0):
+        scale(n - i, power_of_two(-exponent[0]), column_of(S, i) + i)
+    return 0
 
 
 cdef int copy_if_symmetric(const Rows* rows, Rows* to, Lopsidedness* found,
@@ -305,7 +310,8 @@ cdef int read_symmetric(const Operand* given, size_t few, const char* name, Symm
         rows.start = rows.column = scratch.ints(<size_t>n + 1)
         for i in range(n + 1):
             rows.start[i] = i
-    if given.layout == DENSE and (few == 0 or not compress(n, n, rows.values, few, &rows, scratch)):
+    if given.layout == DENSE and (few == 0 or given.triangle == PACKED
+                                  or not compress(n, n, rows.values, few, &rows, scratch)):
         scratch.clear()
         read_dense(given, name, S, exponent, arena, scratch)
     else:
@@ -365,6 +371,43 @@ cdef void multiply_with_terms(const Symmetric* S, const double* x, double* to,
                 term = S.rows.values[k] * x[S.rows.column[k]]
                 total, size = total + term, size + fabs(term)
             to[i], terms[i] = total, size
+
+
+cdef inline void spend(const Symmetric* S, int i, double factor, const double* units,
+                       double* margins) noexcept nogil:
+    """Add row i of factor * S to the margins: its diagonal entry, less the size of the others.
+    A dense S stores only part of the row, and the rest came with the rows before."""
+    cdef int j, k
+    cdef double entry, total = 0
+    if S.layout == ABSENT:
+        margins[i] += factor
+    elif S.layout == DENSE:
+        margins[i] += factor * column_of(S, i)[i]
+        for j in range(i + 1, S.rows.count):
+            entry = fabs(factor * column_of(S, i)[j])
+            total += entry * units[j]
+            margins[j] -= entry * units[i] / units[j]
+    else:
+        for k in range(S.rows.start[i], S.rows.start[i + 1]):
+            if S.rows.column[k] == i:
+                margins[i] += factor * S.rows.values[k]
+            else:
+                total += fabs(factor * S.rows.values[k]) * units[S.rows.column[k]]
+    margins[i] -= total / units[i]
+
+
+cdef bint dominates(const Symmetric* H, const Symmetric* M, double shift, const double* units,
+                    double* margins) noexcept nogil:
+    """Whether H + shift M is diagonally dominant once each unknown is in its (positive) unit. If
+    so, it exceeds diag(margins) by a semidefinite matrix, since 2|xy| <= t x^2 + y^2 / t."""
+    cdef int i
+    zero(H.rows.count, margins)
+    for i in range(H.rows.count):
+        spend(H, i, 1, units, margins)
+        spend(M, i, shift, units, margins)
+        if not margins[i] > 0:
+            return False
+    return True
 
 
 cdef void get_diagonal(const Symmetric* S, double* to) noexcept nogil:

@@ -4,11 +4,12 @@ from libc.limits cimport INT_MAX
 from libc.string cimport memcpy
 
 from galahad_trs._galahad.library cimport order_by_amd, order_by_metis
-from galahad_trs._galahad.runtime cimport Arena, too_large
+from galahad_trs._galahad.runtime cimport Arena, check_signals, too_large
 from galahad_trs._linalg.matrices cimport Rows, dense_degree
 
 cdef enum:
     LEAF_SIZE = 16  # smaller parts have too little fill to repay a search
+    MOST_VISITS = 60  # of each node on average; fair separators need fewer on any graph that fits
     FLOPS_PER_VISIT = 1000  # what a dissection spends on each node of a part, in flops of a front
     SEPARATED = INT_MAX  # the visit number of a node that has its place, which no search enters
 
@@ -87,11 +88,12 @@ cdef int dissect_by_levels(const Rows* graph, double allowance, int* order,
     """Nested dissection by the levels of breadth-first searches. On a grid they are separators as
     good as those of METIS, and are found ten times sooner.
 
-    Return False as soon as the separators, or finding them, would cost more flops than allowed.
+    Return False as soon as the separators, or finding them, would cost more flops than allowed,
+    or they only peel the graph.
     """
     cdef Levels levels
     cdef int i, size, at, count, earlier, cut, n = graph.count, waiting = 1
-    cdef double border
+    cdef double border, visits = <double>MOST_VISITS * n
     cdef int* queue = arena.ints(n)
     cdef int* members = arena.ints(n)
     cdef int* parts = arena.ints(2 * (<size_t>n // LEAF_SIZE + 1))  # start and size of each
@@ -100,6 +102,7 @@ cdef int dissect_by_levels(const Rows* graph, double allowance, int* order,
         order[i] = i
     parts[0], parts[1] = 0, n
     while waiting > 0:
+        check_signals()
         waiting -= 1
         at, count, earlier = parts[2 * waiting], parts[2 * waiting + 1], levels.searches
         memcpy(members, order + at, count * sizeof(int))
@@ -112,7 +115,8 @@ cdef int dissect_by_levels(const Rows* graph, double allowance, int* order,
                 border = count_border(&levels, size, queue)
                 cut = separate(&levels, size, queue, order + at)
                 allowance -= cut * (cut * (cut / 3.0 + border) + border**2) + size * FLOPS_PER_VISIT
-                if allowance < 0:
+                visits -= size
+                if allowance < 0 or visits < 0:
                     return False
                 if size - cut > LEAF_SIZE:
                     parts[2 * waiting], parts[2 * waiting + 1] = at, size - cut

@@ -21,14 +21,14 @@ cdef struct Entry:  # of the row being reduced
 cdef class RowBasis:
     cdef Rows rows  # the basis
     cdef int* kept  # the row of A that each of them stands for
+    cdef GrowingRows reduced  # an echelon form: each row divided by its pivot, which is left out
+    cdef int* pivot_column
 
     cdef Arena arena
     cdef const double* weights
     cdef double tolerance
-    cdef GrowingRows reduced  # each divided by its pivot, which is left out
     cdef GrowingRows factors  # of the earlier reduced rows that were taken from each
     cdef double* pivots
-    cdef int* pivot_column
     cdef int* pivot_row  # of each column, or -1
     cdef int* uses  # of each column, in rows still to come
     cdef int* replaced  # whether the basis holds the reduced row, in place of A's
@@ -41,9 +41,12 @@ cdef class RowBasis:
 
     cdef int select(self, const Rows* A, int n, const double* weights,
                     double tolerance) except -1 nogil
+    cdef int borrow(self, RowBasis other) noexcept nogil
+    cdef void balance(self, double* r, double* terms, double* y) noexcept nogil
     cdef void satisfy(self, double* x) noexcept nogil
     cdef void add_in_terms_of_A(self, double factor, const double* w, double* y) noexcept nogil
 
+    cdef void unwind(self, double factor, double* y) noexcept nogil
     cdef void accumulate(self, const Rows* rows, int i, double factor, double terms) noexcept nogil
     cdef int absorb(self, const Rows* A, int i, double wanted) except -1 nogil
     cdef int append(self, double original) except -1 nogil

@@ -11,9 +11,9 @@ from libc.string cimport memcpy, memset
 
 from galahad_trs._galahad.runtime cimport Arena, address, check_signals, too_large
 from galahad_trs._linalg.matrices cimport (
-    Operand, Rows, allocate_rows, borrow, dense_degree, row_dot
+    Operand, Rows, add_row, add_row_terms, allocate_rows, borrow, dense_degree, row_dot
 )
-from galahad_trs._linalg.vectors cimport copy, zero
+from galahad_trs._linalg.vectors cimport copy
 
 import numpy as np
 
@@ -89,7 +89,7 @@ cdef class RowBasis:
                     double tolerance) except -1 nogil:
         """Find a basis that is well conditioned once each column is multiplied by its weight, or
         as it is if there are none. Return the rank."""
-        cdef int i, k, long_rows, m = A.count, most = dense_degree(n)
+        cdef int i, k, turn, entries, m = A.count, most = dense_degree(n)
         cdef double wanted
         cdef bint undecided
         self.arena.clear()
@@ -105,17 +105,27 @@ cdef class RowBasis:
         for k in range(A.start[m]):
             self.uses[A.column[k]] += 1
         cdef int* decided = self.arena.ints(m)
-        for long_rows in range(2):  # last, because they would fill in every row after them
+        # Rows that pin or tie unknowns go first, and so stay as they are. Long rows go last,
+        # because they would fill in every row after them.
+        for turn in range(3):
             wanted, undecided = 1, True
             while undecided:
                 wanted, undecided = wanted * min(sqrt(wanted), PATIENCE), False
                 for i in range(m):
-                    if not decided[i] and long_rows == (A.start[i + 1] - A.start[i] > most):
+                    entries = A.start[i + 1] - A.start[i]
+                    if not decided[i] and turn == (entries > 2) + (entries > most):
                         if i % 16 == 15:
                             check_signals()
                         decided[i] = self.absorb(A, i, wanted)
                         undecided |= not decided[i]
         self.collect(A)
+        return self.rows.count
+
+    cdef int borrow(self, RowBasis other) noexcept nogil:
+        """Use the other's basis, which must outlast that use. Return the rank."""
+        self.rows, self.reduced, self.factors = other.rows, other.reduced, other.factors
+        self.kept, self.replaced, self.carried = other.kept, other.replaced, other.carried
+        self.pivots, self.pivot_column = other.pivots, other.pivot_column
         return self.rows.count
 
     cdef void accumulate(self, const Rows* rows, int i, double factor, double terms) noexcept nogil:
@@ -218,16 +228,31 @@ cdef class RowBasis:
 
     cdef void add_in_terms_of_A(self, double factor, const double* w, double* y) noexcept nogil:
         """Add factor * z to y, where A'z is the combination w of the basis."""
-        cdef int i, k
-        cdef double share  # of the reduced row, which is (A's row - its factors) / pivot
-        cdef const Rows* factors = &self.factors.rows
-        zero(self.rows.count, self.carried)
+        cdef int i
+        for i in range(self.rows.count):
+            self.carried[i] = w[i] if self.replaced[i] else 0
+            y[self.kept[i]] += factor * (w[i] - self.carried[i])
+        self.unwind(factor, y)
+
+    cdef void balance(self, double* r, double* terms, double* y) noexcept nogil:
+        """Add to y the z for which r + A'z = 0, where r is in the span of the rows. This spoils r
+        and its terms. Rounding is dropped, for a long chain of rows would magnify it."""
+        cdef int i, j
+        for i in range(self.rows.count):
+            j = self.pivot_column[i]
+            self.carried[i] = r[j] if fabs(r[j]) > NOISE * DEPENDENT * terms[j] else 0
+            add_row(&self.reduced.rows, i, -self.carried[i], r)
+            add_row_terms(&self.reduced.rows, i, self.carried[i], terms)
+        self.unwind(-1, y)
+
+    cdef void unwind(self, double factor, double* y) noexcept nogil:
+        """The same for the combination `carried` of the reduced rows, each of which is
+        (A's row - its factors) / pivot."""
+        cdef int i
         for i in range(self.rows.count - 1, -1, -1):
-            share = (self.carried[i] + (w[i] if self.replaced[i] else 0)) / self.pivots[i]
-            y[self.kept[i]] += factor * (share + (0 if self.replaced[i] else w[i]))
-            if share != 0:
-                for k in range(factors.start[i], factors.start[i + 1]):
-                    self.carried[factors.column[k]] -= share * factors.values[k]
+            if self.carried[i] != 0:
+                y[self.kept[i]] += factor * self.carried[i] / self.pivots[i]
+                add_row(&self.factors.rows, i, -self.carried[i] / self.pivots[i], self.carried)
 
 
 cdef inline double weight(const double* weights, int j) noexcept nogil:

@@ -9,12 +9,14 @@ from libc.string cimport memcpy, memset
 cdef extern from "kernels.h" nogil:
     double long_dot(int n, const double* a, const double* b)
     void long_add(int n, double factor, const double* a, double* to)
+    bint copy_scaled(int n, double factor, const double* a, double* to)
     double long_largest(size_t n, const double* a)
     double add_then_dot(int n, double factor, const double* a, double* to, const double* b)
     void subtract_columns(int rows, int count, const double* A, size_t stride,
                           const double* weights, double* to)
     void subtract_dots(int rows, int count, const double* A, size_t stride, const double* v,
                        double* to)
+    double symmetric_part(size_t n, const double* a, double* to, double* asymmetry)
     void dense_product_and_terms(int n, const double* S, const double* x, double* to, double* terms)
     void reflect_both_sides(int n, double* S, size_t stride, const double* v, double tau, double* w)
 

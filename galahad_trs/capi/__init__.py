@@ -23,6 +23,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from galahad_trs._errors import BadType
 from galahad_trs import _arguments
 from galahad_trs._galahad.structs import Control, Inform
 from galahad_trs.capi import _specfile
@@ -46,14 +47,14 @@ __all__ = [
 
 def _checked(data: Data) -> Data:
     if not isinstance(data, Data):
-        raise TypeError(f"data must come from trs_initialize, not be a {type(data).__name__}")
+        raise BadType("data", f"must come from trs_initialize, not be a {type(data).__name__}")
     return data
 
 
 def trs_initialize(dtype: DTypeLike = np.float64) -> tuple[Data, Control]:
     """Return a new handle and the default options, for ``float64`` or ``float32``."""
     data = Data(dtype)
-    return data, data._options()
+    return data, data._open().defaults
 
 
 def trs_read_specfile(control: Control, path: str | bytes | os.PathLike[str]) -> None:
@@ -62,7 +63,7 @@ def trs_read_specfile(control: Control, path: str | bytes | os.PathLike[str]) ->
     A bad line raises `ValueError` with its number, and leaves ``control`` as it was.
     """
     if not isinstance(control, Control):
-        raise TypeError(f"control must be a Control, not a {type(control).__name__}")
+        raise BadType("control", f"must be a Control, not a {type(control).__name__}")
     _specfile.read(control, path)
 
 
@@ -137,8 +138,7 @@ def trs_solve_problem(
 
 def trs_information(data: Data) -> Inform:
     """Return a snapshot of what TRS reports about the last solve."""
-    with _checked(data)._open() as handle:
-        return handle.information()
+    return _checked(data)._information()
 
 
 def trs_terminate(data: Data) -> None:

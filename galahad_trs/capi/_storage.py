@@ -1,11 +1,13 @@
 """GALAHAD's storage schemes: checks each pattern, and turns it into one that TRS imports."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from galahad_trs._errors import BadType, BadValue
 from galahad_trs import _arguments
 from galahad_trs._arguments import Indices, Operand
 
@@ -53,36 +55,55 @@ class Pattern:
             return np.divmod(np.arange(self.entries), self.columns)
         return np.tril_indices(self.rows)
 
-    def operand(self, values: NDArray[Any]) -> Operand:
-        """The matrix by rows; of a symmetric one, the lower triangle."""
+    def renumbered(self, position: Indices) -> "Pattern":
+        """Of H or M, for the same values, with each unknown moved to its position."""
+        row, column = (position[each] for each in self.coordinates())
+        return replace(self, row=np.maximum(row, column), column=np.minimum(row, column))
+
+    @cached_property
+    def _by_rows(self) -> tuple[NDArray[np.intp], Indices, Indices]:
+        """Which value goes to each place, and the pattern there. H and M get both triangles."""
         row, column = self.coordinates()
+        source = np.arange(len(row))
         if self.name != "A":
-            row, column = np.maximum(row, column), np.minimum(row, column)
-        order = np.argsort(row, kind="stable")
-        start = np.searchsorted(row[order], np.arange(self.rows + 1)).astype(np.intc)
-        triangle = _arguments.WHOLE if self.name == "A" else _arguments.LOWER
-        by_rows = values[order].astype(np.float64), start, column[order].astype(np.intc)
-        return Operand(_arguments.SPARSE, triangle, self.rows, *by_rows)
+            mirrored = np.flatnonzero(row != column)
+            row, column = np.append(row, column[mirrored]), np.append(column, row[mirrored])
+            source = np.append(source, mirrored)
+        order = np.argsort(row.astype(np.int64) * self.columns + column, kind="stable")
+        start = np.searchsorted(row[order], np.arange(self.rows + 1))
+        return source[order], start.astype(np.intc), column[order].astype(np.intc)
+
+    def operand(self, values: NDArray[Any]) -> Operand:
+        """The matrix, from the values that `expand` gives."""
+        values = values.astype(np.float64, copy=False)
+        if self.row is None and self.name != "A":
+            if self.scheme == "dense":
+                return Operand(_arguments.DENSE, _arguments.PACKED, self.rows, values)
+            return Operand(_arguments.DIAGONAL, _arguments.WHOLE, self.rows, values)
+        source, start, column = self._by_rows
+        return Operand(_arguments.SPARSE, _arguments.WHOLE, self.rows, values[source], start, column)
 
 
 def _integers(value: Any, name: str, scheme: str) -> NDArray[np.int64]:
     if value is None:
-        raise ValueError(f"{name} is needed for {scheme} storage")
+        raise BadValue(name, f"is needed for {scheme} storage")
     array = np.asarray(value)
     if array.dtype.kind not in "iu" and array.size:
-        raise TypeError(f"{name} must hold integers, not {array.dtype} values")
+        raise BadType(name, f"must hold integers, not {array.dtype} values")
     if array.ndim != 1:
-        raise ValueError(f"{name} must be 1-D, not of shape {array.shape}")
+        raise BadValue(name, f"must be 1-D, not of shape {array.shape}")
     return array.astype(np.int64)
 
 
-def _indices(value: Any, name: str, scheme: str, size: int, base: int) -> Indices:
+def _indices(value: Any, name: str, scheme: str, size: int, f_indexing: bool | None) -> Indices:
+    base = int(f_indexing or 0)
     array = _integers(value, name, scheme) - base
     outside = np.flatnonzero((array < 0) | (array >= size))
     if outside.size:
-        raise ValueError(
-            f"{name}[{outside[0]}] = {array[outside[0]] + base} is out of range: "
-            f"with f_indexing={bool(base)}, indices run from {base} to {size - 1 + base}"
+        raise BadValue(
+            f"{name}[{outside[0]}]", f"= {array[outside[0]] + base} is out of range: "
+            + f"with f_indexing={f_indexing}, " * (f_indexing is not None)
+            + f"indices run from {base} to {size - 1 + base}"
         )
     return array.astype(np.intc)
 
@@ -92,24 +113,27 @@ def _expand_pointers(
 ) -> Indices:
     start = _integers(value, name, scheme)
     if len(start) != size + 1:
-        raise ValueError(f"{name} must have length {size + 1}, not {len(start)}")
+        raise BadValue(name, f"must have length {size + 1}, not {len(start)}")
     if start[0] != base or start[-1] != entries + base or np.any(start[1:] < start[:-1]):
-        raise ValueError(f"{name} must rise from {base} to {entries + base} and never decrease")
+        raise BadValue(name, f"must rise from {base} to {entries + base} and never decrease")
     return np.repeat(np.arange(size, dtype=np.intc), np.diff(start))
 
 
 def read_pattern(
-    name: str, scheme: object, rows: int, columns: int, base: int, row: Any, col: Any, ptr: Any
+    name: str, scheme: object, rows: int, columns: int, f_indexing: bool | None, *indices: Any
 ) -> Pattern:
+    """The indices are row, col and ptr. `f_indexing` is None if the caller has no such option."""
+    (row, col, ptr), base = indices, int(f_indexing or 0)
+    _arguments.check_order(columns + rows * (name == "A"), "m" if name == "A" else "n")
     if not isinstance(scheme, str):
-        raise TypeError(f"{name}_type must be a string, not {scheme!r}")
+        raise BadType(f"{name}_type", f"must be a string, not {scheme!r}")
     if scheme.strip().lower() not in SCHEMES[name]:
-        raise ValueError(f"{name}_type must be one of {', '.join(SCHEMES[name])}, not {scheme!r}")
+        raise BadValue(f"{name}_type", f"must be one of {', '.join(SCHEMES[name])}, not {scheme!r}")
     scheme = scheme.strip().lower()
     if scheme in ("coordinate", "sparse_by_columns"):
-        row = _indices(row, f"{name}_row", scheme, rows, base)
+        row = _indices(row, f"{name}_row", scheme, rows, f_indexing)
     if scheme in ("coordinate", "sparse_by_rows"):
-        col = _indices(col, f"{name}_col", scheme, columns, base)
+        col = _indices(col, f"{name}_col", scheme, columns, f_indexing)
     if scheme == "sparse_by_rows":
         row = _expand_pointers(ptr, f"{name}_ptr", scheme, rows, len(col), base)
     elif scheme == "sparse_by_columns":
@@ -120,13 +144,13 @@ def read_pattern(
     if row is not None:
         entries = len(row)
         if len(col) != entries:
-            raise ValueError(f"{name}_row has length {entries}, but {name}_col {len(col)}")
+            raise BadValue(f"{name}_row", f"has length {entries}, but {name}_col {len(col)}")
     elif scheme.startswith("dense"):
         entries = rows * columns if name == "A" else rows * (rows + 1) // 2
     else:
         entries = {"diagonal": rows, "scaled_identity": 1}.get(scheme, 0)
     if entries > _arguments.MOST_ENTRIES // 4:  # H, M and A are joined, and each is mirrored
-        raise ValueError(f"{name} is too large: {entries} entries are too many for 32-bit indices")
+        raise BadValue(name, f"is too large: {entries} entries are too many for 32-bit indices")
     if scheme == "dense_by_columns":
         col, row = np.divmod(np.arange(entries, dtype=np.intc), max(rows, 1))
     return Pattern(name, scheme, rows, columns, entries, row, col)

@@ -1,61 +1,59 @@
-"""The trust-region loop that both methods run."""
+"""The trust-region loop that every method runs. They differ in their `Model`, and in their `Stop`."""
 
-import inspect
 import math
-import sys
-import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.optimize import OptimizeResult
 
 from galahad_trs._arguments import Reals
-from galahad_trs.optimize._constraints import Equalities
-from galahad_trs.optimize._derivatives import Derivatives, Products
-from galahad_trs.optimize._steps import ExactSteps, NoStep, Step
+from galahad_trs._front.result import Result
+from galahad_trs._linalg.matrices import inner
+from galahad_trs.optimize._regions import Region
 
-_MESSAGES = {  # SciPy's, for programs that compare them
-    0: "Optimization terminated successfully.",
-    1: "Maximum number of iterations has been exceeded.",
-    2: "A bad approximation caused failure to predict improvement.",
-    3: "A linalg error occurred, such as a non-psd Hessian.",
-    99: "`callback` raised `StopIteration`.",
-}
+_POOR, _GOOD = 0.25, 0.75  # ratios of the actual decrease to the predicted one
 _VALUE_NOISE = 64  # the error of f, in units of its last place
 
 
-@dataclass
-class Options:
-    initial_trust_radius: float
-    max_trust_radius: float
-    eta: float
-    gtol: float
-    maxiter: float  # programs pass 1e4, or infinity
-    return_all: bool
-    dtype: np.dtype[Any]
-
-    def __post_init__(self) -> None:
-        if not 0 <= self.eta < 0.25:
-            raise ValueError("eta, the acceptance stringency, must be in [0, 0.25)")
-        if not self.max_trust_radius > 0:
-            raise ValueError("max_trust_radius must be positive")
-        if not self.initial_trust_radius > 0:
-            raise ValueError("initial_trust_radius must be positive")
-        if self.initial_trust_radius >= self.max_trust_radius:
-            raise ValueError("initial_trust_radius must be less than max_trust_radius")
+class Point(NamedTuple):
+    x: Reals
+    f: float
+    g: Reals
+    slope: float  # the length of the part of g that the region leaves free
 
 
-def _shortening(descent: float, change: float) -> float:
-    """The share of a poor step, from 1/4 to 1/2, at which the parabola through it is least.
+class Trial(NamedTuple):
+    start: Point
+    step: Result  # whose `fun` is the change that the model predicts
+    f: float  # where it led
+    ratio: float  # of the actual decrease to the predicted one; -inf if something is not finite
 
-    The parabola has the slope `descent` at the start, and rises by `change` over the step.
-    """
-    return min(max(-descent / (2 * (change - descent)), 0.25), 0.5) if change > descent else 0.25
+
+class Model(Protocol):
+    """A function, and a quadratic that stands for it near one point."""
+
+    precision: float  # of its values
+    learns: bool  # from every trial point, as a quasi-Newton matrix does
+
+    def representable(self, x: Reals) -> Reals: ...
+    def value(self, x: Reals) -> float: ...
+    def gradient(self, x: Reals) -> Reals:
+        """Follows `value` at the same x."""
+
+    def build(self, point: Point, start: Point) -> bool:
+        """Follows `gradient`. Return False, and stay as before, if the result is not finite."""
+
+    def step(self, point: Point, radius: float) -> Result: ...
 
 
-class _Radius:
+class Stop(Protocol):
+    """Each of these gives the status with which to end, or None to go on."""
+
+    def before_step(self, search: "Search") -> int | None: ...
+    def after_step(self, search: "Search", trial: Trial) -> int | None: ...
+    def when_stuck(self, search: "Search") -> int: ...
+
+
+class Radius:
     """Doubles after a good step, but only creeps up to a length that has lately failed. Along a
     curved valley, doubling would otherwise waste every third step."""
 
@@ -63,10 +61,20 @@ class _Radius:
         self.value, self._largest = value, largest
         self._failed, self._good_steps = math.inf, 0
 
-    def shrink(self, length: float, share: float) -> None:
-        self.value, self._failed, self._good_steps = share * length, length, 0
+    def adapt(self, trial: Trial) -> None:
+        if trial.ratio < _POOR:
+            self._shrink(trial)
+        elif trial.ratio > _GOOD and trial.step.on_boundary:
+            self._grow(trial.ratio)
 
-    def grow(self, ratio: float) -> None:
+    def _shrink(self, trial: Trial) -> None:
+        """To where the parabola along the step is least, but to between 1/4 and 1/2 of it."""
+        descent, change = inner(trial.start.g, trial.step.x), trial.ratio * trial.step.fun
+        share = -descent / (2 * (change - descent)) if change > descent else 0
+        self._failed, self._good_steps = trial.step.x_norm, 0
+        self.value = min(max(share, 0.25), 0.5) * trial.step.x_norm
+
+    def _grow(self, ratio: float) -> None:
         self._good_steps += 1
         self._failed *= 1 + self._good_steps / 100  # the memory fades, ever faster
         if abs(ratio - 1) < 0.01:  # and a model this good has left the trouble behind
@@ -75,166 +83,93 @@ class _Radius:
         self.value = min(factor * self.value, self._largest)
 
 
-def _wants_result(callback: Callable[..., Any]) -> bool:
-    """Whether its signature asks for SciPy's newer convention."""
-    lazily: dict[str, Any] = {}
-    if sys.version_info >= (3, 14):  # which would otherwise evaluate the annotations
-        import annotationlib
-
-        lazily["annotation_format"] = annotationlib.Format.FORWARDREF
-    try:
-        return set(inspect.signature(callback, **lazily).parameters) == {"intermediate_result"}
-    except (TypeError, ValueError):  # some built-in functions have no signature
-        return False
-
-
 class Search:
-    """The current point, its quadratic model, and the radius."""
+    """Moves from a point at which the model is built. A step is taken if its ratio is over `eta`."""
 
     def __init__(
-        self,
-        derivatives: Derivatives,
-        equalities: Equalities,
-        steps: ExactSteps,
-        options: Options,
-        x: Reals,
+        self, model: Model, region: Region, point: Point, radius: Radius, eta: float
     ) -> None:
-        self._derivatives, self._equalities = derivatives, equalities
-        self._steps, self._options = steps, options
-        self._radius = _Radius(options.initial_trust_radius, options.max_trust_radius)
-        self._nit = 0
+        self._model, self._region, self._eta = model, region, eta
+        self.point, self.radius, self.iterations = point, radius, 0
         self._has_shrunk = False  # at the last step that the values of f could judge
-        self._noise = _VALUE_NOISE * float(np.finfo(options.dtype).eps)
-        self._x = self._representable(x)
-        self._f, self._g = derivatives.value(self._x), np.full(len(x), np.nan)
-        if math.isfinite(self._f):
-            self._g = derivatives.gradient(self._x)
-            is_finite = np.isfinite(self._g).all()
-            if not (is_finite and steps.take(derivatives.hessian(self._x, self._g))):
-                raise ValueError("jac and hess must be finite at x0")
-        self._slope = equalities.free_norm(self._g)
+        self._least_f, self._least_slope = point.f, point.slope  # since that step
 
-    def _representable(self, x: Reals) -> Reals:
-        if self._options.dtype == np.float64:
-            return x
-        with np.errstate(over="ignore"):
-            return x.astype(self._options.dtype).astype(np.float64)
-
-    def _point(self) -> Any:
-        return self._x.astype(self._options.dtype)
-
-    def _state(self) -> OptimizeResult:
-        state = OptimizeResult(x=self._point(), fun=self._f, jac=self._g.copy(), nit=self._nit)
-        if self._steps.H is not None and not isinstance(self._steps.H, Products):
-            state.hess = self._steps.H
-        return state
-
-    def _attempt(self, step: Step) -> float | None:
-        """Move by the step if it is good enough, and return the actual over the predicted decrease.
-        Return None if neither f nor its gradient shows any way on."""
-        derivatives, x = self._derivatives, self._representable(self._x + step.x)
-        f = derivatives.value(x)
-        if not math.isfinite(f):
-            return -math.inf
-        ratio, noise = (self._f - f) / step.decrease, self._noise * abs(self._f)
-        is_lost = f - self._f <= noise and (
-            step.decrease <= noise or (f == self._f and not step.on_boundary)
-        )
-        if ratio <= self._options.eta and not (is_lost or derivatives.quasi_newton):
-            return None if step.decrease <= noise / _VALUE_NOISE or (x == self._x).all() else ratio
-        g = derivatives.gradient(x)
-        slope = self._equalities.free_norm(g)
-        if not math.isfinite(slope):
-            return -math.inf
-        if is_lost and ratio < 0.75:  # in the rounding of f, so judge by the gradient
-            if step.on_boundary and not self._has_shrunk:
-                ratio = -float((g + self._g) @ (x - self._x)) / 2 / step.decrease
-            elif slope < self._slope * (0.5 if step.on_boundary else 1):
-                ratio = 0.5
-            elif ratio <= self._options.eta and step.decrease <= noise / _VALUE_NOISE:
-                return None
-        if ratio <= self._options.eta and (x == self._x).all():
-            return None
-        if derivatives.quasi_newton:
-            derivatives.learn(x - self._x, g - self._g)
-        elif ratio <= self._options.eta:
-            return ratio
-        if not self._steps.take(derivatives.hessian(x, g)):
-            return -math.inf
-        if ratio > self._options.eta:
-            self._x, self._f, self._g, self._slope = x, f, g, slope
-        return ratio
-
-    def _iterate(self) -> int | None:
-        """Make one iteration, or return the status with which to stop."""
-        options, is_flat = self._options, self._slope < self._options.gtol
-        # The negative curvature of a quasi-Newton matrix proves nothing.
-        if is_flat and (
-            self._derivatives.quasi_newton
-            or not self._steps.is_at_saddle(len(self._x), options.gtol)
-        ):
-            return 0
-        if self._nit >= max(options.maxiter, 1):  # SciPy always makes one iteration
-            return 1
-        ratio = None
-        if self._radius.value > 0:
-            step = self._steps.step(self._g, self._radius.value, self._slope, options.gtol)
-            descent = float(self._g @ step.x)
-            ratio = self._attempt(step) if step.decrease > 0 else None
-        if ratio is None:
-            return 0 if is_flat else 2
-        if ratio < 0.25:
-            self._radius.shrink(step.norm, _shortening(descent, -ratio * step.decrease))
-        elif ratio > 0.75 and step.on_boundary:
-            self._radius.grow(ratio)
-        if ratio < 0.25 or step.decrease > self._noise * abs(self._f):
-            self._has_shrunk = ratio < 0.25
-        self._nit += 1
-        return None
-
-    def run(self, callback: Callable[..., Any] | None) -> OptimizeResult:
-        wants_result = callback is not None and _wants_result(callback)
-        path = [self._point()]
-        status = None if math.isfinite(self._f) else 2
-        while status is None:
-            try:
-                status = self._iterate()
-            except NoStep:
-                status = 3
-            if status is not None:
+    def run(self, stop: Stop) -> int:
+        while (status := stop.before_step(self)) is None:
+            trial = self._attempt() if self.radius.value > 0 else None
+            if trial is None:
+                return stop.when_stuck(self)
+            self.radius.adapt(trial)
+            if trial.ratio < _POOR or -trial.step.fun > self._noise():
+                self._has_shrunk = trial.ratio < _POOR
+            self.iterations += 1
+            if (status := stop.after_step(self, trial)) is not None:
                 break
-            if self._options.return_all:
-                path.append(self._point())
-            try:
-                if callback is not None and wants_result:
-                    state = OptimizeResult(self._state(), trust_radius=self._radius.value)
-                    callback(intermediate_result=state)
-                elif callback is not None:
-                    callback(self._point())
-            except StopIteration:
-                status = 99
+        return status
 
-        counts = {name: getattr(self._derivatives, name) for name in ("nfev", "njev", "nhev")}
-        message = _MESSAGES[status] if math.isfinite(self._f) else "fun is not finite at x0."
-        result = OptimizeResult(
-            self._state(), success=status == 0, status=status, message=message, **counts
-        )
-        if self._options.return_all:
-            result.allvecs = path
-        return result
+    def _attempt(self) -> Trial | None:
+        """Take the model's step if it is good enough. None means that there is no way on."""
+        model, start = self._model, self.point
+        step = model.step(start, self.radius.value)
+        if not step.fun < 0:
+            return None
+        x = model.representable(self._region.moved(start.x, step.x))
+        f = model.value(x)
+        ratio = (f - start.f) / step.fun if math.isfinite(f) else -math.inf
+        trial = Trial(start, step, f, ratio)
+        is_lost = self._is_lost_in_rounding(trial)
+        if ratio == -math.inf or (ratio <= self._eta and not (is_lost or model.learns)):
+            return None if self._cannot_be_shortened(trial, x) else trial
 
+        g = model.gradient(x)
+        point = Point(x, f, g, self._region.slope(x, g))
+        if not math.isfinite(point.slope):
+            return trial._replace(ratio=-math.inf)
+        if is_lost:
+            trial = trial._replace(ratio=self._ratio_by_gradient(trial, point))
+        if trial.ratio <= self._eta and self._shows_no_way_on(trial, point, is_lost):
+            return None
+        if (trial.ratio > self._eta or model.learns) and not model.build(point, start):
+            return trial._replace(ratio=-math.inf)
+        if trial.ratio > self._eta:
+            self._move(point, is_lost)
+        return trial
 
-def report(result: OptimizeResult) -> None:
-    if result.success:
-        print(result.message)
-    else:
-        warnings.warn(result.message, RuntimeWarning, stacklevel=5)
-    lines = {
-        "Current function value": f"{result.fun:f}",
-        "Iterations": result.nit,
-        "Function evaluations": result.nfev,
-        "Gradient evaluations": result.njev,
-        "Hessian evaluations": result.nhev,
-    }
-    for label, value in lines.items():
-        print(f"         {label}: {value}")
+    def _move(self, point: Point, is_lost: bool) -> None:
+        self._least_slope = min(point.slope, self._least_slope if is_lost else math.inf)
+        self.point, self._least_f = point, min(point.f, self._least_f)
+
+    def _noise(self) -> float:
+        return _VALUE_NOISE * self._model.precision * abs(self.point.f)
+
+    def _is_lost_in_rounding(self, trial: Trial) -> bool:
+        """Then f cannot judge the step. If Newton's step leaves f the same to the bit, f has fewer
+        digits than it seems to."""
+        is_unchanged = trial.f == trial.start.f and not trial.step.on_boundary
+        noise = self._noise()
+        return trial.f - trial.start.f <= noise and (-trial.step.fun <= noise or is_unchanged)
+
+    def _cannot_be_shortened(self, trial: Trial, x: Reals) -> bool:
+        """f rose, and a shorter step would change neither its last place, nor x."""
+        is_last_place = -trial.step.fun <= self._noise() / _VALUE_NOISE
+        return math.isfinite(trial.f) and (is_last_place or np.array_equal(x, trial.start.x))
+
+    def _ratio_by_gradient(self, trial: Trial, point: Point) -> float:
+        """What stands for the ratio of a step that is lost in the rounding of f."""
+        start, step = trial.start, trial.step
+        if step.on_boundary and not self._has_shrunk:  # f is large, and the radius is just short
+            return inner(point.g + start.g, point.x - start.x) / 2 / step.fun
+        # Only a new record counts, or we could hop between two points for ever.
+        if point.f < self._least_f and trial.ratio > self._eta:
+            return trial.ratio
+        return 0.5 if point.slope < self._least_slope * (0.5 if step.on_boundary else 1) else 0.0
+
+    def _shows_no_way_on(self, trial: Trial, point: Point, is_lost: bool) -> bool:
+        """After a rejected step. A shorter one may yet lower the gradient, as it does where this
+        one ran along a flat valley; but not if this one hardly changed it."""
+        start = trial.start
+        if np.array_equal(point.x, start.x):
+            return True
+        if not is_lost or -trial.step.fun > self._noise() / _VALUE_NOISE:
+            return False
+        return self._region.slope(start.x, point.g - start.g) <= start.slope / 4

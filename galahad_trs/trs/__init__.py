@@ -16,22 +16,23 @@ array([-0.5 , -0.25])
 >>> trs.terminate()
 """
 
-import contextlib
-import copy
-import re
+import math
 import threading
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from galahad_trs import _arguments, capi
-from galahad_trs._arguments import Operand, Reals
-from galahad_trs._front.errors import ILL_CONDITIONED, LIMIT_REACHED, TRSError
-from galahad_trs._front.solver import new_pipeline, solve
+from galahad_trs import _arguments
+from galahad_trs._arguments import Reals
+from galahad_trs._errors import BadType, BadValue, NotFinite, Unbounded
+from galahad_trs._front.errors import ILL_CONDITIONED, LIMIT_REACHED
+from galahad_trs._front.session import Request, Session, Step
+from galahad_trs._galahad.runtime import is_finite
+from galahad_trs.capi._storage import Pattern, read_pattern
 from galahad_trs.trs import _options
+from galahad_trs.trs._tuned import TunedTRS, Values, defaults
 
 __all__ = ["information", "initialize", "load", "load_a", "load_m", "solve_problem", "terminate"]
 
@@ -48,15 +49,14 @@ _WARNINGS = {
     ILL_CONDITIONED: "the problem is so ill-conditioned that no step could be certified",
     LIMIT_REACHED: "too many iterations have been performed; raise options['max_factorizations']",
 }
-_SAME_MULTIPLIERS = 1e-9  # TRS's y stands if it is this close, relatively, to the certified one
+_FLOAT64 = np.dtype(np.float64)
 
 
 @dataclass
 class _State:
-    data: capi.Data
-    control: capi.Control
+    trs: TunedTRS
+    session: Session
     corrections: dict[str, Any] = field(default_factory=dict)  # to the inform of TRS
-    patterns: dict[str, tuple[Any, ...]] = field(default_factory=dict)  # as M and A were loaded
     carried: set[str] = field(default_factory=set)  # over a later `load`, so optional
 
 
@@ -67,77 +67,61 @@ def _state(loaded: bool = True) -> _State:
     state: _State | None = getattr(_local, "state", None)
     if state is None:
         raise RuntimeError("package has not been initialised: call initialize first")
-    if loaded and state.data._pattern("H") is None:
+    if loaded and not state.trs.patterns:
         raise RuntimeError("matrix structure has not been initialised: call load first")
     return state
 
 
 def _check_size(given: Any, name: str, actual: int) -> None:
     if _arguments.count(given, name, 0) != actual:
-        raise ValueError(f"{name} is {given}, but {actual} was loaded")
+        raise BadValue(name, f"is {given}, but {actual} was loaded")
 
 
-def _pattern(name: str, entries: int, row: Any, col: Any, ptr: Any) -> tuple[Any, Any, Any]:
+def _pattern(
+    name: str, scheme: Any, shape: tuple[int, int], entries: int, row: Any, col: Any, ptr: Any
+) -> Pattern:
     for part, indices in (("row", row), ("col", col)):
         if indices is not None and np.shape(indices) != (entries,):
-            raise TypeError(f"{name}_{part} must be a 1-D array of length {name}_ne = {entries}")
-    return row, col, ptr
+            raise BadType(f"{name}_{part}", f"must be a 1-D array of length {name}_ne = {entries}")
+    if str(scheme).strip().lower().startswith("sparse_by") and np.ndim(ptr) == 1 and len(ptr):
+        used = ptr[-1] if isinstance(ptr[-1], int | np.integer) else entries  # the rest is spare
+        row, col = (None if each is None else each[: max(used, 0)] for each in (row, col))
+    return read_pattern(name, scheme, *shape, None, row, col, ptr)
 
 
 def _vector(value: Any, name: str, size: int, needed: int) -> Reals:
-    array = _arguments.real_array(value, name)
-    if array.shape != (size,) or size < needed:
-        raise TypeError(f"{name} must be a 1-D array of length {max(size, needed)}")
-    array = _arguments.contiguous(array[:needed], name)
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} must be finite, but holds NaN or infinity")
-    return array
+    if size != needed or not _arguments.is_plain(value, (needed,)):
+        value = _arguments.real_array(value, name)
+        if value.shape != (size,) or size < needed:
+            raise BadType(name, f"must be a 1-D array of length {max(size, needed)}")
+        value = _arguments.contiguous(value[:needed], name)
+    if not is_finite(value):
+        raise NotFinite(name)
+    return value  # type: ignore[no-any-return]
 
 
-def _values(state: _State, name: str, entries: int, values: Any) -> Reals | None:
-    pattern, is_given = state.data._pattern(name), values is not None and np.size(values) > 0
-    if pattern is None and is_given:
-        raise ValueError(f"{name}_val was given, but load_{name.lower()} was not called for this n")
-    if pattern is None or (name in state.carried and not is_given):
-        return None
-    if pattern.entries == 0:
-        return np.empty(0)
-    return _vector(values, f"{name}_val", entries, pattern.entries)
-
-
-@contextlib.contextmanager
-def _in_the_callers_words() -> Iterator[None]:
-    """What `capi` calls control is options here, and indices always count from 0."""
-    try:
-        yield
-    except ValueError as error:
-        message = re.sub(r"\bcontrol\.(\w+)", r"options['\1']", str(error))
-        error.args = (message.replace("with f_indexing=False, ", ""),)
-        raise
-
-
-def _apply(state: _State, options: dict[str, Any] | None) -> None:
-    """If one option is refused, all stay as they were."""
-    control = copy.copy(state.control)
-    _options.apply_options(control, options)
-    capi.trs_reset_control(control, state.data)
-    state.control = control
-
-
-def _load_beside_H(state: _State, name: str, *arguments: Any) -> None:
-    load: Any = capi.trs_import_m if name == "M" else capi.trs_import_a
-    load(state.data, *arguments)
-    state.patterns[name] = copy.deepcopy(arguments)
-    state.carried.discard(name)
+def _values(state: _State, given: dict[str, tuple[int, Any]]) -> Values:
+    """Of each matrix that takes part, from its count of entries and its array."""
+    found = {}
+    for name, (entries, values) in given.items():
+        pattern = state.trs.patterns.get(name)
+        is_given = values is not None and np.size(values) > 0
+        if pattern is None and is_given:
+            cause = f"was given, but load_{name.lower()} was not called for this n"
+            raise BadValue(f"{name}_val", cause)
+        if pattern is not None and (is_given or name not in state.carried):
+            needed = pattern.entries
+            values = _vector(values, f"{name}_val", entries, needed) if needed else np.empty(0)
+            found[name] = pattern.expand(values, _FLOAT64)
+    return found
 
 
 def initialize() -> dict[str, Any]:
     """Start afresh in this thread, and return the default options."""
-    _local.state = state = _State(*capi.trs_initialize())
-    return _options.to_dictionary(state.control)
+    _local.state = _State(TunedTRS(), Session.borrow())
+    return _options.copied(defaults()[1])
 
 
-@_in_the_callers_words()
 def load(
     n: int,
     H_type: str,
@@ -152,18 +136,12 @@ def load(
     If n is the same as before, the patterns of M and A stay, for solves that give their values.
     """
     state = _state(loaded=False)
-    _apply(state, options)
-    pattern = _pattern("H", H_ne, H_row, H_col, H_ptr)
-    before = state.data._pattern("H")
-    capi.trs_import(state.control, state.data, n, H_type, *pattern)
-    if before is None or before.rows != n:
-        state.patterns.clear()
-    for name, arguments in state.patterns.items():
-        _load_beside_H(state, name, *arguments)
-    state.carried = set(state.patterns)
+    state.trs.apply(options)
+    n = _arguments.count(n, "n", 1)
+    state.trs.take(_pattern("H", H_type, (n, n), H_ne, H_row, H_col, H_ptr))
+    state.carried = set(state.trs.patterns) - {"H"}
 
 
-@_in_the_callers_words()
 def load_m(
     n: int,
     M_type: str,
@@ -175,12 +153,12 @@ def load_m(
 ) -> None:
     """Take the pattern of M's lower triangle."""
     state = _state()
-    _check_size(n, "n", state.data._unknowns())
-    _apply(state, options)
-    _load_beside_H(state, "M", M_type, *_pattern("M", M_ne, M_row, M_col, M_ptr))
+    _check_size(n, "n", state.trs.patterns["H"].rows)
+    state.trs.apply(options)
+    state.trs.take(_pattern("M", M_type, (int(n), int(n)), M_ne, M_row, M_col, M_ptr))
+    state.carried.discard("M")
 
 
-@_in_the_callers_words()
 def load_a(
     m: int,
     A_type: str,
@@ -192,54 +170,68 @@ def load_a(
 ) -> None:
     """Take the pattern of A. From now on, `solve_problem` returns ``(x, y)``."""
     state = _state()
-    _apply(state, options)
-    _load_beside_H(state, "A", m, A_type, *_pattern("A", A_ne, A_row, A_col, A_ptr))
+    state.trs.apply(options)
+    shape = _arguments.count(m, "m", 0), state.trs.patterns["H"].rows
+    state.trs.take(_pattern("A", A_type, shape, A_ne, A_row, A_col, A_ptr))
+    state.carried.discard("A")
 
 
-def _operands(state: _State, values: dict[str, Reals | None]) -> dict[str, Any]:
-    found: dict[str, Operand | None] = dict.fromkeys(values)
-    for name, given in values.items():
-        if given is not None and (pattern := state.data._pattern(name)) is not None:
-            found[name] = pattern.operand(pattern.expand(given, given.dtype))
-    return found
-
-
-def _certify(
-    state: _State, radius: float, f: float, g: Reals, matrices: dict[str, Any], x: Reals, y: Reals
-) -> int:
-    """Check TRS's step. If it fails, solve again and overwrite x and y. Return the status."""
-    inform, equality = capi.trs_information(state.data), state.control.equality_problem
-    if state.control.force_Newton and inform.status == 0 and inform.x_norm > radius:
-        return 0
+def _our_step(state: _State, request: Request, values: Values) -> Step | BadValue:
+    """Or what is wrong with the problem, which TRS may yet say in its own way."""
+    patterns = state.trs.patterns
+    M, A = (patterns[name].operand(values[name]) if name in values else None for name in "MA")
     try:
-        if inform.status == 0:
-            pipeline = new_pipeline()
-            pipeline.load(matrices["H"], matrices["M"], matrices["A"], False)
-            checked = pipeline.check(g, radius, equality, x, inform.multiplier)
-            if checked is not None:
-                if not np.allclose(y, checked, rtol=_SAME_MULTIPLIERS, atol=0):
-                    y[:] = checked
-                return 0
-        guess = inform.multiplier if np.isfinite(inform.multiplier) else None
-        result = solve(
-            g=g, radius=radius, f=f, equality=equality, initial_multiplier=guess, **matrices
-        )
-    except TRSError as error:
-        x[:] = error.x
-        state.corrections = {"status": error.status}
-        return error.status
-    except ValueError as error:
-        if not str(error).startswith("M "):  # TRS lets an M pass that is singular to rounding
-            raise
-        state.corrections = {"status": _UNSUITABLE_M}
-        return _UNSUITABLE_M
-    x[:] = result.x
-    if result.y is not None:
-        y[:] = result.y
-    state.corrections = {"status": 0, "obj": result.fun}
-    for name in ("x_norm", "multiplier", "hard_case"):
-        state.corrections[name] = getattr(result, name)
-    return 0
+        state.session.load((patterns["H"].operand(values["H"]), M, A))
+        return state.session.attempt(request)
+    except Unbounded:
+        raise
+    except BadValue as error:
+        return error
+
+
+def _certify(state: _State, request: Request, ours: Step, x: Reals, y: Reals) -> int:
+    """Check TRS's step beside ours. If it fails, overwrite x and y. Return the status."""
+    inform, control = state.trs.information(), state.trs.control
+    if inform.status == 0 and control.force_Newton and inform.x_norm > request.radius:
+        return 0
+    is_held = ours.multiplier < control.lower <= inform.multiplier
+    if inform.status == 0 and is_held and inform.x_norm < request.radius:
+        if inform.x_norm == 0 and not request.g.any():
+            return 0
+        # At the caller's lower bound, the step is the minimizer for its own length.
+        request = request._replace(radius=inform.x_norm or request.radius)
+        ours = state.session.attempt(request)
+    if ours.status:
+        x[:], state.corrections = ours.x, {"status": ours.status}
+    elif inform.status or not state.session.is_as_good(request, x, y, inform.multiplier):
+        x[:], y[:] = ours.x, 0 if ours.y is None else ours.y
+        state.corrections = {"status": 0, "obj": ours.fun}
+        for name in ("x_norm", "multiplier", "hard_case"):
+            state.corrections[name] = getattr(ours, name)
+    return ours.status
+
+
+def _solve(state: _State, request: Request, values: Values) -> tuple[int, Reals, Reals]:
+    ours = _our_step(state, request, values)
+    if request.radius == math.inf:  # TRS needs a finite one that does not bind
+        if isinstance(ours, BadValue):
+            raise ours
+        request = request._replace(radius=2 * ours.x_norm or float(np.finfo(float).tiny) ** 0.5)
+        ours = state.session.attempt(request)
+    guide = None if isinstance(ours, BadValue) or ours.status else ours
+    status, x, y = state.trs.solve(request, values, state.session, guide)
+    if status in _ERRORS:
+        kind, message = _ERRORS[status]
+        raise kind(message)
+    is_cut_short = status == LIMIT_REACHED and state.trs.control.max_factorizations > 0
+    if status == _UNSUITABLE_M or is_cut_short:
+        return status, x, y
+    if not isinstance(ours, BadValue):
+        return _certify(state, request, ours, x, y), x, y
+    if ours.argument != "M":
+        raise ours
+    state.corrections = {"status": _UNSUITABLE_M}  # TRS lets one pass that is singular to rounding
+    return _UNSUITABLE_M, x, y
 
 
 def solve_problem(
@@ -261,41 +253,33 @@ def solve_problem(
     Newton's step, or a `ValueError` if the problem is unbounded.
     """
     state = _state()
-    _check_size(n, "n", state.data._unknowns())
-    g = _vector(g, "g", n, n)
+    _check_size(n, "n", state.trs.patterns["H"].rows)
+    g, control = _vector(g, "g", n, int(n)), state.trs.control
     given = {"H": (H_ne, H_val), "M": (M_ne, M_val), "A": (A_ne, A_val)}
-    values = {name: _values(state, name, *pair) for name, pair in given.items()}
-    H, M, A = values.values()
-    matrices = _operands(state, values)
-    if A is not None:
-        _check_size(m, "m", matrices["A"].rows)
-    x, y = np.zeros(n), np.zeros(0 if A is None else m)
+    # As in the official binding, m may stay 0 after load_a. That leaves y empty, and A optional.
+    wants_y = "A" in state.trs.patterns and "A" not in state.carried
+    if wants_y and _arguments.count(m, "m", 0) == 0 and (A_val is None or np.size(A_val) == 0):
+        del given["A"]
+    values = _values(state, given)
+    if "A" in values and _arguments.count(m, "m", 0) > 0:
+        _check_size(m, "m", state.trs.patterns["A"].rows)
+    if (radius := _arguments.number(radius, "radius")) != math.inf:
+        _arguments.finite(radius, "radius")
+    request = Request(g, radius, _arguments.finite(f, "f"), control.equality_problem)
     state.corrections = {}
-    if _arguments.number(radius, "radius") == np.inf:  # TRS needs a finite one that does not bind
-        newton = solve(g=g, radius=radius, equality=state.control.equality_problem, **matrices)
-        radius = 2 * newton.x_norm or float(np.finfo(float).tiny) ** 0.5
-    with _in_the_callers_words():
-        status = capi.trs_solve_problem(
-            state.data, radius, f, g, H, x, M, A, None if A is None else y
-        )
-    if status in _ERRORS:
-        kind, message = _ERRORS[status]
-        raise kind(message)
-    is_cut_short = status == LIMIT_REACHED and state.control.max_factorizations > 0
-    if status != _UNSUITABLE_M and not is_cut_short:
-        status = _certify(state, radius, f, g, matrices, x, y)
+    status, x, y = _solve(state, request, values)
     if status:
         warnings.warn(_WARNINGS[status], RuntimeWarning, stacklevel=2)
-    return x if A is None else (x, y)
+    return (x, y[:m]) if wants_y or "A" in values else x
 
 
 def information() -> dict[str, Any]:
     """Return the inform dictionary of the last solve."""
     state = _state(loaded=False)
-    return _options.to_dictionary(capi.trs_information(state.data)) | state.corrections
+    return _options.to_dictionary(state.trs.information()) | state.corrections
 
 
 def terminate() -> None:
     """Free this thread's state."""
-    capi.trs_terminate(_state(loaded=False).data)
+    _state(loaded=False).session.give_back()
     del _local.state

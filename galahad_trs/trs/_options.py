@@ -1,9 +1,11 @@
 """The option and inform dictionaries of GALAHAD's own binding, to and from our structs."""
 
+import functools
 from typing import Any
 
+from galahad_trs._errors import BadType, BadValue
 from galahad_trs._galahad.structs import Field, Struct
-from galahad_trs.capi._data import LINEAR_SOLVERS
+from galahad_trs.capi._instance import LINEAR_SOLVERS
 
 _LEFT_OUT = ("f_indexing", "history", "solver", "slblt_inform", "mpi_ierr")
 # It also reports on SILS, which is not built there or here: its integer, then its real fields.
@@ -20,60 +22,61 @@ _SILS = {
     ),
     "sils_sinfo": ("flag stat", "cond cond2 berr berr2 error"),
 }
+_SILS_ZEROS = {
+    key: dict.fromkeys(integers.split(), 0) | dict.fromkeys(reals.split(), 0.0)
+    for key, (integers, reals) in _SILS.items()
+}
 # Solvers that GALAHAD knows of, and silently replaces when they are not built.
-_ABSENT_SOLVERS = [
-    "sils",
-    "ma27",
-    "ma57",
-    "ma77",
-    "ma86",
-    "ma87",
-    "ma97",
-    "ssids",
-    "mumps",
-    "pardiso",
-    "mkl_pardiso",
-    "pastix",
-    "wsmp",
-]
+_ABSENT_SOLVERS = (
+    "sils", "ma27", "ma57", "ma77", "ma86", "ma87", "ma97", "ssids", "mumps", "pardiso",
+    "mkl_pardiso", "pastix", "wsmp",
+)  # fmt: skip
 
 
-def _keys(struct: Struct) -> dict[str, Field]:
-    names = (name for name in struct._fields if name not in _LEFT_OUT)
+@functools.cache
+def _keys(kind: type[Struct]) -> dict[str, Field]:
     return {
-        name if name == "pivot_control" else name.replace("_control", "_options"): getattr(
-            type(struct), name
-        )
-        for name in names
+        name if name == "pivot_control" else name.replace("_control", "_options"): getattr(kind, name)
+        for name in kind._fields
+        if name not in _LEFT_OUT
     }
 
 
 def to_dictionary(struct: Struct) -> dict[str, Any]:
     result: dict[str, Any] = {}
-    for key, field in _keys(struct).items():
+    for key, field in _keys(type(struct)).items():
         value = getattr(struct, field.name)
-        if isinstance(value, Struct):
-            value = to_dictionary(value)
-        result[key] = value.ljust(field.size - 1) if isinstance(value, str) else value
+        if type(value) is str:
+            value = value.ljust(field.size - 1)
+        result[key] = to_dictionary(value) if isinstance(value, Struct) else value
     if "sls_inform" in result:
-        for key, (integers, reals) in _SILS.items():
-            zeros = dict.fromkeys(integers.split(), 0) | dict.fromkeys(reals.split(), 0.0)
-            result["sls_inform"][key] = zeros
+        result["sls_inform"] |= copied(_SILS_ZEROS)
     return result
 
 
-def apply_options(struct: Struct, options: Any, name: str = "options") -> None:
+def copied(options: dict[str, Any]) -> dict[str, Any]:
+    return options | {key: copied(value) for key, value in options.items() if type(value) is dict}
+
+
+def apply(struct: Struct, present: dict[str, Any], options: Any, name: str) -> dict[str, Any]:
+    """Set the options in a struct that has the `present` ones, and return what it then has. Most
+    callers hand back the very objects that we gave them, and those need no second look."""
     if options is None:
-        return
+        return present
     if not isinstance(options, dict):
-        raise TypeError(f"{name} must be a dictionary, not a {type(options).__name__}")
-    fields = _keys(struct)
+        raise BadType(name, f"must be a dictionary, not a {type(options).__name__}")
+    fields, changes = _keys(type(struct)), {}
     for key, value in options.items():
         if key not in fields:
-            raise ValueError(f"unrecognised option {name}[{key!r}]")
-        if isinstance(inner := getattr(struct, fields[key].name), Struct):
-            apply_options(inner, value, f"{name}[{key!r}]")
+            raise BadValue("unrecognised option", f"{name}[{key!r}]")
+        if value is present[key] and type(value) is not dict:
+            continue
+        if type(present[key]) is dict:
+            value = apply(getattr(struct, fields[key].name), present[key], value, f"{name}[{key!r}]")
         elif key.endswith("linear_solver") and str(value).strip().lower() in _ABSENT_SOLVERS:
             setattr(struct, key, LINEAR_SOLVERS[0])
         else:
             setattr(struct, key, value)
+        if value is not present[key]:
+            changes[key] = value
+    return present | changes if changes else present

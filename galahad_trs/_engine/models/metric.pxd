@@ -19,4 +19,4 @@ cdef class Metric:
     cdef void* model(self, bint constrained) except? NULL nogil
     cdef double time(self, bint constrained) except -1 nogil
     cdef int divide(self, bint constrained, double* r, double* z, double* y=*) except -1 nogil
-    cdef int gradient(self, bint constrained, double* g, double* work, double* y) except -1 nogil
+    cdef int gradient(self, bint constrained, double* g, double* y) except -1 nogil

@@ -63,14 +63,14 @@ cdef class Metric:
             return 0
         return (<Model>model).remove_normals(r, z, y, NULL)
 
-    cdef int gradient(self, bint constrained, double* g, double* work, double* y) except -1 nogil:
+    cdef int gradient(self, bint constrained, double* g, double* y) except -1 nogil:
         """Write the gradient plus A'y, for a y that leaves little of it outside the null space."""
         cdef void* model
         zero(self.problem.A.count, y)
         copy(self.problem.n, self.problem.g, g)
         if constrained and self.problem.A.count > 0:
             model = self.model(True)
-            (<Model>model).reduce_gradient(work)
+            (<Model>model).reduce_gradient(NULL)
             copy(self.problem.n, (<Model>model).g, g)
             copy(self.problem.A.count, (<Model>model).y, y)
         return 0

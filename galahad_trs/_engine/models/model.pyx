@@ -14,6 +14,7 @@ cdef double LARGEST_DRIFT = 1e3
 # A gradient that removing its normal part shortens this much would drown the step in rounding.
 cdef double MOSTLY_NORMAL = 1e-2
 cdef double ROUNDING = 256 * DBL_EPSILON  # of a solve
+cdef double LARGEST_POLISH = 1e-11  # a change of x that leaves the certificate's residual alone
 cdef int MOST_REDUCTIONS = 8
 
 
@@ -38,7 +39,7 @@ cdef class Model:
             for i in range(n):
                 self.scales[i] = self.weights[i] = self.basis_weights[i] = 1
             zero(rows, self.y)
-            self.m = self.basis.select(&self.problem.A, n, NULL, DEPENDENT)
+            self.m = self.basis.borrow(self.problem.basis)
         self.basis_changed()
         return 0
 
@@ -88,13 +89,14 @@ cdef class Model:
         return 0
 
     cdef int reduce_gradient(self, double* x) except -1 nogil:
-        """Set g and y, and solve Kx = g. They differ from the problem's g and 0 only if that is
-        mostly a combination of the rows of A."""
+        """Set g and y, and solve Kx = g unless x is NULL. They differ from the problem's g
+        and 0 only if that is mostly a combination of the rows of A."""
         cdef int i, done, n = self.n
         cdef double before, after
         self.g = self.problem.g
         if self.m == 0:
-            return self.solve(self.g, x)
+            return 0 if x == NULL else self.solve(self.g, x)
+        x = self.work if x == NULL else x
         zero(self.problem.A.count, self.y)
         copy(n, self.g, self.reduced)
         for done in range(MOST_REDUCTIONS):
@@ -118,7 +120,7 @@ cdef class Model:
 
     cdef void polish(self, double* x) noexcept nogil:
         """A solve leaves Ax small beside the largest scaled unknown. Make it small beside each
-        row's own terms too, if that moves x only by rounding."""
+        row's own terms too, if that hardly moves x."""
         cdef double size = 0, change = 0, move = 0
         cdef int i
         if self.m == 0:
@@ -129,7 +131,7 @@ cdef class Model:
             size = max(size, self.scales[i] * fabs(x[i]))
             change = max(change, self.scales[i] * fabs(self.terms[i] - x[i]))
             move = max(move, fabs(self.terms[i] - x[i]))
-        if not change + 0 * largest(self.n, self.terms) <= ROUNDING * size:
+        if not change + 0 * largest(self.n, self.terms) <= LARGEST_POLISH * size:
             return
         # An unknown of little curvature may have moved enough to take x off the boundary.
         if move > ROUNDING and fabs(norm_in(&self.problem.M, x, self.work) - 1) <= ROUNDING:

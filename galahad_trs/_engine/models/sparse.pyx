@@ -5,7 +5,7 @@ from libc.float cimport DBL_MIN
 from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, fabs, isnan
 
-from galahad_trs._engine.models.model cimport SCALES, SHIFTED, Kind, Model
+from galahad_trs._engine.models.model cimport METRIC, SCALES, SHIFTED, Kind, Model
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.factor cimport SparseFactor, expected_analysis_time
@@ -19,6 +19,13 @@ from galahad_trs._linalg.vectors cimport add, largest, scatter_randomly, zero
 cdef double BACKWARD_ERROR = 1e-13
 cdef double DOMINANT = 1e6  # a solution this much larger than its right side
 cdef int MOST_REFINEMENTS = 3
+
+
+cdef int refuse_factor(double size, Kind kind) except -1 with gil:
+    raise MemoryError(
+        f"a proof needs a factor of {8e-9 * size:,.1f} GB; pass rtol to take a step without one, "
+        "since that is more memory than there is" if kind != METRIC else
+        f"M and A need a factor of {8e-9 * size:,.1f} GB, which is more memory than there is")
 
 
 @cython.final
@@ -133,6 +140,9 @@ cdef class SparseModel(Model):
     cdef int decompose(self, double shift, double slack) except -1 nogil:
         cdef int i
         self.analyse()
+        if self.factor.is_too_large:
+            self.discard_analysis()  # there may be more memory next time
+            refuse_factor(self.size, self.kind)
         if self.extra == NULL:
             self.assemble(shift, slack)
         else:

@@ -9,6 +9,7 @@ cdef struct Plan:
     bint constrained  # whether to stay in the null space of A, or to ignore A
     bint orthogonal  # whether to orthogonalize against every vector, for which all must be kept
     int most_steps, most_kept
+    bint checks_symmetry
 
 
 @cython.final

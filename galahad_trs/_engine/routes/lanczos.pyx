@@ -9,14 +9,13 @@ from libc.math cimport fabs, sqrt
 
 from galahad_trs._engine.models.metric cimport Metric
 from galahad_trs._engine.problem cimport Problem
-from galahad_trs._galahad.runtime cimport Arena, check_signals, refuse
+from galahad_trs._galahad.runtime cimport NOT_SYMMETRIC, Arena, check_signals, refuse
 from galahad_trs._linalg.matrices cimport ABSENT, OPERATOR, SPARSE, multiply
 from galahad_trs._linalg.vectors cimport (
     add, add_then_dot, combine, copy, correlate, dot, largest, length, nearest_root, scale,
     subtract_columns, zero
 )
 
-cdef double ROUNDING = 8 * DBL_EPSILON
 # Products by finite differences are symmetric to far better than this share of their size.
 cdef double ASYMMETRY_LIMIT = 1e-3
 cdef int CHECKED_STEPS = 8  # for symmetry
@@ -105,7 +104,7 @@ cdef class Lanczos:
             if self.v != NULL:
                 copy(n, self.v, self.saved + 2 * n)
         self.problem.product(v, self.remainder)
-        if self.problem.H.layout == OPERATOR and 0 < k <= min(CHECKED_STEPS, self.plan.most_kept):
+        if self.plan.checks_symmetry and 0 < k <= min(CHECKED_STEPS, self.plan.most_kept):
             mirrored = dot(n, self.kept + (k - 1) * n, self.remainder)
         self.diagonal[k] = (add_then_dot(n, -before, self.Mv_before, self.remainder, v) if k > 0
                             else dot(n, v, self.remainder))
@@ -114,14 +113,14 @@ cdef class Lanczos:
         if self.plan.orthogonal:
             self.orthogonalize()
             squares = dot(n, self.remainder, self.remainder)
-        cdef double size = fabs(self.diagonal[k]) + before
-        self.beside[k] = self.normalize(squares, ROUNDING * (
+        cdef double size = fabs(self.diagonal[k]) + before, rounding = 8 * self.problem.precision
+        self.beside[k] = self.normalize(squares, rounding * (
             max(size, self.norm) if self.plan.orthogonal else size))
         self.norm = max(self.norm, size + self.beside[k])
         # After a tiny coupling, the vector is too far from orthogonal to tell.
-        if before > sqrt(ROUNDING) * self.norm and fabs(mirrored - before) > (
+        if before > sqrt(rounding) * self.norm and fabs(mirrored - before) > (
                 ASYMMETRY_LIMIT * max(self.norm, 1e-6)):
-            refuse("H", "is not symmetric: u'Hv and v'Hu differ")
+            refuse(self.problem.name, "is not symmetric: u'Hv and v'Hu differ", NOT_SYMMETRIC)
         self.steps, self.started = k + 1, True
         return 0
 

@@ -1,4 +1,5 @@
 cimport cython
+from libc.math cimport INFINITY
 
 from galahad_trs._engine.certificate cimport Certificate
 from galahad_trs._engine.models.model cimport Model
@@ -25,6 +26,10 @@ cdef class Secular:
 
 
 cdef double shift_above(double multiplier, double objective) noexcept nogil
+
+
+cdef inline double least_multiplier(bint equality) noexcept nogil:
+    return -INFINITY if equality else 0
 
 
 cdef class Route:

@@ -112,5 +112,5 @@ cdef class Route:
             if not self.factorize_above(model, request, step.multiplier, objective, slack):
                 return False
         if model.m > 0:
-            model.reduce_gradient(self.certificate.r)
+            model.reduce_gradient(NULL)
         return self.certificate.by_factor(step, request.equality, model)

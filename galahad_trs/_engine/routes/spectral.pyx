@@ -2,13 +2,13 @@
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.math cimport fabs, isfinite, sqrt
 
 from galahad_trs._engine.models.dense cimport find_null_space, rotate, rotate_back, start_null_space
 from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.problem cimport Request, Step
 from galahad_trs._engine.routes.route cimport (
-    HARD_CASE_WIDTH, LEAST_SLACK, Route, Solution, shift_above
+    HARD_CASE_WIDTH, LEAST_SLACK, Route, Solution, least_multiplier, shift_above
 )
 from galahad_trs._galahad.library cimport cholesky, divide_both_sides, solve_triangular
 from galahad_trs._galahad.runtime cimport check_signals
@@ -34,7 +34,7 @@ cdef class Diagonal(Route):
         if not (self.problem.H.is_diagonal and self.problem.M.is_diagonal and model.m == 0):
             return False
         self.secular.minimize(model.n, self.problem.diagonal, self.problem.g,
-                              -INFINITY if request.equality else 0, step.x, &solution)
+                              least_multiplier(request.equality), step.x, &solution)
         report(&solution, 0, step)
         step.method = "diagonal"
         zero(self.problem.A.count, step.y)
@@ -118,7 +118,7 @@ cdef class Spectral(Route):
         cdef double size = largest(n - m, self.d), lowest = self.d[self.spectrum.lowest]
         if not request.equality and fabs(lowest) <= USUAL_ERROR * size:
             self.drop_null_space(USUAL_ERROR * size)
-        self.secular.minimize(n - m, self.d, self.c, -INFINITY if request.equality else 0, self.z,
+        self.secular.minimize(n - m, self.d, self.c, least_multiplier(request.equality), self.z,
                               &solution)
         report(&solution, USUAL_ERROR * size, step)
         step.method = "eigendecomposition"

@@ -20,6 +20,16 @@ contains
     flush (error_unit, iostat=ignored)
   end subroutine
 
+  real(c_double) function wall_seconds() bind(c)
+    integer(c_int64_t) :: count, rate
+    call system_clock(count, rate)
+    wall_seconds = real(count, c_double) / rate
+  end function
+
+  real(c_double) function processor_seconds() bind(c)
+    call cpu_time(processor_seconds)
+  end function
+
   type(c_ptr) function new_diagonal_work(tolerance) bind(c)
     real(c_double), value :: tolerance
     type(diagonal_work), pointer :: work

@@ -8,8 +8,11 @@
 /* Whether GALAHAD reads its clocks in the calling thread. Returns the earlier setting. */
 bool set_timing(bool on);
 
-/* TRS calls this before each factorization, and gives up if it returns true. */
+/* TRS calls this before each factorization, and the orderings now and then. Once it has returned
+   true they give up, until take_interrupt, which says whether that happened in this thread. */
 extern int (*interrupt_hook)(void);
+bool galahad_interrupted(void);
+bool take_interrupt(void);
 
 /* Writes out what Fortran has buffered for standard output and standard error. */
 void flush_fortran_output(void);

@@ -82,7 +82,7 @@ foreach precision, flags : {'single': single, 'double': []}
     [reference, precision, 'f90', flags + ['-DGALAHAD_BLAS', '-DGALAHAD_LAPACK']],
   ]
 endforeach
-sources = files('blas_table.c', 'entry_points.f90', 'hooks.c', 'metis_glue.c')
+sources = files('blas_table.c', 'blas_threads.c', 'entry_points.f90', 'hooks.c', 'metis_glue.c')
 foreach group : groups
   sources += generator(
     preprocessor,
@@ -126,5 +126,6 @@ galahad = static_library(
 
 galahad_dep = declare_dependency(
   link_with: galahad,
+  dependencies: host_machine.system() == 'windows' ? [] : dependency('threads'),
   include_directories: include_directories('.', 'include'),
 )

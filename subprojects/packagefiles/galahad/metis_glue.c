@@ -1,13 +1,18 @@
 /* What metis_host.h declares, and the entry points through which GALAHAD orders a matrix. */
+#include "hooks.h"
 #include "metislib_52.h"
 
 static _Thread_local uint64_t random_state;
 
+void metis_raise(int signal_number);
+
 void metis_srand(unsigned seed) { random_state = seed; }
 
-/* The top 31 bits of Knuth's MMIX linear congruential generator. */
+/* The top 31 bits of Knuth's MMIX linear congruential generator. Every pass of METIS over a graph
+   draws numbers, so one draw in 256 also asks whether to stop. */
 int metis_rand(void) {
   random_state = random_state * 6364136223846793005u + 1442695040888963407u;
+  if (random_state >> 56 == 0 && galahad_interrupted()) metis_raise(SIGMEM);
   return (int)(random_state >> 33);
 }
 

@@ -1,0 +1,179 @@
+"""The route by products alone: for an operator, and for a caller who gave rtol."""
+
+cimport cython
+from libc.math cimport INFINITY, fabs, log2, sqrt
+
+from galahad_trs._engine.certificate cimport VANISHING_SHIFT
+from galahad_trs._engine.models.model cimport Model
+from galahad_trs._engine.problem cimport Request, Step
+from galahad_trs._engine.routes.krylov cimport Goal, Krylov
+from galahad_trs._engine.routes.lanczos cimport Plan
+from galahad_trs._engine.routes.route cimport least_multiplier
+from galahad_trs._linalg.matrices cimport OPERATOR
+from galahad_trs._linalg.vectors cimport add, copy, dot, nearest_root, scale, zero
+
+cdef enum:
+    MOST_STEPS = 50000
+    STEPS_PER_UNKNOWN = 20  # rounding delays convergence, but seldom by more
+    FEWEST_STEPS = 10  # before a matrix is factorized, or a failed solve settles
+    KEPT_NUMBERS = 1 << 25  # in the vectors that are kept: 256 MB, and a quarter more for the probe
+    # Up to these orders, orthogonalizing costs less than the products of an operator that it saves.
+    LARGEST_ORTHOGONAL = 2000
+    LARGEST_ORTHOGONAL_WITH_RTOL = 200
+    MOST_RUNS = 3  # each asks ten times more, since lost orthogonality hides residual from T
+# Without rtol, the residual that is promised, and what is aimed at: for the step and for the pole.
+cdef double PROMISED = 1e-9, FOR_STEP = 1e-11, FOR_POLE = 1e-10, OF_NORM_FOR_POLE = 1e-12
+# The route by factorizations takes about so many of them, and so many solves.
+cdef double FACTORIZATIONS = 1.5, SOLVES = 12
+
+
+@cython.final
+cdef class Unproven(Krylov):
+    cdef int solve(self, Model model, Request* request, Step* step) except -1 nogil:
+        if request.rtol == 0 and self.problem.H.layout != OPERATOR:
+            return False
+        return self.attempt(model, request, step)
+
+    cdef int settle_for_feasible(self, Model model, const Request* failed,
+                                 Step* step) except -1 nogil:
+        """Write a step that is no worse than steepest descent."""
+        cdef Request request = failed[0]
+        request.rtol, request.most_factorizations, request.most_products = 0.1, 0, FEWEST_STEPS
+        self.attempt(model, &request, step)
+        return 0
+
+    cdef int attempt(self, Model model, Request* request, Step* step) except -1 nogil:
+        cdef bint exact = request.rtol == 0, converged = True
+        cdef double residual = INFINITY, before
+        self.begin(request, self.plan(model, request))
+        cdef Goal goal = Goal(request.rtol or FOR_STEP, exact * FOR_STEP, self.rounding(), 0, 1,
+                              request.most_products)
+        step.method = "Lanczos"
+        for _ in range(MOST_RUNS):
+            if self.g_size > 0:
+                converged = self.converge(model, request, goal)
+                if not converged and self.should_factorize(request):
+                    return False
+                self.write_step(request.equality, step)
+                if request.on_trust:
+                    self.estimate(step)
+                    return converged
+            else:
+                zero(model.n, step.x)
+                step.multiplier = least_multiplier(request.equality)
+                step.on_boundary = step.hard_case = False
+            if converged and (exact or self.g_size == 0):
+                converged = self.add_curvature(
+                    request, step, self.affordable_steps(model, request, 0))
+            before, residual = residual, self.measure(step)
+            if not request.equality and step.slope + step.curvature / 2 > 0:
+                residual = self.retreat(step)
+            if converged and residual <= self.allowed_residual(request, step):
+                return True
+            if not converged or self.g_size == 0 or not residual < before / 2:
+                break
+            goal.of_gradient, goal.of_multiplier = goal.of_gradient / 10, goal.of_multiplier / 10
+        return False
+
+    cdef Plan plan(self, Model model, const Request* request) noexcept nogil:
+        cdef int free = model.n - model.m
+        cdef bint is_operator = self.problem.H.layout == OPERATOR
+        cdef bint orthogonal = is_operator and model.n <= (
+            LARGEST_ORTHOGONAL if request.rtol == 0 else LARGEST_ORTHOGONAL_WITH_RTOL)
+        cdef int steps = free if orthogonal else <int>min(
+            STEPS_PER_UNKNOWN * (free + 10.0), MOST_STEPS)
+        return Plan(True, orthogonal, steps, min(steps, max(KEPT_NUMBERS // model.n, 2)),
+                    is_operator and not request.on_trust)
+
+    cdef int affordable_steps(self, Model model, const Request* request, int taken) except -1 nogil:
+        """Products are worth taking until they have cost as much as the analysis of the matrix
+        would, and after that, as much as the route by factorizations would."""
+        if request.most_factorizations == 0:
+            return request.most_products
+        cdef double step_time = self.main.step_time(), time = model.analysis_time()
+        if time <= (taken + 1) * step_time:
+            model.analyse()
+            time = FACTORIZATIONS * model.factor_time + SOLVES * model.solve_time
+        return <int>min(max(time / step_time, FEWEST_STEPS), request.most_products)
+
+    cdef int converge(self, Model model, Request* request, Goal goal) except -1 nogil:
+        for _ in range(2):  # before the analysis, and after it
+            goal.most_steps = self.affordable_steps(model, request, self.main.steps)
+            if self.run_main(request.equality, goal):
+                return True
+        return False
+
+    cdef bint should_factorize(self, const Request* request) noexcept nogil:
+        """Lanczos has stopped short. That was to leave the rest to a factor, if one is allowed."""
+        return (self.problem.H.layout != OPERATOR and self.main.steps < request.most_products
+                and request.factorizations < request.most_factorizations)
+
+    cdef double allowed_residual(self, const Request* request, const Step* step) noexcept nogil:
+        """What was asked, or else what rounding leaves: that grows over a long run in float64, and
+        stays near that of one product if those are less precise."""
+        cdef double floor = max(min(1e3 * self.rounding(), PROMISED), 8 * self.rounding())
+        return (self.g_size == 0) * VANISHING_SHIFT + (
+            max(floor, PROMISED) * self.size_of_terms(step) if request.rtol == 0
+            else floor * self.size_of_terms(step)
+            + request.rtol * (self.g_size or 2 * fabs(step.multiplier)))
+
+    cdef int add_curvature(self, Request* request, Step* step, int most) except -1 nogil:
+        """If the probe finds an eigenvalue below -multiplier, this is the hard case: take the step
+        at that pole, and go to the boundary along the eigenvector. Return whether it is settled."""
+        cdef int n = self.problem.n
+        cdef bint orthogonal = self.main.plan.orthogonal
+        cdef Goal goal = Goal(FOR_POLE, request.rtol or FOR_POLE,
+                              max(self.rounding(), 0 if orthogonal else OF_NORM_FOR_POLE), 0,
+                              4 + <int>log2(n), most)
+        cdef bint settled = self.run_probe(
+            step.multiplier, goal, n if orthogonal else max(KEPT_NUMBERS // 4 // n, 2))
+        if self.probe_is_clear:
+            return settled
+        cdef double* u = self.more_work
+        self.probe.write(self.probe.z, u)
+        scale(n, 1 / self.metric_norm(u), u)
+        step.multiplier = self.probe.multiplier
+        if self.g_size > 0 and self.main.solve_at(step.multiplier, self.g_size):
+            self.main.write(self.main.z, step.x)
+        cdef double norm = self.metric_norm(step.x), along = dot(n, u, self.work)
+        cdef double missing = (1 - norm) * (1 + norm)
+        if missing > 0:
+            add(n, nearest_root(-1, along, missing), u, step.x)
+        scale(n, 1 / self.metric_norm(step.x), step.x)
+        step.on_boundary = step.hard_case = True
+        return settled
+
+    cdef double retreat(self, Step* step) except -1 nogil:
+        """The step followed curvature that was only rounding. Take one that is blind to that."""
+        zero(self.problem.n, step.x)
+        if self.g_size > 0 and self.main.solve_at(
+                step.multiplier + 4 * self.rounding() * self.main.norm, self.g_size):
+            self.main.write(self.main.z, step.x)
+        step.multiplier, step.on_boundary, step.hard_case = 0, False, False
+        return self.measure(step)
+
+    cdef void estimate(self, Step* step) noexcept nogil:
+        """The step's measures as T gives them, which takes no product: x is orthogonal to r."""
+        step.slope, step.norm = dot(self.problem.n, self.g, step.x), self.metric_norm(step.x)
+        step.curvature = -step.slope - step.multiplier * step.norm ** 2
+        step.curvature_terms = self.main.norm * step.norm ** 2
+        step.residual = self.main.residual / self.size_of_terms(step)
+        copy(self.problem.A.count, self.y, step.y)
+
+    cdef double measure(self, Step* step) except -1 nogil:
+        """Set y and the relative residual. Return the projected residual in the norm of M^-1."""
+        cdef double* r = self.more_work
+        copy(self.problem.n, self.certificate.measure(step, self.g), r)
+        copy(self.problem.A.count, self.y, step.y)
+        for _ in range(2 if self.problem.A.count else 1):  # the second removes rounding error
+            self.metric.divide(True, r, self.work, step.y)
+        cdef double residual = sqrt(fabs(dot(self.problem.n, r, self.work)))
+        step.residual = residual / (self.size_of_terms(step) or 1)
+        if self.problem.H.layout == OPERATOR:  # whose products do not show their terms
+            step.curvature_terms = self.main.norm * step.norm ** 2
+        return residual
+
+    cdef double size_of_terms(self, const Step* step) noexcept nogil:
+        """Of g + multiplier Mx + Hx, in norm."""
+        return self.g_size + step.norm * (fabs(step.multiplier) + max(
+            self.main.norm, self.probe.norm if self.probe.started else 0))

@@ -1,0 +1,171 @@
+"""The route that starts a proof: Lanczos picks the shift at which to factorize.
+
+Lanczos's multipliers rise to the true one, so once they pass the pole, one factorization there is
+all that the next route needs. If there is evidence already, in an old factor or in a dominant
+diagonal, Lanczos may give the step too.
+"""
+
+cimport cython
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, sqrt
+
+from galahad_trs._engine.certificate cimport VANISHING_SHIFT
+from galahad_trs._engine.models.model cimport Model
+from galahad_trs._engine.problem cimport Request, Step
+from galahad_trs._engine.routes.krylov cimport Goal, Krylov
+from galahad_trs._engine.routes.lanczos cimport Lanczos, Plan
+from galahad_trs._engine.routes.route cimport LEAST_SLACK, least_multiplier, shift_above
+from galahad_trs._linalg.matrices cimport DENSE, OPERATOR
+
+cdef enum:
+    FEWEST_STEPS = 8  # that tell anything of the multiplier
+    MOST_STEPS = 1000
+    MOST_KEPT = 200  # vectors, and only up to the order below: a second pass is seldom needed
+    LARGEST_TO_KEEP = 2000
+    FEW_CONSTRAINTS = 16  # with more, a projection costs as much as a solve with H + shift M
+    SOLVES_SAVED = 8  # by a good shift, besides one factorization
+    # An eigenvalue that stands apart shows itself in so many steps from a random vector, or from a
+    # g that has only rounding in its direction.
+    STEPS_FROM_RANDOM = 7
+    STEPS_FROM_ROUNDING = 25
+# Residuals at which Lanczos has converged: for a first look, for a shift, and for a proven step.
+cdef double ROUGH = 1e-4, FOR_SHIFT = 1e-7, FOR_PROOF = 1e-14
+cdef double NEAR_POLE = 1e-3  # of the multiplier; and the error allowed, as a share of the distance
+cdef double ROUGH_POLE = 1e-6  # accuracy enough for a pole that has not converged
+cdef double SINGULAR = sqrt(DBL_EPSILON)  # a scaled pivot
+cdef double CAUTION = 1 / 6.0  # the share of the way from the pole to go, on an estimate without A
+
+
+@cython.final
+cdef class WarmStart(Krylov):
+    cdef int solve(self, Model model, Request* request, Step* step) except -1 nogil:
+        cdef int attempt, budget, n = model.n
+        if self.problem.H.layout == OPERATOR or request.factorizations > 0:
+            return False
+        if self.one_solve_may_do(model, request):
+            return False
+        self.begin(request, Plan(model.m <= FEW_CONSTRAINTS, False, MOST_STEPS,
+                                 min(n, MOST_KEPT) if n <= LARGEST_TO_KEEP else 0, False))
+        budget = self.affordable(model.analysis_time())
+        if budget > FEWEST_STEPS and self.finish(model, request, step, budget):
+            return True
+        model.analyse()
+        budget = self.affordable(model.factor_time + SOLVES_SAVED * model.solve_time)
+        if model.shift < INFINITY and self.finish(model, request, step, budget):
+            return True
+
+        cdef double hint = request.shift
+        cdef bint converged = self.g_size == 0, interior
+        request.shift = -INFINITY if request.equality else VANISHING_SHIFT
+        for attempt in range(2):  # if the first shift fails, Lanczos goes on or the probe starts
+            if converged:
+                interior = self.probe_for_pole(request, budget)
+            else:
+                converged = self.estimate(request, budget * (1 + attempt))
+                # The digits that a proof needs take about three times the steps so far.
+                if converged and 3 * self.main.steps <= budget and model.shift == INFINITY and (
+                        self.certificate.is_dominant(
+                            shift_above(self.main.multiplier, self.main.objective))
+                        and self.finish(model, request, step, budget)):
+                    return True
+                self.choose_shift(request, converged, hint if attempt == 0 else -INFINITY)
+                interior = not self.main.on_boundary
+                if self.glimpses_pole(request):
+                    request.indefinite, converged = request.shift, True
+                    interior = self.probe_for_pole(request, budget)
+            if model.shift <= request.shift or not request.indefinite < request.shift < INFINITY:
+                return False
+            if (self.factorize_above(model, request, 0, self.main.objective * (self.g_size > 0),
+                                     LEAST_SLACK) if interior
+                    else self.factorize(model, request, request.shift, LEAST_SLACK)):
+                request.shift = model.shift
+                # If H is singular, only Lanczos keeps rounding errors out of its null space.
+                return interior and model.least_pivot() < SINGULAR and self.finish(
+                    model, request, step, 2 * budget)
+        return False
+
+    cdef int affordable(self, double time) except -1 nogil:
+        """The steps that take so long. Those that ignore A tell less, so they get a quarter."""
+        cdef double steps = min(time / self.main.step_time(), MOST_STEPS / 2)
+        return <int>max(steps if self.main.plan.constrained else steps / 4, FEWEST_STEPS)
+
+    cdef bint one_solve_may_do(self, Model model, const Request* request) noexcept nogil:
+        """With a factor of H itself and a new gradient, try Newton's step first."""
+        return (model.shift == VANISHING_SHIFT and request.gradient != self.gradient
+                and not request.equality and model.least_pivot() > SINGULAR)
+
+    cdef int estimate(self, Request* request, int budget) except -1 nogil:
+        """Return whether the multiplier converged. While the step stays inside, that is 0 anyway,
+        so a quarter of the budget is enough to spend."""
+        cdef Goal goal = Goal(FOR_SHIFT, FOR_SHIFT, 0, NEAR_POLE, FEWEST_STEPS // 2,
+                              max(budget // 4, FEWEST_STEPS))
+        cdef bint converged = self.run_main(request.equality, goal)
+        if not converged and self.main.on_boundary:
+            goal.most_steps = budget
+            converged = self.run_main(request.equality, goal)
+        if converged and self.main.nearness * fabs(self.main.multiplier) * NEAR_POLE > 1:
+            self.main.locate(self.g_size, least_multiplier(request.equality), 0)
+        return converged
+
+    cdef void choose_shift(self, Request* request, bint converged, double hint) noexcept nogil:
+        """Lanczos's multiplier, unless that may not have passed the pole, or ignored A."""
+        cdef double estimate = shift_above(self.main.multiplier, self.main.objective)
+        cdef bint on_boundary = self.main.on_boundary
+        request.shift = estimate
+        if on_boundary and not self.main.plan.constrained:
+            # A can only lower the pole, but it may lower the multiplier, so stay below.
+            request.shift = least_multiplier(request.equality)
+            self.pass_pole(self.main, ROUGH_POLE, request)
+            request.shift += CAUTION * max(estimate - request.shift, 0) + VANISHING_SHIFT
+        elif on_boundary and not converged:
+            self.pass_pole(self.main, ROUGH_POLE, request)
+            request.shift = hint if request.shift < hint else request.shift
+
+    cdef int glimpses_pole(self, const Request* request) except -1 nogil:
+        """Whether a glance from a random vector shows curvature below the shift. That is worth its
+        steps on a dense H, where a factorization that fails does most of its work first."""
+        if self.problem.H.layout != DENSE or self.main.steps >= STEPS_FROM_ROUNDING:
+            return False
+        self.run_probe(request.shift, Goal(0, 0, 0, 0, STEPS_FROM_RANDOM, STEPS_FROM_RANDOM), 0)
+        return not self.probe_is_clear and self.probe.multiplier > request.shift
+
+    cdef int probe_for_pole(self, Request* request, int budget) except -1 nogil:
+        """Look for curvature that g has no part in, and pass it. Return whether the step is still
+        inside."""
+        self.run_probe(request.shift, Goal(0, FOR_SHIFT / 10, self.rounding(), 0, FEWEST_STEPS,
+                                           budget), 0)
+        if not self.probe_is_clear:
+            self.pass_pole(self.probe, 0, request)
+        return self.probe_is_clear and request.shift == VANISHING_SHIFT
+
+    cdef void pass_pole(self, Lanczos lanczos, double accuracy, Request* request) noexcept nogil:
+        """Lanczos approaches the pole from below, so allow for its error. That is of second order
+        if the eigenvalue stands apart, as one that converges in so few steps must."""
+        lanczos.locate(0, -INFINITY, accuracy)
+        cdef double error = lanczos.residual * min(
+            1, lanczos.residual * lanczos.steps ** 2 / (4 * lanczos.norm or 1))
+        if lanczos.multiplier >= 0 or request.equality:
+            request.stride = error / 2
+            request.shift = max(request.shift,
+                                shift_above(lanczos.multiplier + error, lanczos.objective))
+
+    cdef int finish(self, Model model, Request* request, Step* step, int budget) except -1 nogil:
+        """If a first look shows that there is evidence for the multiplier, converge and prove it."""
+        if self.g_size == 0 or not self.main.plan.constrained or not self.run_main(
+                request.equality, Goal(ROUGH, ROUGH, 0, 0, 1, budget // 2)):
+            return False
+        cdef double shift = shift_above(self.main.multiplier or VANISHING_SHIFT,
+                                        self.main.objective)
+        cdef bint by_factor = model.shift <= shift
+        if not (by_factor or self.certificate.is_dominant(shift)) or not self.run_main(
+                request.equality, Goal(FOR_PROOF, FOR_PROOF, DBL_EPSILON, 0, 1, 2 * budget)):
+            return False
+        self.write_step(request.equality, step)
+        if by_factor:
+            step.method = model.method
+            return self.prove(model, request, step, self.main.objective, LEAST_SLACK)
+        step.method = "Lanczos and diagonal dominance"
+        return self.certificate.by_dominance(
+            step, request.equality,
+            shift_above(step.multiplier or VANISHING_SHIFT, self.main.objective),
+            self.metric.model(True))

@@ -1,0 +1,181 @@
+"""Newton's model, for the two minimizers. They differ in how they find a step, and tell a saddle."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from galahad_trs import _arguments
+from galahad_trs._arguments import WHOLE, Operand, Reals
+from galahad_trs._errors import NotFinite, NotSymmetric
+from galahad_trs._front.result import Result
+from galahad_trs._front.session import Request, Session, Step, lay_out
+from galahad_trs._linalg.matrices import inner
+from galahad_trs.optimize._derivatives import Derivatives
+from galahad_trs.optimize._loop import Point
+from galahad_trs.optimize._options import Options
+from galahad_trs.optimize._regions import Region
+
+_CURVATURE_NOISE = 1e-8  # the share of each entry of a Hessian that may be error in evaluating it
+_SMALL = 100  # up to this order, an exact check for a saddle costs no more than a bounded one
+_CHECK_PRODUCTS = 30  # find an eigenvalue that is a fiftieth of the spectrum's width below zero
+_CHECK_RTOL = 1e-2  # of that eigenvalue, for only its sign matters
+# The forcing terms. A matrix is dear to evaluate and cheap to multiply by, so it gets less.
+_LOOSEST_FOR_OPERATOR, _LOOSEST_FOR_MATRIX, _TIGHTEST = 0.3, 0.1, 1e-8
+_MEMORY = 0.5  # the share of an earlier slope that still counts after each step
+_LINEAR = 1e-10  # products that add up this well have neither noise nor differences in them
+
+
+class NoStep(Exception):
+    """The model is beyond the solver."""
+
+
+def _in_float64(H: Any) -> Any:
+    if _arguments.is_sparse(H):
+        return _arguments.sparse_copy(H, "the value of hess")
+    return np.asarray(H, np.float64)
+
+
+class ExactModel:
+    """Its steps are global minimizers."""
+
+    def __init__(self, derivatives: Derivatives, region: Region, options: Options) -> None:
+        self._derivatives, self._region, self._options = derivatives, region, options
+        self.value, self.gradient = derivatives.value, derivatives.gradient
+        self.learns, self._n = derivatives.is_quasi_newton, len(options.x0)
+        self._session = Session(derivatives.name)
+        M = None if options.M is None else _arguments.matrix(options.M, "M")
+        zero, M, A = lay_out(np.zeros(()), M, region.A, self._n, WHOLE, "x0")
+        self._M_and_A = None if M is None else M.copy(), A
+        self._session.load((zero, *self._M_and_A))
+        self.H: Any = None
+
+    @property
+    def precision(self) -> float:
+        return self._derivatives.precision
+
+    def representable(self, x: Reals) -> Reals:
+        if self._options.dtype == np.float64:
+            return x
+        with np.errstate(over="ignore"):
+            return x.astype(self._options.dtype).astype(np.float64)
+
+    def _operand(self, H: Any) -> Operand:
+        name = self._derivatives.name
+        return _arguments.symmetric(_arguments.hessian(H, name), name, self._n, WHOLE, "x0")
+
+    def build(self, point: Point, start: Point) -> bool:
+        H = self._derivatives.hessian(point, start)
+        try:
+            try:  # a copy, which we fall back on if `hess` next spoils its own array
+                self._session.load((self._operand(H).copy(), *self._M_and_A))
+            except NotSymmetric:  # the model x'Hx sees only the symmetric part
+                S = _in_float64(H)
+                self._session.load((self._operand((S + S.T) / 2), *self._M_and_A))
+        except NotFinite:
+            return False
+        self.H = H
+        return True
+
+    def _attempt(self, request: Request) -> Step:
+        step = self._session.attempt(request)
+        if step.status:
+            raise NoStep
+        return step
+
+    def step(self, point: Point, radius: float) -> Result:
+        return self._attempt(Request(point.g, radius))
+
+    def _lowest(self) -> Result:
+        """A step of unit norm along the least curvature, if that is negative."""
+        return self._attempt(Request(np.zeros(self._n), 1.0))
+
+    def _is_downhill(self, step: Result, H: Any = None) -> bool:
+        """Whether the curvature along the step is below -gtol, and below the noise in H."""
+        x, curvature = step.x, 2 * step.fun
+        noise = 0 if H is None else _CURVATURE_NOISE * inner(abs(x), abs(H) @ abs(x))
+        return curvature < -max(self._options.gtol * inner(x, x), noise)
+
+    def is_at_saddle(self) -> bool:
+        lowest = self._lowest()
+        if not self._is_downhill(lowest) or hasattr(self.H, "matvec"):
+            return self._is_downhill(lowest)
+        H = _in_float64(self.H)
+        if self._is_downhill(lowest, H):
+            return True
+        if self._options.takes_products and self._n > _SMALL:
+            return False
+        # That may be noise in large entries, which hides true curvature in small ones.
+        raised = (H + H.T) / 2 + sp.diags_array(_CURVATURE_NOISE * abs(H.diagonal()))
+        session = Session()
+        session.load((self._operand(raised), *self._M_and_A))
+        if (lowest := session.attempt(Request(np.zeros(self._n), 1.0))).status:
+            raise NoStep
+        return self._is_downhill(lowest, H)
+
+
+class KrylovModel(ExactModel):
+    """Its steps are only as accurate as Newton's convergence needs."""
+
+    def __init__(self, derivatives: Derivatives, region: Region, options: Options) -> None:
+        super().__init__(derivatives, region, options)
+        self._recent_slope = 0.0
+        self._escape: Result | None = None  # the last result of _lowest
+        self._on_trust = isinstance(options.hess, str)  # differences are never quite symmetric
+
+    def build(self, point: Point, start: Point) -> bool:
+        self._escape, self._recent_slope = None, max(_MEMORY * self._recent_slope, start.slope)
+        return super().build(point, start)
+
+    def _is_linear(self) -> bool:
+        product = self._operand(self.H).values
+        u, v = np.random.default_rng(0).standard_normal((2, self._n))
+        a, b, both = (product(each).copy() for each in (u.copy(), v.copy(), u + v))
+        return bool(np.abs(a + b - both).max() <= _LINEAR * np.abs(both).max())
+
+    def _attempt(self, request: Request) -> Step:
+        """Even a step that did not converge is a descent step, and so is worth trying. Products are
+        checked until a step has taken enough of them to show a mistake in the caller's formula."""
+        try:
+            step = self._session.attempt(request._replace(on_trust=self._on_trust))
+        except np.linalg.LinAlgError:
+            raise NoStep from None
+        except (NotFinite, NotSymmetric) as error:
+            if error.argument != self._derivatives.name:  # from a solve of the caller's own
+                raise
+            if isinstance(error, NotFinite):
+                raise NoStep from None
+            if self._is_linear():
+                raise
+            self._on_trust = True
+            return self._attempt(request)
+        self._on_trust |= step.products > 3
+        return step
+
+    def _forcing(self, slope: float) -> float:
+        """Superlinear, whatever the units of f, and no further than the tolerance asks."""
+        if not (self._options.inexact and slope > 0):
+            return _TIGHTEST
+        progress = slope / max(slope, self._recent_slope)
+        loosest = _LOOSEST_FOR_OPERATOR if hasattr(self.H, "matvec") else _LOOSEST_FOR_MATRIX
+        return max(_TIGHTEST, min(loosest, max(progress**0.5, 0.5 * self._options.gtol / slope)))
+
+    def step(self, point: Point, radius: float) -> Result:
+        if point.slope >= self._options.gtol or self._escape is None:
+            return self._attempt(Request(point.g, radius, rtol=self._forcing(point.slope)))
+        # At a saddle, the gradient would not lead Lanczos to the way out.
+        x = self._escape.x * -math.copysign(radius, inner(point.g, self._escape.x))
+        change = inner(point.g, x) + self._escape.fun * radius**2
+        return dataclasses.replace(self._escape, x=x, fun=change, x_norm=radius, on_boundary=True)
+
+    def _lowest(self) -> Result:
+        if self._escape is None:
+            request = Request(np.zeros(self._n), 1.0)
+            if self._n > _SMALL or hasattr(self.H, "matvec"):
+                request = request._replace(
+                    rtol=_CHECK_RTOL, most_factorizations=0, most_products=_CHECK_PRODUCTS
+                )
+            self._escape = self._attempt(request)
+        return self._escape

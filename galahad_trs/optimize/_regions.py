@@ -1,0 +1,89 @@
+"""Where the iterates may go: anywhere, or on a plane."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg.blas import dnrm2
+from scipy.optimize import LinearConstraint
+
+from galahad_trs._errors import BadValue
+from galahad_trs._arguments import Reals, sparse_copy
+from galahad_trs._front.solver import Solver, solve
+
+_FEASIBLE = 1e-9  # of the terms of Ax - b; the same as `solve` promises for Ax = 0
+_EXACT = 1e-13  # the same for rounding error, which no correction would remove
+_CORRECTIONS = 3  # one is exact; the others remove its rounding errors
+
+
+class Region:
+    """As it stands, this is the whole space."""
+
+    A: Any = None  # of a step that stays in it
+
+    def slope(self, x: Reals, gradient: Reals) -> float:
+        """The length of the part of the gradient that is free to act at x."""
+        return float(dnrm2(gradient))
+
+    def nearest(self, x: Reals) -> Reals:
+        return x
+
+    def moved(self, x: Reals, step: Reals) -> Reals:
+        return x + step
+
+
+class Plane(Region):
+    """The set Ax = b."""
+
+    def __init__(self, constraints: Sequence[Any], n: int) -> None:
+        for each in constraints:
+            if not isinstance(each, LinearConstraint):
+                raise BadValue(
+                    "constraints", "must be LinearConstraint objects with equal bounds, "
+                    f"not a {type(each).__name__}"
+                )
+            if not (np.array_equal(each.lb, each.ub) and np.isfinite(each.lb).all()):
+                raise BadValue("constraints", "must be equalities: lb and ub equal and finite")
+            if each.A.shape[1] != n:
+                raise BadValue("constraints", f"have {each.A.shape[1]} columns for {n} unknowns")
+        self.A = sp.vstack([sparse_copy(each.A, "constraints.A") for each in constraints], "csr")
+        if not np.isfinite(self.A.data).all():
+            raise BadValue("constraints", "must have a finite matrix")
+        self._b = np.concatenate([each.lb for each in constraints])
+        self._projector = Solver(1.0, A=self.A)
+
+    def slope(self, x: Reals, gradient: Reals) -> float:
+        size = super().slope(x, gradient)
+        return self._projector.solve(gradient, 2 * size).x_norm if 0 < size < np.inf else size
+
+    def nearest(self, x: Reals) -> Reals:
+        """The feasible point nearest to x."""
+        sizes = abs(self.A) @ np.ones(len(x))
+        for _ in range(_CORRECTIONS):
+            excess = self.A @ x - self._b
+            if np.all(abs(excess) <= _EXACT * (sizes * abs(x).max() + abs(self._b))):
+                break
+            # Minimizing (d'd + t^2)/2 - t subject to Ad + t excess/unit = 0 makes d/t the
+            # shortest correction, in that unit.
+            unit = np.max(abs(excess) / np.where(sizes > 0, sizes, 1))
+            lifted = sp.hstack([self.A, sp.csr_array(excess[:, None] / unit)], "csr")
+            step = solve(1.0, np.append(np.zeros(len(x)), -1), 2.0, A=lifted).x
+            if step[-1] < np.finfo(float).eps:
+                break
+            x = x + unit * step[:-1] / step[-1]
+        if np.any(abs(self.A @ x - self._b) > _FEASIBLE * (sizes * abs(x).max() + abs(self._b))):
+            raise BadValue("constraints", "are inconsistent: no x satisfies them all")
+        return x
+
+
+def read_region(bounds: Any, constraints: Any, n: int) -> Region:
+    """From the arguments of `minimize`."""
+    if not isinstance(constraints, list | tuple):
+        constraints = [] if constraints is None else [constraints]
+    if bounds is not None:
+        sides = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else zip(*bounds, strict=True)
+        for side, infinity in zip(sides, (-np.inf, np.inf), strict=True):
+            if any(each not in (None, infinity) for each in np.ravel(side)):
+                raise BadValue("bounds", "are not supported by trust_exact or trust_krylov")
+    return Plane(constraints, n) if constraints else Region()

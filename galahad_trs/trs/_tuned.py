@@ -1,0 +1,132 @@
+"""Runs TRS on the whole problem, with the options that the caller left alone set for speed.
+
+A proof needs the multiplier and an order of elimination, so we find those first. TRS then starts at
+that multiplier, in that order, and with the solver that suits it, and seldom factorizes twice.
+"""
+
+import copy
+import functools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from galahad_trs._arguments import Indices, Reals
+from galahad_trs._front.session import Request, Session, Step
+from galahad_trs._galahad.structs import Control, Inform
+from galahad_trs.capi._instance import Instance, check_control, dumps
+from galahad_trs.capi._storage import Pattern
+from galahad_trs.trs import _options
+
+_SPELLING = "options['{}']"
+# If the caller changes one of these, TRS starts as it would by itself.
+_STEERING = (
+    "initial_multiplier", "use_initial_multiplier", "lower", "upper", "max_factorizations",
+    "force_Newton",
+)  # fmt: skip
+# TRS looks for the multiplier this near to ours. That is within its stop_hard, so near the pole,
+# where rounding hides the root, it goes straight to its step along the eigenvector.
+_BRACKET = 5e-13
+_AMD, _AS_GIVEN = 7, 8  # SLS's orderings. METIS, the default, costs several factorizations.
+_WIDEST_BAND = 16  # for pbtr, as in our own factor
+
+Values = dict[str, Reals]  # of H, and of M and A if they are given
+
+
+@functools.cache
+def defaults() -> tuple[Control, dict[str, Any]]:
+    return Control(), _options.to_dictionary(Control())
+
+
+class _Setup(NamedTuple):
+    """What TRS was last set up for, and how."""
+
+    names: tuple[str, ...]
+    is_guided: bool
+    position: Indices | None  # of each unknown in the problem that TRS has
+
+
+class TunedTRS:
+    def __init__(self) -> None:
+        self.control, self._options = defaults()  # as the caller set them; never changed in place
+        self.patterns: dict[str, Pattern] = {}
+        self._instance = Instance(False, _SPELLING)
+        self._setup: _Setup | None = None
+
+    def information(self) -> Inform:
+        return self._instance.information()
+
+    def apply(self, options: dict[str, Any] | None) -> None:
+        """If one option is refused, all stay as they were."""
+        control = copy.copy(self.control)
+        applied = _options.apply(control, self._options, options, "options")
+        if applied is not self._options:
+            check_control(control, _SPELLING)
+            self.control, self._options, self._setup = control, applied, None
+
+    def take(self, pattern: Pattern) -> None:
+        """M and A stay with a new H of the same order."""
+        if pattern.name == "H" and self.patterns and self.patterns["H"].rows != pattern.rows:
+            self.patterns = {}
+        self.patterns[pattern.name], self._setup = pattern, None
+
+    def _is_default(self, *keys: str) -> bool:
+        """A solver's name counts as chosen unless it has the very blanks that we gave it."""
+        return all(self._options[key] == defaults()[1][key] for key in keys)
+
+    def _choose_solver(
+        self, control: Control, patterns: dict[str, Pattern], session: Session
+    ) -> Indices | None:
+        """Set the solver and its ordering. If that is to be ours, renumber the patterns."""
+        key = "symmetric_linear_solver" if "A" in patterns else "definite_linear_solver"
+        analysis, may_choose = session.analyse(), self._is_default(key)
+        if math.isinf(analysis.seconds):
+            raise MemoryError("TRS's factor would not fit in memory; use galahad_trs.solve")
+        if may_choose and analysis.is_dense:
+            setattr(control, key, "sytr" if "A" in patterns else "potr")
+        is_ordered = control.sls_control.ordering != defaults()[0].sls_control.ordering
+        if is_ordered or getattr(control, key).lower() != "slblt" or dumps(control):
+            return None
+        if analysis.position is None:
+            control.sls_control.ordering = _AMD
+            return None
+        width = 0
+        for name, pattern in patterns.items():
+            patterns[name] = pattern.renumbered(analysis.position)
+            width = max(width, np.subtract(*patterns[name].coordinates()).max(initial=0))
+        control.sls_control.ordering = _AS_GIVEN
+        if may_choose and width <= _WIDEST_BAND:
+            control.definite_linear_solver = "pbtr"
+        return analysis.position
+
+    def _set_up(self, names: tuple[str, ...], guide: Session | None) -> _Setup:
+        control, position = copy.copy(self.control), None
+        patterns = {name: self.patterns[name] for name in names}
+        is_diagonal = names == ("H",) and patterns["H"].imported_as == b"diagonal"
+        if guide is not None and not is_diagonal:
+            position = self._choose_solver(control, patterns, guide)
+        self._setup, self._may_start = None, self._is_default(*_STEERING) and not is_diagonal
+        self._instance.reset(control)
+        for pattern in patterns.values():
+            self._instance.take(pattern)
+        return _Setup(names, guide is not None, position)
+
+    def solve(
+        self, request: Request, values: Values, session: Session, ours: Step | None
+    ) -> tuple[int, Reals, Reals]:
+        """TRS's status, x and y. `ours` is the session's certified step, if it has one."""
+        if self._setup is None or self._setup[:2] != (tuple(values), ours is not None):
+            self._setup = self._set_up(tuple(values), None if ours is None else session)
+        if ours is not None and self._may_start:
+            control, margin = self._instance.control, _BRACKET * abs(ours.multiplier)
+            control.lower, control.upper = ours.multiplier - margin, ours.multiplier + margin
+            control.initial_multiplier = control.upper if ours.hard_case else ours.multiplier
+            control.use_initial_multiplier = True
+        g, position = request.g, self._setup.position
+        x, y = np.zeros(len(g)), np.zeros(self.patterns["A"].rows if "A" in values else 0)
+        if position is not None:
+            g = np.empty(len(g))
+            g[position] = request.g
+        M, A = values.get("M"), values.get("A")
+        status = self._instance.solve(request.radius, request.f, g, values["H"], x, M, A, y)
+        return status, x if position is None else x[position], y
