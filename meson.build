@@ -4,7 +4,8 @@ project(
   version: '0.1.0',
   license: 'BSD-3-Clause',
   meson_version: '>=1.4',
-  default_options: ['buildtype=release', 'c_std=gnu11'],
+  # Wheels turn the stable ABI on. It is off here because a free-threaded Python has none.
+  default_options: ['buildtype=release', 'c_std=gnu11', 'python.allow_limited_api=false'],
 )
 
 if not add_languages('fortran', native: false, required: false)

@@ -14,14 +14,16 @@ configure_file(
 link_args = []
 if host_machine.system() == 'darwin'
   link_args += ['-Wl,-exported_symbol,_PyInit_*', '-Wl,-dead_strip']
-elif host_machine.system() != 'windows'
+elif host_machine.system() == 'windows'
+  link_args += ['-static', '-Wl,--gc-sections']  # so that no DLL of MinGW's is needed
+else
   link_args += ['-Wl,--version-script=' + meson.current_source_dir() / 'exports.map']
   link_args += ['-Wl,--gc-sections']
 endif
 
 cython_args = ['-3', '-I', meson.project_source_root(), '-I', meson.current_build_dir()]
 foreach directive : '''cdivision=True cpow=True boundscheck=False wraparound=False binding=False
-    auto_pickle=False autotestdict=False'''.split()
+    auto_pickle=False autotestdict=False freethreading_compatible=True'''.split()
   cython_args += ['-X', directive]
 endforeach
 
@@ -43,6 +45,7 @@ foreach path : '''
     dependencies: links ? galahad_dep : galahad_dep.partial_dependency(includes: true),
     link_args: link_args,
     link_language: links ? 'fortran' : 'c',
+    limited_api: '3.11',
     install: true,
     subdir: 'galahad_trs' / fs.parent(path),
   )

@@ -25,6 +25,7 @@ from galahad_trs._linalg.vectors cimport copy, largest, zero
 import numpy as np
 
 cdef object empty = np.empty
+cdef int FEW_ROWS = 16  # of A, which can all be eliminated last at little cost
 cdef int LAST_RESORT = 2000  # the largest order to diagonalize when nothing else has worked
 
 
@@ -143,15 +144,17 @@ cdef class Pipeline:
         return x
 
     def analysis(self):
-        """The expected seconds of a factorization; whether it is dense; and if not, and if there
-        is no A, the place of each unknown in it."""
+        """The expected seconds of a factorization; whether it is dense; and if not, and unless A
+        has ties or many rows, the place of each unknown in it."""
         cdef Model model = <Model>self.model
         with nogil:
             model.analyse()
-        if model is not self.sparse or self.rows > 0:
+        if model is not self.sparse or self.is_tied or model.m > FEW_ROWS:
             return 1e-9 * model.factor_time, model is self.dense, None
         position = empty(self.n, np.intc)
         memcpy(address(position), self.sparse.factor.position, self.n * sizeof(int))
+        if model.m > 0:  # close the gaps that its rows leave
+            position[np.argsort(position)] = np.arange(self.n)
         return 1e-9 * model.factor_time, False, position
 
     cdef int read(self, const Operand* H, const Operand* M, const Operand* A,

@@ -47,7 +47,7 @@ class Analysis(NamedTuple):
 
     seconds: float  # that a factorization is expected to take
     is_dense: bool
-    position: Indices | None  # of each unknown in a sparse one; None if there is A
+    position: Indices | None  # of each unknown in a sparse one; None if A does not allow it
 
 
 def lay_out(H: Any, M: Any, A: Any, n: int, triangle: int, source: str) -> Matrices:

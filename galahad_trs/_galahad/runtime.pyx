@@ -6,8 +6,8 @@ from cpython.buffer cimport (
 )
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.pyport cimport PY_SSIZE_T_MAX
-from libc.float cimport DBL_MAX
 from libc.math cimport fabs
+from libc.stdint cimport uint32_t, uint64_t
 from libc.stdlib cimport free, malloc
 
 import contextlib
@@ -90,14 +90,14 @@ def is_finite(array):
     """Of a contiguous float32 or float64 array, in a tenth of NumPy's time if it is short."""
     cdef const char* data = <char*>address(array)
     cdef Py_ssize_t i, count = array.size
-    cdef bint finite = True
+    cdef uint64_t carries = 0  # adding 1 to an exponent of all ones carries into the sign
     if array.itemsize == sizeof(double):
         for i in range(count):
-            finite &= fabs((<double*>data)[i]) <= DBL_MAX
+            carries |= ((<uint64_t*>data)[i] & 0x7FFULL << 52) + (1ULL << 52)
     else:
         for i in range(count):
-            finite &= fabs((<float*>data)[i]) <= DBL_MAX
-    return finite
+            carries |= ((<uint64_t>(<uint32_t*>data)[i] & 0xFFULL << 23) + (1ULL << 23)) << 32
+    return carries >> 63 == 0
 
 
 cdef int refuse(const char* name, const char* cause, Fault fault=BAD_VALUE) except -1 with gil:

@@ -58,17 +58,21 @@ cdef int allocate_rows(Rows* rows, int count, size_t entries, Arena arena) excep
 
 cdef int check_rows(const Rows* rows, int columns, const char* name) except -1 nogil:
     """Refuse a broken pattern, and return whether the columns of each row ascend."""
-    cdef bint ascending = True
-    cdef int i, k
+    cdef int i, k, first = rows.start[0], end = rows.start[rows.count], outside = 0, descents = 0
+    cdef const int* column = rows.column
     for i in range(rows.count):
-        if not 0 <= rows.start[i] <= rows.start[i + 1] <= rows.start[rows.count]:
+        if not 0 <= rows.start[i] <= rows.start[i + 1] <= end:
             refuse(name, "is a broken sparse matrix: its row pointers decrease")
-        for k in range(rows.start[i], rows.start[i + 1]):
-            if not 0 <= rows.column[k] < columns:
-                refuse(name, "is a broken sparse matrix: an index is out of range")
-            if k > rows.start[i] and rows.column[k] < rows.column[k - 1]:
-                ascending = False
-    return ascending
+        k = rows.start[i]
+        if first < k < rows.start[i + 1]:  # the start of a row may descend
+            descents -= column[k] < column[k - 1]
+    for k in range(first, end):  # whole loops without branches, for the compiler to vectorize
+        outside |= (column[k] < 0) | (column[k] >= columns)
+    for k in range(first + 1, end):
+        descents += column[k] < column[k - 1]
+    if outside:
+        refuse(name, "is a broken sparse matrix: an index is out of range")
+    return descents == 0
 
 
 cdef int transpose(Rows rows, int columns, Rows* to, Arena arena) except -1 nogil:

@@ -69,7 +69,7 @@ class Instance:
         self._A_in_trs: bytes | None = None  # which of the rows of A it has
         self._analysed: tuple[bool, bool] | None = None  # whether without M, and without A
         self._route: tuple[object, ...] = ()
-        self.reset(self.defaults)
+        self.control = self.defaults  # `reset` must follow before a solve
 
     @property
     def defaults(self) -> Control:

@@ -56,8 +56,11 @@ class Pattern:
         return np.tril_indices(self.rows)
 
     def renumbered(self, position: Indices) -> "Pattern":
-        """Of H or M, for the same values, with each unknown moved to its position."""
-        row, column = (position[each] for each in self.coordinates())
+        """For the same values, with each unknown moved to its position."""
+        row, column = self.coordinates()
+        if self.name == "A":
+            return replace(self, row=row.astype(np.intc), column=position[column])
+        row, column = position[row], position[column]
         return replace(self, row=np.maximum(row, column), column=np.minimum(row, column))
 
     @cached_property

@@ -8,10 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from galahad_trs import _arguments
-from galahad_trs._arguments import WHOLE, Operand, Reals
+from galahad_trs._arguments import OPERATOR, WHOLE, Operand, Reals
 from galahad_trs._errors import NotFinite, NotSymmetric
 from galahad_trs._front.result import Result
 from galahad_trs._front.session import Request, Session, Step, lay_out
+from galahad_trs._galahad.runtime import is_finite
 from galahad_trs._linalg.matrices import inner
 from galahad_trs.optimize._derivatives import Derivatives
 from galahad_trs.optimize._loop import Point
@@ -23,8 +24,7 @@ _SMALL = 100  # up to this order, an exact check for a saddle costs no more than
 _CHECK_PRODUCTS = 30  # find an eigenvalue that is a fiftieth of the spectrum's width below zero
 _CHECK_RTOL = 1e-2  # of that eigenvalue, for only its sign matters
 # The forcing terms. A matrix is dear to evaluate and cheap to multiply by, so it gets less.
-_LOOSEST_FOR_OPERATOR, _LOOSEST_FOR_MATRIX, _TIGHTEST = 0.3, 0.1, 1e-8
-_MEMORY = 0.5  # the share of an earlier slope that still counts after each step
+_LOOSEST_FOR_OPERATOR, _LOOSEST_FOR_MATRIX, _TIGHTEST = 0.3, 0.2, 1e-8
 _LINEAR = 1e-10  # products that add up this well have neither noise nor differences in them
 
 
@@ -68,14 +68,14 @@ class ExactModel:
 
     def build(self, point: Point, start: Point) -> bool:
         H = self._derivatives.hessian(point, start)
-        try:
-            try:  # a copy, which we fall back on if `hess` next spoils its own array
-                self._session.load((self._operand(H).copy(), *self._M_and_A))
-            except NotSymmetric:  # the model x'Hx sees only the symmetric part
-                S = _in_float64(H)
-                self._session.load((self._operand((S + S.T) / 2), *self._M_and_A))
-        except NotFinite:
+        operand = self._operand(H)
+        if operand.layout != OPERATOR and not is_finite(operand.values):
             return False
+        try:
+            self._session.load((operand, *self._M_and_A))
+        except NotSymmetric:  # the model x'Hx sees only the symmetric part
+            S = _in_float64(H)
+            self._session.load((self._operand(S / 2 + S.T / 2), *self._M_and_A))
         self.H = H
         return True
 
@@ -121,12 +121,12 @@ class KrylovModel(ExactModel):
 
     def __init__(self, derivatives: Derivatives, region: Region, options: Options) -> None:
         super().__init__(derivatives, region, options)
-        self._recent_slope = 0.0
+        self._first_slope = 0.0  # the largest since a step last met the boundary
         self._escape: Result | None = None  # the last result of _lowest
         self._on_trust = isinstance(options.hess, str)  # differences are never quite symmetric
 
     def build(self, point: Point, start: Point) -> bool:
-        self._escape, self._recent_slope = None, max(_MEMORY * self._recent_slope, start.slope)
+        self._escape = None
         return super().build(point, start)
 
     def _is_linear(self) -> bool:
@@ -155,16 +155,20 @@ class KrylovModel(ExactModel):
         return step
 
     def _forcing(self, slope: float) -> float:
-        """Superlinear, whatever the units of f, and no further than the tolerance asks."""
+        """Superlinear, whatever the units of f, and no further than the tolerance asks. Progress
+        counts only over a run of Newton's steps: that after a steep start tells nothing of the rest."""
+        self._first_slope = max(self._first_slope, slope)
         if not (self._options.inexact and slope > 0):
             return _TIGHTEST
-        progress = slope / max(slope, self._recent_slope)
+        progress = slope / self._first_slope
         loosest = _LOOSEST_FOR_OPERATOR if hasattr(self.H, "matvec") else _LOOSEST_FOR_MATRIX
         return max(_TIGHTEST, min(loosest, max(progress**0.5, 0.5 * self._options.gtol / slope)))
 
     def step(self, point: Point, radius: float) -> Result:
         if point.slope >= self._options.gtol or self._escape is None:
-            return self._attempt(Request(point.g, radius, rtol=self._forcing(point.slope)))
+            step = self._attempt(Request(point.g, radius, rtol=self._forcing(point.slope)))
+            self._first_slope *= not step.on_boundary
+            return step
         # At a saddle, the gradient would not lead Lanczos to the way out.
         x = self._escape.x * -math.copysign(radius, inner(point.g, self._escape.x))
         change = inner(point.g, x) + self._escape.fun * radius**2

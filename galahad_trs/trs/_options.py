@@ -45,12 +45,13 @@ def _keys(kind: type[Struct]) -> dict[str, Field]:
 def to_dictionary(struct: Struct) -> dict[str, Any]:
     result: dict[str, Any] = {}
     for key, field in _keys(type(struct)).items():
-        value = getattr(struct, field.name)
+        result[key] = value = getattr(struct, field.name)
         if type(value) is str:
-            value = value.ljust(field.size - 1)
-        result[key] = to_dictionary(value) if isinstance(value, Struct) else value
+            result[key] = value.ljust(field.size - 1)
+        elif type(field.kind) is not str:
+            result[key] = to_dictionary(value)
     if "sls_inform" in result:
-        result["sls_inform"] |= copied(_SILS_ZEROS)
+        result["sls_inform"] |= {key: zeros.copy() for key, zeros in _SILS_ZEROS.items()}
     return result
 
 
@@ -67,10 +68,10 @@ def apply(struct: Struct, present: dict[str, Any], options: Any, name: str) -> d
         raise BadType(name, f"must be a dictionary, not a {type(options).__name__}")
     fields, changes = _keys(type(struct)), {}
     for key, value in options.items():
+        if value is present.get(key, ...):
+            continue
         if key not in fields:
             raise BadValue("unrecognised option", f"{name}[{key!r}]")
-        if value is present[key] and type(value) is not dict:
-            continue
         if type(present[key]) is dict:
             value = apply(getattr(struct, fields[key].name), present[key], value, f"{name}[{key!r}]")
         elif key.endswith("linear_solver") and str(value).strip().lower() in _ABSENT_SOLVERS:

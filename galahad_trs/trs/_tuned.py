@@ -72,7 +72,8 @@ class TunedTRS:
 
     def _is_default(self, *keys: str) -> bool:
         """A solver's name counts as chosen unless it has the very blanks that we gave it."""
-        return all(self._options[key] == defaults()[1][key] for key in keys)
+        options, usual = self._options, defaults()[1]
+        return options is usual or all(options[key] == usual[key] for key in keys)
 
     def _choose_solver(
         self, control: Control, patterns: dict[str, Pattern], session: Session
@@ -95,7 +96,7 @@ class TunedTRS:
             patterns[name] = pattern.renumbered(analysis.position)
             width = max(width, np.subtract(*patterns[name].coordinates()).max(initial=0))
         control.sls_control.ordering = _AS_GIVEN
-        if may_choose and width <= _WIDEST_BAND:
+        if may_choose and "A" not in patterns and width <= _WIDEST_BAND:
             control.definite_linear_solver = "pbtr"
         return analysis.position
 

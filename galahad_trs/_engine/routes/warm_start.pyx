@@ -42,7 +42,8 @@ cdef class WarmStart(Krylov):
         cdef int attempt, budget, n = model.n
         if self.problem.H.layout == OPERATOR or request.factorizations > 0:
             return False
-        if self.one_solve_may_do(model, request):
+        if self.one_solve_may_do(model, request) or (
+                request.most_factorizations == 0 and model.shift == INFINITY):
             return False
         self.begin(request, Plan(model.m <= FEW_CONSTRAINTS, False, MOST_STEPS,
                                  min(n, MOST_KEPT) if n <= LARGEST_TO_KEEP else 0, False))

@@ -34,7 +34,8 @@ static void release_in_child(void) { /* which has none of the threads that were 
 
 void bind_thread_count(int (*get)(void), void (*set)(int)) {
 #ifndef _WIN32
-  if (!set_threads) pthread_atfork(lock, unlock, release_in_child);
+  static atomic_flag registered = ATOMIC_FLAG_INIT;
+  if (!atomic_flag_test_and_set(&registered)) pthread_atfork(lock, unlock, release_in_child);
 #endif
   get_threads = get, set_threads = set;
 }
