@@ -49,3 +49,15 @@ install_checkout() {
   echo "Building galahad_trs; the first time takes a few minutes"
   pip install -q --no-build-isolation -Cbuild-dir="$1" "${@:2}" ".[scipy]"
 }
+
+# conda_environment FOLDER [ARGUMENTS]: packages from conda-forge, unless the folder has them already.
+conda_environment() {
+  [ "$(cat "$1/.arguments" 2> /dev/null)" = "${*:2}" ] && return
+  if ! command -v micromamba > /dev/null; then
+    echo "$0 needs micromamba, to get ${*:2} from conda-forge. Install it, and run this again." >&2
+    exit 1
+  fi
+  rm -rf "$1"
+  micromamba create -q -y -p "$(realpath -m "$1")" --override-channels -c conda-forge "${@:2}"
+  echo "${*:2}" > "$1/.arguments"
+}

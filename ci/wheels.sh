@@ -1,58 +1,77 @@
 #!/usr/bin/env bash
-# Builds the sdist, and from it a repaired wheel for each Python named (Linux), into dist/.
-# Each wheel is tested with the oldest and the newest NumPy, without SciPy and with it.
+# Builds the sdist of the last commit, and from it the wheels for Linux x86-64, into dist/: one on the
+# stable ABI, and one for free-threaded Python. Then runs the tests in each setup named, or in all.
 # shellcheck source=ci/common.sh
 source "$(dirname "$0")/common.sh"
 
-[ $# -gt 0 ] || set -- python3
-need_gfortran
+declare -A from_conda=( # each setup's Python
+  [3.11]="python=3.11" [3.12]="python=3.12" [3.13]="python=3.13" [3.14]="python=3.14"
+  [3.14t]="python-freethreading=3.14" [mkl]="python=3.13 numpy libblas=*=*mkl"
+)
+oldest() { sed -n "s/.*\"$1>=\([0-9.]*\)\".*/$1==\1.*/p" pyproject.toml | head -1; }
+declare -A from_pip=( # between them: the oldest and the newest NumPy, each with SciPy and without
+  [3.11]="$(oldest numpy) $(oldest scipy)" [3.12]="$(oldest numpy)" [3.13]="numpy"
+  [3.14]="--group test-all" [3.14t]="scipy" [mkl]="numpy"
+)
+[ $# -gt 0 ] || set -- 3.11 3.12 3.13 3.14 3.14t mkl
+work="$PWD/build/wheels" dist="$PWD/dist"
+
 enter_environment build/wheel-venv
 pip install -q --group wheel
-dist="$PWD/dist" work="$(mktemp -d)"
-trap 'rm -rf "$work"' EXIT
+conda_environment "$work/compilers" gcc_linux-64=14 gfortran_linux-64=14 sysroot_linux-64=2.17 actionlint
+"$work/compilers/bin/actionlint"
+prefix="$work/compilers/bin/x86_64-conda-linux-gnu"
 
-python -m build --sdist --outdir "$work" . # of the last commit
-if tar -tzf "$work"/*.tar.gz | grep galahad_optrove; then
+rm -rf "$work"/{source,built} "$dist"/galahad_trs-*{linux*.whl,.tar.gz}
+FC="$prefix-gfortran" python -m build --sdist --outdir "$dist" . > "$work/sdist.log"
+if tar -tzf "$dist"/*.tar.gz | grep galahad_optrove; then
   echo "The sdist must hold none of GALAHAD" >&2
   exit 1
 fi
-mkdir -p "$dist"
-cp "$work"/*.tar.gz "$dist"
-cd "$work"
-tar -xzf ./*.tar.gz
-cd galahad_trs-*/
+mkdir "$work/source"
+tar -xzf "$dist"/*.tar.gz -C "$work/source" --strip-components 1
 
-oldest() { sed -n "s/.*\"$1>=\([0-9.]*\)\".*/\1/p" pyproject.toml | head -1; }
+python_of() {
+  read -ra packages <<< "${from_conda[$1]:?is not a setup}"
+  conda_environment "$work/$1" pip "${packages[@]}" >&2
+  echo "$work/$1/bin/python"
+}
 
-for interpreter in "$@"; do (
-  rm -rf "$work"/{venv,built,repaired}
-  enter_environment "$work/venv" "$interpreter"
-  pip wheel -q --no-deps --wheel-dir "$work/built" .
-  auditwheel repair --strip --wheel-dir "$work/repaired" "$work"/built/*.whl
-  wheel="$(echo "$work"/repaired/*.whl)"
-  if [ "$(wc -c < "$wheel")" -gt 4000000 ]; then
-    echo "$wheel is over 4 MB" >&2
-    exit 1
-  fi
+build_wheel() { # SETUP [PIP ARGUMENTS]
+  CC="$prefix-gcc" FC="$prefix-gfortran" AR="$prefix-ar" "$(python_of "$1")" -m pip wheel -q \
+    --no-deps --wheel-dir "$work/built/$1" "${@:2}" "$work/source"
+  LD_LIBRARY_PATH="$work/compilers/lib" auditwheel repair --strip --plat manylinux_2_17_x86_64 \
+    --wheel-dir "$dist" "$work/built/$1"/*.whl 2> "$work/auditwheel.log"
+}
 
-  case "$(python -V)" in # newer Pythons have no wheels of the oldest versions that we declare
-    *" 3.11."* | *" 3.12."*) numpy="numpy==$(oldest numpy).*" scipy="scipy==$(oldest scipy).*" ;;
-    *" 3.13."*) numpy="numpy==2.1.*" scipy="scipy==1.14.*" ;;
-    *) numpy="numpy==2.3.*" scipy="scipy==1.16.*" ;;
-  esac
-  run_tests() {
-    pip list 2> /dev/null | grep -E '^(numpy|scipy) '
-    REPAIRED_WHEEL=1 pytest -q -rfE
-  }
-  pip install -q --only-binary :all: --group test "$wheel" "$numpy"
-  run_tests
-  pip install -q --only-binary :all: "$numpy" "$scipy"
-  run_tests
-  pip uninstall -q -y scipy
-  pip install -q --upgrade numpy
-  run_tests
-  pip install -q --group test-all
-  run_tests
-  cp "$wheel" "$dist"
-) done
+[ "$*" = 3.14t ] || build_wheel 3.11 -Csetup-args=-Dpython.allow_limited_api=true
+[[ "$*" != *3.14t* ]] || build_wheel 3.14t
 ls -l "$dist"
+if find "$dist" -name '*.whl' -size +4000000c | grep .; then
+  echo "That wheel is over 4 MB" >&2
+  exit 1
+fi
+
+run_tests() {
+  local python
+  python="$(python_of "$1")"
+  read -ra packages <<< "${from_pip[$1]}"
+  "$python" -m pip install -q --only-binary :all: --group test "${packages[@]}"
+  "$python" -m pip install -q --no-index --no-deps --force-reinstall --find-links "$dist" galahad_trs
+  "$python" -P -c "import galahad_trs; galahad_trs.show_config()"
+  REPAIRED_WHEEL=1 "$python" -P -m pytest -q -rfE --tb=short -p no:cacheprovider
+}
+
+cd "$work/source"
+for setup in "$@"; do
+  while [ "$(jobs -r | wc -l)" -ge "$(nproc)" ]; do sleep 1; done
+  rm -f "$work/$setup.passed"
+  (run_tests "$setup" && touch "$work/$setup.passed") &> "$work/$setup.log" &
+done
+wait
+for setup in "$@"; do
+  echo "$setup: $(grep BLAS "$work/$setup.log" | head -1); $(tail -1 "$work/$setup.log")"
+done
+for setup in "$@"; do
+  [ -e "$work/$setup.passed" ] || { cat "$work/$setup.log" && exit 1; }
+done

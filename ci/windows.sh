@@ -1,32 +1,60 @@
 #!/usr/bin/env bash
-# Cross-builds GALAHAD for Windows with MinGW, and runs a C solve under Wine (Debian or Ubuntu).
+# Cross-builds the wheel for Windows into dist/, and runs the tests on it in a Windows Python under
+# Wine: without SciPy, and with it. It needs Debian or Ubuntu. Arguments go to pytest.
 # shellcheck source=ci/common.sh
 source "$(dirname "$0")/common.sh"
 
-need_packages gfortran-mingw-w64-x86-64 wine wine64
-enter_environment build/windows-venv
+work="$PWD/build/windows" version=3.11
+home="$work/python" prefix="$work/compilers/bin/x86_64-w64-mingw32"
+conda_environment "$work/compilers" gcc_bootstrap_win-64 # for the C runtime that Python uses
+CONDA_OVERRIDE_WIN=10 conda_environment "$home" --platform win-64 python=$version 2> >(grep -v warning)
+need_packages wine wine64
+enter_environment "$work/venv"
 install_build_tools
-python ci/prepare_galahad.py before
-meson subprojects download galahad > /dev/null
-python ci/prepare_galahad.py after
 
-prefix=x86_64-w64-mingw32 source="$(echo subprojects/galahad_optrove-*/)"
-mkdir -p build/windows
-cat > build/windows/cross.ini << END
+cat > "$work/cross.ini" << END
 [binaries]
 c = '$prefix-gcc'
 fortran = '$prefix-gfortran'
 ar = '$prefix-ar'
+[built-in options]
+c_link_args = ['-s']
+fortran_link_args = ['-s']
+python.allow_limited_api = true
+python.build_config = '$work/build-details.json'
 [host_machine]
 system = 'windows'
 cpu_family = 'x86_64'
 cpu = 'x86_64'
 endian = 'little'
 END
-meson setup --reconfigure --buildtype release --cross-file build/windows/cross.ini \
-  build/windows/library "$source" > /dev/null
-ninja -C build/windows/library --quiet
-$prefix-gcc -c -I "$source/include" ci/windows_solve.c -o build/windows/solve.o
-$prefix-gfortran -static build/windows/solve.o build/windows/library/lib{galahad,metis}.a \
-  -o build/windows/solve.exe
-WINEPREFIX="$PWD/build/windows/wine" WINEDEBUG=-all wine build/windows/solve.exe
+cat > "$work/build-details.json" << END
+{"schema_version": "1.0", "base_prefix": "$home", "platform": "win-amd64",
+ "language": {"version": "$version"}, "implementation": {"name": "cpython"},
+ "abi": {"flags": [], "extension_suffix": ".pyd", "stable_abi_suffix": ".pyd"},
+ "libpython": {"dynamic": "python${version/./}.dll", "dynamic_stableabi": "python3.dll",
+               "link_extensions": true},
+ "c_api": {"headers": "include"}}
+END
+mkdir -p dist
+rm -f dist/galahad_trs-*-win_amd64.whl
+_PYTHON_HOST_PLATFORM=win-amd64 python -c 'import sys, mesonpy
+mesonpy.build_wheel("dist", {"build-dir": sys.argv[1], "setup-args": "--cross-file=" + sys.argv[2]})' \
+  "$work/build" "$work/cross.ini" > "$work/build.log" || { cat "$work/build.log" && exit 1; }
+ls -l dist/*-win_amd64.whl
+
+# Wine 8 lacks parts of the C runtime, and needs its output piped. No DLL of MinGW's is on the path.
+export WINEPREFIX="$work/wine" WINEDEBUG=-all WINEDLLOVERRIDES=ucrtbase=n WINEPATH="$home/Library/bin"
+install() {
+  pip install -q --target "$home/Lib/site-packages" --upgrade --only-binary :all: --no-compile \
+    --platform win_amd64 --python-version $version "$@"
+}
+run_tests() {
+  wine "$home/python.exe" -P -c "import galahad_trs; galahad_trs.show_config()" < /dev/null 2>&1 | cat
+  wine "$home/python.exe" -P -m pytest -q --tb=short -p no:cacheprovider "$@" < /dev/null 2>&1 | cat
+}
+rm -rf "$home"/Lib/site-packages/{scipy,galahad_trs}*
+install --group test colorama dist/galahad_trs-*-win_amd64.whl
+run_tests "$@"
+install --no-deps scipy
+run_tests "$@"
