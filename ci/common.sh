@@ -50,6 +50,13 @@ install_checkout() {
   pip install -q --no-build-isolation -Cbuild-dir="$1" "${@:2}" ".[scipy]"
 }
 
+# GALAHAD's own wheel fails without OpenMP's two variables, and glibc 2.41 refuses its stack.
+export_official_variables() {
+  local lines
+  mapfile -t lines < ci/official.env
+  export "${lines[@]}"
+}
+
 # conda_environment FOLDER [ARGUMENTS]: packages from conda-forge, unless the folder has them already.
 conda_environment() {
   [ "$(cat "$1/.arguments" 2> /dev/null)" = "${*:2}" ] && return

@@ -1,87 +1,166 @@
-"""Compare `capi` with GALAHAD.jl, or with the official wheel's library where there is no Julia.
+"""Give the same problems to GALAHAD.jl and to `capi`, `trs` and `solve`, and compare the answers.
 
-An oracle settles each disagreement. The check fails if we are ever wrong, or if the two agree on
-too few of the easy problems for the comparison to mean anything.
+An independent judge says who is right. The check fails if we are wrong anywhere, or if two right
+answers differ in a way that no patch explains. cross_check.sh sets Julia up for this.
 """
 
 import argparse
 import collections
-import itertools
-import os
-import shutil
+import json
 import subprocess
 import sys
+import tempfile
+import threading
 from pathlib import Path
+from typing import Any
 
+import julia_cases
+import julia_verdicts
 import numpy as np
+import oracle
+from julia_cases import Case
 
-HERE = Path(__file__).resolve().parent
-sys.path.insert(0, str(HERE.parent / "tests"))
+import galahad_trs
 
-import families  # noqa: E402
-import oracle  # noqa: E402
-from through_capi import solve_with_capi  # noqa: E402
-
-EASY = [families.indefinite, families.convex]
-MODELS = [*EASY, families.hard, families.nearly_hard]
-LEAST_AGREEMENT = 0.9
-GALAHAD_NEEDS = {
-    "OMP_CANCELLATION": "TRUE",
-    "OMP_PROC_BIND": "TRUE",
-    "GLIBC_TUNABLES": "glibc.rtld.execstack=2",
-}
-COMMANDS = {
-    "julia": ["julia", str(HERE / "cross_check.jl")],
-    "library": [sys.executable, str(HERE / "cross_check_library.py")],
-}
+SCRIPT = Path(__file__).resolve().parent / "julia/solve.jl"
+SECONDS = 600  # to start Julia, or for a caller's problem
+SECONDS_FOR_OURS = 20  # which are small, so that any longer is a hang
 
 
-def problems() -> list[tuple[bool, oracle.Problem]]:
-    found = []
-    for model, variant, n, seed in itertools.product(MODELS, ["ball", "A"], [3, 10, 30], range(6)):
-        p = families.pose(model, variant, n, seed)
-        if seed % 2:  # GALAHAD as released needs a diagonally dominant M
-            p.M = np.diag(np.linspace(1, 3, len(p.g))) + 0.5 / len(p.g)
-        found.append((model in EASY, p))
-    return found
+def as_toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {as_toml(each)}" for key, each in value.items()) + "}"
+    return json.dumps(value)
 
 
-def as_text(p: oracle.Problem) -> str:
-    lower = np.tril_indices(len(p.g))
-    parts = [p.radius], p.g, p.H[lower], [] if p.M is None else p.M[lower], p.A
-    return "".join(
-        " ".join(f"{value:.17g}" for value in np.ravel([] if part is None else part)) + "\n"
-        for part in parts
+class Julia:
+    """A process that is started again whenever GALAHAD ends it."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self.version = self._start()
+
+    def _start(self) -> str:
+        with (self._folder / "errors").open("w") as errors:
+            self._process = subprocess.Popen(
+                ["julia", str(SCRIPT)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=errors,
+                cwd=self._folder,
+                encoding="latin-1",
+            )
+        version = self._read(SECONDS)
+        if version is None:
+            sys.exit(f"GALAHAD.jl did not load:\n{(self._folder / 'errors').read_text()}")
+        return version
+
+    def _read(self, seconds: float) -> Any:
+        timer = threading.Timer(seconds, self._process.kill)
+        timer.start()
+        try:
+            lines = (line for line in self._process.stdout if line.startswith("answer "))
+            return json.loads(next(lines, "answer null").removeprefix("answer "))
+        finally:
+            timer.cancel()
+
+    def solve(self, case: Case, seconds: float) -> dict[str, Any] | None:
+        """None stands for a crash or a hang."""
+        path = self._folder / "case.toml"
+        path.write_text("".join(f"{key} = {as_toml(value)}\n" for key, value in case.items()))
+        print(path, file=self._process.stdin, flush=True)
+        answer = self._read(seconds)
+        if answer is None:
+            self._process.wait()
+            self._start()
+            return None
+        return answer | {"inform": julia_verdicts.comparable(answer["inform"])}
+
+    def close(self) -> None:
+        self._process.communicate()
+
+
+def read_problem(path: Path) -> Case:
+    try:
+        with np.load(path) as file:
+            given = dict(file)
+        f, equality = float(given.pop("f", 0)), bool(given.pop("equality", False))
+        galahad_trs.solve(**given, equality=equality)  # to have the arguments checked
+    except (OSError, ValueError, TypeError) as error:
+        sys.exit(f"{path}: {error}")
+    g = np.ravel(given["g"]).astype(float)
+    H, M = (
+        None if S is None else (S + S.T) / 2 if S.ndim == 2 else S * np.eye(len(g))
+        for S in (given["H"], given.get("M"))
     )
+    A = np.atleast_2d(given["A"]).astype(float) if "A" in given else None
+    p = oracle.Problem(H, g, float(given["radius"]), M, A, equality)
+    return julia_cases.case(path.name, p) | {"f": f}
 
 
-def verdict(p: oracle.Problem, line: str) -> str:
-    ours = solve_with_capi(p, schemes=["dense"] * 3)
-    if ours.status or oracle.fault(p, ours.x):
-        return "we are wrong"
-    _, status, *x = line.split()
-    if int(status):
-        return "GALAHAD gives up"
-    return "GALAHAD is wrong" if oracle.fault(p, np.array(x, float)) else "agree"
+def table(*rows: tuple[Any, ...]) -> None:
+    widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print(*(str(cell).ljust(width) for cell, width in zip(row, widths, strict=True)), sep="  ")
+    print()
+
+
+def show(case: Case, theirs: dict[str, Any] | None) -> None:
+    """Every answer to one problem, side by side."""
+    answers = {"GALAHAD.jl": theirs} | julia_cases.our_answers(case)
+    flat = [{} if each is None else each | each["inform"] for each in answers.values()]
+    keys = ["status", "obj", "multiplier", "x_norm", "hard_case", "factorizations", "x", "y"]
+    keys += [key for key in julia_verdicts.differences(case, theirs) if key not in keys]
+    with np.printoptions(threshold=4, edgeitems=2, precision=6):
+        rows = [(key, *(np.array(each.get(key, "")) for each in flat)) for key in keys]
+        verdicts = (julia_verdicts.verdict(case, each) for each in answers.values())
+        table((case["name"], *answers), ("verdict", *verdicts), *rows)
+
+
+def report(cases: list[Case], answers: list[dict[str, Any] | None]) -> bool:
+    counts, kinds = collections.defaultdict(collections.Counter), collections.Counter()
+    passed = True
+    for case, theirs in zip(cases, answers, strict=True):
+        for side, answer in ({"GALAHAD.jl": theirs} | julia_cases.our_answers(case)).items():
+            verdict = julia_verdicts.verdict(case, answer)
+            counts[side][verdict] += 1
+            if verdict != "right" and side != "GALAHAD.jl":
+                passed = False
+                print(f"{case['name']}: {side} {verdict}")
+        for kind, cause in julia_verdicts.explain(case, theirs).items():
+            kinds[kind, cause] += 1
+            if cause == julia_verdicts.UNEXPLAINED:
+                passed = False
+                print(f"{case['name']}: {kind} differs")
+    names = julia_verdicts.VERDICTS
+    table((f"of {len(cases)}", *names), *((k, *(v[each] for each in names)) for k, v in counts.items()))
+    table(("difference", "traced to", "cases"), *((*key, n) for key, n in sorted(kinds.items())))
+    return passed
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    default = "julia" if shutil.which("julia") else "library"
-    parser.add_argument("--against", choices=COMMANDS, default=default)
-    against, cases = parser.parse_args().against, problems()
-    output = subprocess.check_output(
-        COMMANDS[against],
-        input="".join(as_text(p) for _, p in cases),
-        text=True,
-        env=os.environ | GALAHAD_NEEDS,
+    parser.add_argument(
+        "problems", nargs="*", type=Path,
+        help="files from numpy.savez, with H, g and radius, and perhaps f, M, A and equality",
+    )  # fmt: skip
+    parser.add_argument("--fixture", action="store_true", help="remake the answers for the tests")
+    arguments = parser.parse_args()
+    cases = [read_problem(path) for path in arguments.problems] or julia_cases.cases(
+        arguments.fixture
     )
-    lines = [line for line in output.splitlines() if line.startswith("answer ")]
-    verdicts = [(easy, verdict(p, line)) for (easy, p), line in zip(cases, lines, strict=True)]
-    counts = collections.Counter(text for _, text in verdicts)
-    print(f"against {against}, {len(cases)} problems:", dict(counts))
-    agreement = np.mean([text == "agree" for easy, text in verdicts if easy])
-    return int("we are wrong" in counts or agreement < LEAST_AGREEMENT)
+    with tempfile.TemporaryDirectory() as folder:
+        julia = Julia(Path(folder))
+        print(f"{julia.version}, galahad_trs {galahad_trs.__version__}\n", flush=True)
+        seconds = SECONDS if arguments.problems else SECONDS_FOR_OURS
+        answers = [julia.solve(case, seconds) for case in cases]
+        julia.close()
+    for case, theirs in zip(cases if arguments.problems else [], answers, strict=False):
+        show(case, theirs)
+    if arguments.fixture and not arguments.problems:
+        lines = [{"version": julia.version}, *zip(cases, answers, strict=True)]
+        julia_cases.FIXTURE.write_text("".join(json.dumps(line) + "\n" for line in lines))
+    return int(not report(cases, answers))
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ work="$PWD/build/windows" version=3.11
 home="$work/python" prefix="$work/compilers/bin/x86_64-w64-mingw32"
 conda_environment "$work/compilers" gcc_bootstrap_win-64 # for the C runtime that Python uses
 CONDA_OVERRIDE_WIN=10 conda_environment "$home" --platform win-64 python=$version 2> >(grep -v warning)
-need_packages wine wine64
+need_packages wine wine64 pkg-config
 enter_environment "$work/venv"
 install_build_tools
 
@@ -17,6 +17,9 @@ cat > "$work/cross.ini" << END
 c = '$prefix-gcc'
 fortran = '$prefix-gfortran'
 ar = '$prefix-ar'
+pkg-config = 'pkg-config'
+[properties]
+pkg_config_libdir = '$work'
 [built-in options]
 c_link_args = ['-s']
 fortran_link_args = ['-s']
@@ -28,12 +31,18 @@ cpu_family = 'x86_64'
 cpu = 'x86_64'
 endian = 'little'
 END
-cat > "$work/build-details.json" << END
+cat > "$work/python3.pc" << END # for Meson's check of Cython
+Name: Python
+Description: for Windows
+Version: $version
+Cflags: -I$home/include -DMS_WIN64
+END
+cat > "$work/build-details.json" << END # Meson 1.12 misspells one key, so it is there twice
 {"schema_version": "1.0", "base_prefix": "$home", "platform": "win-amd64",
  "language": {"version": "$version"}, "implementation": {"name": "cpython"},
  "abi": {"flags": [], "extension_suffix": ".pyd", "stable_abi_suffix": ".pyd"},
- "libpython": {"dynamic": "python${version/./}.dll", "dynamic_stableabi": "python3.dll",
-               "link_extensions": true},
+ "libpython": {"dynamic": "python${version/./}.dll", "link_extensions": true,
+               "dynamic_stableabi": "python3.dll", "dynamic-stableabi": "$home/python3.dll"},
  "c_api": {"headers": "include"}}
 END
 mkdir -p dist

@@ -34,7 +34,8 @@ foreach path : '''
     _engine/problem _engine/ties _engine/certificate _engine/pipeline _engine/batch
     _engine/models/model _engine/models/dense _engine/models/sparse _engine/models/metric
     _engine/routes/route _engine/routes/spectral _engine/routes/lanczos _engine/routes/krylov
-    _engine/routes/warm_start _engine/routes/unproven _engine/routes/shift_invert'''.split()
+    _engine/routes/warm_start _engine/routes/unproven _engine/routes/inverse_space
+    _engine/routes/shift_invert'''.split()
   links = path == '_galahad/library'
   python.extension_module(
     fs.name(path),

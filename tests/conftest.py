@@ -42,8 +42,7 @@ def official():
 
     if find_spec("galahad") is None:
         pytest.skip("galahad-optrove is not installed")
-    stack = {"GLIBC_TUNABLES": "glibc.rtld.execstack=2"}  # or glibc 2.41 and later refuse it
-    return {"OMP_CANCELLATION": "TRUE", "OMP_PROC_BIND": "TRUE"} | stack
+    return dict(line.split("=", 1) for line in (ROOT / "ci/official.env").read_text().split())
 
 
 @pytest.fixture

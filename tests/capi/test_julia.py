@@ -1,7 +1,10 @@
 """Agreement with GALAHAD's Julia interface."""
 
+import json
 import re
 
+import julia_cases
+import julia_verdicts
 import numpy as np
 import oracle
 import pytest
@@ -88,6 +91,24 @@ def test_fields_are_those_of_the_julia_structs(galahad_source, struct, name):
     compare(struct, name)
 
 
-@pytest.mark.unsanitized
-def test_cross_check_with_the_entry_points_that_julia_calls(python, root, official):
-    assert "'agree'" in python(root / "ci/cross_check.py", "--against", "library")
+RECORDED = [json.loads(line) for line in julia_cases.FIXTURE.read_text().splitlines()[1:]]
+
+
+@pytest.mark.parametrize(("case", "theirs"), RECORDED, ids=[case["name"] for case, _ in RECORDED])
+def test_against_what_julia_answered(case, theirs):
+    """`ci/cross_check.sh --fixture` records those answers."""
+    is_right = julia_verdicts.verdict(case, theirs) == "right"
+    for ours in julia_cases.our_answers(case).values():
+        assert julia_verdicts.verdict(case, ours) == "right"
+        for name in ("obj", "multiplier", "x_norm") if is_right else ():
+            assert ours["inform"][name] == pytest.approx(theirs["inform"][name], rel=1e-8)
+    assert julia_verdicts.UNEXPLAINED not in julia_verdicts.explain(case, theirs).values()
+
+
+def test_a_difference_with_no_cause_is_noticed():
+    right = [pair for pair in RECORDED if julia_verdicts.verdict(*pair) == "right"]
+    assert len(right) > len(RECORDED) / 2
+    case, theirs = right[0]
+    changed = theirs | {"inform": theirs["inform"] | {"sls_inform.rank": -1}}
+    assert julia_verdicts.explain(case, changed)["sls_inform.rank"] == julia_verdicts.UNEXPLAINED
+    assert julia_verdicts.verdict(case, theirs | {"x": np.negative(theirs["x"])}) == "wrong"

@@ -7,7 +7,7 @@ from galahad_trs._engine.problem cimport Problem, Request, Step
 from galahad_trs._galahad.library cimport DiagonalTRS
 from galahad_trs._galahad.runtime cimport Arena
 
-cdef double LEAST_SLACK, MOST_SLACK, HARD_CASE_WIDTH
+cdef double LEAST_SLACK, MORE_SLACK, MOST_SLACK, HARD_CASE_WIDTH
 
 
 cdef struct Solution:

@@ -11,8 +11,8 @@ from galahad_trs._galahad.library cimport DiagonalTRS
 from galahad_trs._galahad.runtime cimport Arena
 
 # A factorization raises each diagonal entry by a share of its terms, so that a semidefinite matrix
-# passes. The least is nearly always enough; a large singular matrix can need the most.
-LEAST_SLACK, MOST_SLACK = 2 * DBL_EPSILON, 512 * DBL_EPSILON
+# passes. The least is nearly always enough; a large singular matrix can need two steps up, to the most.
+LEAST_SLACK, MORE_SLACK, MOST_SLACK = 2 * DBL_EPSILON, 16, 512 * DBL_EPSILON
 # The hard case is reported when H + multiplier M is singular to this share of the multiplier.
 HARD_CASE_WIDTH = 1e-10
 # An entry of x below this cannot change its norm. TRS divides by the fifth power of each
@@ -100,7 +100,8 @@ cdef class Route:
         if self.factorize(model, request, shift_above(multiplier, objective), slack):
             return True
         if slack < MOST_SLACK and self.factorize(
-                model, request, shift_above(multiplier or VANISHING_SHIFT, objective), 16 * slack):
+                model, request, shift_above(multiplier or VANISHING_SHIFT, objective),
+                MORE_SLACK * slack):
             request.indefinite = indefinite
             return True
         return False
