@@ -296,6 +296,14 @@ def symmetric(S: Any, name: str, n: int, triangle: int, source: str) -> Operand:
     return _sparse(S, name, triangle)
 
 
+def jacobian(J: Any) -> Operand:
+    """Lay out a 2-D J, as `matrix` returned it. A dense one is UPPER if it is stored by columns."""
+    if type(J) is not np.ndarray:
+        return _sparse(J, "J", WHOLE)
+    by_columns = J.flags.f_contiguous
+    return Operand(DENSE, UPPER * by_columns, len(J), contiguous(J.T if by_columns else J, "J"))
+
+
 def constraints(A: Any, n: int, source: str) -> Operand:
     """Lay out A, as `matrix` returned it."""
     if type(A) is Operand:
@@ -307,3 +315,29 @@ def constraints(A: Any, n: int, source: str) -> Operand:
     if type(A) is np.ndarray:
         return Operand(DENSE, WHOLE, len(A), contiguous(A, "A"))
     return _sparse(A, "A", WHOLE)
+
+
+def whole(S: Operand, n: int, is_symmetric: bool = True) -> Any:
+    """What the extension has accepted and read, for NumPy and SciPy: a 2-D array, a CSR array of
+    its own with no duplicates, the vector of a diagonal, or an Operator."""
+    if S.layout not in (DENSE, SPARSE):
+        return S.values
+    if S.layout == DENSE:
+        matrix, module = S.values, np
+    else:
+        module = sys.modules["scipy.sparse"]
+        matrix = module.csr_array((S.values, S.column, S.start), (S.rows, n), copy=True)
+        matrix.sum_duplicates()
+    if S.triangle != WHOLE:
+        matrix = matrix if S.triangle == LOWER else matrix.T
+        matrix = module.tril(matrix) + module.tril(matrix, -1).T
+    elif is_symmetric:
+        matrix = matrix / 2 + matrix.T / 2
+    return matrix if S.layout == DENSE else module.csr_array(matrix)
+
+
+def times(S: Any, v: Reals) -> Reals:
+    """With what `whole` gives. NumPy's BLAS is left out, for it would wake a pool of threads."""
+    if type(S) is np.ndarray:
+        return S * v if S.ndim == 1 else np.einsum("ij,j->i", S, v)  # type: ignore[no-any-return]
+    return S(v.copy()).copy() if type(S) is Operator else S @ v  # type: ignore[no-any-return]

@@ -35,7 +35,8 @@ foreach path : '''
     _engine/models/model _engine/models/dense _engine/models/sparse _engine/models/metric
     _engine/routes/route _engine/routes/spectral _engine/routes/lanczos _engine/routes/krylov
     _engine/routes/warm_start _engine/routes/unproven _engine/routes/inverse_space
-    _engine/routes/shift_invert'''.split()
+    _engine/routes/shift_invert _least_squares/ridge _least_squares/reduction
+    _least_squares/fit'''.split()
   links = path == '_galahad/library'
   python.extension_module(
     fs.name(path),
@@ -76,12 +77,15 @@ python.install_sources(
   capi/__init__.py capi/_data.py capi/_instance.py capi/_specfile.py capi/_storage.py
   _front/__init__.py _front/batch.py _front/config.py _front/errors.py _front/result.py
   _front/session.py _front/solver.py
-  _least_squares/__init__.py _least_squares/dense.py _least_squares/problem.py
-  _least_squares/sparse.py
+  _least_squares/__init__.py _least_squares/fit.pyi _least_squares/ridge.pyi
+  _least_squares/fitter.py _least_squares/golub_kahan.py _least_squares/large.py
+  _least_squares/faces.py _least_squares/problem.py _least_squares/normal_equations.py
+  _bounds/__init__.py _bounds/box.py _bounds/quadratic.py _bounds/search.py _bounds/solve.py
+  _bounds/start.py
   trs/__init__.py trs/_options.py trs/_tuned.py
   optimize/__init__.py optimize/_callback.py optimize/_derivatives.py optimize/_differences.py
   optimize/_loop.py optimize/_minimize.py optimize/_newton.py optimize/_options.py
-  optimize/_regions.py'''.split(),
+  optimize/_regions.py optimize/_fitting.py optimize/_residuals.py optimize/_losses.py'''.split(),
   subdir: 'galahad_trs',
   preserve_path: true,
 )

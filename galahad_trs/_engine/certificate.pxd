@@ -34,8 +34,12 @@ cdef class Certificate:
     cdef int by_dominance(self, Step* step, bint equality, double shift,
                           void* projector) except -1 nogil
     cdef int by_comparison(self, Step* step, bint equality, double least) except -1 nogil
+    cdef int by_convexity(self, Step* step, bint equality, const double* gradient,
+                          const double* terms) except -1 nogil
     cdef void offer_best(self, Step* step) noexcept nogil
 
+    cdef void add_multiplier(self, Step* step, const double* g) noexcept nogil
+    cdef int make_projector(self, double shift) except -1 nogil
     cdef int find_y(self, Step* step, Model model, Model projector, int passes) except -1 nogil
     cdef bint is_stationary_and_feasible(self, Step* step, bint equality) noexcept nogil
     cdef bint meets_constraints(self, const Step* step, const double* scales,

@@ -21,7 +21,7 @@ from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.matrices cimport (
     OPERATOR, Rows, add_row, add_row_terms, dominates, multiply_with_terms, norm_in
 )
-from galahad_trs._linalg.vectors cimport add, copy, dot, largest, length, scale, scatter_randomly
+from galahad_trs._linalg.vectors cimport add, copy, dot, largest, length, scale, scatter_randomly, zero
 
 # Each limit is a tenth of the 1e-9 that we promise.
 cdef double GAP_LIMIT = 1e-10, FEASIBILITY_LIMIT = 1e-10, RESIDUAL_LIMIT = 1e-10
@@ -63,16 +63,22 @@ cdef class Certificate:
 
     cdef const double* measure(self, Step* step, const double* g) except NULL nogil:
         """Set the step's slope, curvature and norm. Return r, as yet without A'y."""
+        cdef int i
+        if self.problem.H.layout == OPERATOR:
+            self.problem.product(step.x, self.r)
+            for i in range(self.problem.n):
+                self.terms[i] = fabs(self.r[i])
+        else:
+            self.problem.product_with_terms(step.x, self.r, self.terms)
+        self.add_multiplier(step, g)
+        return self.r
+
+    cdef void add_multiplier(self, Step* step, const double* g) noexcept nogil:
+        """The rest of `measure`, once r holds Hx."""
         cdef int i, n = self.problem.n
         cdef const double* x = step.x
         cdef double curvature_terms = 0, norm_terms = 0, slope_terms = 0
         cdef double multiplier = step.multiplier
-        if self.problem.H.layout == OPERATOR:
-            self.problem.product(x, self.r)
-            for i in range(n):
-                self.terms[i] = fabs(self.r[i])
-        else:
-            self.problem.product_with_terms(x, self.r, self.terms)
         multiply_with_terms(&self.problem.M, x, self.Mx, self.work)
         step.slope, step.curvature = dot(n, g, x), dot(n, self.r, x)
         step.norm, step.certified = sqrt(dot(n, self.Mx, x)), False
@@ -84,7 +90,13 @@ cdef class Certificate:
             self.terms[i] += fabs(g[i]) + fabs(multiplier) * self.work[i]
         step.curvature_terms = curvature_terms
         self.norm_terms, self.slope_terms = norm_terms, slope_terms
-        return self.r
+
+    cdef int make_projector(self, double shift) except -1 nogil:
+        if not self.has_projector:
+            self.projector.discard_analysis()
+            self.projector.setup()
+            self.has_projector = True
+        return self.projector.factorize(shift, 0)
 
     cdef int find_y(self, Step* step, Model model, Model projector, int passes) except -1 nogil:
         """Measure the step with the model's gradient, and add to r the A'y that leaves least."""
@@ -224,11 +236,7 @@ cdef class Certificate:
             if model.m == 0 or step.residual <= RESIDUAL_LIMIT:
                 return False
             # A nearly singular K magnifies the rounding in r, and that spoils y.
-            if not self.has_projector:
-                self.projector.discard_analysis()
-                self.projector.setup()
-                self.has_projector = True
-            if not self.projector.factorize(model.shift, 0):
+            if not self.make_projector(model.shift):
                 return False
             self.find_y(step, model, self.projector, 2)
             if not self.is_stationary_and_feasible(step, equality):
@@ -303,6 +311,25 @@ cdef class Certificate:
             add_row_terms(&self.problem.A, i, step.y[i], self.terms)
         return self.is_stationary_and_feasible(step, equality) and (
             fabs(step.slope + step.curvature / 2 - least) <= self.allowed_gap(step))
+
+    cdef int by_convexity(self, Step* step, bint equality, const double* gradient,
+                          const double* terms) except -1 nogil:
+        """For a sum of squares, from its gradient at x and the terms of that. Its Hessian is
+        semidefinite, so the conditions of first order are the proof. Also sets y."""
+        cdef int n = self.problem.n
+        copy(n, gradient, self.r)
+        copy(n, terms, self.terms)
+        zero(n, self.excess)
+        self.add_multiplier(step, self.excess)
+        step.slope, step.curvature = -fabs(step.curvature), 0  # no step that passes is uphill
+        zero(self.problem.A.count, step.y)
+        if self.problem.A.count > 0:
+            if not self.make_projector(fabs(step.multiplier) + VANISHING_SHIFT):
+                return False
+            for _ in range(2 if self.projector.m > 0 else 0):
+                self.projector.remove_normals(self.r, self.work, step.y, self.terms)
+        step.certified = self.is_stationary_and_feasible(step, equality)
+        return step.certified
 
     cdef void offer_best(self, Step* step) noexcept nogil:
         """Replace the x of a failed solve if one that was refused before is better."""

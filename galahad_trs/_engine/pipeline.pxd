@@ -23,6 +23,8 @@ cdef struct Answer:
 
 
 cdef Request new_request(bint equality) noexcept nogil
+cdef Step new_step(x, y, double multiplier) except *
+cdef dict fields_of(const Answer* answer, x, y, int factorizations)
 
 
 @cython.final

@@ -38,6 +38,18 @@ cdef Step new_step(x, y, double multiplier) except *:
                 0, 0, 0, 0, 0)
 
 
+cdef dict fields_of(const Answer* answer, x, y, int factorizations):
+    """Those of a Result."""
+    cdef const Step* step = &answer.step
+    return {
+        "x": x, "y": y, "fun": answer.objective, "multiplier": step.multiplier,
+        "x_norm": step.norm, "on_boundary": step.on_boundary, "hard_case": step.hard_case,
+        "factorizations": factorizations, "residual": step.residual,
+        "method": step.method.decode(), "certified": step.certified, "products": answer.products,
+        "z": None,
+    }
+
+
 @cython.final
 cdef class Pipeline:
     """Holds one problem's matrices and what its solves have learnt. Not for two threads at once.
@@ -88,29 +100,7 @@ cdef class Pipeline:
         step[0] = new_step(x, y, 0)
         with nogil:
             self.answer(gradient, radius, f, &request, &answer)
-        return answer.status, {
-            "x": x, "y": y, "fun": answer.objective, "multiplier": step.multiplier,
-            "x_norm": step.norm, "on_boundary": step.on_boundary, "hard_case": step.hard_case,
-            "factorizations": request.factorizations, "residual": step.residual,
-            "method": step.method.decode(), "certified": step.certified,
-            "products": answer.products,
-        }
-
-    def prove(self, g, double radius, x, double multiplier):
-        """Whether a step from elsewhere passes the certificate. There must be no A."""
-        cdef Request request = new_request(False)
-        cdef const double* gradient = <double*>address(g)
-        cdef bint proven = False
-        x = x.copy()
-        cdef Step step = new_step(x, None, multiplier)
-        with nogil:
-            self.pose(gradient, radius, 0)
-            self.certificate.start()
-            if self.problem.read_step(&step):
-                self.certificate.measure(&step, self.problem.g)
-                proven = self.unproven.prove(<Model>self.model, &request, &step,
-                                             step.slope + step.curvature / 2, LEAST_SLACK)
-        return proven
+        return answer.status, fields_of(&answer, x, y, request.factorizations)
 
     def is_as_good(self, x, y, double multiplier, bint equality):
         """Whether another solver's answer to the last request passes, beside our certified one."""

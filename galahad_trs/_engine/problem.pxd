@@ -59,6 +59,7 @@ cdef class Problem:
 
     cdef void set_operator(self, operator) noexcept
     cdef int read(self, const Operand* H, const Operand* M, const Operand* A) except -1 nogil
+    cdef void set_diagonal(self, const double* diagonal) noexcept nogil
     cdef int calibrate(self, bint afresh) except -1 nogil
     cdef int read_gradient(self, const double* g, double radius) except -1 nogil
     cdef double scaled_multiplier(self, double multiplier) noexcept nogil

@@ -155,6 +155,10 @@ cdef class Problem:
         scale_by_power(count, -more, values)
         return exponent + more - self.M_exponent // 2
 
+    cdef void set_diagonal(self, const double* diagonal) noexcept nogil:
+        """For a sum of squares, of whose Hessian only the units of the unknowns are needed."""
+        copy(self.n, diagonal, self.diagonal)
+
     cdef int calibrate(self, bint afresh) except -1 nogil:
         """Find an operator's size by one product, unless that of the one before it will do."""
         cdef double* v

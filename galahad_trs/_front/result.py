@@ -36,9 +36,13 @@ class Result:
     method : str
         The route taken, in words that are meant for people and may change.
     certified : bool
-        Whether x is proven to be a global minimizer. It always is for a matrix without ``rtol``.
+        Whether x is proven to be a global minimizer. It always is for a matrix without ``rtol``,
+        unless bounds hold a step that is not convex.
     products : int
         Products of ``H`` with a vector made by this call.
+    z : ndarray or None
+        With ``bounds``, their multipliers, so that ``Hx + g + multiplier*Mx = z``. Each is positive
+        only at a lower bound, and negative only at an upper one.
     """
 
     x: NDArray[np.floating[Any]]
@@ -53,6 +57,7 @@ class Result:
     method: str
     certified: bool = True
     products: int = 0
+    z: NDArray[np.float64] | None = None
 
 
 @dataclass(frozen=True, eq=False)

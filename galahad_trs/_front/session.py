@@ -41,6 +41,16 @@ class Step(Result):
 
     status: int
 
+    @staticmethod
+    def of(fields: dict[str, Any], **changes: Any) -> "Step":
+        step = object.__new__(Step)  # a frozen __init__ takes as long as a small solve
+        step.__dict__.update(fields, **changes)
+        return step
+
+    def deliver(self, single: bool, by_products: bool) -> Result:
+        fields = dict(vars(self))
+        return errors.result_or_raise(fields.pop("status"), fields, single, by_products)
+
 
 class Analysis(NamedTuple):
     """Of the factor of H + multiplier M."""
@@ -65,7 +75,7 @@ class Session:
     def __init__(self, name: str = "H") -> None:
         blas.bind()
         self._name, self._pipeline = name, Pipeline(name)
-        self._matrices: Any = None
+        self.matrices: Any = None
         self._is_loaded = self.by_products = False
 
     @staticmethod
@@ -79,21 +89,21 @@ class Session:
     def give_back(self) -> None:
         if not self._is_loaded:
             return
-        (layout, _, n, *_), _, A = self._matrices
+        (layout, _, n, *_), _, A = self.matrices
         if n <= _LARGEST_TO_RECYCLE and layout != OPERATOR and (A is None or A.rows <= n):
-            self._matrices, self._is_loaded = None, False
+            self.matrices, self._is_loaded = None, False
             _idle.append(self)
 
     def load(self, matrices: Matrices, keep_analysis: bool = True) -> None:
         """If these are refused, the last ones stay."""
         self._is_loaded = False
         self._pipeline.load(matrices[0], matrices[1], matrices[2], keep_analysis)
-        self._matrices, self._is_loaded = matrices, True
+        self.matrices, self._is_loaded = matrices, True
         self.by_products = matrices[0][0] == OPERATOR
 
     def _form(self) -> int:
         """Load the operator as a matrix, and return the number of products."""
-        H, M, A = self._matrices
+        H, M, A = self.matrices
         formed = np.array([H.values(unit).flatten() for unit in np.eye(H.rows)])
         self._is_loaded = False
         try:
@@ -105,7 +115,7 @@ class Session:
 
     def _run(self, request: Request) -> tuple[int, dict[str, Any]]:
         if not self._is_loaded:
-            self.load(self._matrices)
+            self.load(self.matrices)
         products = 0
         wants_proof = self.by_products and not request.rtol and request.most_factorizations
         if wants_proof and len(request.g) <= LARGEST_TO_FORM:
@@ -113,24 +123,18 @@ class Session:
         self._is_loaded = False  # in case the solve is cut short
         status, fields = self._pipeline.solve(request)
         self._is_loaded = True
-        if not self.by_products and self._matrices[0][0] == OPERATOR:
+        if not self.by_products and self.matrices[0][0] == OPERATOR:
             fields["products"] = products
         return status, fields
 
     def attempt(self, request: Request) -> Step:
         status, fields = self._run(request)
-        step = object.__new__(Step)
-        step.__dict__.update(fields, status=status)
-        return step
+        return Step.of(fields, status=status)
 
     def solve(self, request: Request, single: bool = False) -> Result:
         """As the caller gets it: in float32 if `single`, and only if it is a success."""
         status, fields = self._run(request)
         return errors.result_or_raise(status, fields, single, self.by_products)
-
-    def proves(self, request: Request, x: Reals, multiplier: float) -> bool:
-        """Whether a step from elsewhere passes the certificate. There must be no A."""
-        return self._pipeline.prove(request.g, request.radius, x, multiplier)
 
     def is_as_good(self, request: Request, x: Reals, y: Reals, multiplier: float) -> bool:
         """Whether a step from elsewhere passes beside ours, after we have solved this request."""

@@ -28,6 +28,19 @@ def _request(
     return Request._make((g, radius, f, equality, guess, rtol, most, MOST_ENTRIES, False))
 
 
+def _quadratic(session: Session) -> Any:
+    from galahad_trs._bounds.quadratic import Quadratic  # too slow to import for everyone
+
+    return Quadratic(session)
+
+
+def _within(bounds: Any, quadratic: Any, session: Session, request: Request, single: bool) -> Result:
+    from galahad_trs._bounds.box import read_step_box
+
+    box = read_step_box(bounds, len(request.g), session.matrices[2], request.equality)
+    return box.deliver(quadratic.step(request, box), single, session.by_products)
+
+
 def solve(
     H: Any,
     g: Any,
@@ -41,6 +54,7 @@ def solve(
     initial_multiplier: float | None = None,
     max_factorizations: int | None = None,
     rtol: float | None = None,
+    bounds: Any = None,
 ) -> Result:
     """Minimize ``f + g'x + x'Hx/2`` subject to ``sqrt(x'Mx) <= radius`` and ``Ax = 0``.
 
@@ -72,6 +86,10 @@ def solve(
         Allow a step with no proof, once its residual is this share of the gradient. Both are
         projected on the null space of ``A``, and measured in the norm of the inverse of ``M``.
         If that gradient is zero, this applies to the lowest eigenpair.
+    bounds : (lower, upper) or scipy.optimize.Bounds, optional
+        On x. Each side is a scalar or a vector, may be infinite, and must allow 0. ``M`` must then
+        be diagonal, with no ``A`` and no ``equality``. If ``H`` is not semidefinite, the step may
+        be only a local minimizer, and is then not ``certified``.
 
     Returns
     -------
@@ -107,7 +125,10 @@ def solve(
     request = _request(g, radius, f, equality, initial_multiplier, max_factorizations, rtol)
     session = Session.borrow()
     session.load(matrices, False)
-    result = session.solve(request, single)
+    if bounds is None:
+        result = session.solve(request, single)
+    else:
+        result = _within(bounds, _quadratic(session), session, request, single)
     session.give_back()
     return result
 
@@ -152,6 +173,7 @@ class Solver:
     def _start(self) -> None:
         self._turn = Turn()
         self._session = Session()
+        self._quadratic: Any = None  # for bounds, once there are any
         self._loaded = 0  # the size at which the session holds the kept matrices
 
     def _load(self, kept: dict[str, Any], n: int, source: str) -> None:
@@ -225,6 +247,7 @@ class Solver:
         initial_multiplier: float | None = None,
         max_factorizations: int | None = None,
         rtol: float | None = None,
+        bounds: Any = None,
     ) -> Result:
         """Solve with this gradient and radius; see `galahad_trs.solve`."""
         g = _arguments.real_array(g, "g")
@@ -236,12 +259,15 @@ class Solver:
                 raise BadValue("g", f"has {len(g)} entries, but the matrices have {self._n} unknowns")
             if self._loaded != len(g):
                 self._load(self._kept, len(g), "g")
-            return self._session.solve(request, single and self._single)
+            if bounds is None:
+                return self._session.solve(request, single and self._single)
+            self._quadratic = self._quadratic or _quadratic(self._session)
+            return _within(bounds, self._quadratic, self._session, request, single and self._single)
 
     def close(self) -> None:
         """Free the solver's memory now. Leaving a ``with`` block does this."""
         with self._turn:
-            self._closed, self._session, self._kept = True, Session(), {}
+            self._closed, self._kept, self._session, self._quadratic = True, {}, Session(), None
 
     def __enter__(self) -> Self:
         return self
@@ -251,7 +277,7 @@ class Solver:
 
     def __getstate__(self) -> dict[str, Any]:
         with self._turn:
-            return {k: v for k, v in vars(self).items() if k not in ("_turn", "_session")}
+            return vars(self) | dict.fromkeys(("_turn", "_session", "_quadratic"))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

@@ -21,6 +21,7 @@ _ARGUMENTS = {
     "dpotrf": ".i.ii",
     "dsygst": "i.i.i.ii",
     "dsytrd": ".i.i....ii",
+    "dgeqrf": "ii.i..ii",
     "dormqr": "..iii.i..i.ii",
 }
 # How builds spell a routine with 64-bit integers: wheels of NumPy 2, of NumPy 1, and Accelerate.

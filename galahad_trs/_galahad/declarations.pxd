@@ -91,6 +91,10 @@ cdef extern from "blas_table.h" nogil:
                 int* inc)
     void dgeqp3_(int* m, int* n, double* a, int* lda, int* pivots, double* tau, double* work,
                  int* lwork, int* info)
+    void dgeqrf_(int* m, int* n, double* a, int* lda, double* tau, double* work, int* lwork,
+                 int* info)
+    void dtrsm_(flag side, flag uplo, flag trans, flag diag, int* m, int* n, double* alpha,
+                const double* a, int* lda, double* b, int* ldb)
     void dormqr_(flag side, flag trans, int* m, int* n, int* k, double* a, int* lda, double* tau,
                  double* c, int* ldc, double* work, int* lwork, int* info)
     void dpotrf_(flag uplo, int* n, double* a, int* lda, int* info)

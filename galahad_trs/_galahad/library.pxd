@@ -53,8 +53,9 @@ cdef void solve_triangular(const char* triangle, const char* transposed, int n, 
                            int lda, double* x) noexcept nogil
 cdef bint cholesky(int n, double* a, int lda) noexcept nogil
 cdef void divide_both_sides(int n, double* a, double* factor) noexcept nogil
-cdef void pivoted_qr(int m, int n, double* a, int* pivots, double* tau, double* work,
-                     int room) noexcept nogil
+cdef void divide_rows(int m, int n, double* a, const double* factor) noexcept nogil
+cdef void qr(int m, int n, double* a, int lda, int* pivots, double* tau, double* work,
+             int room) noexcept nogil
 cdef void rotate_both_sides(int n, int count, double* qr, double* tau, double* a, double* work,
                             int room) noexcept nogil
 cdef void tridiagonalize(int n, double* a, double* diagonal, double* beside, double* tau,

@@ -226,11 +226,21 @@ cdef void divide_both_sides(int n, double* a, double* factor) noexcept nogil:
     c.dsygst_(&ONE, "L", &n, a, &n, factor, &n, &info)
 
 
-cdef void pivoted_qr(int m, int n, double* a, int* pivots, double* tau, double* work,
-                     int room) noexcept nogil:
+cdef void divide_rows(int m, int n, double* a, const double* factor) noexcept nogil:
+    """Overwrite a with a L^-T."""
+    cdef double one = 1
+    c.dtrsm_("R", "L", "T", "N", &m, &n, &one, factor, &n, a, &m)
+
+
+cdef void qr(int m, int n, double* a, int lda, int* pivots, double* tau, double* work,
+             int room) noexcept nogil:
+    """With the columns pivoted, unless `pivots` is NULL. Those count from 1."""
     cdef int info = 0
-    memset(pivots, 0, n * sizeof(int))
-    c.dgeqp3_(&m, &n, a, &m, pivots, tau, work, &room, &info)
+    if pivots == NULL:
+        c.dgeqrf_(&m, &n, a, &lda, tau, work, &room, &info)
+    else:
+        memset(pivots, 0, n * sizeof(int))
+        c.dgeqp3_(&m, &n, a, &lda, pivots, tau, work, &room, &info)
 
 
 cdef void rotate_both_sides(int n, int count, double* qr, double* tau, double* a, double* work,

@@ -21,6 +21,14 @@ KERNEL double long_dot(int n, const double *a, const double *b) {
   return first + second + (n % 2 ? a[n - 1] * b[n - 1] : 0);
 }
 
+/* |a|'b. */
+KERNEL double dot_of_sizes(int n, const double *a, const double *b) {
+  double total = 0;
+  SIMD(omp simd reduction(+ : total))
+  for (int i = 0; i < n; i++) total += fabs(a[i]) * b[i];
+  return total;
+}
+
 KERNEL void long_add(int n, double factor, const double *a, double *to) {
   SIMD(omp simd)
   for (int i = 0; i < n; i++) to[i] += factor * a[i];

@@ -8,8 +8,8 @@ from libc.string cimport memcpy
 from galahad_trs._galahad.library cimport symmetric_product
 from galahad_trs._galahad.runtime cimport NOT_FINITE, NOT_SYMMETRIC, Arena, address, refuse, too_large
 from galahad_trs._linalg.vectors cimport (
-    add, copy, dense_product_and_terms, dot, exponent_of, largest, power_of_two, scale,
-    scale_by_power, symmetric_part, zero
+    add, copy, dense_product_and_terms, dot, exponent_of, largest, power_of_two, safe_length,
+    scale, scale_by_power, symmetric_part, zero
 )
 
 LAYOUTS = {"dense": DENSE, "sparse": SPARSE, "diagonal": DIAGONAL, "operator": OPERATOR}
@@ -44,6 +44,11 @@ cdef Operand borrow(operand) except *:
 def inner(a, b):
     """Of two contiguous float64 vectors. NumPy's would wake a pool of threads for a long one."""
     return dot(min(len(a), len(b)), <double*>address(a), <double*>address(b))
+
+
+def length_of(a):
+    """The 2-norm of one, without overflow."""
+    return safe_length(len(a), <double*>address(a))
 
 
 cdef int allocate_rows(Rows* rows, int count, size_t entries, Arena arena) except -1 nogil:

@@ -8,6 +8,7 @@ from libc.string cimport memcpy, memset
 
 cdef extern from "kernels.h" nogil:
     double long_dot(int n, const double* a, const double* b)
+    double dot_of_sizes(int n, const double* a, const double* b)
     void long_add(int n, double factor, const double* a, double* to)
     bint copy_scaled(int n, double factor, const double* a, double* to)
     double long_largest(size_t n, const double* a)
@@ -47,6 +48,18 @@ cdef inline double largest(size_t n, const double* a) noexcept nogil:
     for i in range(n):
         most, poison = max(most, fabs(a[i])), poison + 0 * a[i]
     return most + poison
+
+
+cdef inline double safe_length(int n, const double* a) noexcept nogil:
+    """`length`, also where the squares would overflow or underflow."""
+    cdef double size = length(n, a), total = 0
+    cdef int i
+    if 1e-140 < size < 1e140:
+        return size
+    size = largest(n, a)
+    for i in range(n if size > 0 else 0):
+        total += (a[i] / size) * (a[i] / size)
+    return size * sqrt(total)  # NaN if an entry is not finite
 
 
 cdef inline void add(int n, double factor, const double* a, double* to) noexcept nogil:

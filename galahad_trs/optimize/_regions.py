@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg.blas import dnrm2
 from scipy.optimize import LinearConstraint
 
 from galahad_trs._errors import BadValue
 from galahad_trs._arguments import Reals, sparse_copy
 from galahad_trs._front.solver import Solver, solve
+from galahad_trs._linalg.matrices import length_of
 
 _FEASIBLE = 1e-9  # of the terms of Ax - b; the same as `solve` promises for Ax = 0
 _EXACT = 1e-13  # the same for rounding error, which no correction would remove
@@ -24,7 +24,7 @@ class Region:
 
     def slope(self, x: Reals, gradient: Reals) -> float:
         """The length of the part of the gradient that is free to act at x."""
-        return float(dnrm2(gradient))
+        return length_of(gradient)
 
     def nearest(self, x: Reals) -> Reals:
         return x

@@ -5,7 +5,8 @@ import re
 LAYERS = [  # from the bottom
     "_build", "_errors", "_galahad", "_linalg", "_engine.problem", "_engine.ties", "_engine.models",
     "_engine.certificate",
-    "_engine.routes", "_engine", "_arguments", "capi", "_front", "_least_squares",
+    "_engine.routes", "_engine", "_arguments", "capi",
+    "_front.result", "_front.errors", "_front.session", "_bounds", "_front", "_least_squares",
     "trs", "optimize",
 ]  # fmt: skip
 IMPORT = re.compile(

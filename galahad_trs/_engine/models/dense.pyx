@@ -4,7 +4,7 @@ cimport cython
 from libc.limits cimport INT_MAX
 
 from galahad_trs._engine.models.model cimport SHIFTED, Model
-from galahad_trs._galahad.library cimport cholesky, pivoted_qr, rotate_both_sides, solve_triangular
+from galahad_trs._galahad.library cimport cholesky, qr, rotate_both_sides, solve_triangular
 from galahad_trs._galahad.runtime cimport Arena, too_large
 from galahad_trs._linalg.matrices cimport (
     DENSE, Rows, Symmetric, add_row, add_to_dense, mirror_lower, room_for_factor,
@@ -39,7 +39,7 @@ cdef void find_null_space(NullSpace* space, double* K) noexcept nogil:
         scale(n, 1 / size, column)
         space.lengths[i] = size * length(n, column)
         scale(n, size / space.lengths[i], column)
-    pivoted_qr(n, space.m, space.qr, space.pivots, space.tau, space.work, space.room)
+    qr(n, space.m, space.qr, n, space.pivots, space.tau, space.work, space.room)
     mirror_lower(n, K)
     rotate_both_sides(n, space.m, space.qr, space.tau, K, space.work, space.room)
 

@@ -22,7 +22,7 @@ cdef class Model:
     """As it stands, this is the model of an operator: it knows the rank of A, and cannot factorize.
     A subclass for each layout can."""
 
-    def __cinit__(self, Problem problem, Kind kind, bint has_A, *more):
+    def __cinit__(self, Problem problem=None, Kind kind=SHIFTED, bint has_A=False, *more):
         self.problem, self.kind, self.has_A = problem, kind, has_A
         self.arena, self.basis = Arena(), RowBasis()
 

@@ -40,6 +40,7 @@
   BLAS_IN_BOTH_PRECISIONS(ROW, double, d)                                 \
   ROW(void, dsymv, 10, 1, BLAS_INT(p2) > 16, BLAS_CUBE(p2) / 3)           \
   ROW(void, dgeqp3, 9, 0, 1, 2 * BLAS_OBLONG(p1, p2))                     \
+  ROW(void, dgeqrf, 8, 0, 1, 2 * BLAS_OBLONG(p1, p2))                     \
   ROW(void, dormqr, 13, 2, 1, 4 * BLAS_BOX(p3, p4, p5))                   \
   ROW(void, dsygst, 8, 1, 1, BLAS_CUBE(p3))                               \
   ROW(void, dsytrd, 10, 1, 1, BLAS_CUBE(p2))

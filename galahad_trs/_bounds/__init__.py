@@ -1,0 +1,1 @@
+"""Steps within bounds: projected searches find the face, and the pipeline solves on it."""

@@ -1,0 +1,204 @@
+"""g'x + x'Hx/2 on the faces of a box, as problems for the pipeline."""
+
+import sys
+from collections.abc import Iterator
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from galahad_trs import _arguments
+from galahad_trs._arguments import DENSE, DIAGONAL, OPERATOR, WHOLE, Operand, Operator, Reals, times
+from galahad_trs._bounds import start
+from galahad_trs._bounds.box import Box, Mask, read_metric
+from galahad_trs._bounds.search import Outcome, norm
+from galahad_trs._bounds.solve import bounded_step
+from galahad_trs._errors import NotFinite, Unbounded
+from galahad_trs._front.errors import LIMIT_REACHED
+from galahad_trs._front.session import LARGEST_TO_FORM, Matrices, Request, Session, Step
+from galahad_trs._galahad.runtime import is_finite
+from galahad_trs._linalg.matrices import inner
+
+_FOR_OPERATOR = 1e-10  # the residual, as a share of the gradient, if the caller names none
+_LOOSEST = 0.5  # rtol on a face, and in a local step by products
+
+
+class _OutOfFactorizations(Exception):
+    """It carries the unknowns that were fixed, which are a feasible point."""
+
+
+class Quadratic:
+    """A client of one session. A face of a sparse H keeps its pattern, and so its analysis."""
+
+    def __init__(self, session: Session, name: str = "H") -> None:
+        self._session, self._name = session, name
+        self._matrices: Matrices | None = None
+
+    @cached_property
+    def _faces(self) -> Session:
+        return Session(self._name)
+
+    def _read(self, request: Request) -> None:
+        """Follow the session's matrices."""
+        self._request, self.factorizations, self.products = request, 0, 0
+        if self._matrices is not self._session.matrices:
+            (H, M, _), n = self._session.matrices, len(request.g)
+            self.metric = read_metric(M, n)
+            self._matrices, self._has_M = self._session.matrices, M is not None
+            self._given = Operand(*H)
+            for name in ("_H", "_magnitudes", "_pattern"):
+                vars(self).pop(name, None)
+        if self._given.layout == OPERATOR:
+            vars(self).pop("_H", None)
+
+    @cached_property
+    def _H(self) -> Any:
+        H, n = self._given, len(self.metric)
+        if H.layout == OPERATOR and n <= LARGEST_TO_FORM and not self._request.rtol:
+            H = Operand(DENSE, WHOLE, n, np.array([times(H.values, unit) for unit in np.eye(n)]))
+        return _arguments.whole(H, n)
+
+    @cached_property
+    def _magnitudes(self) -> Any:
+        return abs(self._H)
+
+    @cached_property
+    def _pattern(self) -> tuple[Any, Any, Any]:
+        """A sparse H with every diagonal entry, the row of each entry, and where those ones are."""
+        H, every = self._H.tocoo(), np.arange(len(self.metric))
+        at = np.append(H.row, every), np.append(H.col, every)
+        full = sys.modules["scipy.sparse"].csr_array((np.append(H.data, 0.0 * every), at), H.shape)
+        rows = np.repeat(every, np.diff(full.indptr))
+        return full, rows, np.flatnonzero(rows == full.indices)
+
+    def _times(self, v: Reals) -> Reals:
+        if not v.any():
+            return np.zeros(len(v))
+        self.products += 1
+        product = times(self._H, v)
+        if type(self._H) is Operator and not is_finite(product):
+            raise NotFinite(self._name, "must be finite, but a product with it holds NaN or infinity")
+        return product
+
+    def gradient(self, x: Reals) -> Reals:
+        return self._request.g + self._times(x)
+
+    def terms(self, x: Reals) -> Reals:
+        if type(self._H) is Operator:
+            return abs(self._request.g) + np.abs(self._times(x)).max()
+        return abs(self._request.g) + times(self._magnitudes, abs(x))
+
+    def curvature(self, d: Reals) -> float:
+        return inner(d, self._times(d))
+
+    def value(self, x: Reals) -> float:
+        return self._request.f + inner(self._request.g, x) + self.curvature(x) / 2
+
+    def _restricted(self, free: Mask, shift: float) -> tuple[Any, Mask]:
+        """H + shift M on the face, and the unknowns that it has. If those are more than the free
+        ones, the others stand alone on a positive diagonal, and with no gradient they stay at 0."""
+        H, shifts = self._H, shift * self.metric
+        if type(H) is np.ndarray and H.ndim == 1:
+            return (H + shifts)[free], free
+        if type(H) is np.ndarray:
+            return H[np.ix_(free, free)] + np.diag(shifts[free]), free
+        if type(H) is Operator:
+
+            def product(v: Reals) -> Reals:
+                (wide := np.zeros(len(free)))[free] = v
+                return (H(wide.copy()) + shifts * wide)[free]
+
+            size = int(free.sum())
+            given = SimpleNamespace(shape=(size, size), matvec=product, dtype=H.dtype)
+            return Operator(given, self._name), free
+        full, rows, diagonal = self._pattern
+        values, own = full.data * (free[rows] & free[full.indices]), full.data[diagonal]
+        usual = np.max(abs(own) / self.metric) or 1
+        values[diagonal] = np.where(free, own + shifts, np.where(own, abs(own), usual * self.metric))
+        return type(full)((values, full.indices, full.indptr), full.shape), np.ones_like(free)
+
+    def _solve_on(
+        self, free: Mask, request: Request, shift: float = 0.0, normal: Reals | None = None
+    ) -> tuple[Step, Mask]:
+        H, kept = self._restricted(free, shift)
+        n = int(kept.sum())
+        M = Operand(DIAGONAL, WHOLE, n, self.metric[kept]) if self._has_M else None
+        A = None if normal is None else Operand(DENSE, WHOLE, 1, (normal * free)[kept])
+        self._faces.load((_arguments.symmetric(H, self._name, n, WHOLE, "g"), M, A))
+        left = self._request.most_factorizations - self.factorizations
+        request = request._replace(g=(request.g * free)[kept], most_factorizations=max(left, 0))
+        step = self._faces.attempt(request)
+        self.factorizations += step.factorizations
+        self.products += step.products
+        (x := np.zeros(len(free)))[kept] = step.x
+        return Step.of(vars(step), x=x * free), kept
+
+    def minimize(self, free: Mask, fixed: Reals, radius: float, residual: float) -> Step:
+        g, rtol = self.gradient(fixed), self._request.rtol
+        if rtol and residual:
+            rtol = min(residual / (norm(g * free, 1 / self.metric) or residual), _LOOSEST)
+        step, _ = self._solve_on(free, self._request._replace(g=g, radius=radius, rtol=rtol))
+        if step.status == LIMIT_REACHED and not rtol:
+            raise _OutOfFactorizations(fixed)
+        return step
+
+    def local_step(
+        self, free: Mask, gradient: Reals, multiplier: float, x: Reals, reach: float
+    ) -> Reals:
+        request = Request(gradient, reach, rtol=self._request.rtol, on_trust=True)
+        normal = self.metric * x if multiplier else None
+        return self._solve_on(free, request, multiplier, normal)[0].x  # type: ignore[return-value]
+
+    def proves(self, outcome: Outcome, z: Reals, box: Box, radius: float) -> bool:
+        """With the multipliers of the bounds moved into g, x must be the step without bounds."""
+        free, x = box.lower < box.upper, outcome.x
+        if type(self._H) is Operator or not free.any():
+            return not free.any()
+        if outcome.multiplier == 0:  # any region will do, and a vast one would only find rounding
+            radius = min(radius, 2 * norm(x, self.metric) or radius)
+        request = Request(self._request.g - z, radius)
+        step, kept = self._solve_on(free, request)
+        return step.certified and self._faces.is_as_good(
+            request, x[kept], np.empty(0), outcome.multiplier
+        )
+
+    def _starts(self, box: Box, radius: float, hints: list[Reals], quick: bool) -> Iterator[Reals]:
+        """The best of all first. If H is not convex, the others may yet lead further."""
+        g, points = self._request.g, [box.clip(each) for each in hints]
+        if quick or type(self._H) is Operator:
+            points.append(start.sampled_point(self, g, box, radius))
+        else:
+            for scaling in [self.metric] + [np.ones(len(g))] * self._has_M:
+                points.append(start.best_point(self._H, g, box, radius, self.metric, scaling))
+        points = [x * min(1, radius / (norm(x, self.metric) or radius)) for x in points]
+        unique = {x.tobytes(): x for x in points}.values()
+        yield from sorted(unique, key=self.value)[: 1 if quick else None]
+
+    def quick_step(self, request: Request, box: Box, rounds: int, hints: list[Reals]) -> Step:
+        """For a minimizer: no worse than the projected gradient's, or than any hint once clipped."""
+        self._read(request)
+        return bounded_step(
+            self, box, request.radius, request.rtol,
+            lambda radius: self._starts(box, radius, hints, True), rounds,
+        )  # fmt: skip
+
+    def step(self, request: Request, box: Box) -> Step:
+        self._read(request)
+        try:
+            plain = self._session.attempt(request)
+        except Unbounded:
+            hints = []
+        else:
+            if box.holds(plain.x) and plain.status == 0:
+                return Step.of(vars(plain), z=np.zeros(len(plain.x)))
+            self.factorizations, self.products = plain.factorizations, plain.products
+            hints = [plain.x, -plain.x]
+        rtol = request.rtol or _FOR_OPERATOR * (type(self._H) is Operator)
+        try:
+            return bounded_step(
+                self, box, request.radius, rtol,
+                lambda radius: self._starts(box, radius, hints, False), None,
+            )  # fmt: skip
+        except _OutOfFactorizations as error:
+            return Step.of({"x": min(error.args[0], 0 * request.g, key=self.value)}, status=LIMIT_REACHED)

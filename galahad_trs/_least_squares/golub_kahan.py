@@ -1,0 +1,103 @@
+"""Golub and Kahan's bidiagonalization of J, in the norm of M and on the null space of A.
+
+With the step kept inside the region, this is LSQR with the right damping.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from galahad_trs._arguments import Reals
+from galahad_trs._least_squares.problem import EPS, Found, Problem
+from galahad_trs._least_squares.ridge import Bidiagonal
+from galahad_trs._linalg.matrices import inner, length_of
+
+_KEPT_NUMBERS = 1 << 25  # in the vectors that are kept: 256 MB. A second pass makes the others.
+_STEPS_PER_UNKNOWN, _MOST_STEPS = 20, 50_000  # as for Lanczos
+_LARGEST_ORTHOGONAL = 2000  # up to this order, that costs less than the products it saves
+# x is the exact step for a J whose columns differ by r / ||Jx - b||, where r is the gradient of the
+# Lagrangian. So this is a backward error, as a share of the shortest column.
+_BACKWARD_ERROR = 2e-14
+_OF_MULTIPLIER = 1e-13  # the other way to be done: r beside multiplier * x, which bounds the gap
+_CHECK_EVERY = 8  # at most this share of the steps is wasted after convergence
+
+
+class GolubKahan:
+    def __init__(self, p: Problem) -> None:
+        self._p, self._ridge = p, Bidiagonal()
+        free = min(p.shape)
+        self._is_orthogonal = p.is_operator and p.shape[1] <= _LARGEST_ORTHOGONAL
+        self.most_steps = min(_STEPS_PER_UNKNOWN * (free + 10), _MOST_STEPS)
+        self._alpha: list[float] = []
+        self._beta: list[float] = []
+        self._kept: list[Reals] = []
+        self._resume: tuple[Reals, Reals, float] | None = None  # at the last vector that is kept
+        self._u, self._v = p.b, np.zeros(p.shape[1])
+        self._norm = 0.0  # of J, about
+
+    def _next(self, u: Reals, v: Reals, alpha: float | None) -> tuple[Reals, Reals, float, float]:
+        """The next u and v, and their lengths alpha and beta. The first u is b."""
+        p = self._p
+        u = u.copy() if alpha is None else p.product(v) - alpha * u
+        beta = length_of(u)
+        u *= 1 / beta if beta > EPS * self._norm else 0
+        w = p.transposed_product(u) - beta * p.times_M(v)
+        for kept in self._kept * 2 if self._is_orthogonal else ():
+            w -= inner(kept, w) * p.times_M(kept)
+        v = p.divide_by_M(w)
+        alpha = p.norm(v)
+        return u, v * (1 / alpha if alpha > 0 else 0), alpha, beta
+
+    def _advance(self) -> None:
+        alpha = self._alpha[-1] if self._alpha else None
+        self._u, self._v, alpha, beta = self._next(self._u, self._v, alpha)
+        self._norm = max(self._norm, math.hypot(alpha, beta if self._alpha else 0))
+        self._alpha.append(alpha if alpha > 8 * self._p.precision * self._norm else 0)
+        self._beta.append(beta)
+        if len(self._kept) < max(_KEPT_NUMBERS // len(self._v), 1):
+            self._kept.append(self._v)
+            self._resume = self._u, self._v, alpha
+
+    def _vectors(self) -> Iterator[Reals]:
+        yield from self._kept
+        assert self._resume is not None
+        u, v, alpha = self._resume
+        while True:
+            u, v, alpha, _ = self._next(u, v, alpha)
+            yield v
+
+    def _has_converged(self, z: Reals, multiplier: float, rtol: float) -> bool:
+        alpha, beta, k = np.array(self._alpha), np.array(self._beta), len(z)
+        misfit = np.append(alpha[:k] * z, 0) + np.append(-beta[0], beta[1:] * z)
+        size, length = length_of(misfit), length_of(z)
+        precision = self._p.precision / EPS
+        allowed = precision * max(
+            _BACKWARD_ERROR * (self._p.shortest_column or self._norm) * size,
+            _OF_MULTIPLIER * multiplier * length,
+        )
+        residual = alpha[k] * beta[k] * abs(z[-1])
+        is_met = size <= self._p.precision * beta[0]
+        return bool(is_met or residual <= max(allowed, rtol * alpha[0] * beta[0]))
+
+    def solve(self, radius: float, rtol: float, most_steps: int) -> Found:
+        target, most_steps = max(len(self._alpha) - 1, 1), min(most_steps, self.most_steps)
+        while True:
+            while len(self._alpha) <= target and (not self._alpha or self._alpha[-1] > 0):
+                self._advance()
+            z = np.empty(len(self._alpha) - 1)
+            if not z.size:  # the gradient is zero
+                return Found(np.zeros(self._p.shape[1]), 0.0, False)
+            multiplier, on_boundary, is_found = self._ridge.find(
+                np.array(self._alpha), np.array(self._beta), radius, z
+            )
+            converged = is_found and self._has_converged(z, multiplier, rtol)
+            if converged or len(z) >= most_steps or self._alpha[-1] == 0:
+                break
+            target = min(len(z) + 1 + len(z) // _CHECK_EVERY, most_steps)
+        x = np.zeros(self._p.shape[1])
+        for weight, v in zip(z, self._vectors(), strict=False):
+            x += weight * v
+        if on_boundary or self._p.norm(x) > radius:  # lost orthogonality has changed its norm
+            x *= radius / self._p.norm(x)
+        return Found(x, multiplier, on_boundary, converged=converged)
