@@ -143,12 +143,13 @@ class Search:
         first = float(shares.min())
         if first >= 1 and box.holds(target):
             return None
+        # Of the objective, and of the norm of a step on the sphere. Many bounds may be degenerate.
         terms = abs(gradient) if self._residual else self._faces.terms(x)
+        noise = ROUNDING * inner(terms, abs(x)) + ON_BOUNDARY * abs(inner(gradient, x))
         best, least = None, math.inf
         for share in [each for k in range(_HALVINGS) if (each := 0.5**k) > first] + [first]:
             point = box.clip(np.where(shares <= share, target, x + share * d))
             change = self._change(x, gradient, point)
-            noise = ROUNDING * inner(terms, abs(point - x))
             if best is not None and change >= least:
                 break
             if change <= noise:
