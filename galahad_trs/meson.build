@@ -85,7 +85,8 @@ python.install_sources(
   trs/__init__.py trs/_options.py trs/_tuned.py
   optimize/__init__.py optimize/_callback.py optimize/_derivatives.py optimize/_differences.py
   optimize/_loop.py optimize/_minimize.py optimize/_newton.py optimize/_options.py
-  optimize/_regions.py optimize/_fitting.py optimize/_residuals.py optimize/_losses.py'''.split(),
+  optimize/_regions.py optimize/_fitting.py optimize/_residuals.py optimize/_losses.py
+  optimize/_fit_options.py optimize/_gauss_newton.py optimize/_steps.py'''.split(),
   subdir: 'galahad_trs',
   preserve_path: true,
 )

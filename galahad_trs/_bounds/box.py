@@ -21,6 +21,9 @@ class Box(NamedTuple):
     def holds(self, x: Reals) -> bool:
         return bool(((self.lower <= x) & (x <= self.upper)).all())
 
+    def is_finite_anywhere(self) -> bool:
+        return bool(np.isfinite(self).any())
+
     def clip(self, x: Reals) -> Reals:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
@@ -48,16 +51,22 @@ class Box(NamedTuple):
         near = np.where(near < self.lower, np.nextafter(near, dtype(np.inf)), near)
         return np.where(near > self.upper, np.nextafter(near, dtype(-np.inf)), near)
 
+    def narrowed_to(self, dtype: Any) -> "Box":
+        """To bounds that the type can hold, so that an x of that type can be on them."""
+        box = Box(*(self.rounded(side, dtype).astype(np.float64) for side in self))
+        self.refuse_first(box.lower < self.lower, f"hold no {dtype.__name__} number")
+        return box
+
     def deliver(self, step: Step, single: bool, by_products: bool) -> Result:
         if single and not _arguments.overflows_float32(step.x):
             step = Step.of(vars(step), x=self.rounded(step.x, np.float32))
         return step.deliver(single, by_products)
 
-
-def _refuse_first(is_wrong: Mask, cause: str, box: Box) -> None:
-    if is_wrong.any():
-        i = int(np.argmax(is_wrong))
-        raise BadValue("bounds", f"{cause} at index {i}: they are {box.lower[i]} and {box.upper[i]}")
+    def refuse_first(self, is_wrong: Mask, cause: str) -> None:
+        if is_wrong.any():
+            i = int(np.argmax(is_wrong))
+            sides = f"{self.lower[i]} and {self.upper[i]}"
+            raise BadValue("bounds", f"{cause} at index {i}: they are {sides}")
 
 
 def _side(given: Any, name: str, n: int) -> Reals:
@@ -77,9 +86,9 @@ def read_box(bounds: Any, n: int) -> Box:
     except ValueError:
         raise BadValue("bounds", "must have two sides: (lower, upper)") from None
     box = Box(_side(lower, "a lower", n), _side(upper, "an upper", n))
-    _refuse_first(np.isnan(box.lower) | np.isnan(box.upper), "hold NaN", box)
-    _refuse_first(box.lower > box.upper, "cross", box)
-    _refuse_first((box.lower == np.inf) | (box.upper == -np.inf), "leave no finite value", box)
+    box.refuse_first(np.isnan(box.lower) | np.isnan(box.upper), "hold NaN")
+    box.refuse_first(box.lower > box.upper, "cross")
+    box.refuse_first((box.lower == np.inf) | (box.upper == -np.inf), "leave no finite value")
     return box
 
 
@@ -87,7 +96,7 @@ def read_step_box(bounds: Any, n: int, A: Operand | None, equality: bool) -> Box
     if A is not None or equality:
         raise BadValue("bounds", f"cannot be used with {'equality=True' if A is None else 'A'}")
     box = read_box(bounds, n)
-    _refuse_first((box.lower > 0) | (box.upper < 0), "must allow the step 0, but exclude it", box)
+    box.refuse_first((box.lower > 0) | (box.upper < 0), "must allow the step 0, but exclude it")
     return box
 
 

@@ -183,6 +183,21 @@ class Quadratic:
             lambda radius: self._starts(box, radius, hints, True), rounds,
         )  # fmt: skip
 
+    def lowest(self, request: Request, cone: Box) -> Step:
+        """With g = 0: a step of negative curvature in a box whose bounds are 0 or infinite. It may
+        miss one that leaves a bound, which is NP-hard to find, but not one among the others."""
+        self._read(request)
+        free = cone.lower < cone.upper
+        while free.any() and (step := self._solve_on(free, request)[0]).fun < 0:
+            ways = sorted((step.x, -step.x), key=lambda x: -norm(cone.clip(x), self.metric))
+            for x in map(cone.clip, ways):
+                if x.any() and (fun := self.value(x := x / norm(x, self.metric))) < 0:
+                    return Step.of(vars(step), x=x, fun=fun)
+            if cone.holds(ways[0]):  # so the curvature was only rounding
+                break
+            free = free & (cone.clip(ways[0]) == ways[0])
+        return Step.of({"x": request.g, "fun": 0.0}, products=self.products, status=0)
+
     def step(self, request: Request, box: Box) -> Step:
         self._read(request)
         try:

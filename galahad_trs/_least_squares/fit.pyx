@@ -43,6 +43,7 @@ cdef class Fit:
     cdef int n, rows
     cdef int J_exponent, b_exponent  # the caller's over ours
     cdef Rows J  # a dense one has only `values`, by columns
+    cdef object given  # whose indices a sparse J refers to
     cdef double* b
     cdef double* sizes  # of the columns
     cdef double* work  # three vectors of n, and two of `rows`
@@ -60,6 +61,7 @@ cdef class Fit:
         cdef Operand unit = Operand(DIAGONAL, WHOLE, Rows(n, NULL, NULL, NULL))
         self.n, self.rows, self.has_A, self.is_reduced = n, len(b), A is not None, False
         self.is_dense = j.layout == DENSE
+        self.given = None if self.is_dense else J
         with nogil:
             self.arena.clear()
             self.work = self.arena.reals(3 * <size_t>n + 2 * <size_t>self.rows)

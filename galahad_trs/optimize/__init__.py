@@ -1,4 +1,4 @@
-"""Methods for `scipy.optimize.minimize` that replace ``"trust-exact"`` and ``"trust-krylov"``."""
+"""Stand-ins for SciPy's ``"trust-exact"``, ``"trust-krylov"`` and ``least_squares``."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,10 +11,12 @@ try:
 except ImportError as error:
     raise ImportError("galahad_trs.optimize needs SciPy: pip install scipy") from error
 
+from galahad_trs.optimize._fit_options import FitOptions
+from galahad_trs.optimize._fitting import fit
 from galahad_trs.optimize._minimize import Minimization
 from galahad_trs.optimize._options import Options
 
-__all__ = ["trust_exact", "trust_krylov"]
+__all__ = ["least_squares", "trust_exact", "trust_krylov"]
 
 
 def trust_exact(
@@ -49,6 +51,9 @@ def trust_exact(
     ----------
     hess : callable, scipy.optimize.HessianUpdateStrategy, "2-point", "3-point" or "cs"
         A callable may return a sparse matrix. A string asks for differences of ``jac``.
+    bounds : scipy.optimize.Bounds, or a pair (lower, upper) for each unknown
+        None means no bound. ``x0`` is clipped, nothing is evaluated outside, and ``gtol`` applies
+        to the projected gradient. There can then be no constraints, and M must be diagonal.
     constraints : scipy.optimize.LinearConstraint or a list of them
         Equalities only. ``x0`` is moved to the nearest feasible point, and ``gtol`` applies to the
         part of the gradient that the constraints leave free.
@@ -118,3 +123,42 @@ def trust_krylov(
     array([1., 1.])
     """
     return Minimization(Options(takes_products=True, **locals())).run()
+
+
+def least_squares(
+    fun: Callable[..., Any],
+    x0: Any,
+    jac: Any = "2-point",
+    bounds: Any = (-np.inf, np.inf),
+    method: str = "trf",
+    ftol: float | None = 1e-8,
+    xtol: float | None = 1e-8,
+    gtol: float | None = 1e-8,
+    x_scale: Any = None,
+    loss: Any = "linear",
+    f_scale: float = 1.0,
+    diff_step: Any = None,
+    tr_solver: str | None = None,
+    tr_options: Any = None,
+    jac_sparsity: Any = None,
+    max_nfev: int | None = None,
+    verbose: int = 0,
+    args: Any = (),
+    kwargs: Any = None,
+    callback: Callable[..., Any] | None = None,
+    workers: Any = None,
+) -> OptimizeResult:
+    """Minimize ``sum(loss(fun(x)**2)) / 2`` within bounds, as `scipy.optimize.least_squares` does.
+
+    The arguments, the tests for stopping, the status codes and the result are SciPy's. ``method``,
+    ``tr_solver`` and ``tr_options`` have no effect: the steps are those of
+    `galahad_trs.solve_least_squares`. An unknown that ``active_mask`` marks is equal to its bound.
+
+    Examples
+    --------
+    >>> from galahad_trs.optimize import least_squares
+    >>> fit = least_squares(lambda x: [10 * (x[1] - x[0] ** 2), 1 - x[0]], [-1.2, 1])
+    >>> fit.x.round(6)
+    array([1., 1.])
+    """
+    return fit(FitOptions(**locals()))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from galahad_trs._arguments import Reals
+from galahad_trs._bounds.box import Box
 from galahad_trs.optimize._loop import Point
 
 # The power of the precision that balances each scheme's truncation against its rounding.
@@ -14,12 +15,36 @@ _MUCH_SHORTER = 1e-2  # than the step that was taken; then the differences are w
 _AFTER_OVERFLOW = 1e-4  # of a difference, the share of its step to try next
 
 
+def inward(scheme: str, x: Reals, step: Reals, box: Box | None) -> Reals:
+    """The step, with each entry that would leave the box turned round, or else shortened."""
+    if box is None or scheme == "cs":
+        return step
+    down, up = (abs(side) / (1 + (scheme == "3-point")) for side in box.around(x))
+    ahead, behind = np.where(step > 0, up, down), np.where(step > 0, down, up)
+    ahead, behind = np.minimum(abs(step), ahead), np.minimum(abs(step), behind)
+    return np.asarray(np.sign(step) * np.where(ahead >= behind, ahead, -behind))
+
+
+def stencil(scheme: str, x: Reals, step: Reals, box: Box | None) -> list[tuple[float, Any]]:
+    """Weights and points, for a step that `inward` gave. The derivative along it is the sum of
+    weight * (f(point) - f(x)); for "cs", it is the imaginary part of f(point)."""
+    if scheme == "cs":
+        return [(1.0, x + 1j * step)]
+    if scheme == "2-point":
+        parts = [(1.0, x + step)]
+    elif box is None or box.holds(x - step):
+        parts = [(0.5, x + step), (-0.5, x - step)]
+    else:
+        parts = [(2.0, x + step), (-0.5, x + 2 * step)]
+    return parts if box is None else [(weight, box.clip(point)) for weight, point in parts]
+
+
 class Differences:
     """An unknown moves by a small share of its size or of its unit. The unit is 1, unless the
     curvature shows that the unknown has only ever lived on a smaller scale."""
 
-    def __init__(self, n: int) -> None:
-        self._units, self._reaches = np.ones(n), np.zeros(n)
+    def __init__(self, n: int, box: Box | None) -> None:
+        self._units, self._reaches, self._box = np.ones(n), np.zeros(n), box
 
     def along(
         self,
@@ -32,12 +57,24 @@ class Differences:
     ) -> Reals:
         """The derivative along v, which is not zero, of a function that has this value at x."""
         h: float = precision ** SCHEMES[scheme] / np.max(abs(v) / np.maximum(abs(x), self._units))
-        if scheme == "cs":
-            return function(x + 1j * h * v) / h
-        ahead = function(x + h * v)
-        behind, width = (value, h) if scheme == "2-point" else (function(x - h * v), 2 * h)
-        with np.errstate(over="ignore", invalid="ignore"):
-            return (ahead - behind) / width
+        derivative, base = np.zeros(len(x)), 0 if scheme == "cs" else value
+        for length, part in self._parts(scheme, x, h, v):
+            for weight, point in stencil(scheme, x, length * part, self._box):
+                there = function(point)
+                with np.errstate(over="ignore", invalid="ignore"):
+                    derivative += (there - base) * weight / length
+        return derivative
+
+    def _parts(self, scheme: str, x: Reals, h: float, v: Reals) -> list[tuple[float, Reals]]:
+        """In a box, v is split into what can go forwards and what can go back, each with its h."""
+        if self._box is None:
+            return [(h, v)]
+        lengths = inward(scheme, x, h * v, self._box) / np.where(v == 0, 1, v)
+        return [
+            (sign * abs(lengths[way]).min(), v * way)
+            for sign in (1, -1)
+            if (way := sign * lengths > 0).any()
+        ]
 
     def learn_units(self, point: Point, H: Reals) -> bool:
         """From the differences along each unknown. Return whether to take them again.

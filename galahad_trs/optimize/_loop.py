@@ -10,7 +10,7 @@ from galahad_trs._front.result import Result
 from galahad_trs._linalg.matrices import inner
 from galahad_trs.optimize._regions import Region
 
-_POOR, _GOOD = 0.25, 0.75  # ratios of the actual decrease to the predicted one
+POOR, GOOD = 0.25, 0.75  # ratios of the actual decrease to the predicted one
 _VALUE_NOISE = 64  # the error of f, in units of its last place
 
 
@@ -62,9 +62,9 @@ class Radius:
         self._failed, self._good_steps = math.inf, 0
 
     def adapt(self, trial: Trial) -> None:
-        if trial.ratio < _POOR:
+        if trial.ratio < POOR:
             self._shrink(trial)
-        elif trial.ratio > _GOOD and trial.step.on_boundary:
+        elif trial.ratio > GOOD and trial.step.on_boundary:
             self._grow(trial.ratio)
 
     def _shrink(self, trial: Trial) -> None:
@@ -100,8 +100,8 @@ class Search:
             if trial is None:
                 return stop.when_stuck(self)
             self.radius.adapt(trial)
-            if trial.ratio < _POOR or -trial.step.fun > self._noise():
-                self._has_shrunk = trial.ratio < _POOR
+            if trial.ratio < POOR or -trial.step.fun > self._noise():
+                self._has_shrunk = trial.ratio < POOR
             self.iterations += 1
             if (status := stop.after_step(self, trial)) is not None:
                 break

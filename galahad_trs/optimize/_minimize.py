@@ -27,8 +27,9 @@ _MESSAGES = {  # SciPy's, for programs that compare them
 class Minimization:
     def __init__(self, options: Options) -> None:
         self._options, self._callback = options, Callback(options.callback)
-        self._derivatives = Derivatives(options, Differences(len(options.x0)))
-        self._region = read_region(options.bounds, options.constraints, len(options.x0))
+        n = len(options.x0)
+        self._region = read_region(options.bounds, options.constraints, n, options.dtype)
+        self._derivatives = Derivatives(options, Differences(n, self._region.box))
         kind = KrylovModel if options.takes_products else ExactModel
         self._model = kind(self._derivatives, self._region, options)
         self._path: list[np.ndarray] = []
@@ -54,7 +55,7 @@ class Minimization:
     def before_step(self, search: Search) -> int | None:
         # The negative curvature of a quasi-Newton matrix proves nothing.
         is_flat = search.point.slope < self._options.gtol
-        if is_flat and (self._model.learns or not self._model.is_at_saddle()):
+        if is_flat and (self._model.learns or not self._model.is_at_saddle(search.point)):
             return 0
         return 1 if search.iterations >= max(self._options.maxiter, 1) else None  # as in SciPy
 

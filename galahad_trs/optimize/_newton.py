@@ -2,6 +2,8 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,13 +13,14 @@ from galahad_trs import _arguments
 from galahad_trs._arguments import OPERATOR, WHOLE, Operand, Reals
 from galahad_trs._errors import NotFinite, NotSymmetric
 from galahad_trs._front.result import Result
-from galahad_trs._front.session import Request, Session, Step, lay_out
+from galahad_trs._front.session import Request, Step, lay_out
 from galahad_trs._galahad.runtime import is_finite
 from galahad_trs._linalg.matrices import inner
 from galahad_trs.optimize._derivatives import Derivatives
 from galahad_trs.optimize._loop import Point
 from galahad_trs.optimize._options import Options
 from galahad_trs.optimize._regions import Region
+from galahad_trs.optimize._steps import Steps, StepsInBox
 
 _CURVATURE_NOISE = 1e-8  # the share of each entry of a Hessian that may be error in evaluating it
 _SMALL = 100  # up to this order, an exact check for a saddle costs no more than a bounded one
@@ -26,6 +29,9 @@ _CHECK_RTOL = 1e-2  # of that eigenvalue, for only its sign matters
 # The forcing terms. A matrix is dear to evaluate and cheap to multiply by, so it gets less.
 _LOOSEST_FOR_OPERATOR, _LOOSEST_FOR_MATRIX, _TIGHTEST = 0.3, 0.2, 1e-8
 _LINEAR = 1e-10  # products that add up this well have neither noise nor differences in them
+
+
+_Finder = Callable[[Request], Step]
 
 
 class NoStep(Exception):
@@ -45,12 +51,17 @@ class ExactModel:
         self._derivatives, self._region, self._options = derivatives, region, options
         self.value, self.gradient = derivatives.value, derivatives.gradient
         self.learns, self._n = derivatives.is_quasi_newton, len(options.x0)
-        self._session = Session(derivatives.name)
         M = None if options.M is None else _arguments.matrix(options.M, "M")
         zero, M, A = lay_out(np.zeros(()), M, region.A, self._n, WHOLE, "x0")
         self._M_and_A = None if M is None else M.copy(), A
-        self._session.load((zero, *self._M_and_A))
+        self._steps = self._new_steps(zero)
         self.H: Any = None
+        self._escape: Result | None = None  # the last result of _lowest with this H
+
+    def _new_steps(self, H: Operand) -> Steps:
+        arguments = self._derivatives.name, (H, *self._M_and_A)
+        box = self._region.box
+        return Steps(*arguments) if box is None else StepsInBox(*arguments, box, self._options.gtol)
 
     @property
     def precision(self) -> float:
@@ -72,25 +83,33 @@ class ExactModel:
         if operand.layout != OPERATOR and not is_finite(operand.values):
             return False
         try:
-            self._session.load((operand, *self._M_and_A))
+            self._steps.load(operand)
         except NotSymmetric:  # the model x'Hx sees only the symmetric part
             S = _in_float64(H)
-            self._session.load((self._operand(S / 2 + S.T / 2), *self._M_and_A))
-        self.H = H
+            self._steps.load(self._operand(S / 2 + S.T / 2))
+        self.H, self._escape = H, None
         return True
 
-    def _attempt(self, request: Request) -> Step:
-        step = self._session.attempt(request)
-        if step.status:
+    def _attempt(self, find: _Finder, request: Request) -> Step:
+        step = find(request)
+        if step.status and self._region.box is None:  # in a box, a few rounds need not finish
             raise NoStep
         return step
 
-    def step(self, point: Point, radius: float) -> Result:
-        return self._attempt(Request(point.g, radius))
+    def _step(self, point: Point, radius: float, rtol: float) -> Step:
+        hints = [] if self._escape is None else [way * self._escape.x for way in (radius, -radius)]
+        find = partial(self._steps.step, point=point, hints=hints)
+        return self._attempt(find, Request(point.g, radius, rtol=rtol))
 
-    def _lowest(self) -> Result:
+    def step(self, point: Point, radius: float) -> Result:
+        return self._step(point, radius, 0.0)
+
+    def _request_for_lowest(self) -> Request:
+        return Request(np.zeros(self._n), 1.0)
+
+    def _lowest(self, steps: Steps, point: Point) -> Result:
         """A step of unit norm along the least curvature, if that is negative."""
-        return self._attempt(Request(np.zeros(self._n), 1.0))
+        return self._attempt(partial(steps.lowest, point=point), self._request_for_lowest())
 
     def _is_downhill(self, step: Result, H: Any = None) -> bool:
         """Whether the curvature along the step is below -gtol, and below the noise in H."""
@@ -98,8 +117,8 @@ class ExactModel:
         noise = 0 if H is None else _CURVATURE_NOISE * inner(abs(x), abs(H) @ abs(x))
         return curvature < -max(self._options.gtol * inner(x, x), noise)
 
-    def is_at_saddle(self) -> bool:
-        lowest = self._lowest()
+    def is_at_saddle(self, point: Point) -> bool:
+        lowest = self._escape = self._escape or self._lowest(self._steps, point)
         if not self._is_downhill(lowest) or hasattr(self.H, "matvec"):
             return self._is_downhill(lowest)
         H = _in_float64(self.H)
@@ -109,11 +128,7 @@ class ExactModel:
             return False
         # That may be noise in large entries, which hides true curvature in small ones.
         raised = (H + H.T) / 2 + sp.diags_array(_CURVATURE_NOISE * abs(H.diagonal()))
-        session = Session()
-        session.load((self._operand(raised), *self._M_and_A))
-        if (lowest := session.attempt(Request(np.zeros(self._n), 1.0))).status:
-            raise NoStep
-        return self._is_downhill(lowest, H)
+        return self._is_downhill(self._lowest(self._new_steps(self._operand(raised)), point), H)
 
 
 class KrylovModel(ExactModel):
@@ -122,12 +137,7 @@ class KrylovModel(ExactModel):
     def __init__(self, derivatives: Derivatives, region: Region, options: Options) -> None:
         super().__init__(derivatives, region, options)
         self._first_slope = 0.0  # the largest since a step last met the boundary
-        self._escape: Result | None = None  # the last result of _lowest
         self._on_trust = isinstance(options.hess, str)  # differences are never quite symmetric
-
-    def build(self, point: Point, start: Point) -> bool:
-        self._escape = None
-        return super().build(point, start)
 
     def _is_linear(self) -> bool:
         product = self._operand(self.H).values
@@ -135,11 +145,11 @@ class KrylovModel(ExactModel):
         a, b, both = (product(each).copy() for each in (u.copy(), v.copy(), u + v))
         return bool(np.abs(a + b - both).max() <= _LINEAR * np.abs(both).max())
 
-    def _attempt(self, request: Request) -> Step:
+    def _attempt(self, find: _Finder, request: Request) -> Step:
         """Even a step that did not converge is a descent step, and so is worth trying. Products are
         checked until a step has taken enough of them to show a mistake in the caller's formula."""
         try:
-            step = self._session.attempt(request._replace(on_trust=self._on_trust))
+            step = find(request._replace(on_trust=self._on_trust))
         except np.linalg.LinAlgError:
             raise NoStep from None
         except (NotFinite, NotSymmetric) as error:
@@ -150,7 +160,7 @@ class KrylovModel(ExactModel):
             if self._is_linear():
                 raise
             self._on_trust = True
-            return self._attempt(request)
+            return self._attempt(find, request)
         self._on_trust |= step.products > 3
         return step
 
@@ -165,8 +175,8 @@ class KrylovModel(ExactModel):
         return max(_TIGHTEST, min(loosest, max(progress**0.5, 0.5 * self._options.gtol / slope)))
 
     def step(self, point: Point, radius: float) -> Result:
-        if point.slope >= self._options.gtol or self._escape is None:
-            step = self._attempt(Request(point.g, radius, rtol=self._forcing(point.slope)))
+        if self._escape is None or self._region.box is not None:
+            step = self._step(point, radius, self._forcing(point.slope))
             self._first_slope *= not step.on_boundary
             return step
         # At a saddle, the gradient would not lead Lanczos to the way out.
@@ -174,12 +184,10 @@ class KrylovModel(ExactModel):
         change = inner(point.g, x) + self._escape.fun * radius**2
         return dataclasses.replace(self._escape, x=x, fun=change, x_norm=radius, on_boundary=True)
 
-    def _lowest(self) -> Result:
-        if self._escape is None:
-            request = Request(np.zeros(self._n), 1.0)
-            if self._n > _SMALL or hasattr(self.H, "matvec"):
-                request = request._replace(
-                    rtol=_CHECK_RTOL, most_factorizations=0, most_products=_CHECK_PRODUCTS
-                )
-            self._escape = self._attempt(request)
-        return self._escape
+    def _request_for_lowest(self) -> Request:
+        request = super()._request_for_lowest()
+        if self._n <= _SMALL and not hasattr(self.H, "matvec"):
+            return request
+        return request._replace(
+            rtol=_CHECK_RTOL, most_factorizations=0, most_products=_CHECK_PRODUCTS
+        )

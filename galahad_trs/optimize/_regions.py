@@ -1,4 +1,4 @@
-"""Where the iterates may go: anywhere, or on a plane."""
+"""Where the iterates may go: anywhere, on a plane, or in a box."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,8 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import LinearConstraint
 
-from galahad_trs._errors import BadValue
 from galahad_trs._arguments import Reals, sparse_copy
+from galahad_trs._bounds.box import Box, read_box
+from galahad_trs._errors import BadType, BadValue
 from galahad_trs._front.solver import Solver, solve
 from galahad_trs._linalg.matrices import length_of
 
@@ -21,6 +22,7 @@ class Region:
     """As it stands, this is the whole space."""
 
     A: Any = None  # of a step that stays in it
+    box: Box | None = None
 
     def slope(self, x: Reals, gradient: Reals) -> float:
         """The length of the part of the gradient that is free to act at x."""
@@ -77,13 +79,39 @@ class Plane(Region):
         return x
 
 
-def read_region(bounds: Any, constraints: Any, n: int) -> Region:
+class Boxed(Region):
+    box: Box
+
+    def __init__(self, box: Box) -> None:
+        self.box = box
+
+    def slope(self, x: Reals, gradient: Reals) -> float:
+        return length_of(gradient * ~self.box.stops(x, gradient))
+
+    def nearest(self, x: Reals) -> Reals:
+        return self.box.clip(x)
+
+    def moved(self, x: Reals, step: Reals) -> Reals:
+        return self.box.reached(x, step)
+
+
+def _sides(pairs: Any) -> tuple[list[Any], list[Any]]:
+    """Of a (lower, upper) for each unknown, in which None means no bound."""
+    try:
+        lower = [-np.inf if low is None else np.squeeze(low)[()] for low, _ in pairs]
+        return lower, [np.inf if high is None else np.squeeze(high)[()] for _, high in pairs]
+    except (TypeError, ValueError):
+        raise BadType("bounds", "must be Bounds, or a pair (lower, upper) for each unknown") from None
+
+
+def read_region(bounds: Any, constraints: Any, n: int, dtype: np.dtype[Any]) -> Region:
     """From the arguments of `minimize`."""
     if not isinstance(constraints, list | tuple):
         constraints = [] if constraints is None else [constraints]
     if bounds is not None:
-        sides = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else zip(*bounds, strict=True)
-        for side, infinity in zip(sides, (-np.inf, np.inf), strict=True):
-            if any(each not in (None, infinity) for each in np.ravel(side)):
-                raise BadValue("bounds", "are not supported by trust_exact or trust_krylov")
+        box = read_box(bounds if hasattr(bounds, "lb") else _sides(bounds), n)
+        if box.is_finite_anywhere():
+            if constraints:
+                raise BadValue("bounds", "cannot be used together with constraints")
+            return Boxed(box.narrowed_to(dtype.type))
     return Plane(constraints, n) if constraints else Region()
