@@ -61,7 +61,7 @@ class Fitter:
 
     def load(self, J: Any, b: Reals, M: Operand | None, A: Operand | None, rtol: float) -> None:
         """J is as `read_jacobian` gives it. An `rtol` of 0 asks for a proof."""
-        (rows, n), self._products, self._large = J.shape, 0, None
+        (rows, n), self._products, last, self._large = J.shape, 0, self._large, None
         self._entries = n * (rows + n * (M is not None or A is not None))
         if type(J) is Operator:
             if not rtol and min(rows, n) <= LARGEST_TO_FORM and rows * n <= _LARGEST_FORMED:
@@ -74,7 +74,7 @@ class Fitter:
         else:
             from galahad_trs._least_squares.large import LargeFitter  # too slow for everyone
 
-            self._large = LargeFitter(J, b, M, A, rtol)
+            self._large = LargeFitter(J, b, M, A, rtol, last)
 
     def step(self, radius: float, equality: bool = False) -> Step:
         if not radius > 0:

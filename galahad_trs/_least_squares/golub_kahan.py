@@ -16,11 +16,13 @@ from galahad_trs._linalg.matrices import inner, length_of
 _KEPT_NUMBERS = 1 << 25  # in the vectors that are kept: 256 MB. A second pass makes the others.
 _STEPS_PER_UNKNOWN, _MOST_STEPS = 20, 50_000  # as for Lanczos
 _LARGEST_ORTHOGONAL = 2000  # up to this order, that costs less than the products it saves
-# x is the exact step for a J whose columns differ by r / ||Jx - b||, where r is the gradient of the
-# Lagrangian. So this is a backward error, as a share of the shortest column.
+# x is the exact step for a J whose column j differs by r[j] / ||Jx - b||, where r is the gradient of
+# the Lagrangian. So this is a backward error, as a share of each column; or of an operator's norm.
 _BACKWARD_ERROR = 2e-14
 _OF_MULTIPLIER = 1e-13  # the other way to be done: r beside multiplier * x, which bounds the gap
-_CHECK_EVERY = 8  # at most this share of the steps is wasted after convergence
+# At most this share of the steps comes after convergence. If J is singular, a few more would start
+# to magnify rounding along its null space.
+_CHECK_EVERY = 32
 
 
 class GolubKahan:
@@ -70,15 +72,15 @@ class GolubKahan:
     def _has_converged(self, z: Reals, multiplier: float, rtol: float) -> bool:
         alpha, beta, k = np.array(self._alpha), np.array(self._beta), len(z)
         misfit = np.append(alpha[:k] * z, 0) + np.append(-beta[0], beta[1:] * z)
-        size, length = length_of(misfit), length_of(z)
-        precision = self._p.precision / EPS
-        allowed = precision * max(
-            _BACKWARD_ERROR * (self._p.shortest_column or self._norm) * size,
-            _OF_MULTIPLIER * multiplier * length,
-        )
-        residual = alpha[k] * beta[k] * abs(z[-1])
-        is_met = size <= self._p.precision * beta[0]
-        return bool(is_met or residual <= max(allowed, rtol * alpha[0] * beta[0]))
+        p, size, residual = self._p, length_of(misfit), alpha[k] * beta[k] * abs(z[-1])
+        if size <= p.precision * beta[0] or residual <= rtol * alpha[0] * beta[0]:
+            return True
+        slack = p.precision / EPS
+        if residual <= slack * _OF_MULTIPLIER * multiplier * length_of(z):
+            return True
+        # r lies along M times the last vector.
+        share = 1 / self._norm if p.is_operator else np.max(abs(p.times_M(self._v)) / p.columns)
+        return bool(residual * share <= slack * _BACKWARD_ERROR * size)
 
     def solve(self, radius: float, rtol: float, most_steps: int) -> Found:
         target, most_steps = max(len(self._alpha) - 1, 1), min(most_steps, self.most_steps)

@@ -29,14 +29,19 @@ def _exponent(values: Any) -> int:
 class LargeFitter:
     """It scales a sparse J and b by powers of two, so that their squares do not overflow."""
 
-    def __init__(self, J: Any, b: Reals, M: Operand | None, A: Operand | None, rtol: float) -> None:
+    def __init__(
+        self, J: Any, b: Reals, M: Operand | None, A: Operand | None, rtol: float, last: Any
+    ) -> None:
+        """`last` is None, or the fitter of a J that was much like this one."""
+        self._needs_factor: bool = last is not None and last._needs_factor
+        self._session: Session = Session("J'J") if last is None else last._session
         self._of_J, self._of_b, self._rtol = 0, _exponent(b), rtol
         if type(J) is not Operator:
             J = _arguments.sparse_copy(J, "J")
             self._of_J = _exponent(J.data)
             J.data = np.ldexp(J.data, -self._of_J)
         self._p = Problem(J, np.ldexp(b, -self._of_b), M, A)
-        self._krylov, self._normal = GolubKahan(self._p), NormalEquations(self._p)
+        self._krylov, self._normal = GolubKahan(self._p), NormalEquations(self._p, self._session)
 
     def step(self, radius: float, equality: bool) -> Step:
         before = self._p.products
@@ -61,7 +66,18 @@ class LargeFitter:
         if p.is_operator:
             step = self._by_products(radius, equality, self._krylov.most_steps)
             return self._on_sphere(radius) if equality and not step.on_boundary else step
-        # Go on with products until they have cost what the next stage would.
+        if not self._needs_factor or math.isinf(self._normal.seconds()):
+            step = self._while_cheaper(radius, equality)
+            if step.status == 0 or math.isinf(self._normal.seconds()):
+                return step
+        found = self._normal.solve(radius, equality)
+        step = self._labelled(p.certify(found, radius, equality), found, "sparse Cholesky, refined")
+        self._needs_factor = step.status == 0
+        return step
+
+    def _while_cheaper(self, radius: float, equality: bool) -> Step:
+        """Go on with products until they have cost what the next stage would."""
+        p = self._p
         step_time = _STEP_TIME + _ENTRY_TIME * (p.J.nnz + sum(p.shape))
         forming = _FORMING_TIME * float(np.sum(np.diff(p.J.indptr) ** 2.0))
         steps = _STEPS_OF_REFINEMENT + int(forming / step_time)
@@ -70,10 +86,7 @@ class LargeFitter:
         more = 2 * self._normal.seconds() / step_time
         if more > steps / 4 and steps < self._krylov.most_steps:
             step = self._by_products(radius, equality, int(min(steps + more, 1e9)))
-        if step.status == 0 or math.isinf(more):
-            return step
-        found = self._normal.solve(radius, equality)
-        return self._labelled(p.certify(found, radius, equality), found, "sparse Cholesky, refined")
+        return step
 
     def _by_products(self, radius: float, equality: bool, most_steps: int) -> Step:
         p, found = self._p, self._krylov.solve(radius, self._rtol, most_steps)

@@ -85,12 +85,12 @@ class _Space:
 
 
 class NormalEquations:
-    def __init__(self, p: Problem) -> None:
-        self._p = p
+    def __init__(self, p: Problem, session: Session) -> None:
+        self._p, self._spare = p, session  # which may hold the analysis of the same pattern
 
     @cached_property
     def _session(self) -> Session:
-        p, session = self._p, Session("J'J")
+        p, session = self._p, self._spare
         H = _arguments.symmetric(p.J.T @ p.J, "J'J", p.shape[1], WHOLE, "J")
         session.load((H, p.M, p.A))
         return session

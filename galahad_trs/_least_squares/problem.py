@@ -98,11 +98,9 @@ class Problem:
         return metric if metric.ndim == 1 else metric.diagonal()
 
     @cached_property
-    def shortest_column(self) -> float:
-        """In the units of M. Of an operator it is not known, and 0."""
-        if self.is_operator:
-            return 0.0
-        return math.sqrt(np.min(self._column_squares / self._metric_diagonal))
+    def columns(self) -> Reals:
+        """Their lengths."""
+        return self.scales(0)
 
     def scales(self, multiplier: float) -> Reals:
         """The unit of each unknown. One that J does not involve takes the least of the others."""

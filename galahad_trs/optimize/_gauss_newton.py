@@ -20,9 +20,9 @@ from galahad_trs.optimize._loop import Point
 from galahad_trs.optimize._losses import read_loss
 from galahad_trs.optimize._residuals import Residuals, column_lengths
 
-# A loss has no curvature at an outlier, or less than none. The model gives it this share of that of
-# the parabola which has the same slope.
-_LEAST_CURVATURE = 1e-2
+# A loss has no curvature at an outlier, or less than none. The model gives it at least a share of
+# that of the parabola which has the same slope. All of it is safe from afar, but slow at the end.
+_LEAST_SHARE, _LITTLE_GAIN = 0.05, 1e-3
 _RTOL = 1e-8  # of a step by products
 _ROUNDS = 8  # faces of the box that are tried for one step
 _SCALES = 1e-150, 1e150  # whose squares are finite
@@ -55,6 +55,7 @@ class GaussNewton:
         self.weights: Reals | None = 1 / options.x_scale if is_given else None  # of x, in its norm
         self.current = self._latest = Evaluation(np.empty(0))
         self.has_failed = False  # to find its last step
+        self._tried: list[Result] = []  # the steps since the last build
 
     @property
     def precision(self) -> float:
@@ -86,7 +87,8 @@ class GaussNewton:
         if not (hasattr(J, "matvec") or is_finite(J.ravel("K") if type(J) is np.ndarray else J.data)):
             return False
         if slopes is not None and curvatures is not None:
-            roots = np.sqrt(np.fmax(curvatures, _LEAST_CURVATURE * abs(slopes)))
+            share = _LEAST_SHARE if self._is_nearly_done(point, start) else 1
+            roots = np.sqrt(np.fmax(curvatures, share * abs(slopes)))
             J, r = _with_rows_scaled(J, roots), slopes * r / np.where(roots > 0, roots, 1)
         if self._scales_by_jacobian:  # they never shrink, so the region does not swell
             lengths = column_lengths(J)
@@ -97,13 +99,17 @@ class GaussNewton:
             self._M = Operand(DIAGONAL, WHOLE, len(point.x), self.weights.clip(*_SCALES) ** 2)
         self.current, self._J, self._b = self._latest, read_jacobian(J, "the value of jac"), -r
         self._rtol = _RTOL * (type(self._J) is Operator)
-        self._is_loaded = False  # for the last point needs no step
+        self._tried = []
         return True
 
+    def _is_nearly_done(self, point: Point, start: Point) -> bool:
+        """Whether the last step was a full one, at the first try, and gained little."""
+        is_full = len(self._tried) == 1 and not self._tried[0].on_boundary
+        return is_full and start.f - point.f < _LITTLE_GAIN * start.f
+
     def step(self, point: Point, radius: float) -> Result:
-        if not self._is_loaded:
+        if not self._tried:  # not in `build`, for the last point needs no step
             self._fitter.load(self._J, self._b, self._M, None, self._rtol)
-            self._is_loaded = True
         try:
             step = self._fitter.step(radius)
         except BadValue as error:
@@ -115,7 +121,8 @@ class GaussNewton:
         product = times(self._J, step.x)
         change = inner(point.g, step.x) + inner(product, product) / 2
         self.has_failed = math.isnan(change) or (step.status != 0 and self._box is None)
-        return Step.of(vars(step), fun=change)
+        self._tried.append(Step.of(vars(step), fun=change))
+        return self._tried[-1]
 
     def jacobian_for_result(self) -> Any:
         """As in SciPy, a loss scales its rows so that J'J is the Hessian of Gauss and Newton."""
