@@ -317,9 +317,10 @@ def constraints(A: Any, n: int, source: str) -> Operand:
     return _sparse(A, "A", WHOLE)
 
 
-def whole(S: Operand, n: int, is_symmetric: bool = True) -> Any:
+def whole(S: Operand, n: int, is_exact: bool = True) -> Any:
     """What the extension has accepted and read, for NumPy and SciPy: a 2-D array, a CSR array of
-    its own with no duplicates, the vector of a diagonal, or an Operator."""
+    its own, the vector of a diagonal, or an Operator. If `is_exact`, it is symmetric to the bit, and
+    has no duplicates."""
     if S.layout not in (DENSE, SPARSE):
         return S.values
     if S.layout == DENSE:
@@ -327,11 +328,12 @@ def whole(S: Operand, n: int, is_symmetric: bool = True) -> Any:
     else:
         module = sys.modules["scipy.sparse"]
         matrix = module.csr_array((S.values, S.column, S.start), (S.rows, n), copy=True)
-        matrix.sum_duplicates()
+        if is_exact:
+            matrix.sum_duplicates()
     if S.triangle != WHOLE:
         matrix = matrix if S.triangle == LOWER else matrix.T
         matrix = module.tril(matrix) + module.tril(matrix, -1).T
-    elif is_symmetric:
+    elif is_exact:
         matrix = matrix / 2 + matrix.T / 2
     return matrix if S.layout == DENSE else module.csr_array(matrix)
 

@@ -69,6 +69,12 @@ class Box(NamedTuple):
             raise BadValue("bounds", f"{cause} at index {i}: they are {sides}")
 
 
+def widened(v: Reals, free: Mask) -> Reals:
+    """From the free unknowns to all of them, with zeros for the rest."""
+    (wide := np.zeros(len(free)))[free] = v
+    return wide
+
+
 def _side(given: Any, name: str, n: int) -> Reals:
     side = _arguments.real_array(given, "bounds").astype(np.float64)
     if side.shape not in ((), (1,), (n,)):

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from galahad_trs import _arguments
-from galahad_trs._arguments import DENSE, DIAGONAL, OPERATOR, WHOLE, Operand, Operator, Reals, times
+from galahad_trs._arguments import DENSE, DIAGONAL, LOWER, OPERATOR, WHOLE, Operand, Operator, Reals, times
 from galahad_trs._bounds import start
-from galahad_trs._bounds.box import Box, Mask, read_metric
+from galahad_trs._bounds.box import Box, Mask, read_metric, widened
 from galahad_trs._bounds.search import Outcome, norm
 from galahad_trs._bounds.solve import bounded_step
 from galahad_trs._errors import NotFinite, Unbounded
@@ -29,7 +29,7 @@ class _OutOfFactorizations(Exception):
 
 
 class Quadratic:
-    """A client of one session. A face of a sparse H keeps its pattern, and so its analysis."""
+    """A client of one session. Faces have a session of their own, which keeps the last analysis."""
 
     def __init__(self, session: Session, name: str = "H") -> None:
         self._session, self._name = session, name
@@ -39,15 +39,16 @@ class Quadratic:
     def _faces(self) -> Session:
         return Session(self._name)
 
-    def _read(self, request: Request) -> None:
+    def _read(self, request: Request, is_quick: bool) -> None:
         """Follow the session's matrices."""
         self._request, self.factorizations, self.products = request, 0, 0
+        self._is_quick = is_quick
         if self._matrices is not self._session.matrices:
             (H, M, _), n = self._session.matrices, len(request.g)
             self.metric = read_metric(M, n)
             self._matrices, self._has_M = self._session.matrices, M is not None
             self._given = Operand(*H)
-            for name in ("_H", "_magnitudes", "_pattern"):
+            for name in ("_H", "_magnitudes"):
                 vars(self).pop(name, None)
         if self._given.layout == OPERATOR:
             vars(self).pop("_H", None)
@@ -57,20 +58,11 @@ class Quadratic:
         H, n = self._given, len(self.metric)
         if H.layout == OPERATOR and n <= LARGEST_TO_FORM and not self._request.rtol:
             H = Operand(DENSE, WHOLE, n, np.array([times(H.values, unit) for unit in np.eye(n)]))
-        return _arguments.whole(H, n)
+        return _arguments.whole(H, n, is_exact=not self._is_quick)
 
     @cached_property
     def _magnitudes(self) -> Any:
         return abs(self._H)
-
-    @cached_property
-    def _pattern(self) -> tuple[Any, Any, Any]:
-        """A sparse H with every diagonal entry, the row of each entry, and where those ones are."""
-        H, every = self._H.tocoo(), np.arange(len(self.metric))
-        at = np.append(H.row, every), np.append(H.col, every)
-        full = sys.modules["scipy.sparse"].csr_array((np.append(H.data, 0.0 * every), at), H.shape)
-        rows = np.repeat(every, np.diff(full.indptr))
-        return full, rows, np.flatnonzero(rows == full.indices)
 
     def _times(self, v: Reals) -> Reals:
         if not v.any():
@@ -95,50 +87,44 @@ class Quadratic:
     def value(self, x: Reals) -> float:
         return self._request.f + inner(self._request.g, x) + self.curvature(x) / 2
 
-    def _restricted(self, free: Mask, shift: float) -> tuple[Any, Mask]:
-        """H + shift M on the face, and the unknowns that it has. If those are more than the free
-        ones, the others stand alone on a positive diagonal, and with no gradient they stay at 0."""
-        H, shifts = self._H, shift * self.metric
-        if type(H) is np.ndarray and H.ndim == 1:
-            return (H + shifts)[free], free
+    def _restricted(self, free: Mask, shift: float) -> Any:
+        """H + shift M on the face. Cutting it out takes less time than padding it to the pattern of
+        H would save in analysis: 0.6 to 0.9 of the whole, on grids, bands and random graphs."""
+        H, at, shifts = self._H, np.flatnonzero(free), shift * self.metric
         if type(H) is np.ndarray:
-            return H[np.ix_(free, free)] + np.diag(shifts[free]), free
-        if type(H) is Operator:
+            return (H + shifts)[at] if H.ndim == 1 else H[np.ix_(at, at)] + np.diag(shifts[at])
+        if type(H) is not Operator:
+            H = H + sys.modules["scipy.sparse"].diags_array(shifts) if shift else H
+            return H[at][:, at]
 
-            def product(v: Reals) -> Reals:
-                (wide := np.zeros(len(free)))[free] = v
-                return (H(wide.copy()) + shifts * wide)[free]
+        def product(v: Reals) -> Reals:
+            wide = widened(v, free)
+            return (H(wide.copy()) + shifts * wide)[at]  # type: ignore[no-any-return]
 
-            size = int(free.sum())
-            given = SimpleNamespace(shape=(size, size), matvec=product, dtype=H.dtype)
-            return Operator(given, self._name), free
-        full, rows, diagonal = self._pattern
-        values, own = full.data * (free[rows] & free[full.indices]), full.data[diagonal]
-        usual = np.max(abs(own) / self.metric) or 1
-        values[diagonal] = np.where(free, own + shifts, np.where(own, abs(own), usual * self.metric))
-        return type(full)((values, full.indices, full.indptr), full.shape), np.ones_like(free)
+        given = SimpleNamespace(shape=(len(at), len(at)), matvec=product, dtype=H.dtype)
+        return Operator(given, self._name)
 
     def _solve_on(
         self, free: Mask, request: Request, shift: float = 0.0, normal: Reals | None = None
-    ) -> tuple[Step, Mask]:
-        H, kept = self._restricted(free, shift)
-        n = int(kept.sum())
-        M = Operand(DIAGONAL, WHOLE, n, self.metric[kept]) if self._has_M else None
-        A = None if normal is None else Operand(DENSE, WHOLE, 1, (normal * free)[kept])
-        self._faces.load((_arguments.symmetric(H, self._name, n, WHOLE, "g"), M, A))
-        left = self._request.most_factorizations - self.factorizations
-        request = request._replace(g=(request.g * free)[kept], most_factorizations=max(left, 0))
-        step = self._faces.attempt(request)
+    ) -> Step:
+        n = int(free.sum())
+        H = _arguments.symmetric(self._restricted(free, shift), self._name, n, LOWER, "g")
+        M = Operand(DIAGONAL, WHOLE, n, self.metric[free]) if self._has_M else None
+        A = None if normal is None else Operand(DENSE, WHOLE, 1, normal[free])
+        self._faces.load((H, M, A))
+        left = min(self._request.most_factorizations - self.factorizations, request.most_factorizations)
+        step = self._faces.attempt(
+            request._replace(g=request.g[free], most_factorizations=max(left, 0))
+        )
         self.factorizations += step.factorizations
         self.products += step.products
-        (x := np.zeros(len(free)))[kept] = step.x
-        return Step.of(vars(step), x=x * free), kept
+        return Step.of(vars(step), x=widened(step.x, free))
 
     def minimize(self, free: Mask, fixed: Reals, radius: float, residual: float) -> Step:
         g, rtol = self.gradient(fixed), self._request.rtol
         if rtol and residual:
             rtol = min(residual / (norm(g * free, 1 / self.metric) or residual), _LOOSEST)
-        step, _ = self._solve_on(free, self._request._replace(g=g, radius=radius, rtol=rtol))
+        step = self._solve_on(free, self._request._replace(g=g, radius=radius, rtol=rtol))
         if step.status == LIMIT_REACHED and not rtol:
             raise _OutOfFactorizations(fixed)
         return step
@@ -148,7 +134,7 @@ class Quadratic:
     ) -> Reals:
         request = Request(gradient, reach, rtol=self._request.rtol, on_trust=True)
         normal = self.metric * x if multiplier else None
-        return self._solve_on(free, request, multiplier, normal)[0].x  # type: ignore[return-value]
+        return self._solve_on(free, request, multiplier, normal).x  # type: ignore[return-value]
 
     def proves(self, outcome: Outcome, z: Reals, box: Box, radius: float) -> bool:
         """With the multipliers of the bounds moved into g, x must be the step without bounds."""
@@ -158,9 +144,9 @@ class Quadratic:
         if outcome.multiplier == 0:  # any region will do, and a vast one would only find rounding
             radius = min(radius, 2 * norm(x, self.metric) or radius)
         request = Request(self._request.g - z, radius)
-        step, kept = self._solve_on(free, request)
+        step = self._solve_on(free, request)
         return step.certified and self._faces.is_as_good(
-            request, x[kept], np.empty(0), outcome.multiplier
+            request, x[free], np.empty(0), outcome.multiplier
         )
 
     def _starts(self, box: Box, radius: float, hints: list[Reals], quick: bool) -> Iterator[Reals]:
@@ -177,7 +163,7 @@ class Quadratic:
 
     def quick_step(self, request: Request, box: Box, rounds: int, hints: list[Reals]) -> Step:
         """For a minimizer: no worse than the projected gradient's, or than any hint once clipped."""
-        self._read(request)
+        self._read(request, True)
         return bounded_step(
             self, box, request.radius, request.rtol,
             lambda radius: self._starts(box, radius, hints, True), rounds,
@@ -186,9 +172,9 @@ class Quadratic:
     def lowest(self, request: Request, cone: Box) -> Step:
         """With g = 0: a step of negative curvature in a box whose bounds are 0 or infinite. It may
         miss one that leaves a bound, which is NP-hard to find, but not one among the others."""
-        self._read(request)
+        self._read(request, True)
         free = cone.lower < cone.upper
-        while free.any() and (step := self._solve_on(free, request)[0]).fun < 0:
+        while free.any() and (step := self._solve_on(free, request)).fun < 0:
             ways = sorted((step.x, -step.x), key=lambda x: -norm(cone.clip(x), self.metric))
             for x in map(cone.clip, ways):
                 if x.any() and (fun := self.value(x := x / norm(x, self.metric))) < 0:
@@ -199,7 +185,7 @@ class Quadratic:
         return Step.of({"x": request.g, "fun": 0.0}, products=self.products, status=0)
 
     def step(self, request: Request, box: Box) -> Step:
-        self._read(request)
+        self._read(request, False)
         try:
             plain = self._session.attempt(request)
         except Unbounded:

@@ -9,7 +9,7 @@ import numpy as np
 from galahad_trs import _arguments
 from galahad_trs._arguments import DIAGONAL, WHOLE, Operand, Operator, Reals, times
 from galahad_trs._bounds import solve
-from galahad_trs._bounds.box import Box, Mask, read_metric
+from galahad_trs._bounds.box import Box, Mask, read_metric, widened
 from galahad_trs._bounds.search import Outcome, norm
 from galahad_trs._bounds.start import sampled_point
 from galahad_trs._front.session import Step
@@ -57,13 +57,8 @@ class Squares:
         J = self._J
         if type(J) is not Operator:
             return J[:, free]
-
-        def product(v: Reals) -> Reals:
-            (wide := np.zeros(len(free)))[free] = v
-            return J(wide)
-
         shape = len(self._b), int(free.sum())
-        parts = {"matvec": product, "rmatvec": lambda u: J(u, True)[free]}
+        parts = {"matvec": lambda v: J(widened(v, free)), "rmatvec": lambda u: J(u, True)[free]}
         return Operator(SimpleNamespace(shape=shape, dtype=J.dtype, **parts), "J")
 
     def _step(self, free: Mask, b: Reals, radius: float, rtol: float) -> Step:
@@ -72,8 +67,7 @@ class Squares:
         step = self._fitter.step(radius)
         self.factorizations += step.factorizations
         self.products += step.products
-        (x := np.zeros(len(free)))[free] = step.x
-        return Step.of(vars(step), x=x)
+        return Step.of(vars(step), x=widened(step.x, free))
 
     def minimize(self, free: Mask, fixed: Reals, radius: float, residual: float) -> Step:
         rtol = self._rtol

@@ -11,7 +11,7 @@ from galahad_trs._front.session import Request, Session, Step
 from galahad_trs.optimize._loop import Point
 
 # Faces tried for one step. The next iteration goes on from there, with a fresh Hessian.
-_ROUNDS = 4
+_ROUNDS = 6
 
 
 class Steps:
