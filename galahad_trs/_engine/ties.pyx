@@ -13,7 +13,7 @@ from libc.stdint cimport uint64_t
 from galahad_trs._engine.problem cimport Problem, Step
 from galahad_trs._galahad.runtime cimport Arena, address
 from galahad_trs._linalg.matrices cimport (
-    ABSENT, DENSE, SPARSE, UPPER, WHOLE, Operand, Rows, Symmetric, add_row, allocate_rows,
+    ABSENT, DENSE, OPERATOR, SPARSE, UPPER, WHOLE, Operand, Rows, Symmetric, add_row, allocate_rows,
     column_of, mirror_lower, multiply, multiply_rows, transpose
 )
 from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
@@ -262,24 +262,37 @@ cdef class Ties:
 
     cdef int complete(self, Step* step, double objective) except -1 nogil:
         """Make a step of the whole problem from one of what was left."""
-        cdef int i, n = self.whole.n
+        cdef int i, j, k, n = self.whole.n
         cdef double* r = self.more_work
+        cdef double* terms = self.sum.values  # which is idle
         step.slope = dot(self.n, self.g, step.x)
         step.curvature = 2 * (objective - step.slope)
         self.expand(step.x)
-        self.whole.product(step.x, r)
+        if self.whole.H.layout == OPERATOR:
+            self.whole.product(step.x, r)
+            for i in range(n):
+                terms[i] = fabs(r[i])
+        else:
+            self.whole.product_with_terms(step.x, r, terms)
         multiply(&self.whole.M, step.x, self.work)
         add(n, step.multiplier, self.work, r)
-        add(n, 1, self.whole.g, r)
+        for i in range(n):
+            r[i] += self.whole.g[i]
+            terms[i] = fabs(self.ratio[i]) * (terms[i] + fabs(self.work[i] * step.multiplier)
+                                              + fabs(self.whole.g[i]))
         if self.rank == 0:
             zero(self.whole.A.count, step.y)
         for i in range(self.whole.A.count):
             add_row(&self.whole.A, i, step.y[i], r)
-        # The part of r along Z is the residual of w. The rest is for the ties to hold.
+        # The part of r along Z is the residual of w. It is left with the member that has the largest
+        # terms, and the rest is for the ties to hold.
         multiply_rows(&self.members, r, self.work)
-        for i in range(n):
-            if self.group[i] >= 0:
-                r[i] -= self.ratio[i] * self.work[self.group[i]]
+        for i in range(self.n):
+            j = -1
+            for k in range(self.members.start[i], self.members.start[i + 1]):
+                if self.members.values[k] != 0 and (j < 0 or terms[self.members.column[k]] > terms[j]):
+                    j = self.members.column[k]
+            r[j] -= self.work[i] / self.ratio[j]
         for i in range(n):
             self.work[i] = fabs(r[i])
         self.whole.basis.balance(r, self.work, step.y)

@@ -101,7 +101,7 @@ def test_a_finite_element_mass_matrix():
 def test_a_graph_with_no_small_separators():
     rng, n = np.random.default_rng(0), 1500
     S = sp.coo_array((rng.standard_normal(3 * n), rng.integers(0, n, (2, 3 * n))), shape=(n, n))
-    result = check(oracle.Problem(sp.csr_array(S + S.T), rng.standard_normal(n), 1.0))
+    result = check(oracle.Problem(sp.csr_array(S + S.T), rng.standard_normal(n), 100.0))
     assert "sparse" in result.method
 
 

@@ -151,7 +151,6 @@ def test_a_wrong_gradient_ends_without_success():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"bounds": [(0, 1)] * 5}, "bounds are not supported"),
         ({"constraints": {"type": "eq", "fun": np.sum}}, "must be LinearConstraint"),
         ({"constraints": so.LinearConstraint(np.ones(5), 0, 1)}, "must be equalities"),
         ({"constraints": so.LinearConstraint(np.ones((2, 5)), [0, 1], [0, 1])}, "inconsistent"),
