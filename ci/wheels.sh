@@ -38,8 +38,9 @@ python_of() {
 }
 
 build_wheel() { # SETUP [PIP ARGUMENTS]
-  CC="$prefix-gcc" FC="$prefix-gfortran" AR="$prefix-ar" "$(python_of "$1")" -m pip wheel -q \
-    --no-deps --wheel-dir "$work/built/$1" "${@:2}" "$work/source"
+  # Meson checks Cython against the headers that pkg-config finds.
+  PKG_CONFIG_PATH="$work/$1/lib/pkgconfig" CC="$prefix-gcc" FC="$prefix-gfortran" AR="$prefix-ar" \
+    "$(python_of "$1")" -m pip wheel -q --no-deps --wheel-dir "$work/built/$1" "${@:2}" "$work/source"
   LD_LIBRARY_PATH="$work/compilers/lib" auditwheel repair --strip --plat manylinux_2_17_x86_64 \
     --wheel-dir "$dist" "$work/built/$1"/*.whl 2> "$work/auditwheel.log"
 }
