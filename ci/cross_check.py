@@ -133,7 +133,10 @@ def report(cases: list[Case], answers: list[dict[str, Any] | None]) -> bool:
                 passed = False
                 print(f"{case['name']}: {kind} differs")
     names = julia_verdicts.VERDICTS
-    table((f"of {len(cases)}", *names), *((k, *(v[each] for each in names)) for k, v in counts.items()))
+    table(
+        (f"of {len(cases)}", *names),
+        *((k, *(v[each] for each in names)) for k, v in counts.items()),
+    )
     table(("difference", "traced to", "cases"), *((*key, n) for key, n in sorted(kinds.items())))
     return passed
 

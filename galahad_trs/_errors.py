@@ -31,7 +31,9 @@ class NotFinite(BadValue):
 
 
 class NotSymmetric(BadValue):
-    def __init__(self, argument: str, cause: str = "is not symmetric: u'Hv and v'Hu differ") -> None:
+    def __init__(
+        self, argument: str, cause: str = "is not symmetric: u'Hv and v'Hu differ"
+    ) -> None:
         super().__init__(argument, cause)
 
 

@@ -15,7 +15,10 @@ SAME = 1e-7  # relatively; two right steps agree to 1e-9 in the objective, and t
 NEAR_POLE = 1e-6  # of the multiplier, so that the objective hardly tells x from its mirror image
 UNSUITABLE_M = -15
 CAUSES = [  # of a difference in the fields that match, between two right answers
-    (r"factorizations|(len_)?history|pole|ir_inform\..*", "relative-stopping: other trial multipliers"),
+    (
+        r"factorizations|(len_)?history|pole|ir_inform\..*",
+        "relative-stopping: other trial multipliers",
+    ),
     (r"sls_inform\.(duplicates|upper|semi_bandwidth|nodend_inform\..*)", "orderings"),
     (
         r".*(two_by_two_pivots|num_two|delayed_pivots|num_delay)",

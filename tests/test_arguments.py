@@ -1,5 +1,7 @@
 """Every argument that takes a sparse matrix reads it as SciPy's `toarray` does, or refuses it."""
 
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -75,3 +77,18 @@ def test_an_index_out_of_range_never_reaches_scipy(name, rows, call, form, index
     (S.col if form == "coo" else S.indices)[-1] = index
     with pytest.raises(ValueError, match=f"{name} is a broken sparse matrix"):
         call(S)
+
+
+@pytest.mark.parametrize(
+    ("change", "kind", "argument"),
+    [
+        ({"M": [1, -1]}, ValueError, "M"),
+        ({"g": [1j, 0]}, TypeError, "g"),
+        ({"radius": 0}, ValueError, "radius"),
+    ],
+)
+def test_an_error_has_its_argument_and_cause_and_can_be_pickled(change, kind, argument):
+    with pytest.raises(kind) as caught:
+        solve(**{"H": 1, "g": [1, 1], "radius": 1} | change)
+    error = pickle.loads(pickle.dumps(caught.value))
+    assert (error.argument, f"{argument} {error.cause}") == (argument, str(caught.value))

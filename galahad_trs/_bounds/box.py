@@ -79,7 +79,9 @@ def _side(given: Any, name: str, n: int) -> Reals:
     side = _arguments.real_array(given, "bounds").astype(np.float64)
     if side.shape not in ((), (1,), (n,)):
         place = f"index {min(len(side), n)} has no match" if side.ndim == 1 else "it is no vector"
-        raise BadValue("bounds", f"have {name} side of shape {side.shape} for {n} unknowns: {place}")
+        raise BadValue(
+            "bounds", f"have {name} side of shape {side.shape} for {n} unknowns: {place}"
+        )
     return np.full(n, side)
 
 

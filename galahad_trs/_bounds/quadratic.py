@@ -9,7 +9,17 @@ from typing import Any
 import numpy as np
 
 from galahad_trs import _arguments
-from galahad_trs._arguments import DENSE, DIAGONAL, LOWER, OPERATOR, WHOLE, Operand, Operator, Reals, times
+from galahad_trs._arguments import (
+    DENSE,
+    DIAGONAL,
+    LOWER,
+    OPERATOR,
+    WHOLE,
+    Operand,
+    Operator,
+    Reals,
+    times,
+)
 from galahad_trs._bounds import start
 from galahad_trs._bounds.box import Box, Mask, read_metric, widened
 from galahad_trs._bounds.search import Outcome, norm
@@ -70,7 +80,9 @@ class Quadratic:
         self.products += 1
         product = times(self._H, v)
         if type(self._H) is Operator and not is_finite(product):
-            raise NotFinite(self._name, "must be finite, but a product with it holds NaN or infinity")
+            raise NotFinite(
+                self._name, "must be finite, but a product with it holds NaN or infinity"
+            )
         return product
 
     def gradient(self, x: Reals) -> Reals:
@@ -112,7 +124,9 @@ class Quadratic:
         M = Operand(DIAGONAL, WHOLE, n, self.metric[free]) if self._has_M else None
         A = None if normal is None else Operand(DENSE, WHOLE, 1, normal[free])
         self._faces.load((H, M, A))
-        left = min(self._request.most_factorizations - self.factorizations, request.most_factorizations)
+        left = min(
+            self._request.most_factorizations - self.factorizations, request.most_factorizations
+        )
         step = self._faces.attempt(
             request._replace(g=request.g[free], most_factorizations=max(left, 0))
         )
@@ -202,4 +216,6 @@ class Quadratic:
                 lambda radius: self._starts(box, radius, hints, False), None,
             )  # fmt: skip
         except _OutOfFactorizations as error:
-            return Step.of({"x": min(error.args[0], 0 * request.g, key=self.value)}, status=LIMIT_REACHED)
+            return Step.of(
+                {"x": min(error.args[0], 0 * request.g, key=self.value)}, status=LIMIT_REACHED
+            )

@@ -98,9 +98,7 @@ class Search:
             free = self._free(x, gradient, self._multiplier(x, gradient))
         return Outcome(x, self._multiplier(x, gradient), None, False)
 
-    def _free(
-        self, x: Reals, gradient: Reals, multiplier: float, noise: float = ROUNDING
-    ) -> Mask:
+    def _free(self, x: Reals, gradient: Reals, multiplier: float, noise: float = ROUNDING) -> Mask:
         """The unknowns that are inside, or are drawn there by more than the noise."""
         pull = multiplier * self._faces.metric * x
         terms = 0.0 if self._residual else self._faces.terms(x) + abs(pull)
@@ -182,7 +180,10 @@ class Search:
                 if self._change(x, gradient, point) < -noise:
                     self._reach = reach
                     return point
-            if -inner(r, d) - self._faces.curvature(d) / 2 - multiplier * norm(d, metric) ** 2 / 2 <= noise:
+            if (
+                -inner(r, d) - self._faces.curvature(d) / 2 - multiplier * norm(d, metric) ** 2 / 2
+                <= noise
+            ):
                 break
             reach = min(reach, norm(d, metric)) / 4
         return None

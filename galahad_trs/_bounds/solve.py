@@ -53,7 +53,9 @@ def bounded_step(
                 vars(step), on_boundary=is_met, multiplier=step.multiplier * (trial == radius),
                 hard_case=is_met and step.hard_case,
             )  # fmt: skip
-    raise Unbounded("radius", "must be finite here: the problem is unbounded below, even in its box")
+    raise Unbounded(
+        "radius", "must be finite here: the problem is unbounded below, even in its box"
+    )
 
 
 def _best_of(

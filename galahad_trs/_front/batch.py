@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from galahad_trs._errors import BadType, BadValue
 from galahad_trs import _arguments
 from galahad_trs._arguments import Operand
 from galahad_trs._engine.batch import Batch
+from galahad_trs._errors import BadType, BadValue
 from galahad_trs._front.result import BatchResult
 from galahad_trs._galahad import blas
 

@@ -34,7 +34,9 @@ def _quadratic(session: Session) -> Any:
     return Quadratic(session)
 
 
-def _within(bounds: Any, quadratic: Any, session: Session, request: Request, single: bool) -> Result:
+def _within(
+    bounds: Any, quadratic: Any, session: Session, request: Request, single: bool
+) -> Result:
     from galahad_trs._bounds.box import read_step_box
 
     box = read_step_box(bounds, len(request.g), session.matrices[2], request.equality)
@@ -252,11 +254,15 @@ class Solver:
         """Solve with this gradient and radius; see `galahad_trs.solve`."""
         g = _arguments.real_array(g, "g")
         single, g = g.dtype.char == "f", _arguments.gradient(g)
-        request = _request(g, radius, f, self._equality, initial_multiplier, max_factorizations, rtol)
+        request = _request(
+            g, radius, f, self._equality, initial_multiplier, max_factorizations, rtol
+        )
         with self._turn:
             self._check_open()
             if self._n not in (0, len(g)):
-                raise BadValue("g", f"has {len(g)} entries, but the matrices have {self._n} unknowns")
+                raise BadValue(
+                    "g", f"has {len(g)} entries, but the matrices have {self._n} unknowns"
+                )
             if self._loaded != len(g):
                 self._load(self._kept, len(g), "g")
             if bounds is None:

@@ -62,7 +62,9 @@ def _bundled_openblas(package: str) -> list[str]:
     import glob
 
     folder = glob.escape(import_module(package).__path__[0])
-    return [path for end in (".libs", "/.dylibs") for path in glob.glob(f"{folder}{end}/*openblas*")]
+    return [
+        path for end in (".libs", "/.dylibs") for path in glob.glob(f"{folder}{end}/*openblas*")
+    ]
 
 
 def _from_numpy() -> Routines:

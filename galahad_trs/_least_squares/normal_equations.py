@@ -28,7 +28,9 @@ _NULL = 32 * EPS  # a direction is in the null space if J leaves this share of i
 _UNBOUNDED = 1e60  # stands for an infinite radius in J'J, which rounding may make look unbounded
 
 
-def _dense_step(p: Problem, J: Reals, M: Operand | None, A: Operand | None, radius: float, equality: bool) -> Found:
+def _dense_step(
+    p: Problem, J: Reals, M: Operand | None, A: Operand | None, radius: float, equality: bool
+) -> Found:
     (fitter := Fitter()).load(J, p.b, M, A, 0)
     step = fitter.step(radius, equality)
     return Found(step.x, step.multiplier, step.on_boundary, step.factorizations, step.hard_case)
@@ -134,7 +136,9 @@ class NormalEquations:
         floor = share * length_of(p.magnitudes @ abs(found.x) + abs(p.b))
         return float(floor + 4 * np.sqrt(abs(error @ self._session.precondition(error, shift))))
 
-    def _first_to_pass(self, steps: list[Found], noise: float, radius: float, equality: bool) -> Found:
+    def _first_to_pass(
+        self, steps: list[Found], noise: float, radius: float, equality: bool
+    ) -> Found:
         """On the boundary with J singular, corrections may only have stirred rounding into the
         step. So if the last fails, look back among those that fit as well."""
         p = self._p

@@ -23,8 +23,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from galahad_trs._errors import BadType
 from galahad_trs import _arguments
+from galahad_trs._errors import BadType
 from galahad_trs._galahad.structs import Control, Inform
 from galahad_trs.capi import _specfile
 from galahad_trs.capi._data import Data

@@ -89,7 +89,9 @@ class Data:
     def _values(self, value: Any, name: str) -> NDArray[Any]:
         pattern = self._open().patterns.get(name)
         if pattern is None:
-            raise BadValue(f"{name}_val", f"was given, but trs_import_{name.lower()} was not called")
+            raise BadValue(
+                f"{name}_val", f"was given, but trs_import_{name.lower()} was not called"
+            )
         if pattern.scheme not in ("identity", "zero", "none"):
             value = self._buffer(value, f"{name}_val", pattern.entries)
         return pattern.expand(value, self._dtype)

@@ -46,8 +46,9 @@ def check_control(control: Control, spelling: str) -> None:
     for name in ("symmetric_linear_solver", "definite_linear_solver"):
         if getattr(control, name).lower() not in LINEAR_SOLVERS:
             raise BadValue(
-                spelling.format(name), f"= {getattr(control, name)!r} is not built; "
-                f"use one of {', '.join(LINEAR_SOLVERS)}"
+                spelling.format(name),
+                f"= {getattr(control, name)!r} is not built; "
+                f"use one of {', '.join(LINEAR_SOLVERS)}",
             )
     for name, (unit, _) in dumps(control).items():
         if unit < 0 or unit in _RESERVED_UNITS:
@@ -58,7 +59,9 @@ def check_control(control: Control, spelling: str) -> None:
     if sls.scaling > 0:
         raise BadValue("scaling", f"= {sls.scaling} needs HSL; use 0, -1 or -2")
     if sls.nodend_control.version != "5.2":
-        raise BadValue("version", f"= {sls.nodend_control.version!r} of METIS is not built; use 5.2")
+        raise BadValue(
+            "version", f"= {sls.nodend_control.version!r} of METIS is not built; use 5.2"
+        )
 
 
 class Instance:

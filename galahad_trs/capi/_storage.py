@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from galahad_trs._errors import BadType, BadValue
 from galahad_trs import _arguments
 from galahad_trs._arguments import Indices, Operand
+from galahad_trs._errors import BadType, BadValue
 
 _SYMMETRIC = ("coordinate", "sparse_by_rows", "dense", "diagonal", "scaled_identity", "identity")
 SCHEMES = {
@@ -84,7 +84,9 @@ class Pattern:
                 return Operand(_arguments.DENSE, _arguments.PACKED, self.rows, values)
             return Operand(_arguments.DIAGONAL, _arguments.WHOLE, self.rows, values)
         source, start, column = self._by_rows
-        return Operand(_arguments.SPARSE, _arguments.WHOLE, self.rows, values[source], start, column)
+        return Operand(
+            _arguments.SPARSE, _arguments.WHOLE, self.rows, values[source], start, column
+        )
 
 
 def _integers(value: Any, name: str, scheme: str) -> NDArray[np.int64]:
@@ -104,9 +106,10 @@ def _indices(value: Any, name: str, scheme: str, size: int, f_indexing: bool | N
     outside = np.flatnonzero((array < 0) | (array >= size))
     if outside.size:
         raise BadValue(
-            f"{name}[{outside[0]}]", f"= {array[outside[0]] + base} is out of range: "
+            f"{name}[{outside[0]}]",
+            f"= {array[outside[0]] + base} is out of range: "
             + f"with f_indexing={f_indexing}, " * (f_indexing is not None)
-            + f"indices run from {base} to {size - 1 + base}"
+            + f"indices run from {base} to {size - 1 + base}",
         )
     return array.astype(np.intc)
 

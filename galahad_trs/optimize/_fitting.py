@@ -51,7 +51,9 @@ class _Fit:
     def _start(self) -> Point:
         x = self._options.x0
         if not math.isfinite(f := self._model.value(x)):
-            raise NotFinite("Residuals", "are not finite in the initial point, or their cost is not")
+            raise NotFinite(
+                "Residuals", "are not finite in the initial point, or their cost is not"
+            )
         g = self._model.gradient(x)
         point = Point(x, f, g, self._region.slope(x, g))
         if not (math.isfinite(point.slope) and self._model.build(point, point)):
@@ -89,7 +91,11 @@ class _Fit:
         self._iterations += 1
         if self._options.verbose == 2:
             self._print_row(point, trial.start)
-        return -2 if self._callback.asks_to_stop(lambda: self._state(point, nit=self._iterations)) else None
+        return (
+            -2
+            if self._callback.asks_to_stop(lambda: self._state(point, nit=self._iterations))
+            else None
+        )
 
     def when_stuck(self, search: Search) -> int:
         """The step is zero, to rounding, and so is the change of the cost."""

@@ -84,7 +84,9 @@ class GaussNewton:
 
     def build(self, point: Point, start: Point) -> bool:
         r, slopes, curvatures, J = self._latest
-        if not (hasattr(J, "matvec") or is_finite(J.ravel("K") if type(J) is np.ndarray else J.data)):
+        if not (
+            hasattr(J, "matvec") or is_finite(J.ravel("K") if type(J) is np.ndarray else J.data)
+        ):
             return False
         if slopes is not None and curvatures is not None:
             share = _LEAST_SHARE if self._is_nearly_done(point, start) else 1

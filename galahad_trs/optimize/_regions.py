@@ -42,8 +42,9 @@ class Plane(Region):
         for each in constraints:
             if not isinstance(each, LinearConstraint):
                 raise BadValue(
-                    "constraints", "must be LinearConstraint objects with equal bounds, "
-                    f"not a {type(each).__name__}"
+                    "constraints",
+                    "must be LinearConstraint objects with equal bounds, "
+                    f"not a {type(each).__name__}",
                 )
             if not (np.array_equal(each.lb, each.ub) and np.isfinite(each.lb).all()):
                 raise BadValue("constraints", "must be equalities: lb and ub equal and finite")
@@ -101,7 +102,9 @@ def _sides(pairs: Any) -> tuple[list[Any], list[Any]]:
         lower = [-np.inf if low is None else np.squeeze(low)[()] for low, _ in pairs]
         return lower, [np.inf if high is None else np.squeeze(high)[()] for _, high in pairs]
     except (TypeError, ValueError):
-        raise BadType("bounds", "must be Bounds, or a pair (lower, upper) for each unknown") from None
+        raise BadType(
+            "bounds", "must be Bounds, or a pair (lower, upper) for each unknown"
+        ) from None
 
 
 def read_region(bounds: Any, constraints: Any, n: int, dtype: np.dtype[Any]) -> Region:

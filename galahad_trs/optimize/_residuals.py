@@ -120,7 +120,9 @@ class Residuals:
         changes, base = np.zeros((count, len(r))), 0 if scheme == "cs" else r
         with np.errstate(all="ignore"):  # a J that is not finite is refused later
             for (group, weight, _), value in zip(parts, values, strict=True):
-                changes[group] += weight * (self._checked(value.imag if scheme == "cs" else value) - base)
+                changes[group] += weight * (
+                    self._checked(value.imag if scheme == "cs" else value) - base
+                )
             steps = np.where(steps == 0, 1, steps)  # in a box that is one float wide
             if self._pattern is None:
                 J = changes.T / steps

@@ -36,7 +36,9 @@ _ABSENT_SOLVERS = (
 @functools.cache
 def _keys(kind: type[Struct]) -> dict[str, Field]:
     return {
-        name if name == "pivot_control" else name.replace("_control", "_options"): getattr(kind, name)
+        name if name == "pivot_control" else name.replace("_control", "_options"): getattr(
+            kind, name
+        )
         for name in kind._fields
         if name not in _LEFT_OUT
     }
@@ -73,7 +75,9 @@ def apply(struct: Struct, present: dict[str, Any], options: Any, name: str) -> d
         if key not in fields:
             raise BadValue("unrecognised option", f"{name}[{key!r}]")
         if type(present[key]) is dict:
-            value = apply(getattr(struct, fields[key].name), present[key], value, f"{name}[{key!r}]")
+            value = apply(
+                getattr(struct, fields[key].name), present[key], value, f"{name}[{key!r}]"
+            )
         elif key.endswith("linear_solver") and str(value).strip().lower() in _ABSENT_SOLVERS:
             setattr(struct, key, LINEAR_SOLVERS[0])
         else:

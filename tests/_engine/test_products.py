@@ -175,3 +175,11 @@ def test_an_infinite_radius(n, form):
             solve(form(H), g, np.inf)
     with pytest.raises(ValueError, match="radius must be finite when equality"):
         solve(p.H, p.g, np.inf, equality=True)
+
+
+@pytest.mark.parametrize("n", [5, 500])
+def test_a_float32_operator_gets_float32_vectors_and_converges_that_far(n):
+    d, seen = np.linspace(1, 2, n, dtype=np.float32), set()
+    H = SimpleNamespace(shape=(n, n), dtype=d.dtype, matvec=lambda v: seen.add(v.dtype) or d * v)
+    assert_allclose(solve(H, np.ones(n, np.float32), 100).x, -1 / d, atol=1e-4)
+    assert seen == {d.dtype}

@@ -1,5 +1,8 @@
 """`solve` on sparse problems."""
 
+import re
+import sys
+
 import numpy as np
 import oracle
 import pytest
@@ -126,3 +129,36 @@ def test_the_limit_on_factorizations_is_kept():
             solve(**vars(p), max_factorizations=limit)
         assert p.norm(caught.value.x) <= p.radius * (1 + 1e-9)
         assert p.objective(caught.value.x) < 0
+
+
+def random_graph(n):
+    rng = np.random.default_rng(0)
+    W = sp.csr_array((rng.random(5 * n), rng.integers(0, n, (2, 5 * n))), shape=(n, n))
+    return sp.csr_array(W + W.T), rng.standard_normal(n)
+
+
+def test_diagonal_dominance_is_proof_without_a_factor():
+    H, g = random_graph(20_000)
+    result = solve(H, g, 1.0)
+    assert (result.certified, result.factorizations) == (True, 0)
+    assert result.multiplier >= abs(H).sum(axis=1).max()
+    assert np.abs(H @ result.x + result.multiplier * result.x + g).max() < 1e-9
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="sets a limit on the address space")
+@pytest.mark.unsanitized
+def test_a_factor_that_cannot_fit_is_refused_with_its_size(python):
+    message = python(
+        """
+        import resource, numpy as np, scipy.sparse as sp, galahad_trs
+        rng, n = np.random.default_rng(0), 60_000
+        W = sp.csr_array((rng.random(5 * n), rng.integers(0, n, (2, 5 * n))), shape=(n, n))
+        resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30))
+        try:
+            galahad_trs.solve(W + W.T, np.ones(n), 1e4)
+        except MemoryError as error:
+            print(error)
+    """,
+        OPENBLAS_NUM_THREADS="1",
+    )
+    assert re.search(r"\d GB.*rtol", message)

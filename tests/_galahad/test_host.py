@@ -3,6 +3,7 @@
 import ctypes
 import signal
 import sys
+import sysconfig
 from concurrent.futures import ThreadPoolExecutor
 
 import families
@@ -265,3 +266,84 @@ def test_ctrl_c_in_a_child_forked_from_another_thread(python):
         thread.join()
     """)
     assert "check_signals" in output
+
+
+@posix
+@pytest.mark.parametrize("delay", [0.1, 0.6])
+def test_ctrl_c_stops_an_ordering(python, delay):
+    """The traceback shows where it stopped."""
+    pytest.importorskip("scipy")
+    output = python(f"""
+        import signal, traceback, numpy as np, scipy.sparse as sp, galahad_trs
+        rng, n = np.random.default_rng(0), 100_000
+        W = sp.csr_array((rng.random(5 * n), rng.integers(0, n, (2, 5 * n))), shape=(n, n))
+        solver = galahad_trs.Solver(W + W.T)
+        signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+        signal.setitimer(signal.ITIMER_VIRTUAL, {delay})
+        try:
+            solver._session.analyse()
+        except KeyboardInterrupt:
+            print(traceback.format_exc())
+        print(solver.solve(np.ones(n), 1).certified)
+    """)
+    assert "ordering.pyx" in output
+    assert output.endswith("True\n")
+
+
+@posix
+def test_a_signal_handlers_error_comes_back_from_a_batch(python):
+    output = python("""
+        import signal, families, numpy as np
+        from galahad_trs import solve_batch
+        def handler(*_):
+            raise ValueError("mine")
+        p = families.pose(families.hard, "ball", 200, 0)
+        solve_batch(1, [1], 1)
+        signal.signal(signal.SIGVTALRM, handler)
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0.2)
+        try:
+            solve_batch(p.H, p.g, np.ones(20_000))
+        except ValueError as error:
+            print(repr(error))
+    """)
+    assert output == "ValueError('mine')\n"
+
+
+@linux
+@pytest.mark.unsanitized
+def test_a_child_forked_during_a_solve_does_not_hang(python):
+    output = python("""
+        import os, threading, types, warnings, numpy as np
+        from galahad_trs import Solver
+        warnings.simplefilter("ignore", DeprecationWarning)
+        inside, go_on = threading.Event(), threading.Event()
+        def matvec(v):
+            return inside.set() or go_on.wait() and v
+        solver = Solver(types.SimpleNamespace(shape=(3, 3), matvec=matvec))
+        (thread := threading.Thread(target=solver.solve, args=(np.ones(3), 1))).start()
+        inside.wait()
+        if os.fork() == 0:
+            try:
+                solver.solve(np.ones(3), 1)
+            except RuntimeError as error:
+                print(error, flush=True)
+            os._exit(0)
+        os.wait(), go_on.set(), thread.join()
+    """)
+    assert "fork" in output
+
+
+def test_the_callers_blas_threads_are_as_they_were():
+    pytest.importorskip("scipy.linalg")
+    control = pytest.importorskip("threadpoolctl")
+    problems = [families.pose(families.hard, "M", n, 0) for n in (60, 150)] * 20
+    with control.threadpool_limits(3):
+        before = control.threadpool_info()
+        in_threads(lambda p: solve(**vars(p)), problems)
+        assert control.threadpool_info() == before
+
+
+@pytest.mark.skipif(not sysconfig.get_config_var("Py_GIL_DISABLED"), reason="Python has a GIL")
+def test_the_gil_stays_off(python):
+    program = "import sys, galahad_trs.trs, galahad_trs.capi; print(sys._is_gil_enabled())"
+    assert python(program) == "False\n"

@@ -142,6 +142,13 @@ def test_amd_order():
     assert amd < 1.5 * metis
 
 
+@pytest.mark.parametrize("dense", [0, 1])
+def test_lower_bound(dense):
+    answer = solve_with_capi(Problem(H3, G3, 1), lower=7.0, dense_factorization=dense)
+    assert (answer.status, answer.inform.multiplier) == (0, pytest.approx(7))
+    assert_allclose(answer.x, np.linalg.solve(H3 + 7 * np.eye(3), -G3))
+
+
 def test_constrained_inertia():
     assert_array_equal(check(Problem(H3, G3, 1, A=H3)).x, 0)
     check(Problem(np.diag([0.0, 0, 1]), np.array([1.0, 0, 0]), 1, A=np.array([[0.0, 0, 1]])))

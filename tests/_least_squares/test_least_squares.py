@@ -1,5 +1,7 @@
 """`solve_least_squares`."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import oracle
 import pytest
@@ -143,3 +145,57 @@ def test_zeros(form, equality):
 def test_bad_arguments(change, message):
     with pytest.raises(ValueError, match=message):
         solve_least_squares(**{"J": np.eye(2), "b": [1, 2], "radius": 1} | change)
+
+
+def operator(J):
+    return SimpleNamespace(shape=J.shape, matvec=J.__matmul__, rmatvec=J.T.__matmul__)
+
+
+@pytest.mark.parametrize("radius", [0.5, 1.001, 100, np.inf])
+@pytest.mark.parametrize("noise", [0, 1e-6])
+@pytest.mark.parametrize("shape", [(12, 12), (60, 25), (10, 300)])
+def test_an_ill_posed_problem_fits_as_well_as_its_source(form, shape, noise, radius):
+    s, t = (np.linspace(0, 1, k) for k in shape)
+    J, x = 1 / (0.2 + (s[:, None] - t) ** 2), np.cos(3 * t)
+    b, radius = J @ x + noise * np.sin(99 * s), radius * np.linalg.norm(x)
+    result = solve_least_squares(form(J), b, radius)
+    rival = x * min(1, radius / np.linalg.norm(x))
+    rounding = 1e-13 * np.linalg.norm(abs(J) @ abs(result.x))
+    assert np.linalg.norm(J @ result.x - b) <= np.linalg.norm(J @ rival - b) + rounding
+    assert (result.certified, np.linalg.norm(result.x) <= radius * (1 + 1e-9)) == (True, True)
+
+
+@pytest.mark.parametrize("variant", ["ball", "sphere", "M", "A", "M_A_sphere"])
+@pytest.mark.parametrize("shape", [(30, 8), (300, 130), (130, 200)])
+@pytest.mark.parametrize("radius", [0.1, 30])
+def test_an_operator(shape, variant, radius):
+    rng, n = np.random.default_rng(0), shape[1]
+    J, b, B = (rng.standard_normal(size) for size in (shape, shape[0], (n, n)))
+    M, A = B @ B.T / n + np.eye(n) if "M" in variant else None, B[:3] if "A" in variant else None
+    p = oracle.Problem(J.T @ J, -J.T @ b, radius, M, A, "sphere" in variant)
+    result = solve_least_squares(operator(J), b, radius, M=M, A=A, equality=p.equality)
+    assert oracle.fault(p, result.x) is None
+    assert result.certified == (n <= 100)
+
+
+def test_rtol_saves_products():
+    rng = np.random.default_rng(0)
+    J, b = conditioned(rng, 300, 150, 30), rng.standard_normal(300)
+    rough, fine = (solve_least_squares(operator(J), b, 1e3, rtol=rtol) for rtol in (1e-2, None))
+    assert np.linalg.norm(J.T @ (J @ rough.x - b)) <= 1e-2 * np.linalg.norm(J.T @ b)
+    assert (rough.certified, rough.products < fine.products / 2) == (False, True)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_large_design_with_redundant_columns_of_unlike_lengths(sp, seed):
+    rng, rows = np.random.default_rng(seed), 60_000
+    picks = [(np.ones(rows), (np.arange(rows), rng.integers(0, k, rows))) for k in (6000, 100, 1)]
+    J, b = sp.hstack([sp.csr_array(pick) for pick in picks], "csr"), rng.standard_normal(rows)
+    result = solve_least_squares(J, b, 1e4)
+    assert (result.certified, result.on_boundary, result.factorizations) == (True, False, 0)
+    assert abs(J.T @ (J @ result.x - b)).max() < 1e-8
+
+
+def test_a_wide_problem_takes_no_memory_of_the_order_of_n_squared():
+    J = np.cos(np.outer([1, 2, 3], np.arange(500_000)))
+    assert_allclose(J @ solve_least_squares(J, [1, 2, 3], 1).x, [1, 2, 3])

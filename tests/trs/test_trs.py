@@ -42,7 +42,7 @@ def test_every_step_is_right(model, variant):
 
 
 def test_a_wrong_step_is_replaced():
-    x = run(oracle.Problem(H3, np.array([5.0, 0, 4]), 1), lower=50.0, upper=60.0)
+    x = run(oracle.Problem(H3, np.array([5.0, 0, 4]), 1), upper=1.0)
     assert_allclose(x, [-1, 0, 0], atol=1e-12)
     assert trs.information()["multiplier"] == pytest.approx(4)
 
@@ -143,11 +143,45 @@ def test_different_units(kind, variant):
 
 @pytest.mark.parametrize("model", [families.indefinite, families.convex, families.hard])
 @pytest.mark.parametrize("variant", ["ball", "M_A"])
-def test_a_right_step_of_trs_stands(model, variant, monkeypatch):
-    monkeypatch.setattr(trs, "solve", None)
+def test_a_right_step_of_trs_stands(model, variant):
     p = families.pose(model, variant, 7, 0)
     answer = run(p)
     assert oracle.fault(p, answer if p.A is None else answer[0]) is None
+    assert trs._state().corrections == {}
+
+
+@pytest.mark.parametrize(("n", "solver"), [(5, None), (60, None), (60, "sytr"), (60, "slblt")])
+def test_trs_starts_at_the_multiplier_unless_it_is_given_one(n, solver):
+    p = families.pose(families.indefinite, "ball", n, 0)
+    options = {"dense_factorization": 0} | ({"definite_linear_solver": solver} if solver else {})
+    run(p, **options)
+    guided = trs.information()["factorizations"]
+    assert trs._state().trs.information().sls_inform.solver == (solver or "potr")
+    x = run(p, use_initial_multiplier=True, initial_multiplier=1e6, **options)
+    assert oracle.fault(p, x) is None
+    assert 1 <= guided <= 2 < trs.information()["factorizations"]
+
+
+@pytest.mark.parametrize("dense", [0, 1])
+def test_a_lower_bound_on_the_multiplier_is_obeyed(dense):
+    p = oracle.Problem(H3, np.array([5.0, 0, 4]), 1)
+    x = run(p, lower=7.0, dense_factorization=dense)
+    assert_allclose(x, np.linalg.solve(H3 + 7 * np.eye(3), -p.g))
+    assert trs.information()["multiplier"] == pytest.approx(7)
+
+
+def test_spare_room_in_the_arrays_of_a_pattern():
+    trs.load(2, "sparse_by_rows", 4, None, [0, 1, 0, 0], [0, 1, 2], trs.initialize())
+    assert_allclose(trs.solve_problem(2, 9.0, 0.0, [1, 1], 4, [1, 4, np.nan, 7]), [-1, -0.25])
+
+
+def test_m_may_stay_zero_after_load_a():
+    p = oracle.Problem(H3, np.ones(3), 1, A=H3[:1])
+    run(p)
+    plain = 3, 1.0, 0.0, p.g, 6, H3[np.tril_indices(3)]
+    x, y = trs.solve_problem(*plain, A_ne=3, A_val=H3[0])
+    assert (oracle.fault(p, x), y.size) == (None, 0)
+    assert oracle.fault(oracle.Problem(H3, p.g, 1), trs.solve_problem(*plain)[0]) is None
 
 
 def test_a_second_load_keeps_m_and_a_for_calls_that_give_them():

@@ -1,0 +1,169 @@
+"""Steps in a box, judged by planted optima and by the conditions of optimality."""
+
+import itertools
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from galahad_trs import FactorizationLimitError, Solver, solve, solve_least_squares
+
+SEEDS = st.integers(0, 2**32)
+
+
+def value(H, g, x):
+    return x @ (g + H @ x / 2)
+
+
+def plant(rng, H, multiplier):
+    """g, radius and bounds that make x the minimizer. Some bounds are met with no force."""
+    n = H.shape[0]
+    x, held = rng.standard_normal(n), rng.random(n) < 0.4
+    room = np.where(held, 0, rng.choice([0.1, np.inf], n))
+    bounds = np.where(x < 0, x - room, -1), np.where(x > 0, x + room, 0)
+    z = -np.sign(x) * held * rng.choice([0, 1], n)
+    return x, z - H @ x - multiplier * x, np.linalg.norm(x) * (1 if multiplier else 3), bounds
+
+
+def check_first_order(H, g, radius, bounds, result, m=1, tolerance=1e-6):
+    x, z, (lower, upper) = result.x, result.z, bounds
+    assert np.all((lower <= x) & (x <= upper))
+    assert x @ (m * x) <= radius**2 * (1 + 1e-9)
+    assert result.multiplier == 0 or x @ (m * x) >= radius**2 * (1 - 1e-6)
+    assert np.all((z == 0) | (z > 0) & (x == lower) | (z < 0) & (x == upper))
+    terms = (abs(H) @ abs(x) + abs(g)) / np.sqrt(m)
+    residual = (H @ x + g + result.multiplier * m * x - z) / np.sqrt(m)
+    assert np.linalg.norm(residual) <= tolerance * np.linalg.norm(terms)
+    assert result.fun == pytest.approx(value(H, g, x), abs=1e-12 * terms @ abs(x * np.sqrt(m)))
+
+
+@pytest.mark.parametrize("multiplier", [0, 0.5])
+@pytest.mark.parametrize("span", [0, 6])
+@given(seed=SEEDS, n=st.sampled_from([1, 2, 6, 50]), rank=st.sampled_from([0.5, 2]))
+def test_a_convex_step_is_the_certified_global_minimizer(multiplier, span, seed, n, rank):
+    rng = np.random.default_rng(seed)
+    B, d = rng.standard_normal((n, int(n * rank) + 1)), 10 ** rng.uniform(-span, span, n)
+    x, g, radius, bounds = plant(rng, H := B @ B.T, multiplier)
+    scaled = H * np.outer(d, d), d * g, radius
+    result = solve(*scaled, M=d * d, bounds=bounds / d)
+    assert result.certified
+    assert value(H, g, d * result.x) == pytest.approx(value(H, g, x), rel=1e-9, abs=1e-12)
+    check_first_order(*scaled, bounds / d, result, d * d, 1e-9)
+
+
+def test_a_solver_with_a_sparse_matrix_takes_new_bounds_and_matrices(sp):
+    line = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(20, 20))
+    rng, solver = np.random.default_rng(0), Solver(sp.eye_array(400))
+    for scale, multiplier in [(1, 0), (1, 1), (3, 0)]:
+        solver.update(H=(H := scale * sp.kronsum(line, line)))
+        x, g, radius, bounds = plant(rng, H, multiplier)
+        assert_allclose(solver.solve(g, radius, bounds=bounds).x, x, atol=1e-7)
+    assert solver.solve(g, radius).z is None
+
+
+@settings(max_examples=60)
+@given(seed=SEEDS, n=st.sampled_from([2, 5, 20]), slope=st.sampled_from([0, 1e-3, 1]))
+def test_a_nonconvex_step_is_a_local_minimizer_below_the_projected_gradient(seed, n, slope):
+    rng = np.random.default_rng(seed)
+    B, g, radius = rng.standard_normal((n, n)), slope * rng.standard_normal(n), rng.uniform(0.3, 4)
+    H, bounds = B + B.T, rng.choice([0, 0.3, 2, np.inf], (2, n)) * [[-1], [1]]
+    result = solve(H, g, radius, bounds=bounds)
+    check_first_order(H, g, radius, bounds, result)
+    path = np.clip(-np.outer(np.geomspace(1e-3, 1e4, 50), g), *bounds)
+    assert all(result.fun <= value(H, g, v) + 1e-12 for v in path if v @ v <= radius**2)
+    K, x = H + result.multiplier * np.eye(n), result.x
+    normals = np.vstack([np.eye(n)[(x == bounds).any(axis=0)], result.multiplier * x])
+    tangents = np.eye(n) - np.linalg.pinv(normals) @ normals
+    assert np.linalg.eigvalsh(tangents @ K @ tangents)[0] > -1e-6
+    movable = bounds[0] < bounds[1]
+    assert not result.certified or np.all(np.linalg.eigvalsh(K[movable][:, movable]) > -1e-8)
+
+
+def test_a_local_minimizer_is_not_certified():
+    result = solve(-np.eye(2), [0.1, 0.1], 10, bounds=(-1, 2))
+    corners = [value(-np.eye(2), 0.1, np.array(x)) for x in itertools.product([-1, 2], repeat=2)]
+    assert min(abs(result.fun - np.array(corners))) < 1e-12
+    assert not result.certified
+
+
+def test_idle_bounds_give_the_step_without_them():
+    H, g = [[1, 0, 4], [0, 2, 0], [4, 0, 3]], [5, 0, 4]
+    result = solve(H, g, 1, bounds=(-2, np.inf))
+    assert_array_equal(np.r_[result.x, result.z], np.r_[solve(H, g, 1).x, 0, 0, 0])
+    assert result.certified
+
+
+def test_equal_bounds_fix_an_unknown():
+    result = solve([[2, 1], [1, -5]], [-2, 1], 9, bounds=([-9, 0], [9, 0]))
+    assert_allclose(np.r_[result.x, result.z], [1, 0, 0, 2], atol=1e-12)
+    assert result.certified
+
+
+def test_an_infinite_radius():
+    assert_allclose(solve([-1, 2], [1, -8], np.inf, bounds=([-3, 0], [1, np.inf])).x, [-3, 4])
+    with pytest.raises(ValueError, match="unbounded"):
+        solve([-1, 2], [1, -8], np.inf, bounds=(-np.inf, 1))
+
+
+@pytest.mark.parametrize("n", [8, 150])
+@pytest.mark.parametrize(("is_operator", "rtol"), [(True, None), (True, 1e-4), (False, 1e-4)])
+def test_operators_and_rtol(n, is_operator, rtol):
+    rng = np.random.default_rng(n)
+    B = rng.standard_normal((n, 2 * n))
+    _, g, radius, bounds = plant(rng, H := B @ B.T, 1)
+    given = SimpleNamespace(shape=H.shape, matvec=H.__matmul__) if is_operator else H
+    result = solve(given, g, radius, rtol=rtol, bounds=bounds)
+    check_first_order(H, g, radius, bounds, result, tolerance=rtol or 1e-9)
+
+
+def test_a_float32_step_stays_in_its_box():
+    x = solve(np.eye(2, dtype=np.float32), np.float32([1, -1]), 9, bounds=(-0.1, 0.1)).x
+    assert x.dtype == np.float32
+    assert np.all((abs(x.astype(float)) <= 0.1) & (abs(x) > 0.0999999))
+
+
+def test_a_limit_on_factorizations_leaves_a_feasible_step():
+    B = np.random.default_rng(0).standard_normal((60, 60))
+    with pytest.raises(FactorizationLimitError) as caught:
+        solve(B @ B.T, B[0], 100, bounds=(-0.1, 0.1), max_factorizations=1)
+    assert abs(caught.value.x).max() <= 0.1
+
+
+@pytest.mark.parametrize("form", ["dense", "sparse", "operator"])
+@pytest.mark.parametrize("shape", [(30, 8), (8, 30), (2000, 150)])
+def test_least_squares_matches_nnls(sp, form, shape):
+    from scipy.optimize import Bounds, nnls
+    from scipy.sparse.linalg import aslinearoperator
+
+    rng = np.random.default_rng(0)
+    J, b = rng.standard_normal(shape) * (rng.random(shape) < 0.5), rng.standard_normal(shape[0])
+    given = {"dense": np.array, "sparse": sp.csr_array, "operator": aslinearoperator}[form](J)
+    result, (x, misfit) = solve_least_squares(given, b, 1e6, bounds=Bounds(0, np.inf)), nnls(J, b)
+    assert result.x.min() >= 0
+    assert result.fun == pytest.approx(misfit**2 / 2, rel=1e-9, abs=1e-20)
+    assert_allclose(result.z, J.T @ (J @ result.x - b), atol=1e-8)
+    if shape[0] > shape[1]:
+        assert_allclose(result.x, x, atol=1e-9)
+    assert result.certified or form == "operator"
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"bounds": ([-1, 0, 0], [1, -1, -2])}, "bounds cross at index 1"),
+        ({"bounds": ([-1, -1, 0.5], 1)}, "exclude it at index 2"),
+        ({"bounds": (-1, [np.nan, 1, 1])}, "NaN at index 0"),
+        ({"bounds": ([-1, -1], 1)}, "for 3 unknowns: index 2"),
+        ({"bounds": (-1, 0, 1)}, "two sides"),
+        ({"A": [1, 1, 1]}, "bounds cannot be used with A"),
+        ({"equality": True}, "bounds cannot be used with equality"),
+        ({"M": np.eye(3) + 0.1}, "M must be diagonal"),
+    ],
+)
+@pytest.mark.parametrize("function", [solve, solve_least_squares])
+def test_bad_bounds(function, change, message):
+    with pytest.raises(ValueError, match=message):
+        function(np.eye(3), np.ones(3), 1, **{"bounds": (-1, 1)} | change)
