@@ -12,5 +12,6 @@ shellcheck --shell=bash ci/*.sh .ci/run
 check-jsonschema --builtin-schema github-workflows .github/workflows/*.yml
 mypy
 python -m mypy.stubtest --mypy-config-file pyproject.toml --allowlist ci/stubtest-allowlist.txt \
-  galahad_trs._{engine.{batch,pipeline},galahad.{library,runtime,structs},linalg.{matrices,rank}}
+  galahad_trs._{engine.{batch,pipeline},galahad.{library,runtime,structs}} \
+  galahad_trs._{least_squares.{fit,ridge},linalg.{matrices,rank}}
 pytest "$@"

@@ -319,10 +319,11 @@ def constraints(A: Any, n: int, source: str) -> Operand:
 
 def whole(S: Operand, n: int, is_exact: bool = True) -> Any:
     """What the extension has accepted and read, for NumPy and SciPy: a 2-D array, a CSR array of
-    its own, the vector of a diagonal, or an Operator. If `is_exact`, it is symmetric to the bit, and
-    has no duplicates."""
+    its own, the vector of a diagonal, or an Operator. If `is_exact`, it is symmetric to the bit,
+    and has no duplicates."""
     if S.layout not in (DENSE, SPARSE):
         return S.values
+    module: Any
     if S.layout == DENSE:
         matrix, module = S.values, np
     else:
@@ -341,5 +342,5 @@ def whole(S: Operand, n: int, is_exact: bool = True) -> Any:
 def times(S: Any, v: Reals) -> Reals:
     """With what `whole` gives. NumPy's BLAS is left out, for it would wake a pool of threads."""
     if type(S) is np.ndarray:
-        return S * v if S.ndim == 1 else np.einsum("ij,j->i", S, v)  # type: ignore[no-any-return]
-    return S(v.copy()).copy() if type(S) is Operator else S @ v  # type: ignore[no-any-return]
+        return S * v if S.ndim == 1 else np.einsum("ij,j->i", S, v)
+    return S(v.copy()).copy() if type(S) is Operator else S @ v

@@ -1,4 +1,4 @@
-"""Who is right on a case, how `capi` differs from GALAHAD.jl there, and which patch is the cause."""
+"""Who is right on a case, how `capi` differs from GALAHAD.jl there, and by which patch."""
 
 import re
 from types import SimpleNamespace

@@ -32,7 +32,8 @@ class Box(NamedTuple):
 
     def stops(self, x: Reals, gradient: Reals, noise: Any = 0.0) -> Mask:
         """Which unknowns are at a bound, and drawn inwards by no more than the noise."""
-        return (x <= self.lower) & (gradient >= -noise) | (x >= self.upper) & (gradient <= noise)
+        low: Mask = (x <= self.lower) & (gradient >= -noise)
+        return np.asarray(low | (x >= self.upper) & (gradient <= noise))
 
     def around(self, x: Reals) -> "Box":
         """For a step from x."""

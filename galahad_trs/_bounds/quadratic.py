@@ -90,7 +90,7 @@ class Quadratic:
 
     def terms(self, x: Reals) -> Reals:
         if type(self._H) is Operator:
-            return abs(self._request.g) + np.abs(self._times(x)).max()
+            return abs(self._request.g) + float(np.abs(self._times(x)).max())
         return abs(self._request.g) + times(self._magnitudes, abs(x))
 
     def curvature(self, d: Reals) -> float:
@@ -111,7 +111,7 @@ class Quadratic:
 
         def product(v: Reals) -> Reals:
             wide = widened(v, free)
-            return (H(wide.copy()) + shifts * wide)[at]  # type: ignore[no-any-return]
+            return (H(wide.copy()) + shifts * wide)[at]
 
         given = SimpleNamespace(shape=(len(at), len(at)), matvec=product, dtype=H.dtype)
         return Operator(given, self._name)
@@ -148,7 +148,7 @@ class Quadratic:
     ) -> Reals:
         request = Request(gradient, reach, rtol=self._request.rtol, on_trust=True)
         normal = self.metric * x if multiplier else None
-        return self._solve_on(free, request, multiplier, normal).x  # type: ignore[return-value]
+        return self._solve_on(free, request, multiplier, normal).x
 
     def proves(self, outcome: Outcome, z: Reals, box: Box, radius: float) -> bool:
         """With the multipliers of the bounds moved into g, x must be the step without bounds."""
@@ -176,7 +176,7 @@ class Quadratic:
         yield from sorted(unique, key=self.value)[: 1 if quick else None]
 
     def quick_step(self, request: Request, box: Box, rounds: int, hints: list[Reals]) -> Step:
-        """For a minimizer: no worse than the projected gradient's, or than any hint once clipped."""
+        """For a minimizer: no worse than the projected gradient's, or than any clipped hint."""
         self._read(request, True)
         return bounded_step(
             self, box, request.radius, request.rtol,

@@ -2,9 +2,9 @@
 
 The box holds 0 and M is diagonal, so clipping a point to the box keeps it in the ball. Each round
 takes the global minimizer on a face. If that is outside, a projected search towards it fixes more
-unknowns; if it is inside, the bounds whose multipliers have the wrong sign are let go. The objective
-never rises, so a face that comes up again tells of rounding or of negative curvature. A local step
-then takes over, and the search ends once that gains nothing.
+unknowns; if it is inside, the bounds whose multipliers have the wrong sign are let go. The
+objective never rises, so a face that comes up again tells of rounding or of negative curvature. A
+local step then takes over, and the search ends once that gains nothing.
 """
 
 import math
@@ -43,7 +43,7 @@ class Faces(Protocol):
     def local_step(
         self, free: Mask, gradient: Reals, multiplier: float, x: Reals, reach: float
     ) -> Reals:
-        """Of the Lagrangian, whose gradient is given: along the sphere, if there is a multiplier."""
+        """Of the Lagrangian, whose gradient is given. With a multiplier, along the sphere."""
 
 
 class Outcome(NamedTuple):
@@ -133,8 +133,8 @@ class Search:
         return np.where(free, face.x, x), face
 
     def _projected_search(self, x: Reals, gradient: Reals, target: Reals) -> "_Move | None":
-        """Halve the way to the target for as long as its clipped end gets better. Failing that, stop
-        at the first bound, which on a convex face is no worse than x."""
+        """Halve the way to the target for as long as its clipped end gets better. Failing that,
+        stop at the first bound, which on a convex face is no worse than x."""
         box, d = self._box, target - x
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             shares = np.where(d == 0, np.inf, (np.where(d < 0, box.lower, box.upper) - x) / d)
@@ -155,7 +155,7 @@ class Search:
         return best
 
     def _onto_region(self, x: Reals, onto_sphere: bool) -> Reals:
-        """Clip, and scale the unknowns that are inside so as to be in the ball, or on the sphere."""
+        """Clip, and scale the unknowns that are inside to fit the ball, or its surface."""
         x, metric = self._box.clip(x), self._faces.metric
         for _ in range(3):  # scaling them up may take some to their bounds
             fixed = np.where(self._box.touches(x), x, 0)
@@ -166,8 +166,8 @@ class Search:
         return x * (self._radius / size) if size > self._radius * (1 + ROUNDING) else x
 
     def _local_step(self, x: Reals, gradient: Reals) -> Reals | None:
-        """A trust-region step on the face itself. For a short reach it follows the projected gradient
-        or negative curvature, so it fails only at a point of second order."""
+        """A trust-region step on the face itself. For a short reach it follows the projected
+        gradient or negative curvature, so it fails only at a point of second order."""
         multiplier, metric = self._multiplier(x, gradient), self._faces.metric
         free, r = self._free(x, gradient, multiplier), gradient + multiplier * metric * x
         size = norm(x, metric) or self._radius

@@ -24,7 +24,7 @@ def _path(g: Reals, box: Box, metric: Reals) -> tuple[Reals, Reals, Reals]:
 
 
 def sampled_point(faces: Faces, g: Reals, box: Box, radius: float) -> Reals:
-    """From products alone: walk from the least point along the gradient, for as long as that gains."""
+    """From products alone: walk from the least point along the gradient, while that gains."""
     d, _, _ = _path(g, box, faces.metric)
     slope, curvature = inner(g, d), faces.curvature(d)
     start = min(-slope / curvature, radius) if curvature > 0 else radius
@@ -52,7 +52,7 @@ def best_point(H: Any, g: Reals, box: Box, radius: float, metric: Reals, scaling
     d, t, m, slopes = direction[order], reached[order], metric[order], g[order]
     c = np.where(t < np.inf, ends[order], 0)
     if H.ndim == 1:
-        diagonal, Lc, Ld = H[order], 0, 0
+        diagonal, Lc, Ld = H[order], 0 * d, 0 * d
     else:
         module = np if type(H) is np.ndarray else sys.modules["scipy.sparse"]
         L, diagonal = module.tril(H[order][:, order], -1), H.diagonal()[order]

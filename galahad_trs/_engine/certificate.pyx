@@ -21,7 +21,9 @@ from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.matrices cimport (
     OPERATOR, Rows, add_row, add_row_terms, dominates, multiply_with_terms, norm_in
 )
-from galahad_trs._linalg.vectors cimport add, copy, dot, largest, length, scale, scatter_randomly, zero
+from galahad_trs._linalg.vectors cimport (
+    add, copy, dot, largest, length, scale, scatter_randomly, zero
+)
 
 # Each limit is a tenth of the 1e-9 that we promise.
 cdef double GAP_LIMIT = 1e-10, FEASIBILITY_LIMIT = 1e-10, RESIDUAL_LIMIT = 1e-10
@@ -138,8 +140,8 @@ cdef class Certificate:
 
     cdef bint meets_constraints(self, const Step* step, const double* scales,
                                 double reach) noexcept nogil:
-        """Also sets `violation`. For the floor, an unknown may be as large as the largest in its own
-        scale, but not in the region's units, nor in the caller's."""
+        """Also sets `violation`. For the floor, an unknown may be as large as the largest in its
+        own scale, but not in the region's units, nor in the caller's."""
         cdef const Rows* A = &self.problem.A
         cdef const double* given = self.problem.column_scale
         cdef int i, j, k, n = self.problem.n if A.count > 0 else 0

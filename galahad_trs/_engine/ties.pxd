@@ -37,5 +37,5 @@ cdef class Ties:
     cdef int join(self, RowBasis basis, int n, const Rows* forms,
                   const int* form_of) except -1 nogil
     cdef int number(self, int n) except -1 nogil
-    cdef void add_row(self, const Rows* rows, int i, double factor) noexcept nogil
+    cdef void gather(self, const Rows* rows, int i, double factor) noexcept nogil
     cdef int reduce_symmetric(self, const Symmetric* S, Operand* to) except -1 nogil

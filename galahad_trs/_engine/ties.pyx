@@ -1,8 +1,8 @@
 """Removes the unknowns that A pins to zero or ties to one another, before anything is measured.
 
 Their entries in H and g may be huge, and yet have no bearing on the answer. Left in, they would set
-the scale of every rounding error, and so excuse errors in the rest. We put x = Zw, where each row of
-Z has at most one entry. Then |x| = |Z||w|, so what is proven of w holds for x, term for term.
+the scale of every rounding error, and so excuse errors in the rest. We put x = Zw, where each row
+of Z has at most one entry. Then |x| = |Z||w|, so what is proven of w holds for x, term for term.
 """
 
 cimport cython
@@ -106,7 +106,7 @@ cdef class Ties:
         return True
 
     cdef int express(self, RowBasis basis, int n, Rows* forms, int* form_of) except -1 nogil:
-        """Write each pivot in terms of the free unknowns. One that takes too many stands for itself."""
+        """Write each pivot in terms of the free unknowns, unless that takes too many."""
         cdef const Rows* echelon = &basis.reduced.rows
         cdef int i, j, k, t, m = echelon.count
         cdef int longest = min(n - m, max(FEW_TERMS, LITTLE_WORK // (echelon.start[m] + m + 1)))
@@ -126,8 +126,8 @@ cdef class Ties:
 
     cdef int join(self, RowBasis basis, int n, const Rows* forms,
                   const int* form_of) except -1 nogil:
-        """An empty form pins its unknown, and one of a single term ties it. So do two forms that are
-        proportional. Set `group` to the unknown that each follows; return how many are removed."""
+        """An empty form pins its unknown, and one of a single term ties it. So do two forms that
+        are proportional. Set `group` to the unknown that each follows; return how many go."""
         cdef int i, form, count, removed = 0
         cdef size_t at, room = 2 * <size_t>forms.count + 1
         cdef int* seen = self.arena.ints(room, -1)  # a hash table of unknowns
@@ -185,7 +185,7 @@ cdef class Ties:
             self.ratio[self.members.column[k]] = self.members.values[k]
         return not isnan(largest(n, self.ratio))
 
-    cdef void add_row(self, const Rows* rows, int i, double factor) noexcept nogil:
+    cdef void gather(self, const Rows* rows, int i, double factor) noexcept nogil:
         """Add factor times the row, times Z, to the sum."""
         cdef int j, k
         for k in range(rows.start[i], rows.start[i + 1]):
@@ -209,7 +209,7 @@ cdef class Ties:
         for i in range(self.n if S.layout in (DENSE, SPARSE) else 0):
             for k in range(self.members.start[i], self.members.start[i + 1]):
                 if S.layout == SPARSE:
-                    self.add_row(&S.rows, self.members.column[k], self.members.values[k])
+                    self.gather(&S.rows, self.members.column[k], self.members.values[k])
                     continue
                 column = column_of(S, self.members.column[k])
                 for j in range(n):
@@ -234,7 +234,7 @@ cdef class Ties:
         allocate_rows(&A.rows, rows.count, rows.start[rows.count], self.arena)
         A.rows.count = 0
         for i in range(rows.count):
-            self.add_row(rows, i, 1)
+            self.gather(rows, i, 1)
             append(&self.sum, DEPENDENT, self.n, &A.rows)
         if A.rows.start[rows.count] == 0:
             A[0] = Operand(ABSENT, WHOLE, Rows(0, NULL, NULL, NULL))
@@ -284,13 +284,14 @@ cdef class Ties:
             zero(self.whole.A.count, step.y)
         for i in range(self.whole.A.count):
             add_row(&self.whole.A, i, step.y[i], r)
-        # The part of r along Z is the residual of w. It is left with the member that has the largest
-        # terms, and the rest is for the ties to hold.
+        # The part of r along Z is the residual of w. It is left with the member that has the
+        # largest terms, and the rest is for the ties to hold.
         multiply_rows(&self.members, r, self.work)
         for i in range(self.n):
             j = -1
             for k in range(self.members.start[i], self.members.start[i + 1]):
-                if self.members.values[k] != 0 and (j < 0 or terms[self.members.column[k]] > terms[j]):
+                if self.members.values[k] != 0 and (
+                        j < 0 or terms[self.members.column[k]] > terms[j]):
                     j = self.members.column[k]
             r[j] -= self.work[i] / self.ratio[j]
         for i in range(n):

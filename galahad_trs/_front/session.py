@@ -1,4 +1,4 @@
-"""The one way into the pipeline. Every entry loads its matrices in a `Session`, and makes requests."""
+"""The one way into the pipeline. Each entry loads a `Session`, and makes requests of it."""
 
 import math
 from typing import Any, NamedTuple
@@ -39,6 +39,7 @@ class Request(NamedTuple):
 class Step(Result):
     """The best step that was found. It is a success if `status` is 0, and feasible in any case."""
 
+    x: Reals
     status: int
 
     @staticmethod

@@ -198,7 +198,8 @@ cdef class Fit:
             for j in range(n):
                 column = self.J.values + j * rows
                 for i in range(rows):
-                    misfit[i], sizes[i] = misfit[i] + column[i] * x[j], sizes[i] + fabs(column[i] * x[j])
+                    misfit[i] += column[i] * x[j]
+                    sizes[i] += fabs(column[i] * x[j])
             for j in range(n):
                 column = self.J.values + j * rows
                 gradient[j] = dot(rows, column, misfit)
@@ -235,8 +236,9 @@ cdef class Fit:
             scale_each(n, self.problem.column_scale, step.x)
         scale_by_power(n, self.reach() - self.problem.M_exponent // 2, step.x)
         for i in range(self.problem.A.count):
-            step.y[i] = times_power(step.y[i] * unit / self.problem.row_length[i],
-                                    self.J_exponent + self.b_exponent - self.problem.row_exponent[i])
+            step.y[i] = times_power(
+                step.y[i] * unit / self.problem.row_length[i],
+                self.J_exponent + self.b_exponent - self.problem.row_exponent[i])
         step.multiplier = times_power(step.multiplier, 2 * self.J_exponent)
         step.norm = times_power(step.norm * unit, self.reach())
         if isnan(largest(n, step.x)):

@@ -16,8 +16,8 @@ from galahad_trs._linalg.matrices import inner, length_of
 _KEPT_NUMBERS = 1 << 25  # in the vectors that are kept: 256 MB. A second pass makes the others.
 _STEPS_PER_UNKNOWN, _MOST_STEPS = 20, 50_000  # as for Lanczos
 _LARGEST_ORTHOGONAL = 2000  # up to this order, that costs less than the products it saves
-# x is the exact step for a J whose column j differs by r[j] / ||Jx - b||, where r is the gradient of
-# the Lagrangian. So this is a backward error, as a share of each column; or of an operator's norm.
+# x is the exact step for a J whose column j differs by r[j] / ||Jx - b||, where r is the gradient
+# of the Lagrangian. So this is a backward error: a share of each column, or of an operator's norm.
 _BACKWARD_ERROR = 2e-14
 _OF_MULTIPLIER = 1e-13  # the other way to be done: r beside multiplier * x, which bounds the gap
 # At most this share of the steps comes after convergence. If J is singular, a few more would start

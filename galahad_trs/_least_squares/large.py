@@ -1,4 +1,4 @@
-"""Steps for a J that is never made dense: by products, and if those are slow, by a factor of J'J."""
+"""Steps for a J that is never made dense: by products, or if those are slow, a factor of J'J."""
 
 import math
 from types import SimpleNamespace
@@ -96,7 +96,7 @@ class LargeFitter:
         return self._labelled(step, found, "Golub-Kahan")
 
     def _on_sphere(self, radius: float) -> Step:
-        """The multiplier is not positive, and b may have no part in the way out: a case for `solve`."""
+        """The multiplier is not positive, and b may have no part in the way out."""
         p, session, n = self._p, Session("J'J"), self._p.shape[1]
         H = SimpleNamespace(shape=(n, n), matvec=lambda v: p.transposed_product(p.product(v)))
         session.load((Operand(OPERATOR, WHOLE, n, Operator(H, "J'J")), p.M, p.A))

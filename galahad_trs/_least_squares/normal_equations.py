@@ -66,7 +66,7 @@ class _Space:
         self._MV = np.c_[self._MV, p.times_M(v / size)]
 
     def minimize(self) -> Found:
-        """On the basis that makes M diagonal too. That loses only what hardly counts in the norm."""
+        """On the basis that makes M diagonal too. That loses only what the norm hardly sees."""
         p, count = self._p, self._V.shape[1]
         if count == 0:
             return Found(np.zeros(len(self._V)), 0.0, False)

@@ -92,8 +92,8 @@ cdef class Reduction:
         return 0
 
     cdef void rotate_out(self, int constraint) noexcept nogil:
-        """Sweep this row of A into the last unknown, which must then be 0. Each unknown that is left
-        stands for a direction with no part in those that are much heavier."""
+        """Sweep this row of A into the last unknown, which must then be 0. Each unknown that is
+        left stands for a direction with no part in those that are much heavier."""
         cdef int i, j, row = self.rows + constraint
         cdef double* turn = self.turns + 2 * <size_t>constraint * self.n
         cdef double* left

@@ -88,7 +88,8 @@ cdef class Ridge(Model):
             if self.estimate() and self.space.solution.on_boundary:
                 self.space.write_step(x)
                 scale(n, radius, x)
-                self.solution = Solution(max(shift + self.space.solution.multiplier, 0), INFINITY, True)
+                self.solution = Solution(
+                    max(shift + self.space.solution.multiplier, 0), INFINITY, True)
                 return True
             if isnan(self.space.solution.multiplier):
                 return False
@@ -189,7 +190,7 @@ cdef class Bidiagonal(Ridge):
     """Golub and Kahan's R, with alpha on its diagonal and beta[1:] below. c is beta[0] e_1."""
 
     def find(self, alpha, beta, double radius, x):
-        """Write x. Return the multiplier, whether x is on the boundary, and whether it converged."""
+        """Write x. Return the multiplier, and whether x is on the boundary and converged."""
         cdef int n = len(x)
         cdef double start = self.solution.multiplier
         self.alpha, self.beta = <double*>address(alpha), <double*>address(beta)

@@ -6,7 +6,9 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
 from galahad_trs._galahad.library cimport symmetric_product
-from galahad_trs._galahad.runtime cimport NOT_FINITE, NOT_SYMMETRIC, Arena, address, refuse, too_large
+from galahad_trs._galahad.runtime cimport (
+    NOT_FINITE, NOT_SYMMETRIC, Arena, address, refuse, too_large
+)
 from galahad_trs._linalg.vectors cimport (
     add, copy, dense_product_and_terms, dot, exponent_of, largest, power_of_two, safe_length,
     scale, scale_by_power, symmetric_part, zero

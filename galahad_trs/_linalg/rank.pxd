@@ -41,7 +41,7 @@ cdef class RowBasis:
 
     cdef int select(self, const Rows* A, int n, const double* weights,
                     double tolerance) except -1 nogil
-    cdef int borrow(self, RowBasis other) noexcept nogil
+    cdef int share(self, RowBasis other) noexcept nogil
     cdef void balance(self, double* r, double* terms, double* y) noexcept nogil
     cdef void satisfy(self, double* x) noexcept nogil
     cdef void add_in_terms_of_A(self, double factor, const double* w, double* y) noexcept nogil

@@ -121,7 +121,7 @@ cdef class RowBasis:
         self.collect(A)
         return self.rows.count
 
-    cdef int borrow(self, RowBasis other) noexcept nogil:
+    cdef int share(self, RowBasis other) noexcept nogil:
         """Use the other's basis, which must outlast that use. Return the rank."""
         self.rows, self.reduced, self.factors = other.rows, other.reduced, other.factors
         self.kept, self.replaced, self.carried = other.kept, other.replaced, other.carried

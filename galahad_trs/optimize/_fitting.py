@@ -139,8 +139,9 @@ class _Fit:
             success=status > 0,
         )
         if options.verbose:
+            print(result.message)
             print(
-                f"{result.message}\nFunction evaluations {result.nfev}, initial cost {start.f:.4e},",
+                f"Function evaluations {result.nfev}, initial cost {start.f:.4e},",
                 f"final cost {point.f:.4e}, first-order optimality {result.optimality:.2e}.",
             )
         return result

@@ -9,7 +9,6 @@ from scipy.sparse.linalg import aslinearoperator
 
 from galahad_trs._arguments import DIAGONAL, WHOLE, Operand, Operator, Reals, times
 from galahad_trs._errors import BadValue
-from galahad_trs._front.result import Result
 from galahad_trs._front.session import Step
 from galahad_trs._galahad.runtime import is_finite
 from galahad_trs._least_squares.faces import Squares
@@ -55,7 +54,7 @@ class GaussNewton:
         self.weights: Reals | None = 1 / options.x_scale if is_given else None  # of x, in its norm
         self.current = self._latest = Evaluation(np.empty(0))
         self.has_failed = False  # to find its last step
-        self._tried: list[Result] = []  # the steps since the last build
+        self._tried: list[Step] = []  # the steps since the last build
 
     @property
     def precision(self) -> float:
@@ -80,7 +79,7 @@ class GaussNewton:
             return times(J.T, pull)
         if self._scales_by_jacobian:
             raise BadValue("x_scale", 'cannot be "jac" when jac returns a LinearOperator')
-        return read_jacobian(J, "the value of jac")(pull.copy(), True).copy()  # type: ignore[no-any-return]
+        return np.array(read_jacobian(J, "the value of jac")(pull.copy(), True))
 
     def build(self, point: Point, start: Point) -> bool:
         r, slopes, curvatures, J = self._latest
@@ -109,7 +108,7 @@ class GaussNewton:
         is_full = len(self._tried) == 1 and not self._tried[0].on_boundary
         return is_full and start.f - point.f < _LITTLE_GAIN * start.f
 
-    def step(self, point: Point, radius: float) -> Result:
+    def step(self, point: Point, radius: float) -> Step:
         if not self._tried:  # not in `build`, for the last point needs no step
             self._fitter.load(self._J, self._b, self._M, None, self._rtol)
         try:

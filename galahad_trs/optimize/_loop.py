@@ -1,4 +1,4 @@
-"""The trust-region loop that every method runs. They differ in their `Model`, and in their `Stop`."""
+"""The trust-region loop that every method runs. They differ in their `Model` and `Stop`."""
 
 import math
 from typing import NamedTuple, Protocol
@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from galahad_trs._arguments import Reals
-from galahad_trs._front.result import Result
+from galahad_trs._front.session import Step
 from galahad_trs._linalg.matrices import inner
 from galahad_trs.optimize._regions import Region
 
@@ -23,7 +23,7 @@ class Point(NamedTuple):
 
 class Trial(NamedTuple):
     start: Point
-    step: Result  # whose `fun` is the change that the model predicts
+    step: Step  # whose `fun` is the change that the model predicts
     f: float  # where it led
     ratio: float  # of the actual decrease to the predicted one; -inf if something is not finite
 
@@ -31,8 +31,11 @@ class Trial(NamedTuple):
 class Model(Protocol):
     """A function, and a quadratic that stands for it near one point."""
 
-    precision: float  # of its values
     learns: bool  # from every trial point, as a quasi-Newton matrix does
+
+    @property
+    def precision(self) -> float:
+        """Of its values."""
 
     def representable(self, x: Reals) -> Reals: ...
     def value(self, x: Reals) -> float: ...
@@ -42,7 +45,7 @@ class Model(Protocol):
     def build(self, point: Point, start: Point) -> bool:
         """Follows `gradient`. Return False, and stay as before, if the result is not finite."""
 
-    def step(self, point: Point, radius: float) -> Result: ...
+    def step(self, point: Point, radius: float) -> Step: ...
 
 
 class Stop(Protocol):
@@ -84,7 +87,7 @@ class Radius:
 
 
 class Search:
-    """Moves from a point at which the model is built. A step is taken if its ratio is over `eta`."""
+    """Moves from a point where the model is built. It takes a step whose ratio is over `eta`."""
 
     def __init__(
         self, model: Model, region: Region, point: Point, radius: Radius, eta: float

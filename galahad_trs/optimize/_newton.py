@@ -1,6 +1,5 @@
-"""Newton's model, for the two minimizers. They differ in how they find a step, and tell a saddle."""
+"""Newton's model, for the two minimizers. They differ in their steps and test for a saddle."""
 
-import dataclasses
 import math
 from collections.abc import Callable
 from functools import partial
@@ -12,7 +11,6 @@ import scipy.sparse as sp
 from galahad_trs import _arguments
 from galahad_trs._arguments import OPERATOR, WHOLE, Operand, Reals
 from galahad_trs._errors import NotFinite, NotSymmetric
-from galahad_trs._front.result import Result
 from galahad_trs._front.session import Request, Step, lay_out
 from galahad_trs._galahad.runtime import is_finite
 from galahad_trs._linalg.matrices import inner
@@ -56,7 +54,7 @@ class ExactModel:
         self._M_and_A = None if M is None else M.copy(), A
         self._steps = self._new_steps(zero)
         self.H: Any = None
-        self._escape: Result | None = None  # the last result of _lowest with this H
+        self._escape: Step | None = None  # the last result of _lowest with this H
 
     def _new_steps(self, H: Operand) -> Steps:
         arguments = self._derivatives.name, (H, *self._M_and_A)
@@ -101,17 +99,17 @@ class ExactModel:
         find = partial(self._steps.step, point=point, hints=hints)
         return self._attempt(find, Request(point.g, radius, rtol=rtol))
 
-    def step(self, point: Point, radius: float) -> Result:
+    def step(self, point: Point, radius: float) -> Step:
         return self._step(point, radius, 0.0)
 
     def _request_for_lowest(self) -> Request:
         return Request(np.zeros(self._n), 1.0)
 
-    def _lowest(self, steps: Steps, point: Point) -> Result:
+    def _lowest(self, steps: Steps, point: Point) -> Step:
         """A step of unit norm along the least curvature, if that is negative."""
         return self._attempt(partial(steps.lowest, point=point), self._request_for_lowest())
 
-    def _is_downhill(self, step: Result, H: Any = None) -> bool:
+    def _is_downhill(self, step: Step, H: Any = None) -> bool:
         """Whether the curvature along the step is below -gtol, and below the noise in H."""
         x, curvature = step.x, 2 * step.fun
         noise = 0 if H is None else _CURVATURE_NOISE * inner(abs(x), abs(H) @ abs(x))
@@ -166,7 +164,7 @@ class KrylovModel(ExactModel):
 
     def _forcing(self, slope: float) -> float:
         """Superlinear, whatever the units of f, and no further than the tolerance asks. Progress
-        counts only over a run of Newton's steps: that after a steep start tells nothing of the rest."""
+        counts only over a run of Newton's steps: that after a steep start tells nothing."""
         self._first_slope = max(self._first_slope, slope)
         if not (self._options.inexact and slope > 0):
             return _TIGHTEST
@@ -174,7 +172,7 @@ class KrylovModel(ExactModel):
         loosest = _LOOSEST_FOR_OPERATOR if hasattr(self.H, "matvec") else _LOOSEST_FOR_MATRIX
         return max(_TIGHTEST, min(loosest, max(progress**0.5, 0.5 * self._options.gtol / slope)))
 
-    def step(self, point: Point, radius: float) -> Result:
+    def step(self, point: Point, radius: float) -> Step:
         if self._escape is None or self._region.box is not None:
             step = self._step(point, radius, self._forcing(point.slope))
             self._first_slope *= not step.on_boundary
@@ -182,7 +180,7 @@ class KrylovModel(ExactModel):
         # At a saddle, the gradient would not lead Lanczos to the way out.
         x = self._escape.x * -math.copysign(radius, inner(point.g, self._escape.x))
         change = inner(point.g, x) + self._escape.fun * radius**2
-        return dataclasses.replace(self._escape, x=x, fun=change, x_norm=radius, on_boundary=True)
+        return Step.of(vars(self._escape), x=x, fun=change, x_norm=radius, on_boundary=True)
 
     def _request_for_lowest(self) -> Request:
         request = super()._request_for_lowest()

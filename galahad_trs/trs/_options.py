@@ -1,7 +1,7 @@
 """The option and inform dictionaries of GALAHAD's own binding, to and from our structs."""
 
 import functools
-from typing import Any
+from typing import Any, cast
 
 from galahad_trs._errors import BadType, BadValue
 from galahad_trs._galahad.structs import Field, Struct
@@ -34,7 +34,7 @@ _ABSENT_SOLVERS = (
 
 
 @functools.cache
-def _keys(kind: type[Struct]) -> dict[str, Field]:
+def _keys(kind: Any) -> dict[str, Field]:
     return {
         name if name == "pivot_control" else name.replace("_control", "_options"): getattr(
             kind, name
@@ -46,7 +46,7 @@ def _keys(kind: type[Struct]) -> dict[str, Field]:
 
 def to_dictionary(struct: Struct) -> dict[str, Any]:
     result: dict[str, Any] = {}
-    for key, field in _keys(type(struct)).items():
+    for key, field in _keys(cast(Any, type(struct))).items():
         result[key] = value = getattr(struct, field.name)
         if type(value) is str:
             result[key] = value.ljust(field.size - 1)
@@ -68,7 +68,7 @@ def apply(struct: Struct, present: dict[str, Any], options: Any, name: str) -> d
         return present
     if not isinstance(options, dict):
         raise BadType(name, f"must be a dictionary, not a {type(options).__name__}")
-    fields, changes = _keys(type(struct)), {}
+    fields, changes = _keys(cast(Any, type(struct))), {}
     for key, value in options.items():
         if value is present.get(key, ...):
             continue

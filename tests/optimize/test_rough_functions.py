@@ -79,12 +79,17 @@ def test_a_noisy_hessp_does_not_end_the_run():
 def test_a_steep_start_does_not_make_later_steps_exact():
     d = np.geomspace(1, 1e3, 400)
 
+    def fun(x):
+        return np.cosh(x[0]) + d @ np.hypot(1, x[1:])
+
+    def jac(x):
+        return np.r_[np.sinh(x[0]), d * x[1:] / np.hypot(1, x[1:])]
+
+    def hessp(x, v):
+        return v * np.r_[np.cosh(x[0]), d / np.hypot(1, x[1:]) ** 3]
+
     def products(start):
-        return krylov(
-            np.r_[start, np.ones(399)], lambda x: np.cosh(x[0]) + d[1:] @ np.sqrt(1 + (x[1:] - 9) ** 2),
-            lambda x: np.r_[np.sinh(x[0]), d[1:] * (x[1:] - 9) / np.sqrt(1 + (x[1:] - 9) ** 2)],
-            hessp=lambda x, v: v * np.r_[np.cosh(x[0]), d[1:] / (1 + (x[1:] - 9) ** 2) ** 1.5],
-        ).nhev  # fmt: skip
+        return krylov(np.r_[start, np.full(400, -8)], fun, jac, hessp=hessp).nhev
 
     assert products(40) < 2 * products(0)
 

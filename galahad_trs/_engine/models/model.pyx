@@ -39,7 +39,7 @@ cdef class Model:
             for i in range(n):
                 self.scales[i] = self.weights[i] = self.basis_weights[i] = 1
             zero(rows, self.y)
-            self.m = self.basis.borrow(self.problem.basis)
+            self.m = self.basis.share(self.problem.basis)
         self.basis_changed()
         return 0
 

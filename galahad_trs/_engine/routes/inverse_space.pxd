@@ -39,7 +39,7 @@ cdef class InverseSpace:
 
     cdef int allocate(self, const Symmetric* M, int capacity) except -1 nogil
     cdef void start(self, const double* x, double slope) noexcept nogil
-    cdef int add(self, Model model, const double* v) except -1 nogil
+    cdef int enlarge(self, Model model, const double* v) except -1 nogil
     cdef int extend(self, Model model) except -1 nogil
     cdef bint is_spent(self) noexcept nogil
     cdef int project(self, double shift, bint equality) except -1 nogil

@@ -25,7 +25,7 @@ LONGEST_REACH = 1e4  # from a longer x(shift), too many digits of x would cancel
 ROUGH = 0.03  # an error in x at which its multiplier is good enough as the next shift
 cdef double SURVIVAL = 0.3  # a vector that one orthogonalization shortens more needs another
 cdef int MOST_PASSES = 4  # of that; what is then still shrinking is rounding
-cdef double SQUARABLE = 1e50  # within this factor of 1, a vector's length neither over- nor underflows
+cdef double SQUARABLE = 1e50  # within this factor of 1, a length neither overflows nor underflows
 
 
 @cython.final
@@ -45,7 +45,7 @@ cdef class InverseSpace:
         copy(self.n, x, self.V)
         self.slope, self.reach, self.error = slope, self.absorb(self.weights, 0), INFINITY
 
-    cdef int add(self, Model model, const double* v) except -1 nogil:
+    cdef int enlarge(self, Model model, const double* v) except -1 nogil:
         """Add K^-1 v to the basis, and return whether that is new."""
         cdef double ignored[MOST_VECTORS]
         model.solve(v, self.V + <size_t>self.size * self.n)

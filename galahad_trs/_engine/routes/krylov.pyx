@@ -62,7 +62,8 @@ cdef class Krylov(Route):
                 self.main.advance()
                 if self.main.is_nearly_invariant():
                     break
-            self.main.locate(self.g_size, least_multiplier(equality), min(goal.of_distance, LOCATED))
+            self.main.locate(self.g_size, least_multiplier(equality),
+                             min(goal.of_distance, LOCATED))
             norm = length(self.main.steps, self.main.z)
             if self.main.residual <= (
                     goal.of_gradient * self.g_size + goal.of_norm * self.main.norm * norm

@@ -25,7 +25,7 @@ from galahad_trs._linalg.vectors cimport (
 
 cdef enum:
     MOST_ROUNDS = 200  # bisection alone needs about 60
-    MOST_HALVINGS = 5  # of the bracket in a row; then the pole is near its top, and a probe finds it
+    MOST_HALVINGS = 5  # of the bracket in a row; then a probe finds the pole, near its top
     FEWEST_VECTORS = 12  # there may be more, up to twice the memory of the factor
     FIRST_STEPS = 3  # that it takes to see a rate of convergence
     MOST_REFUSALS = 2  # by the certificate, of steps from one factor
@@ -128,7 +128,8 @@ cdef class ShiftInvert(Route):
                 self.margin_share *= NEARER
                 shift = self.next_shift(last, request)
             elif self.slack < MOST_SLACK:
-                self.slack, request.indefinite, self.probing = MORE_SLACK * self.slack, -INFINITY, True
+                self.slack *= MORE_SLACK
+                request.indefinite, self.probing = -INFINITY, True
             else:
                 return False
         return False
@@ -164,7 +165,8 @@ cdef class ShiftInvert(Route):
     cdef double next_shift(self, double last, const Request* request) noexcept nogil:
         """The estimated multiplier, which is too low if anything, but safely above the pole."""
         cdef double delta = self.space.solution.multiplier
-        cdef double room = self.space.to_safety - SAFE * self.level, shift = last + max(delta, -room)
+        cdef double room = self.space.to_safety - SAFE * self.level
+        cdef double shift = last + max(delta, -room)
         if request.equality:
             # An unknown that H does not involve puts the pole at exactly zero, which shifts would
             # only ever approach.
@@ -180,8 +182,9 @@ cdef class ShiftInvert(Route):
         # If even the probe sees no pole where a factorization failed, rounding made that fail.
         if self.probing and last - request.indefinite < UNSEEN * (last - shift):
             return True
-        return self.is_at_multiplier() and (shift <= request.indefinite or fabs(shift - last) <= max(
-            BLURRED * self.level, fabs(self.space.solution.multiplier) / 2, VANISHING_SHIFT))
+        return self.is_at_multiplier() and (
+            shift <= request.indefinite or fabs(shift - last) <= max(
+                BLURRED * self.level, fabs(self.space.solution.multiplier) / 2, VANISHING_SHIFT))
 
     cdef double margin(self, double share) noexcept nogil:
         return share * SHIFT_MARGIN * fabs(self.space.objective)
@@ -274,7 +277,7 @@ cdef class ShiftInvert(Route):
             self.space.error <= target or self.space.is_spent() and self.space.error < ROUGH)
 
     cdef bint should_factorize(self, double target, double earlier, bint probed) noexcept nogil:
-        """`earlier` is the error of two steps ago. A probe doubles the steps that anything takes."""
+        """`earlier` is the error of two steps ago. With a probe, all takes twice the steps."""
         cdef double error = self.space.error, left = INFINITY  # steps, at the present rate
         cdef int done = self.space.done
         cdef bint is_overdue = done >= self.patience * (1 + probed)
@@ -290,8 +293,9 @@ cdef class ShiftInvert(Route):
         cdef double blur = self.margin(1) + self.level
         cdef bint knows_multiplier = error < ROUGH and (
             -self.space.solution.multiplier < self.space.to_safety)
-        cdef bint knows_pole = self.space.to_pole - self.space.to_safety <= (
-            self.margin(0.5) + self.level) and (error <= target or self.space.solution.least <= blur)
+        cdef bint knows_pole = (
+            self.space.to_pole - self.space.to_safety <= self.margin(0.5) + self.level
+            and (error <= target or self.space.solution.least <= blur))
         return is_overdue or done >= 2 * (1 + probed) and not self.factor_can_prove() and (
             knows_multiplier or knows_pole)
 
@@ -307,15 +311,17 @@ cdef class ShiftInvert(Route):
             scatter_randomly(model.n, seed, self.lowest)
             add(model.n, 1 / sqrt(model.n), self.lowest, work)
         self.doubts_lowest = False
-        return self.space.add(model, work)
+        return self.space.enlarge(model, work)
 
     cdef void write_step(self, Model model, bint equality, Step* step) noexcept nogil:
         cdef int i
         self.space.write_step(step.x)
-        step.on_boundary, step.hard_case, step.multiplier = self.space.solution.on_boundary, False, 0
+        step.on_boundary = self.space.solution.on_boundary
+        step.hard_case, step.multiplier = False, 0
         if not step.on_boundary:
             return
-        step.multiplier = max(model.shift + self.space.solution.multiplier, least_multiplier(equality))
+        step.multiplier = max(model.shift + self.space.solution.multiplier,
+                              least_multiplier(equality))
         if fabs(step.multiplier) <= max(CANCELLED * fabs(model.shift), VANISHING_SHIFT):
             step.multiplier = 0
             # Along unknowns that H does not involve, the rest of x is a trace of the shift.

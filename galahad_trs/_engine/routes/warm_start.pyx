@@ -151,7 +151,7 @@ cdef class WarmStart(Krylov):
                                 shift_above(lanczos.multiplier + error, lanczos.objective))
 
     cdef int finish(self, Model model, Request* request, Step* step, int budget) except -1 nogil:
-        """If a first look shows that there is evidence for the multiplier, converge and prove it."""
+        """If a first look shows evidence for the multiplier, converge and prove it."""
         if self.g_size == 0 or not self.main.plan.constrained or not self.run_main(
                 request.equality, Goal(ROUGH, ROUGH, 0, 0, 1, budget // 2)):
             return False
