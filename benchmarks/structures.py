@@ -4,9 +4,12 @@ That is an analysis, a factorization and a solve at the right multiplier, with A
 is an A: about what it would cost to check the answer if it were known.
 """
 
+import ctypes
+import re
 import sys
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import cvxopt.cholmod
 import numpy as np
@@ -118,9 +121,13 @@ def plant(
     return p, oracle.Optimum(x, p.objective(x), multiplier), K if A is None else K + A.T @ A
 
 
-def cholmod(K: sp.sparray) -> Callable[[np.ndarray], np.ndarray]:
+def for_cholmod(K: sp.sparray) -> cvxopt.spmatrix:
     lower = sp.tril(K, format="coo")
-    matrix = cvxopt.spmatrix(lower.data, lower.row.tolist(), lower.col.tolist())
+    return cvxopt.spmatrix(lower.data, lower.row.tolist(), lower.col.tolist())
+
+
+def cholmod(K: sp.sparray) -> Callable[[np.ndarray], np.ndarray]:
+    matrix = for_cholmod(K)
 
     def solve(right: np.ndarray) -> np.ndarray:
         cvxopt.cholmod.linsolve(matrix, x := cvxopt.matrix(right))
@@ -129,8 +136,26 @@ def cholmod(K: sp.sparray) -> Callable[[np.ndarray], np.ndarray]:
     return solve
 
 
+def factor_megabytes(K: sp.sparray) -> float:
+    """Of the values in CHOLMOD's factor."""
+    matrix = for_cholmod(K)
+    cvxopt.cholmod.numeric(matrix, factor := cvxopt.cholmod.symbolic(matrix))
+    return 8 * len(cvxopt.cholmod.getfactor(factor)) / 2**20
+
+
+def peak_megabytes(call: Callable[[], object]) -> float:
+    """What a call adds to the resident memory of the process, on Linux."""
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before = Path("/proc/self/status").read_text()
+    call()
+    after = Path("/proc/self/status").read_text()
+    return np.ptp([int(re.search(r"VmHWM:\s*(\d+)", text)[1]) for text in (before, after)]) / 1024
+
+
 if __name__ == "__main__":
     rows = [["structure", "n", "ours, ms", "in CHOLMOD solves", "factorizations"]]
+    rows[0] += ["factor, MB", "our peak, MB"]
     for name, make in STRUCTURES.items():
         progress(f"structures: {name}")
         p, best, K = plant(**make())
@@ -140,5 +165,6 @@ if __name__ == "__main__":
         calls = {"ours": partial(galahad_trs.solve, **vars(p)), "": partial(cholmod(K), p.g)}
         ours, theirs = best_times(calls).values()
         cells = figure(len(p.g)), figure(1e3 * ours), figure(ours / theirs)
-        rows.append([name, *cells, str(result.factorizations)])
+        sizes = figure(factor_megabytes(K)), figure(peak_megabytes(calls["ours"]))
+        rows.append([name, *cells, str(result.factorizations), *sizes])
     publish("performance.md", "structures", rows)

@@ -10,11 +10,12 @@ export_official_variables
 export OMP_PLACES=sockets # or those would pin us to one core
 export PYTHONPATH=tests PYTHONWARNINGS=ignore MPLBACKEND=agg
 export OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
-[ $# -gt 0 ] || set -- speed without-scipy structures factors scaling \
-  minimization large_minimization accuracy
+[ $# -gt 0 ] || set -- speed without-scipy entries threads structures factors scaling \
+  least_squares minimization large_minimization bounds accuracy
 for part in "$@"; do
   case $part in
     speed | without-scipy) python benchmarks/speed.py "$part" ;;
+    threads) env -u OPENBLAS_NUM_THREADS -u OMP_NUM_THREADS python benchmarks/threads.py ;;
     *) python "benchmarks/$part.py" ;;
   esac
 done

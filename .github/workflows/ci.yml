@@ -14,13 +14,15 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        script: [test, sanitize, windows]
+        script: [test, sanitize, windows, wheels]
     runs-on: ubuntu-24.04
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
+      - uses: mamba-org/setup-micromamba@v2
+        if: matrix.script == 'windows' || matrix.script == 'wheels'
       - run: ci/${{ matrix.script }}.sh
 
   julia:
@@ -31,7 +33,7 @@ jobs:
         with:
           python-version: "3.11"
       - uses: julia-actions/setup-julia@v2
-      - run: ci/cross_check.sh --against julia
+      - run: ci/cross_check.sh
 
   wheels:
     strategy:

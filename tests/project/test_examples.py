@@ -3,6 +3,7 @@
 import doctest
 import importlib
 import re
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -43,11 +44,43 @@ def test_dask_batch(python):
     assert "100,000 of 100,000 solved" in python(ROOT / "examples/dask_batch.py")
 
 
-@pytest.mark.unsanitized
-def test_picture(python, tmp_path):
+@pytest.fixture
+def draw(python, tmp_path, sp):
     pytest.importorskip("matplotlib.pyplot")  # also builds its font cache, which it announces
-    python(ROOT / "examples/picture.py", MPLBACKEND="agg")
-    assert (tmp_path / "picture.png").stat().st_size > 20_000
+
+    def run(script):
+        output = python(ROOT / script, "drawn.png", MPLBACKEND="agg")
+        assert (tmp_path / "drawn.png").stat().st_size > 20_000
+        return output
+
+    return run
+
+
+@pytest.mark.unsanitized
+@pytest.mark.parametrize("script", ["examples/picture.py", "docs/method.py"])
+def test_picture(draw, script):
+    assert draw(script) == ""
+
+
+@pytest.mark.unsanitized
+def test_curve_fit(draw):
+    rows = re.findall(r"(\S+) \+- (\S+)  \(truly (\S+)\)", draw("examples/curve_fit.py"))
+    assert len(rows) == 4
+    for value, error, truth in ([float(each) for each in row] for row in rows):
+        assert abs(value - truth) < 3 * error < 0.3
+
+
+@pytest.mark.unsanitized
+def test_obstacle(draw):
+    assert error_in(draw("examples/obstacle.py")) < 1e-8
+
+
+@pytest.mark.unsanitized
+@pytest.mark.parametrize(("package", "name"), [("jax", "jax_products"), ("numba", "numba_loop")])
+def test_with_a_compiler(python, sp, package, name):
+    if find_spec(package) is None:
+        pytest.skip(f"{package} is not installed")
+    assert error_in(python(ROOT / f"examples/{name}.py", JAX_PLATFORMS="cpu")) < 1e-4
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,59 @@
+"""Our calls in turn with the caller's own BLAS work, with the threads that BLAS starts by itself."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+
+import families
+import numpy as np
+from common import figure, progress, publish
+from scipy.linalg.blas import dgemm
+from scipy.optimize import minimize
+from threadpoolctl import threadpool_limits
+
+from galahad_trs import solve, solve_least_squares, trs
+from galahad_trs.optimize import trust_exact
+
+Call = Callable[[], object]
+
+
+def mean_time(*calls: Call) -> float:
+    """Not the best, for a fight between two pools of threads shows as stalls."""
+    time.sleep(0.25)  # until idle threads stop spinning
+    start, count = time.perf_counter(), 0
+    while (spent := time.perf_counter() - start) < 0.5:
+        count += bool([call() for call in calls])
+    return spent / count
+
+
+def entries(n: int) -> dict[str, Call]:
+    p = families.pose(families.indefinite, "ball", n, 0)
+    values = p.H[np.tril_indices(n)]
+    trs.load(n, "dense", len(values), None, None, None, trs.initialize())
+    functions = {"jac": lambda x: p.g, "hess": lambda x: p.H, "options": {"maxiter": 1}}
+    return {
+        "`solve`": partial(solve, p.H, p.g, p.radius),
+        "`trs`": partial(trs.solve_problem, n, p.radius, 0.0, p.g, len(values), values),
+        "`solve_least_squares`": partial(solve_least_squares, p.H, p.g, 0.1),
+        "`trust_exact`": partial(minimize, p.g.dot, 0 * p.g, method=trust_exact, **functions),
+    }
+
+
+def losses(n: int, ours: Call) -> str:
+    X = np.asfortranarray(np.random.default_rng(0).standard_normal((n, 600)))
+    with threadpool_limits(1):
+        alone = mean_time(ours)
+    works = partial(np.matmul, X, X.T.copy()), partial(dgemm, 1.0, X, X, trans_b=1)
+    return ", ".join(figure(mean_time(work, ours) / (mean_time(work) + alone)) for work in works)
+
+
+if __name__ == "__main__":
+    rows = [["n", *entries(2)]]
+    for n in (30, 150, 400, 1000):
+        progress(f"threads: {n}")
+        rows.append([str(n), *(losses(n, call) for call in entries(n).values())])
+    large = entries(3500)["`solve`"]
+    with threadpool_limits(1):
+        alone = min(mean_time(large) for _ in range(3))
+    share = min(mean_time(large) for _ in range(3)) / alone
+    publish("performance.md", "threads", [*rows, ["3500, alone", figure(share), "", "", ""]])
