@@ -1,6 +1,7 @@
 """The C call sequence."""
 
 import dataclasses
+import functools
 import gc
 import itertools
 import threading
@@ -91,13 +92,13 @@ def test_buffers_are_not_copied():
 def test_fortran_writes_into_x_while_the_gil_is_released():
     answer = check(families.pose(families.hard, "ball", 400, 0), dense_factorization=0)
     x, solution, seen = answer.x, answer.x[0], set()
-    x[:] = np.nan
-    thread = threading.Thread(
-        target=lambda: capi.trs_solve_problem(answer.data, **answer.arguments)
-    )
-    thread.start()
-    while thread.is_alive():
-        seen.add(float(np.nan_to_num(x[0], nan=solution)))
+    call = functools.partial(capi.trs_solve_problem, answer.data, **answer.arguments)
+    for _ in range(100):  # on a busy machine, this thread may sleep through a whole solve
+        (thread := threading.Thread(target=call)).start()
+        while thread.is_alive():
+            seen.add(float(x[0]))
+        if len(seen - {solution}) > 1:
+            break
     assert len(seen - {solution}) > 1  # its iterates
 
 

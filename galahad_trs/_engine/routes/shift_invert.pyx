@@ -36,7 +36,6 @@ cdef double RESIDUAL_TARGET = 1e-13  # well within the certificate's limit
 cdef double STRICTER = 0.01  # after a refusal
 cdef double FIRST_STRIDE = 0.004  # of a soft diagonal entry; a shift that fails mostly fails early
 cdef double LEAST_STRIDE = 1e-3  # of the shift that failed
-cdef double FIRST_CUT = 0.1  # of the bracket: an estimate that fails is seldom far below the pole
 # In rounding levels: how far to stay from the pole, what cannot be told from nothing (the allowed
 # gap has four times that), and how far the error of a nearly singular factor can move delta.
 cdef double SAFE = 4, BLURRED = 8, NOISY = 1e3
@@ -45,8 +44,6 @@ cdef double SAFE = 4, BLURRED = 8, NOISY = 1e3
 cdef double NEARER = 1e-4, LEAST_MARGIN = 1e-10
 cdef double AT_ZERO = 1e-6  # a shift that falls by this factor is making for a pole at exactly 0
 cdef double CANCELLED = 64 * DBL_EPSILON  # shift + delta is 0 if it is this share of the shift
-cdef double TRACE = 1e-60  # far above the root of VANISHING_SHIFT, and far below any rounding
-cdef double UNSEEN = 0.01  # a failure this near, beside the next stride, has no pole behind it
 
 
 cdef inline double rounding_level(Model model, const double* v) noexcept nogil:
@@ -137,7 +134,7 @@ cdef class ShiftInvert(Route):
     # Where to factorize
 
     cdef double safeguard(self, double shift, const Request* request) noexcept nogil:
-        """Replace a shift that is known to fail: cut the bracket, or stride up to find its top."""
+        """Replace a shift that is known to fail: halve the bracket, or stride up to find its top."""
         cdef Bracket* bracket = &self.bracket
         cdef double low = request.indefinite, stride
         if bracket.definite < INFINITY and bracket.failures == MOST_HALVINGS:
@@ -146,7 +143,7 @@ cdef class ShiftInvert(Route):
         if shift > low:
             return shift
         if bracket.definite < INFINITY:
-            return low + (bracket.definite - low) * (FIRST_CUT if bracket.failures < 2 else 0.5)
+            return (low + bracket.definite) / 2
         stride = max(LEAST_STRIDE * fabs(low), bracket.stride or (
             FIRST_STRIDE * soft_diagonal(self.problem.n, self.problem.diagonal)))
         bracket.stride = stride * 4 * (1 + bracket.failures)  # faster than any geometric growth
@@ -179,9 +176,6 @@ cdef class ShiftInvert(Route):
         return shift_above(shift, self.margin_share * self.space.objective)
 
     cdef bint has_stalled(self, double last, double shift, const Request* request) noexcept nogil:
-        # If even the probe sees no pole where a factorization failed, rounding made that fail.
-        if self.probing and last - request.indefinite < UNSEEN * (last - shift):
-            return True
         return self.is_at_multiplier() and (
             shift <= request.indefinite or fabs(shift - last) <= max(
                 BLURRED * self.level, fabs(self.space.solution.multiplier) / 2, VANISHING_SHIFT))
@@ -289,15 +283,9 @@ cdef class ShiftInvert(Route):
             return is_overdue and left > self.patience / 2 or done >= FIRST_STEPS and (
                 self.space.reach > LONGEST_REACH
                 or error < ROUGH and left > self.patience + FIXED_STEPS)
-        # The shift is too high. Leave it once the multiplier, or else the pole, is known well.
-        cdef double blur = self.margin(1) + self.level
-        cdef bint knows_multiplier = error < ROUGH and (
-            -self.space.solution.multiplier < self.space.to_safety)
-        cdef bint knows_pole = (
-            self.space.to_pole - self.space.to_safety <= self.margin(0.5) + self.level
-            and (error <= target or self.space.solution.least <= blur))
+        # The shift is too high. Leave it once the multiplier is known well.
         return is_overdue or done >= 2 * (1 + probed) and not self.factor_can_prove() and (
-            knows_multiplier or knows_pole)
+            error < ROUGH and -self.space.solution.multiplier < self.space.to_safety)
 
     cdef bint should_probe(self, Model model, const Request* request) noexcept nogil:
         """A failed shift above the estimated pole tells of curvature that x(shift) lacks."""
@@ -314,7 +302,6 @@ cdef class ShiftInvert(Route):
         return self.space.enlarge(model, work)
 
     cdef void write_step(self, Model model, bint equality, Step* step) noexcept nogil:
-        cdef int i
         self.space.write_step(step.x)
         step.on_boundary = self.space.solution.on_boundary
         step.hard_case, step.multiplier = False, 0
@@ -324,8 +311,5 @@ cdef class ShiftInvert(Route):
                               least_multiplier(equality))
         if fabs(step.multiplier) <= max(CANCELLED * fabs(model.shift), VANISHING_SHIFT):
             step.multiplier = 0
-            # Along unknowns that H does not involve, the rest of x is a trace of the shift.
-            for i in range(model.n if self.space.reach == 0 else 0):
-                step.x[i] *= fabs(step.x[i]) >= TRACE
         step.hard_case = self.space.solution.least <= (
             HARD_CASE_WIDTH * fabs(step.multiplier) + BLURRED * rounding_level(model, step.x))

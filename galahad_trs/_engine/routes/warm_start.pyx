@@ -7,7 +7,7 @@ diagonal, Lanczos may give the step too.
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, sqrt
 
 from galahad_trs._engine.certificate cimport VANISHING_SHIFT
 from galahad_trs._engine.models.model cimport Model
@@ -30,7 +30,7 @@ cdef enum:
     STEPS_FROM_ROUNDING = 25
 # Residuals at which Lanczos has converged: for a first look, for a shift, and for a proven step.
 cdef double ROUGH = 1e-4, FOR_SHIFT = 1e-7, FOR_PROOF = 1e-14
-cdef double NEAR_POLE = 1e-3  # of the multiplier; and the error allowed, as a share of the distance
+cdef double NEAR_POLE = 1e-3  # the error allowed in the multiplier, beside its way to the pole
 cdef double ROUGH_POLE = 1e-6  # accuracy enough for a pole that has not converged
 cdef double SINGULAR = sqrt(DBL_EPSILON)  # a scaled pivot
 cdef double CAUTION = 1 / 6.0  # the share of the way from the pole to go, on an estimate without A
@@ -104,8 +104,6 @@ cdef class WarmStart(Krylov):
         if not converged and self.main.on_boundary:
             goal.most_steps = budget
             converged = self.run_main(request.equality, goal)
-        if converged and self.main.nearness * fabs(self.main.multiplier) * NEAR_POLE > 1:
-            self.main.locate(self.g_size, least_multiplier(request.equality), 0)
         return converged
 
     cdef void choose_shift(self, Request* request, bint converged, double hint) noexcept nogil:
