@@ -22,7 +22,7 @@ from galahad_trs._arguments import (
 )
 from galahad_trs._bounds import start
 from galahad_trs._bounds.box import Box, Mask, read_metric, widened
-from galahad_trs._bounds.search import Outcome, norm
+from galahad_trs._bounds.search import STATIONARY, Outcome, norm
 from galahad_trs._bounds.solve import bounded_step
 from galahad_trs._errors import NotFinite, Unbounded
 from galahad_trs._front.errors import LIMIT_REACHED
@@ -31,6 +31,7 @@ from galahad_trs._galahad.runtime import is_finite
 from galahad_trs._linalg.matrices import inner
 
 _FOR_OPERATOR = 1e-10  # the residual, as a share of the gradient, if the caller names none
+_NO_Y = np.empty(0)
 _LOOSEST = 0.5  # rtol on a face, and in a local step by products
 
 
@@ -155,13 +156,18 @@ class Quadratic:
         free, x = box.lower < box.upper, outcome.x
         if type(self._H) is Operator or not free.any():
             return not free.any()
-        if outcome.multiplier == 0:  # any region will do, and a vast one would only find rounding
-            radius = min(radius, 2 * norm(x, self.metric) or radius)
-        request = Request(self._request.g - z, radius)
-        step = self._solve_on(free, request)
-        return step.certified and self._faces.is_as_good(
-            request, x[free], np.empty(0), outcome.multiplier
-        )
+        balance = -self._times(x) - outcome.multiplier * self.metric * x  # g - z, uncancelled
+        g = np.where(z == 0, self._request.g, balance)
+        # Inside, any region will do, and a vast one would only find rounding.
+        near = radius if outcome.multiplier else min(radius, 2 * norm(x, self.metric) or radius)
+        step = self._solve_on(free, request := Request(g, near))
+        if step.certified and self._faces.is_as_good(request, x[free], _NO_Y, outcome.multiplier):
+            return True
+        # That is too strict if most of the objective is owed to the bounds. By weak duality, x is
+        # no further from the minimum with them than it is from this one.
+        step = step if near == radius else self._solve_on(free, Request(g, radius))
+        half, slope = self.curvature(x) / 2, inner(self._request.g, x)
+        return step.certified and inner(g, x) + half - step.fun <= STATIONARY * abs(slope + half)
 
     def _starts(self, box: Box, radius: float, hints: list[Reals], quick: bool) -> Iterator[Reals]:
         """The best of all first. If H is not convex, the others may yet lead further."""

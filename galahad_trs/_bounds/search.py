@@ -104,11 +104,11 @@ class Search:
         terms = 0.0 if self._residual else self._faces.terms(x) + abs(pull)
         return ~self._box.stops(x, gradient + pull, noise * terms)
 
-    def _multiplier(self, x: Reals, gradient: Reals) -> float:
-        """The one that best balances the gradient of the unknowns that are inside."""
+    def _multiplier(self, x: Reals, gradient: Reals, released: Mask | bool = False) -> float:
+        """The one that best balances the gradient of the unknowns that are inside, or released."""
         if norm(x, self._faces.metric) < self._radius * (1 - ON_BOUNDARY):
             return 0.0
-        inside = np.where(self._box.touches(x), 0, x)
+        inside = np.where(~self._box.touches(x) | released, x, 0)
         size = norm(inside, self._faces.metric)
         return max(-inner(inside / size, gradient) / size, 0.0) if size else 0.0
 
@@ -154,11 +154,11 @@ class Search:
                 best, least = _Move(point, change < -noise), change
         return best
 
-    def _onto_region(self, x: Reals, onto_sphere: bool) -> Reals:
-        """Clip, and scale the unknowns that are inside to fit the ball, or its surface."""
+    def _onto_region(self, x: Reals, released: Mask, onto_sphere: bool) -> Reals:
+        """Clip, and scale the unknowns that are inside or released to fit the ball, or its surface."""
         x, metric = self._box.clip(x), self._faces.metric
         for _ in range(3):  # scaling them up may take some to their bounds
-            fixed = np.where(self._box.touches(x), x, 0)
+            fixed = np.where(self._box.touches(x) & ~released, x, 0)
             size, room = norm(x - fixed, metric), self._room(fixed)
             if size > room or (onto_sphere and size > 0):
                 x = self._box.clip(np.where(fixed == 0, x * (room / size), x))
@@ -168,15 +168,17 @@ class Search:
     def _local_step(self, x: Reals, gradient: Reals) -> Reals | None:
         """A trust-region step on the face itself. For a short reach it follows the projected
         gradient or negative curvature, so it fails only at a point of second order."""
-        multiplier, metric = self._multiplier(x, gradient), self._faces.metric
-        free, r = self._free(x, gradient, multiplier), gradient + multiplier * metric * x
+        free, metric = self._free(x, gradient, self._multiplier(x, gradient)), self._faces.metric
+        released = free & self._box.touches(x)
+        multiplier = self._multiplier(x, gradient, released)
+        r = gradient + multiplier * metric * x
         size = norm(x, metric) or self._radius
         reach = min(4 * self._reach, size)
         noise = ROUNDING * inner(abs(gradient), abs(x))
         while free.any() and reach > _SHORTEST * size:
             d = self._faces.local_step(free, r, multiplier, x, reach)
             for way in (d, -d):
-                point = self._onto_region(x + way, multiplier > 0)
+                point = self._onto_region(x + way, released, multiplier > 0)
                 if self._change(x, gradient, point) < -noise:
                     self._reach = reach
                     return point

@@ -167,3 +167,17 @@ def test_least_squares_matches_nnls(sp, form, shape):
 def test_bad_bounds(function, change, message):
     with pytest.raises(ValueError, match=message):
         function(np.eye(3), np.ones(3), 1, **{"bounds": (-1, 1)} | change)
+
+
+def test_a_bound_that_only_touches_the_sphere():
+    H, g = np.array([[2, 0, 1], [0, 4, 1], [1, 1, -6]]), np.array([1, 2, 1])
+    bounds = np.array([[-9, -1, 0], [0, 1, 1]])
+    result = solve(H, g, 1, bounds=bounds)
+    check_first_order(H, g, 1, bounds, result)
+    assert result.fun < -2.5
+
+
+def test_a_step_that_owes_all_of_its_objective_to_the_bounds_is_certified():
+    v = np.array([3, -2, -3, -1])
+    result = solve(np.outer(v, v), [0, 1, 2, -1], 3, bounds=([-9, -1, -1, -9], [1, 9, 9, 1]))
+    assert (result.fun, result.certified) == (pytest.approx(-4), True)
