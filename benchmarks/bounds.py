@@ -26,7 +26,9 @@ def membrane(side: int = 200) -> Task:
     """It is fixed at the edge, and sags under its weight."""
     line = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(side, side))
     L, weight = sp.kronsum(line, line, format="csr"), np.full(side**2, 20 / side**2)
-    return Task(lambda x: x @ (L @ x / 2 + weight), lambda x: L @ x + weight, lambda x: L, 0 * weight)
+    return Task(
+        lambda x: x @ (L @ x / 2 + weight), lambda x: L @ x + weight, lambda x: L, 0 * weight
+    )
 
 
 BOXES = {
@@ -48,7 +50,9 @@ def run(task: Task, box: Bounds, method: Any, errors: dict[Any, float]) -> None:
     given = {"jac": task.jac, "hess": None if method == "L-BFGS-B" else task.hess, "bounds": box}
     errors[method] = np.inf
     with contextlib.suppress(TimeoutError):
-        x = minimize(task.fun, task.x0, (), method, callback=watch, options=OPTIONS[method], **given).x
+        x = minimize(
+            task.fun, task.x0, (), method, callback=watch, options=OPTIONS[method], **given
+        ).x
         errors[method] = abs(np.clip(x - task.jac(x), box.lb, box.ub) - x).max()
 
 

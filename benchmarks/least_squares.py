@@ -21,7 +21,11 @@ Array, Row = np.ndarray, tuple[str, str, float]
 T = np.linspace(0, 5, 200)
 CURVES: dict[str, tuple[Callable[[Array], Array], list[float], list[float]]] = {  # truth, start
     "decay": (lambda p: p[0] * np.exp(-p[1] * T) + p[2], [2, 1.3, 0.5], [1, 0.3, 0]),
-    "peak": (lambda p: p[0] / (1 + ((T - p[1]) / p[2]) ** 2) + p[3], [3, 2, 0.3, 1], [1, 2.4, 1, 0]),
+    "peak": (
+        lambda p: p[0] / (1 + ((T - p[1]) / p[2]) ** 2) + p[3],
+        [3, 2, 0.3, 1],
+        [1, 2.4, 1, 0],
+    ),
     "ring": (lambda p: p[0] * np.exp(-p[1] * T) * np.cos(p[2] * T), [1, 0.4, 6], [0.5, 1, 5.5]),
     "growth": (lambda p: p[0] / (1 + np.exp(p[1] - p[2] * T)), [4, 5, 2], [1, 1, 1]),
 }
@@ -41,7 +45,9 @@ def dense_steps() -> Iterator[Row]:
     for rows, n in (20, 3), (100, 10), (2000, 30), (400, 200), (20, 1500):
         J, b = rng.standard_normal((rows, n)) * np.geomspace(1, 0.01, n), rng.standard_normal(rows)
         radii = np.linalg.norm(np.linalg.lstsq(J, b)[0]) * np.array([0.1, 0.5, 2])
-        ways = ([partial(way, J, b, r) for way in (solve_least_squares, scipys_step)] for r in radii)
+        ways = (
+            [partial(way, J, b, r) for way in (solve_least_squares, scipys_step)] for r in radii
+        )
         yield f"Step, {rows} × {n}", "SciPy's step", geometric_mean(lead(*each) for each in ways)
 
 

@@ -14,7 +14,10 @@ from galahad_trs.optimize import trust_krylov
 
 side = 120
 s, t = np.meshgrid(*[np.linspace(0, 1, side + 2)[1:-1]] * 2)
-bumps = 0.3 - 4 * (s - 0.33) ** 2 - 4 * (t - 0.4) ** 2, 0.25 - 9 * (s - 0.72) ** 2 - 3 * (t - 0.6) ** 2
+bumps = (
+    0.3 - 4 * (s - 0.33) ** 2 - 4 * (t - 0.4) ** 2,
+    0.25 - 9 * (s - 0.72) ** 2 - 3 * (t - 0.6) ** 2,
+)
 obstacle = np.maximum(np.maximum(*bumps), 0).ravel()
 line = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(side, side))
 L = sp.kronsum(line, line, format="csr")

@@ -94,6 +94,9 @@ class Quadratic:
             return abs(self._request.g) + float(np.abs(self._times(x)).max())
         return abs(self._request.g) + times(self._magnitudes, abs(x))
 
+    def value_terms(self, x: Reals) -> float:
+        return inner(self.terms(x), abs(x))
+
     def curvature(self, d: Reals) -> float:
         return inner(d, self._times(d))
 

@@ -36,6 +36,9 @@ class Faces(Protocol):
     def terms(self, x: Reals) -> Reals:
         """The size of what is added up in each entry of the gradient."""
 
+    def value_terms(self, x: Reals) -> float:
+        """The same for the objective."""
+
     def curvature(self, d: Reals) -> float: ...
     def minimize(self, free: Mask, fixed: Reals, radius: float, residual: float) -> Step:
         """Over the free unknowns, with the others as in `fixed`. A residual of 0 asks for proof."""
@@ -142,8 +145,8 @@ class Search:
         if first >= 1 and box.holds(target):
             return None
         # Of the objective, and of the norm of a step on the sphere. Many bounds may be degenerate.
-        terms = abs(gradient) if self._residual else self._faces.terms(x)
-        noise = ROUNDING * inner(terms, abs(x)) + ON_BOUNDARY * abs(inner(gradient, x))
+        terms = inner(abs(gradient), abs(x)) if self._residual else self._faces.value_terms(x)
+        noise = ROUNDING * terms + ON_BOUNDARY * abs(inner(gradient, x))
         best, least = None, math.inf
         for share in [each for k in range(_HALVINGS) if (each := 0.5**k) > first] + [first]:
             point = box.clip(np.where(shares <= share, target, x + share * d))

@@ -1,6 +1,7 @@
 """||Jx - b||^2 / 2 on the faces of a box."""
 
-from functools import cached_property
+import sys
+from functools import cached_property, partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -10,14 +11,19 @@ from galahad_trs import _arguments
 from galahad_trs._arguments import DIAGONAL, WHOLE, Operand, Operator, Reals, times
 from galahad_trs._bounds import solve
 from galahad_trs._bounds.box import Box, Mask, read_metric, widened
-from galahad_trs._bounds.search import Outcome, norm
+from galahad_trs._bounds.search import ON_BOUNDARY, ROUNDING, STATIONARY, Outcome, norm
 from galahad_trs._bounds.start import sampled_point
 from galahad_trs._front.session import Step
 from galahad_trs._least_squares.fitter import Fitter
-from galahad_trs._linalg.matrices import inner
+from galahad_trs._linalg.matrices import inner, length_of
 
 _FOR_OPERATOR = 1e-12  # the residual, as a share of the gradient, if the caller names none
+_MOST_REFINEMENTS = 30  # each lowers the objective; ill-posed problems take up to about ten
 _LOOSEST = 0.5  # rtol on a face
+
+
+def _scaled(x: Reals, metric: Reals, radius: float) -> list[Reals]:
+    return [x * min(1, radius / (norm(x, metric) or radius))]
 
 
 class Squares:
@@ -46,6 +52,12 @@ class Squares:
         if type(self._J) is Operator:
             return np.full(len(x), np.abs(self.gradient(0 * x)).max())
         return times(self._magnitudes.T, times(self._magnitudes, abs(x)) + abs(self._b))
+
+    def value_terms(self, x: Reals) -> float:
+        size = length_of(self._b)
+        if type(self._J) is not Operator:
+            size += length_of(times(self._magnitudes, abs(x)))
+        return size * (length_of(self._times(x) - self._b) + ROUNDING * size)
 
     def curvature(self, d: Reals) -> float:
         return inner(product := self._times(d), product)
@@ -96,8 +108,48 @@ class Squares:
         g, clipped = self.gradient(0 * plain.x), box.clip(plain.x)
 
         def starts(radius: float) -> list[Reals]:
-            inside = clipped * min(1, radius / (norm(clipped, self.metric) or radius))
-            return [min(inside, sampled_point(self, g, box, radius), key=self.value)]
+            points = [*_scaled(clipped, self.metric, radius), sampled_point(self, g, box, radius)]
+            return [min(points, key=self.value)]
 
         rtol = self._rtol or _FOR_OPERATOR * (not plain.certified and type(self._J) is Operator)
-        return solve.bounded_step(self, box, radius, rtol, starts, rounds)
+        step = solve.bounded_step(self, box, radius, rtol, starts, rounds)
+        if rtol or rounds or type(self._J) is Operator:
+            return step
+        for _ in range(_MOST_REFINEMENTS):
+            if step.status or (better := self._refined(step, box, radius)) is None:
+                return step
+            again = solve.bounded_step(
+                self, box, radius, 0, partial(_scaled, better, self.metric), None
+            )
+            if not again.fun < step.fun:
+                break
+            step = again
+        return Step.of(vars(step), certified=False)
+
+    def _refined(self, step: Step, box: Box, radius: float) -> Reals | None:
+        """A point in the box where the Lagrangian is lower by more than rounding, if there is one.
+
+        The multiplier of a bound may be lost in the rounding of Jx - b, and yet hold back a gain, if
+        J is ill conditioned. A search for the change in x has only the misfit to round.
+        """
+        x, J, b = step.x, self._J, self._b - self._times(step.x)
+        pull = step.multiplier * self.metric * x
+        is_faint = abs(self.gradient(x) + pull) <= STATIONARY * (self.terms(x) + abs(pull))
+        if not np.any(is_faint & box.touches(x) & (box.lower < box.upper)):
+            return None
+        if step.multiplier:
+            roots = np.sqrt(step.multiplier * self.metric)
+            module = sys.modules.get("scipy.sparse")
+            J = (
+                np.vstack([J, np.diag(roots)])
+                if type(J) is np.ndarray
+                else module.vstack([J, module.diags_array(roots)])
+            )
+            b = np.append(b, -roots * x)
+        change = Squares(J, b, Operand(DIAGONAL, WHOLE, len(x), self.metric), 0)
+        found = solve.bounded_step(change, box.around(x), 2 * radius, 0, lambda _: [0 * x], None)
+        self.factorizations += found.factorizations
+        allowed = (
+            ROUNDING * self.value_terms(x) + STATIONARY * step.fun + ON_BOUNDARY * inner(pull, x)
+        )
+        return box.reached(x, found.x) if inner(b, b) / 2 - found.fun > allowed else None

@@ -22,10 +22,12 @@ from galahad_trs._linalg.vectors cimport (
 cdef enum:
     VECTORS = 24  # enough for every digit of x, if delta is near
     MOST_SHIFTS = 60  # each resolves another 1e16 at best, and a hundredfold at worst
+    PATIENCE = 12  # shifts; after so many, rounding may be what keeps the norm from the radius
 # Solves with T'T are accurate only to rounding times the condition of T. That stays harmless, and
 # converges fast, while delta is within these shares of the distance to the pole.
 cdef double FURTHEST_UP = 4, FURTHEST_DOWN = 0.5
 cdef double CONVERGED = 16 * DBL_EPSILON  # an error in x
+cdef double NORM_NOISE = 5e-11  # half of what the certificate allows
 
 
 cdef class Ridge(Model):
@@ -69,13 +71,18 @@ cdef class Ridge(Model):
         """Return whether that converged. After a rejected step it starts from the last factor."""
         cdef int n = self.n
         cdef double least = max(self.gradient_size / radius - self.squares, 0)  # of the multiplier
-        cdef double shift = self.shift if least <= self.shift < INFINITY else least
+        cdef double shift = self.shift if least <= self.shift < INFINITY else least, size
+        cdef int attempt
+        cdef bint is_met
         self.factorizations, self.solution = 0, Solution(0, INFINITY, False)
-        for _ in range(MOST_SHIFTS):
+        for attempt in range(MOST_SHIFTS):
             self.move_to(shift)
             copy(n, self.x, x)
-            if shift == 0 and safe_length(n, x) <= radius:
-                self.solution = Solution(0, INFINITY, safe_length(n, x) == radius)
+            size = safe_length(n, x)
+            is_met = size >= radius * (1 - (CONVERGED if attempt < PATIENCE else NORM_NOISE))
+            if (is_met or shift == 0) and size <= radius * (1 + CONVERGED):
+                self.solution = Solution(shift, INFINITY, is_met)
+                scale(n, radius / size if size > radius else 1, x)
                 return True
             if radius == INFINITY or largest(n, x) == 0:
                 shift = 0
@@ -92,8 +99,10 @@ cdef class Ridge(Model):
                     max(shift + self.space.solution.multiplier, 0), INFINITY, True)
                 return True
             if isnan(self.space.solution.multiplier):
-                return False
+                break
             shift = max(shift + self.space.solution.multiplier, least)
+        copy(n, self.x, x)
+        scale(n, min(radius / safe_length(n, x), 1), x)
         return False
 
 

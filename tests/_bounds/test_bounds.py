@@ -181,3 +181,12 @@ def test_a_step_that_owes_all_of_its_objective_to_the_bounds_is_certified():
     v = np.array([3, -2, -3, -1])
     result = solve(np.outer(v, v), [0, 1, 2, -1], 3, bounds=([-9, -1, -1, -9], [1, 9, 9, 1]))
     assert (result.fun, result.certified) == (pytest.approx(-4), True)
+
+
+@pytest.mark.parametrize("k", range(3, 9))
+def test_an_ill_posed_fit_is_not_held_back_by_a_bound_whose_multiplier_is_faint(k):
+    t = np.linspace(0, 1, 50)
+    J, x = (0.06 + (t[:, None] - t) ** 2) ** -1.5, np.maximum(np.sin(k * t + 1), 0)
+    result = solve_least_squares(J, J @ x, 1e3, bounds=(0, np.inf))
+    assert result.certified
+    assert np.linalg.norm(J @ (result.x - x)) < 1e-12 * np.linalg.norm(J @ x)

@@ -199,3 +199,14 @@ def test_a_large_design_with_redundant_columns_of_unlike_lengths(sp, seed):
 def test_a_wide_problem_takes_no_memory_of_the_order_of_n_squared():
     J = np.cos(np.outer([1, 2, 3], np.arange(500_000)))
     assert_allclose(J @ solve_least_squares(J, [1, 2, 3], 1).x, [1, 2, 3])
+
+
+@pytest.mark.parametrize("n", [6, 9, 12])
+def test_a_radius_that_is_the_length_of_the_step_but_for_rounding(n):
+    J = 1 / (1 + np.add.outer(np.arange(n), np.arange(n)))
+    for k in range(1, 9):
+        b = J @ np.sin(k * np.arange(n) + 1)
+        free = solve_least_squares(J, b, np.inf)
+        for share in 1 - np.array([0, 2e-16, 1e-15, 1e-14, 1e-13, 1e-11]):
+            x = solve_least_squares(J, b, share * free.x_norm).x
+            assert np.linalg.norm(J @ (x - free.x)) <= 2e-11 * free.x_norm
