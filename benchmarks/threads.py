@@ -1,4 +1,4 @@
-"""Our calls in turn with the caller's own BLAS work, with the threads that BLAS starts by itself."""
+"""Our calls in turn with the caller's own BLAS work, with default threads."""
 
 import time
 from collections.abc import Callable

@@ -158,7 +158,7 @@ class Search:
         return best
 
     def _onto_region(self, x: Reals, released: Mask, onto_sphere: bool) -> Reals:
-        """Clip, and scale the unknowns that are inside or released to fit the ball, or its surface."""
+        """Clip, and scale what is inside or released to fit the ball, or its surface."""
         x, metric = self._box.clip(x), self._faces.metric
         for _ in range(3):  # scaling them up may take some to their bounds
             fixed = np.where(self._box.touches(x) & ~released, x, 0)

@@ -129,8 +129,8 @@ class Squares:
     def _refined(self, step: Step, box: Box, radius: float) -> Reals | None:
         """A point in the box where the Lagrangian is lower by more than rounding, if there is one.
 
-        The multiplier of a bound may be lost in the rounding of Jx - b, and yet hold back a gain, if
-        J is ill conditioned. A search for the change in x has only the misfit to round.
+        The multiplier of a bound may be lost in the rounding of Jx - b, and yet hold back a gain,
+        if J is ill conditioned. A search for the change in x has only the misfit to round.
         """
         x, J, b = step.x, self._J, self._b - self._times(step.x)
         pull = step.multiplier * self.metric * x
@@ -139,7 +139,7 @@ class Squares:
             return None
         if step.multiplier:
             roots = np.sqrt(step.multiplier * self.metric)
-            module = sys.modules.get("scipy.sparse")
+            module: Any = sys.modules.get("scipy.sparse")
             J = (
                 np.vstack([J, np.diag(roots)])
                 if type(J) is np.ndarray

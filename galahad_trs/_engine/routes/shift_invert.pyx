@@ -134,7 +134,7 @@ cdef class ShiftInvert(Route):
     # Where to factorize
 
     cdef double safeguard(self, double shift, const Request* request) noexcept nogil:
-        """Replace a shift that is known to fail: halve the bracket, or stride up to find its top."""
+        """Replace a shift that is known to fail: halve the bracket, or stride up to its top."""
         cdef Bracket* bracket = &self.bracket
         cdef double low = request.indefinite, stride
         if bracket.definite < INFINITY and bracket.failures == MOST_HALVINGS:
