@@ -10,6 +10,7 @@ from galahad_trs._engine.routes.lanczos cimport Lanczos
 cdef class WarmStart(Krylov):
     cdef int affordable(self, double time) except -1 nogil
     cdef bint one_solve_may_do(self, Model model, const Request* request) noexcept nogil
+    cdef int may_be_dominant(self, const Request* request) except -1 nogil
     cdef int estimate(self, Request* request, int budget) except -1 nogil
     cdef void choose_shift(self, Request* request, bint converged, double hint) noexcept nogil
     cdef int glimpses_pole(self, const Request* request) except -1 nogil

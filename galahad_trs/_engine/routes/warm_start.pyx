@@ -7,7 +7,7 @@ diagonal, Lanczos may give the step too.
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from galahad_trs._engine.certificate cimport VANISHING_SHIFT
 from galahad_trs._engine.models.model cimport Model
@@ -47,8 +47,10 @@ cdef class WarmStart(Krylov):
             return False
         self.begin(request, Plan(model.m <= FEW_CONSTRAINTS, False, MOST_STEPS,
                                  min(n, MOST_KEPT) if n <= LARGEST_TO_KEEP else 0, False))
+        cdef int kept = self.main.steps  # from a rejected step
         budget = self.affordable(model.analysis_time())
-        if budget > FEWEST_STEPS and self.finish(model, request, step, budget):
+        if budget > FEWEST_STEPS and self.may_be_dominant(request) and self.finish(
+                model, request, step, budget):
             return True
         model.analyse()
         budget = self.affordable(model.factor_time + SOLVES_SAVED * model.solve_time)
@@ -64,8 +66,8 @@ cdef class WarmStart(Krylov):
             else:
                 converged = self.estimate(request, budget * (1 + attempt))
                 # The digits that a proof needs take about three times the steps so far.
-                if converged and 3 * self.main.steps <= budget and model.shift == INFINITY and (
-                        self.certificate.is_dominant(
+                if converged and 3 * (self.main.steps - kept) <= budget and (
+                        model.shift == INFINITY and self.certificate.is_dominant(
                             shift_above(self.main.multiplier, self.main.objective))
                         and self.finish(model, request, step, budget)):
                     return True
@@ -94,6 +96,14 @@ cdef class WarmStart(Krylov):
         """With a factor of H itself and a new gradient, try Newton's step first."""
         return (model.shift == VANISHING_SHIFT and request.gradient != self.gradient
                 and not request.equality and model.least_pivot() > SINGULAR)
+
+    cdef int may_be_dominant(self, const Request* request) except -1 nogil:
+        """Where the diagonal dominates, Lanczos is quick, and soon has half of the multiplier."""
+        if self.g_size == 0 or not self.main.plan.constrained:
+            return False
+        self.run_main(request.equality, Goal(ROUGH, ROUGH, 0, 0, 1, FEWEST_STEPS // 2))
+        return self.certificate.is_dominant(
+            self.main.multiplier + fabs(self.main.multiplier) + VANISHING_SHIFT)
 
     cdef int estimate(self, Request* request, int budget) except -1 nogil:
         """Return whether the multiplier converged. While the step stays inside, that is 0 anyway,
