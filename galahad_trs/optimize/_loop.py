@@ -11,6 +11,7 @@ from galahad_trs._linalg.matrices import inner
 from galahad_trs.optimize._regions import Region
 
 POOR, GOOD = 0.25, 0.75  # ratios of the actual decrease to the predicted one
+_NEARLY_EXACT = 0.1  # a ratio this near to 1
 _VALUE_NOISE = 64  # the error of f, in units of its last place
 
 
@@ -58,10 +59,11 @@ class Stop(Protocol):
 
 class Radius:
     """Doubles after a good step, but only creeps up to a length that has lately failed. Along a
-    curved valley, doubling would otherwise waste every third step."""
+    curved valley, doubling would otherwise waste every third step. Until a step has failed, one
+    that the model foretold nearly exactly multiplies it by `boldest`."""
 
-    def __init__(self, value: float, largest: float) -> None:
-        self.value, self._largest = value, largest
+    def __init__(self, value: float, largest: float, boldest: float = 2) -> None:
+        self.value, self._largest, self._boldest = value, largest, boldest
         self._failed, self._good_steps = math.inf, 0
 
     def adapt(self, trial: Trial) -> None:
@@ -82,7 +84,8 @@ class Radius:
         self._failed *= 1 + self._good_steps / 100  # the memory fades, ever faster
         if abs(ratio - 1) < 0.01:  # and a model this good has left the trouble behind
             self._failed *= 2
-        factor = min(2, (self._failed / self.value) ** 0.3)
+        is_bold = self._failed == math.inf and abs(ratio - 1) < _NEARLY_EXACT
+        factor = self._boldest if is_bold else min(2, (self._failed / self.value) ** 0.3)
         self.value = min(factor * self.value, self._largest)
 
 
