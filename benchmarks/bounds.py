@@ -65,6 +65,8 @@ if __name__ == "__main__":
         if errors[trust_krylov] > TOLERANCE:
             sys.exit("we did not meet the tolerance")
         ours = times.pop(trust_krylov)
-        cells = (f"{'over ' * (errors[k] == np.inf)}{figure(t / ours)}×" for k, t in times.items())
+        cells = (
+            f"{'' if errors[k] < np.inf else 'over '}{figure(t / ours)}×" for k, t in times.items()
+        )
         rows.append([name, figure(ours), *cells])
     publish("performance.md", "bounds", rows)

@@ -17,9 +17,19 @@ from peers import pack
 from galahad_trs import capi, solve, trs
 
 Call = Callable[[], Any]
+
+
+def with_m_and_a() -> list[oracle.Problem]:
+    """The official binding refuses an M that is not diagonally dominant."""
+    problems = [families.pose(model, "A", 100, 0) for model in workloads.MODELS]
+    for p in problems:
+        p.M = 3 * np.eye(len(p.g)) + np.eye(len(p.g), k=1) + np.eye(len(p.g), k=-1)
+    return problems
+
+
 WORKLOADS = {
     **{f"dense {n}": lambda n=n: workloads.dense(n)[::3] for n in (3, 10, 30, 100, 300, 1000)},
-    "dense 100 with M and A": lambda: [families.pose(m, "M_A", 100, 0) for m in workloads.MODELS],
+    "dense 100 with M and A": with_m_and_a,
     "tridiagonal 100,000": partial(workloads.grid, 100_000, 1),
     "grid 200²": partial(workloads.grid, 200, 2),
     "grid 24³": partial(workloads.grid, 24, 3),

@@ -65,7 +65,7 @@ def fit_lead(*arguments: Any, **keywords: Any) -> float:
     ways = least_squares, scipy.optimize.least_squares
     ours, theirs = (partial(way, *arguments, **keywords) for way in ways)
     if ours().cost > theirs().cost * (1 + 1e-6) + 1e-16:
-        sys.exit("our fit is worse")
+        sys.exit(f"our fit ends at {ours().cost}, and SciPy's at {theirs().cost}")
     return lead(ours, theirs)
 
 
@@ -84,8 +84,8 @@ def fits() -> Iterator[Row]:
         yield f"Four curves, by differences{words}", "`least_squares`", mean
     L = sp.csr_array(lattice(60).T @ lattice(60))
     source = rng.random(3600) / 100
-    jac = {"jac": lambda u: L + sp.diags_array(np.cosh(u) / 100)}
-    found = fit_lead(lambda u: L @ u + np.sinh(u) / 100 - source, np.zeros(3600), **jac)
+    given = {"jac": lambda u: L + sp.diags_array(np.cosh(u) / 100), "gtol": 1e-12}
+    found = fit_lead(lambda u: L @ u + np.sinh(u) / 100 - source, np.zeros(3600), **given)
     yield "A nonlinear PDE, 3,600 unknowns", "`least_squares`", found
 
 

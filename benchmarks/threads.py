@@ -18,12 +18,15 @@ Call = Callable[[], object]
 
 
 def mean_time(*calls: Call) -> float:
-    """Not the best, for a fight between two pools of threads shows as stalls."""
+    """The least of three means. Not the best time, for a fight between two pools of threads shows as stalls."""
     time.sleep(0.25)  # until idle threads stop spinning
-    start, count = time.perf_counter(), 0
-    while (spent := time.perf_counter() - start) < 0.5:
-        count += bool([call() for call in calls])
-    return spent / count
+    means = []
+    for _ in range(3):
+        start, count = time.perf_counter(), 0
+        while (spent := time.perf_counter() - start) < 0.25:
+            count += bool([call() for call in calls])
+        means.append(spent / count)
+    return min(means)
 
 
 def entries(n: int) -> dict[str, Call]:

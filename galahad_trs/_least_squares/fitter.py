@@ -15,7 +15,8 @@ from galahad_trs._least_squares.fit import Fit
 # The entries of a sparse J or an operator that is made dense. That takes a few milliseconds, and
 # is the only method that is right however ill-conditioned J is.
 _SMALL, _LARGEST_FORMED = 250_000, 10_000_000
-_LARGEST_TO_RECYCLE = 20_000  # entries; making a Fitter costs as much as a small solve
+# Entries. Making a Fitter costs as much as a small solve, and fresh memory as much as this QR.
+_LARGEST_TO_RECYCLE = 200_000
 _idle: list["Fitter"] = []
 
 
