@@ -18,7 +18,7 @@ Call = Callable[[], object]
 
 
 def mean_time(*calls: Call) -> float:
-    """The least of three means. Not the best time, for a fight between two pools of threads shows as stalls."""
+    """The least of three means, for a fight between pools of threads shows only as stalls."""
     time.sleep(0.25)  # until idle threads stop spinning
     means = []
     for _ in range(3):
