@@ -18,8 +18,8 @@ class Box(NamedTuple):
     lower: Reals
     upper: Reals
 
-    def holds(self, x: Reals) -> bool:
-        return bool(((self.lower <= x) & (x <= self.upper)).all())
+    def holds(self, x: Reals | float) -> bool:
+        return bool(np.count_nonzero((self.lower <= x) & (x <= self.upper)) == len(self.lower))
 
     def is_finite_anywhere(self) -> bool:
         return bool(np.isfinite(self).any())
@@ -77,16 +77,17 @@ def widened(v: Reals, free: Mask) -> Reals:
 
 
 def _side(given: Any, name: str, n: int) -> Reals:
-    side = _arguments.real_array(given, "bounds").astype(np.float64)
+    side = _arguments.real_array(given, "bounds")
     if side.shape not in ((), (1,), (n,)):
         place = f"index {min(len(side), n)} has no match" if side.ndim == 1 else "it is no vector"
         raise BadValue(
             "bounds", f"have {name} side of shape {side.shape} for {n} unknowns: {place}"
         )
-    return np.full(n, side)
+    (full := np.empty(n))[:] = side
+    return full
 
 
-def read_box(bounds: Any, n: int) -> Box:
+def _unchecked(bounds: Any, n: int) -> Box:
     """From (lower, upper), or from SciPy's Bounds."""
     try:
         lower, upper = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
@@ -94,7 +95,11 @@ def read_box(bounds: Any, n: int) -> Box:
         raise BadType("bounds", f"must be (lower, upper) or Bounds, not {bounds!r}") from None
     except ValueError:
         raise BadValue("bounds", "must have two sides: (lower, upper)") from None
-    box = Box(_side(lower, "a lower", n), _side(upper, "an upper", n))
+    return Box(_side(lower, "a lower", n), _side(upper, "an upper", n))
+
+
+def read_box(bounds: Any, n: int) -> Box:
+    box = _unchecked(bounds, n)
     box.refuse_first(np.isnan(box.lower) | np.isnan(box.upper), "hold NaN")
     box.refuse_first(box.lower > box.upper, "cross")
     box.refuse_first((box.lower == np.inf) | (box.upper == -np.inf), "leave no finite value")
@@ -104,8 +109,9 @@ def read_box(bounds: Any, n: int) -> Box:
 def read_step_box(bounds: Any, n: int, A: Operand | None, equality: bool) -> Box:
     if A is not None or equality:
         raise BadValue("bounds", f"cannot be used with {'equality=True' if A is None else 'A'}")
-    box = read_box(bounds, n)
-    box.refuse_first((box.lower > 0) | (box.upper < 0), "must allow the step 0, but exclude it")
+    if not (box := _unchecked(bounds, n)).holds(0.0):  # which rules out every other fault too
+        is_wrong = (box.lower > 0) | (box.upper < 0)
+        read_box(box, n).refuse_first(is_wrong, "must allow the step 0, but exclude it")
     return box
 
 

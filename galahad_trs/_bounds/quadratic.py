@@ -170,7 +170,7 @@ class Quadratic:
         # no further from the minimum with them than it is from this one.
         step = step if near == radius else self._solve_on(free, Request(g, radius))
         half, slope = self.curvature(x) / 2, inner(self._request.g, x)
-        return step.certified and inner(g, x) + half - step.fun <= STATIONARY * abs(slope + half)
+        return step.certified and inner(g, x) + half - step.fun < STATIONARY * abs(slope + half)
 
     def _starts(self, box: Box, radius: float, hints: list[Reals], quick: bool) -> Iterator[Reals]:
         """The best of all first. If H is not convex, the others may yet lead further."""
@@ -208,13 +208,16 @@ class Quadratic:
         return Step.of({"x": request.g, "fun": 0.0}, products=self.products, status=0)
 
     def step(self, request: Request, box: Box) -> Step:
-        self._read(request, False)
         try:
             plain = self._session.attempt(request)
         except Unbounded:
-            hints = []
-        else:
-            if box.holds(plain.x) and plain.status == 0:
+            plain = None
+        is_idle = plain is not None and plain.status == 0 and box.holds(plain.x)
+        if not is_idle or self._session.matrices[1] is not None:  # M must be diagonal even then
+            self._read(request, False)
+        hints = []
+        if plain is not None:
+            if is_idle:
                 return Step.of(vars(plain), z=np.zeros(len(plain.x)))
             self.factorizations, self.products = plain.factorizations, plain.products
             hints = [plain.x, -plain.x]
