@@ -14,7 +14,7 @@ from galahad_trs._bounds.box import Box, Mask, read_metric, widened
 from galahad_trs._bounds.search import ON_BOUNDARY, ROUNDING, STATIONARY, Outcome, norm
 from galahad_trs._bounds.start import sampled_point
 from galahad_trs._front.session import Step
-from galahad_trs._least_squares.fitter import Fitter
+from galahad_trs._least_squares.fitter import Fitter, formed
 from galahad_trs._linalg.matrices import inner, length_of
 
 _FOR_OPERATOR = 1e-12  # the residual, as a share of the gradient, if the caller names none
@@ -97,21 +97,23 @@ class Squares:
         return d * min(-inner(gradient, d) / (self.curvature(d) + multiplier or 1), reach)
 
     def proves(self, outcome: Outcome, z: Reals, box: Box, radius: float) -> bool:
-        """It is convex. An operator counts as known only if a face has been formed from it."""
-        return type(self._J) is not Operator or outcome.face is not None
+        """It is convex. The products of an operator do not show their terms."""
+        return type(self._J) is not Operator
 
     def step(self, plain: Step, box: Box, radius: float, rounds: int | None) -> Step:
         """From the step without bounds."""
         if box.holds(plain.x) and plain.status == 0:
             return Step.of(vars(plain), z=np.zeros(len(plain.x)))
         self.factorizations, self.products = plain.factorizations, plain.products
+        if type(self._J) is Operator and plain.certified:  # so it is small
+            self._J, self.products = formed(self._J), self.products + min(self._J.shape)
         g, clipped = self.gradient(0 * plain.x), box.clip(plain.x)
 
         def starts(radius: float) -> list[Reals]:
             points = [*_scaled(clipped, self.metric, radius), sampled_point(self, g, box, radius)]
             return [min(points, key=self.value)]
 
-        rtol = self._rtol or _FOR_OPERATOR * (not plain.certified and type(self._J) is Operator)
+        rtol = self._rtol or _FOR_OPERATOR * (type(self._J) is Operator)
         step = solve.bounded_step(self, box, radius, rtol, starts, rounds)
         if rtol or rounds or type(self._J) is Operator:
             return step

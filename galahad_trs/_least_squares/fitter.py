@@ -33,7 +33,7 @@ def read_jacobian(value: Any, name: str = "J") -> Any:
     return J
 
 
-def _formed(J: Operator) -> Reals:
+def formed(J: Operator) -> Reals:
     """By its columns or by its rows, whichever are fewer."""
     is_wide = J.shape[0] < J.shape[1]
     lines = np.array([J(unit, is_wide).copy() for unit in np.eye(min(J.shape))])
@@ -66,7 +66,7 @@ class Fitter:
         self._entries = n * (rows + n * (M is not None or A is not None))
         if type(J) is Operator:
             if not rtol and min(rows, n) <= LARGEST_TO_FORM and rows * n <= _LARGEST_FORMED:
-                J, self._products = _formed(J), min(rows, n)
+                J, self._products = formed(J), min(rows, n)
         elif type(J) is not np.ndarray and self._entries <= _SMALL:
             J = _arguments.real_array(J, "J")
         self.by_products = type(J) is Operator

@@ -147,7 +147,7 @@ def test_least_squares_matches_nnls(sp, form, shape):
     assert_allclose(result.z, J.T @ (J @ result.x - b), atol=1e-8)
     if shape[0] > shape[1]:
         assert_allclose(result.x, x, atol=1e-9)
-    assert result.certified or form == "operator"
+    assert result.certified == (form != "operator" or min(shape) <= 100)
 
 
 @pytest.mark.parametrize(
