@@ -1,7 +1,9 @@
 from typing import Any, final
 
-class Ridge:
-    def __init__(self, *arguments: Any) -> None: ...
+from typing_extensions import disjoint_base
+
+@disjoint_base
+class Ridge: ...
 
 @final
 class Triangular(Ridge): ...

@@ -33,7 +33,7 @@ cdef double NORM_NOISE = 5e-11  # half of what the certificate allows
 cdef class Ridge(Model):
     """A subclass fills in `eliminate` and `solve`."""
 
-    def __cinit__(self, *arguments):
+    def __cinit__(self):
         self.secular = Secular()
         self.space = InverseSpace(self.secular)
 
@@ -108,7 +108,7 @@ cdef class Ridge(Model):
 
 @cython.final
 cdef class Triangular(Ridge):
-    def __cinit__(self, *arguments):
+    def __cinit__(self):
         self.spectrum = Spectrum()
 
     cdef int take(self, int n, double* R) except -1 nogil:
