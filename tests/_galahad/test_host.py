@@ -41,6 +41,12 @@ def test_handles_in_threads_get_the_same_bits():
         assert_array_equal(x, alone[k % len(problems)])
 
 
+def test_threads_may_analyse_at_once():
+    p = families.pose(families.indefinite, "ball", 8, 0)
+    statuses = in_threads(lambda _: solve_with_capi(p, dense_factorization=0).status, range(1000))
+    assert set(statuses) == {0}
+
+
 def test_a_shared_solver_takes_turns():
     p = families.pose(families.indefinite, "M", 60, 0)
     solver, gradients = Solver(p.H, M=p.M), np.random.default_rng(0).standard_normal((80, 60))
