@@ -81,7 +81,7 @@ python.install_sources(
   _least_squares/fitter.py _least_squares/golub_kahan.py _least_squares/large.py
   _least_squares/faces.py _least_squares/problem.py _least_squares/normal_equations.py
   _bounds/__init__.py _bounds/box.py _bounds/quadratic.py _bounds/search.py _bounds/solve.py
-  _bounds/start.py
+  _bounds/start.py _bounds/units.py
   trs/__init__.py trs/_options.py trs/_tuned.py
   optimize/__init__.py optimize/_callback.py optimize/_derivatives.py optimize/_differences.py
   optimize/_loop.py optimize/_minimize.py optimize/_newton.py optimize/_options.py

@@ -78,7 +78,7 @@ def widened(v: Reals, free: Mask) -> Reals:
 
 def _side(given: Any, name: str, n: int) -> Reals:
     side = _arguments.real_array(given, "bounds")
-    if side.shape not in ((), (1,), (n,)):
+    if side.shape not in ((), (n,)):
         place = f"index {min(len(side), n)} has no match" if side.ndim == 1 else "it is no vector"
         raise BadValue(
             "bounds", f"have {name} side of shape {side.shape} for {n} unknowns: {place}"
@@ -88,9 +88,9 @@ def _side(given: Any, name: str, n: int) -> Reals:
 
 
 def _unchecked(bounds: Any, n: int) -> Box:
-    """From (lower, upper), or from SciPy's Bounds."""
+    """From (lower, upper), or from SciPy's Bounds, which keeps a scalar as a vector of one."""
     try:
-        lower, upper = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
+        lower, upper = map(np.squeeze, (bounds.lb, bounds.ub)) if hasattr(bounds, "lb") else bounds
     except TypeError:
         raise BadType("bounds", f"must be (lower, upper) or Bounds, not {bounds!r}") from None
     except ValueError:

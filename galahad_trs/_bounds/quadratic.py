@@ -1,5 +1,6 @@
 """g'x + x'Hx/2 on the faces of a box, as problems for the pipeline."""
 
+import math
 import sys
 from collections.abc import Iterator
 from functools import cached_property
@@ -24,6 +25,7 @@ from galahad_trs._bounds import start
 from galahad_trs._bounds.box import Box, Mask, read_metric, widened
 from galahad_trs._bounds.search import STATIONARY, Outcome, norm
 from galahad_trs._bounds.solve import bounded_step
+from galahad_trs._bounds.units import Units, scaled
 from galahad_trs._errors import NotFinite, Unbounded
 from galahad_trs._front.errors import LIMIT_REACHED
 from galahad_trs._front.session import LARGEST_TO_FORM, Matrices, Request, Session, Step
@@ -221,6 +223,22 @@ class Quadratic:
                 return Step.of(vars(plain), z=np.zeros(len(plain.x)))
             self.factorizations, self.products = plain.factorizations, plain.products
             hints = [plain.x, -plain.x]
+        if type(self._H) is Operator:
+            return self._search(box, hints)
+        reach = min(np.abs(hints[0]).max() if hints else math.inf, np.abs(box).max())
+        return self._search_in(Units.of_quadratic(self._H, request.g, reach), box, hints)
+
+    def _search_in(self, units: Units, box: Box, hints: list[Reals]) -> Step:
+        request, (room, radius) = self._request, units.region(box, self._request.radius)
+        g = scaled(request.g, units.x - units.fun)
+        self._request, self._matrices = request._replace(g=g, radius=radius, f=0.0), None
+        self._H = scaled(self._H, 2 * units.x - units.fun)  # until `_read` takes it anew
+        vars(self).pop("_magnitudes", None)
+        hints = [scaled(box.clip(each), -units.x) for each in hints]
+        return units.restore(self._search(room, hints), box, request.f)
+
+    def _search(self, box: Box, hints: list[Reals]) -> Step:
+        request = self._request
         rtol = request.rtol or _FOR_OPERATOR * (type(self._H) is Operator)
         try:
             return bounded_step(
@@ -228,6 +246,5 @@ class Quadratic:
                 lambda radius: self._starts(box, radius, hints, False), None,
             )  # fmt: skip
         except _OutOfFactorizations as error:
-            return Step.of(
-                {"x": min(error.args[0], 0 * request.g, key=self.value)}, status=LIMIT_REACHED
-            )
+            x = min(error.args[0], 0 * request.g, key=self.value)
+            return Step.of({"x": x, "fun": self.value(x)}, status=LIMIT_REACHED)

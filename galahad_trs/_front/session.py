@@ -48,6 +48,17 @@ class Step(Result):
         step.__dict__.update(fields, **changes)
         return step
 
+    def in_units(self, x: int, fun: int) -> "Step":
+        """With x and the objective multiplied by these powers of two."""
+        powers = {"x": x, "x_norm": x, "fun": fun, "y": fun - x, "z": fun - x}
+        fields = dict(vars(self))
+        for name, power in (powers | {"multiplier": fun - 2 * x}).items():
+            if fields.get(name) is not None:
+                with np.errstate(over="ignore"):
+                    value = np.ldexp(fields[name], power)
+                fields[name] = value if value.ndim else float(value)
+        return Step.of(fields)
+
     def deliver(self, single: bool, by_products: bool) -> Result:
         fields = dict(vars(self))
         return errors.result_or_raise(fields.pop("status"), fields, single, by_products)

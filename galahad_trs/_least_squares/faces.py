@@ -13,6 +13,7 @@ from galahad_trs._bounds import solve
 from galahad_trs._bounds.box import Box, Mask, read_metric, widened
 from galahad_trs._bounds.search import ON_BOUNDARY, ROUNDING, STATIONARY, Outcome, norm
 from galahad_trs._bounds.start import sampled_point
+from galahad_trs._bounds.units import ORDINARY, Units, exponent, scaled
 from galahad_trs._front.session import Step
 from galahad_trs._least_squares.fitter import Fitter, formed
 from galahad_trs._linalg.matrices import inner, length_of
@@ -22,7 +23,7 @@ _MOST_REFINEMENTS = 30  # each lowers the objective; ill-posed problems take up 
 _LOOSEST = 0.5  # rtol on a face
 
 
-def _scaled(x: Reals, metric: Reals, radius: float) -> list[Reals]:
+def _into_ball(x: Reals, metric: Reals, radius: float) -> list[Reals]:
     return [x * min(1, radius / (norm(x, metric) or radius))]
 
 
@@ -101,17 +102,26 @@ class Squares:
         return type(self._J) is not Operator
 
     def step(self, plain: Step, box: Box, radius: float, rounds: int | None) -> Step:
-        """From the step without bounds."""
+        """From the step without bounds. It may be called only once."""
         if box.holds(plain.x) and plain.status == 0:
             return Step.of(vars(plain), z=np.zeros(len(plain.x)))
         self.factorizations, self.products = plain.factorizations, plain.products
         if type(self._J) is Operator and plain.certified:  # so it is small
             self._J, self.products = formed(self._J), self.products + min(self._J.shape)
-        g, clipped = self.gradient(0 * plain.x), box.clip(plain.x)
+        of_J, of_b = 0 if type(self._J) is Operator else exponent(self._J), exponent(self._b)
+        if 2 * max(abs(of_J), abs(of_b)) < ORDINARY:
+            return self._search(box.clip(plain.x), box, radius, rounds)
+        self._J, self._b = scaled(self._J, -of_J) if of_J else self._J, scaled(self._b, -of_b)
+        units = Units(of_b - of_J, 2 * of_b)
+        start = scaled(box.clip(plain.x), -units.x)
+        return units.restore(self._search(start, *units.region(box, radius), rounds), box)
+
+    def _search(self, clipped: Reals, box: Box, radius: float, rounds: int | None) -> Step:
+        g = self.gradient(0 * clipped)
 
         def starts(radius: float) -> list[Reals]:
-            points = [*_scaled(clipped, self.metric, radius), sampled_point(self, g, box, radius)]
-            return [min(points, key=self.value)]
+            points = _into_ball(clipped, self.metric, radius)
+            return [min(*points, sampled_point(self, g, box, radius), key=self.value)]
 
         rtol = self._rtol or _FOR_OPERATOR * (type(self._J) is Operator)
         step = solve.bounded_step(self, box, radius, rtol, starts, rounds)
@@ -121,7 +131,7 @@ class Squares:
             if step.status or (better := self._refined(step, box, radius)) is None:
                 return step
             again = solve.bounded_step(
-                self, box, radius, 0, partial(_scaled, better, self.metric), None
+                self, box, radius, 0, partial(_into_ball, better, self.metric), None
             )
             if not again.fun < step.fun:
                 break

@@ -8,6 +8,7 @@ import numpy as np
 
 from galahad_trs import _arguments
 from galahad_trs._arguments import OPERATOR, WHOLE, Operand, Operator, Reals
+from galahad_trs._bounds.units import exponent
 from galahad_trs._errors import BadValue
 from galahad_trs._front.errors import ILL_CONDITIONED
 from galahad_trs._front.session import Request, Session, Step
@@ -22,10 +23,6 @@ _STEP_TIME, _ENTRY_TIME, _FORMING_TIME = 4e-5, 3e-9, 5e-9
 _STEPS_OF_REFINEMENT = 300
 
 
-def _exponent(values: Any) -> int:
-    return math.frexp(float(np.abs(values).max(initial=0)))[1]
-
-
 class LargeFitter:
     """It scales a sparse J and b by powers of two, so that their squares do not overflow."""
 
@@ -35,10 +32,10 @@ class LargeFitter:
         """`last` is None, or the fitter of a J that was much like this one."""
         self._needs_factor: bool = last is not None and last._needs_factor
         self._session: Session = Session("J'J") if last is None else last._session
-        self._of_J, self._of_b, self._rtol = 0, _exponent(b), rtol
+        self._of_J, self._of_b, self._rtol = 0, exponent(b), rtol
         if type(J) is not Operator:
             J = _arguments.sparse_copy(J, "J")
-            self._of_J = _exponent(J.data)
+            self._of_J = exponent(J)
             J.data = np.ldexp(J.data, -self._of_J)
         self._p = Problem(J, np.ldexp(b, -self._of_b), M, A)
         self._krylov, self._normal = GolubKahan(self._p), NormalEquations(self._p, self._session)
@@ -50,16 +47,8 @@ class LargeFitter:
             if radius == 0:
                 raise BadValue("radius", "is too small to be told from zero, beside b and J")
             step = self._scaled_step(radius, equality)
-            reach, square = self._of_b - self._of_J, 2 * self._of_J
-            return Step.of(
-                vars(step),
-                x=np.ldexp(step.x, reach),
-                y=None if step.y is None else np.ldexp(step.y, reach + square),
-                fun=float(np.ldexp(step.fun, 2 * self._of_b)),
-                multiplier=float(np.ldexp(step.multiplier, square)),
-                x_norm=float(np.ldexp(step.x_norm, reach)),
-                products=self._p.products - before,
-            )
+        step = step.in_units(self._of_b - self._of_J, 2 * self._of_b)
+        return Step.of(vars(step), products=self._p.products - before)
 
     def _scaled_step(self, radius: float, equality: bool) -> Step:
         p = self._p

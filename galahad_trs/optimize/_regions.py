@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import LinearConstraint
+from scipy.optimize import Bounds, LinearConstraint
 
 from galahad_trs._arguments import Reals, sparse_copy
 from galahad_trs._bounds.box import Box, read_box
@@ -96,11 +96,13 @@ class Boxed(Region):
         return self.box.reached(x, step)
 
 
-def _sides(pairs: Any) -> tuple[list[Any], list[Any]]:
-    """Of a (lower, upper) for each unknown, in which None means no bound."""
+def _from_pairs(pairs: Any) -> Any:
+    """Bounds, from a (lower, upper) for each unknown, in which None means no bound."""
     try:
+        pairs = list(pairs)  # it may be a zip
         lower = [-np.inf if low is None else np.squeeze(low)[()] for low, _ in pairs]
-        return lower, [np.inf if high is None else np.squeeze(high)[()] for _, high in pairs]
+        upper = [np.inf if high is None else np.squeeze(high)[()] for _, high in pairs]
+        return Bounds(lower, upper)
     except (TypeError, ValueError):
         raise BadType(
             "bounds", "must be Bounds, or a pair (lower, upper) for each unknown"
@@ -112,7 +114,7 @@ def read_region(bounds: Any, constraints: Any, n: int, dtype: np.dtype[Any]) -> 
     if not isinstance(constraints, list | tuple):
         constraints = [] if constraints is None else [constraints]
     if bounds is not None:
-        box = read_box(bounds if hasattr(bounds, "lb") else _sides(bounds), n)
+        box = read_box(bounds if hasattr(bounds, "lb") else _from_pairs(bounds), n)
         if box.is_finite_anywhere():
             if constraints:
                 raise BadValue("bounds", "cannot be used together with constraints")

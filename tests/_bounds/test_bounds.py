@@ -157,6 +157,7 @@ def test_least_squares_matches_nnls(sp, form, shape):
         ({"bounds": ([-1, -1, 0.5], 1)}, "exclude it at index 2"),
         ({"bounds": (-1, [np.nan, 1, 1])}, "NaN at index 0"),
         ({"bounds": ([-1, -1], 1)}, "for 3 unknowns: index 2"),
+        ({"bounds": (-1, [1])}, "for 3 unknowns: index 1"),
         ({"bounds": (-1, 0, 1)}, "two sides"),
         ({"A": [1, 1, 1]}, "bounds cannot be used with A"),
         ({"equality": True}, "bounds cannot be used with equality"),
@@ -190,3 +191,30 @@ def test_an_ill_posed_fit_is_not_held_back_by_a_bound_whose_multiplier_is_faint(
     result = solve_least_squares(J, J @ x, 1e3, bounds=(0, np.inf))
     assert result.certified
     assert np.linalg.norm(J @ (result.x - x)) < 1e-12 * np.linalg.norm(J @ x)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("size", "unit"), [(1e-150, 1e-20), (1e150, 1e20), (1, 1e170), (1, 1e-170)]
+)
+@given(seed=SEEDS, radius=st.sampled_from([0.3, 10]))
+def test_an_objective_may_overflow_or_underflow(seed, radius, size, unit):
+    rng = np.random.default_rng(seed)
+    J, b = rng.standard_normal((8, 6)) + 1, rng.standard_normal(8)
+    bounds = rng.choice([0, 0.1, np.inf], (2, 6)) * [[-1], [1]]
+    x = solve_least_squares(J, b, radius, bounds=bounds).x
+    J, region = J * size, {"radius": radius * unit, "bounds": bounds * unit}
+    for result in (
+        solve_least_squares(J * 1e-20, b * (size * unit * 1e-20), **region),
+        solve(J.T @ (J / size), -J.T @ b * unit, **region),
+    ):
+        assert result.certified
+        assert_allclose(result.x / unit, x, atol=1e-7)
+
+
+def test_a_vast_radius_does_not_swamp_a_short_step():
+    H, g, bounds = [[1, 2], [2, 1]], [1, 1], (-0.1, np.inf)
+    for radius in (1e100, 1e200, np.inf):
+        assert solve(H, g, radius, bounds=bounds).fun == pytest.approx(-0.17)
+    with pytest.raises(ValueError, match="radius is too large"):
+        solve(H, g, 1e300, bounds=bounds)

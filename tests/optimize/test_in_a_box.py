@@ -42,7 +42,8 @@ def test_it_ends_at_a_stationary_point_and_never_leaves(method, hess, n, sp):
 @both
 def test_pairs_with_none(method):
     given = {"jac": so.rosen_der, "hess": so.rosen_hess, "method": method, "tol": 1e-9}
-    result = so.minimize(so.rosen, [-1.2, 1], bounds=[(None, 0.3), (None, None)], **given)
+    pairs = zip([None, None], [0.3, None], strict=True)
+    result = so.minimize(so.rosen, [-1.2, 1], bounds=pairs, **given)
     assert (result.x[0], result.x[1]) == (0.3, pytest.approx(0.09))
     idle = so.minimize(so.rosen, [-1.2, 1], bounds=[(None, np.inf)] * 2, **given)
     assert_array_equal(idle.x, so.minimize(so.rosen, [-1.2, 1], **given).x)
