@@ -82,7 +82,8 @@ def fault(p, x, best=None, tolerance=TOLERANCE):
             return "Ax != 0"
     # Rounding each entry of H, M and g moves the objective this much, whatever the solver.
     rounding = ROUNDING * max(abs(v) @ _terms(p, v, best.multiplier) for v in (x, best.x))
-    if p.objective(x) - best.value > tolerance * (abs(best.value) + rounding):
+    underflow = np.finfo(float).tiny  # below which that product is lost, and q has no digits
+    if p.objective(x) - best.value > tolerance * (abs(best.value) + rounding) + underflow:
         return f"not optimal: q = {p.objective(x):.12g}, optimum {best.value:.12g}"
     return None
 
