@@ -69,13 +69,16 @@ class _Fit:
         return float(abs(point.g * np.where(room < np.inf, room, 1)).max())
 
     def _test(self, trial: Trial) -> int | None:
-        """Short steps tell nothing while the first radius, which is a guess, is still growing."""
+        """Short steps tell nothing while the first radius, which is a guess, is still growing. With
+        a loss, the model's caution shortens them too, so they must also have stopped gaining."""
         options, start = self._options, trial.start
         self._is_setting_out &= trial.step.on_boundary and trial.ratio > GOOD
         if self._is_setting_out or trial.ratio == -math.inf:
             return None
         is_level = start.f - trial.f < options.ftol * start.f and trial.ratio > POOR
         is_short = length_of(trial.step.x) < options.xtol * (options.xtol + length_of(start.x))
+        if options.loss != "linear" and not is_level:
+            is_short &= start.f - trial.f < options.xtol * start.f
         return (None, 2, 3, 4)[is_level + 2 * is_short]
 
     def before_step(self, search: Search) -> int | None:

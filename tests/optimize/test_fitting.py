@@ -194,3 +194,16 @@ def test_it_prints_only_when_asked(capsys):
 def test_what_scipy_refuses(change, message):
     with pytest.raises(ValueError, match=message):
         least_squares(**{"fun": decay, "x0": X0} | change)
+
+
+@pytest.mark.parametrize("loss", ["soft_l1", "huber"])
+def test_a_robust_fit_goes_on_while_short_steps_gain(loss):
+    # Beside x[0], every step in x[1] is short. The outliers' pulls cancel, so the answer is 0.
+    data = np.array([-90, -50, -20, 0, 20, 50, 90])
+    fit = least_squares(
+        lambda x: np.append(1e8 * x[1] - data, x[0] - 1e3),
+        [1e3, 3e-7],
+        loss=loss,
+        x_scale=[1, 1e-8],
+    )
+    assert abs(1e8 * fit.x[1]) < 0.01
