@@ -12,6 +12,7 @@ import numpy as np
 
 TOLERANCE = 1e-9
 ROUNDING = 2e-5  # times the tolerance and the terms of a sum: 90 times machine epsilon
+VANISHING = 1e-140  # curvature below this share of H counts as rounding; see docs/accuracy.md
 
 
 @dataclass
@@ -82,8 +83,7 @@ def fault(p, x, best=None, tolerance=TOLERANCE):
             return "Ax != 0"
     # Rounding each entry of H, M and g moves the objective this much, whatever the solver.
     rounding = ROUNDING * max(abs(v) @ _terms(p, v, best.multiplier) for v in (x, best.x))
-    underflow = np.finfo(float).tiny  # below which that product is lost, and q has no digits
-    if p.objective(x) - best.value > tolerance * (abs(best.value) + rounding) + underflow:
+    if p.objective(x) - best.value > tolerance * (abs(best.value) + rounding) + _vanishing(p, x):
         return f"not optimal: q = {p.objective(x):.12g}, optimum {best.value:.12g}"
     return None
 
@@ -92,7 +92,7 @@ def misreport(p, result):
     """Why the objective, norm or multipliers do not belong to the step, or None."""
     x, y, multiplier = result.x, result.y, result.multiplier
     terms = _terms(p, x, multiplier)
-    if not abs(result.fun - p.objective(x)) <= TOLERANCE * (abs(x) @ terms):
+    if not abs(result.fun - p.objective(x)) <= TOLERANCE * (abs(x) @ terms) + _vanishing(p, x):
         return f"fun = {result.fun:.12g} is not the objective at x"
     if not abs(result.x_norm - p.norm(x)) <= TOLERANCE * p.norm(x):
         return f"x_norm = {result.x_norm:.12g} is not the norm of x"
@@ -104,9 +104,16 @@ def misreport(p, result):
     floor = _floor(p, abs(x), multiplier) + 1e-60 * np.abs(x).max()
     # An unknown with no curvature of its own has no unit but that of the region.
     terms += (p.H.diagonal() == 0) * abs(result.fun) / p.radius * np.sqrt(_metric_diagonal(p))
+    if p.A is not None:  # which passes the floor on to rows where H is empty
+        terms += VANISHING**0.5 * abs(p.H).max() * np.abs(x).max()
     if not np.all(abs(residual) <= TOLERANCE * (terms + _terms(p, floor, multiplier))):
         return "the multipliers leave a residual"
     return None
+
+
+def _vanishing(p, x):
+    """Of the objective. It matters only if every term of the optimum is exactly zero."""
+    return VANISHING * abs(p.H).max() * np.abs(x).max() * np.abs(x).max()
 
 
 def _metric_diagonal(p):
