@@ -8,10 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from galahad_trs._arguments import Reals
+from galahad_trs._arguments import Reals, times
 from galahad_trs._least_squares.problem import EPS, Found, Problem
 from galahad_trs._least_squares.ridge import Bidiagonal
-from galahad_trs._linalg.matrices import inner, length_of
+from galahad_trs._linalg.matrices import length_of
 
 _KEPT_NUMBERS = 1 << 25  # in the vectors that are kept: 256 MB. A second pass makes the others.
 _STEPS_PER_UNKNOWN, _MOST_STEPS = 20, 50_000  # as for Lanczos
@@ -29,7 +29,8 @@ class GolubKahan:
     def __init__(self, p: Problem) -> None:
         self._p, self._ridge = p, Bidiagonal()
         free = min(p.shape)
-        self._is_orthogonal = p.is_operator and p.shape[1] <= _LARGEST_ORTHOGONAL
+        is_orthogonal = p.is_operator and p.shape[1] <= _LARGEST_ORTHOGONAL
+        self._basis = np.empty(((free + 1) * is_orthogonal, p.shape[1]))  # the first that are kept
         self.most_steps = min(_STEPS_PER_UNKNOWN * (free + 10), _MOST_STEPS)
         self._alpha: list[float] = []
         self._beta: list[float] = []
@@ -45,11 +46,18 @@ class GolubKahan:
         beta = length_of(u)
         u *= 1 / beta if beta > EPS * self._norm else 0
         w = p.transposed_product(u) - beta * p.times_M(v)
-        for kept in self._kept * 2 if self._is_orthogonal else ():
-            w -= inner(kept, w) * p.times_M(kept)
-        v = p.divide_by_M(w)
-        alpha = p.norm(v)
+        overlap = self._orthogonalize(w)
+        if (alpha := p.norm(v := p.divide_by_M(w))) < overlap:  # so its rounding is large in v
+            self._orthogonalize(w)
+            alpha = p.norm(v := p.divide_by_M(w))
         return u, v * (1 / alpha if alpha > 0 else 0), alpha, beta
+
+    def _orthogonalize(self, w: Reals) -> float:
+        """In place. Return the length of what was taken away."""
+        if not len(basis := self._basis[: len(self._kept)]):
+            return 0.0
+        w -= self._p.times_M(times(basis.T, overlaps := times(basis, w)))
+        return length_of(overlaps)
 
     def _advance(self) -> None:
         alpha = self._alpha[-1] if self._alpha else None
@@ -58,6 +66,8 @@ class GolubKahan:
         self._alpha.append(alpha if alpha > 8 * self._p.precision * self._norm else 0)
         self._beta.append(beta)
         if len(self._kept) < max(_KEPT_NUMBERS // len(self._v), 1):
+            if len(self._kept) < len(self._basis):
+                self._basis[len(self._kept)] = self._v
             self._kept.append(self._v)
             self._resume = self._u, self._v, alpha
 
