@@ -9,7 +9,7 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 
-from galahad_trs._engine.certificate cimport VANISHING_SHIFT
+from galahad_trs._engine.certificate cimport SHIFT_MARGIN, VANISHING_SHIFT
 from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.problem cimport Request, Step
 from galahad_trs._engine.routes.krylov cimport Goal, Krylov
@@ -114,6 +114,8 @@ cdef class WarmStart(Krylov):
         if not converged and self.main.on_boundary:
             goal.most_steps = budget
             converged = self.run_main(request.equality, goal)
+        if converged and self.main.on_boundary:  # near the pole, a rough root would be too high
+            self.main.locate(self.g_size, least_multiplier(request.equality), SHIFT_MARGIN / 10)
         return converged
 
     cdef void choose_shift(self, Request* request, bint converged, double hint) noexcept nogil:
