@@ -16,6 +16,7 @@ from galahad_trs._engine.routes.krylov cimport Goal, Krylov
 from galahad_trs._engine.routes.lanczos cimport Lanczos, Plan
 from galahad_trs._engine.routes.route cimport LEAST_SLACK, least_multiplier, shift_above
 from galahad_trs._linalg.matrices cimport DENSE, OPERATOR
+from galahad_trs._linalg.vectors cimport dot
 
 cdef enum:
     FEWEST_STEPS = 8  # that tell anything of the multiplier
@@ -32,6 +33,7 @@ cdef enum:
 cdef double ROUGH = 1e-4, FOR_SHIFT = 1e-7, FOR_PROOF = 1e-14
 cdef double NEAR_POLE = 1e-3  # the error allowed in the multiplier, beside its way to the pole
 cdef double ROUGH_POLE = 1e-6  # accuracy enough for a pole that has not converged
+cdef double SURE_SHARE = 0.01  # of a part of g that only a rough eigenvector shows
 cdef double SINGULAR = sqrt(DBL_EPSILON)  # a scaled pivot
 cdef double CAUTION = 1 / 6.0  # the share of the way from the pole to go, on an estimate without A
 
@@ -137,7 +139,8 @@ cdef class WarmStart(Krylov):
         steps on a dense H, where a factorization that fails does most of its work first."""
         if self.problem.H.layout != DENSE or self.main.steps >= STEPS_FROM_ROUNDING:
             return False
-        self.run_probe(request.shift, Goal(0, 0, 0, 0, STEPS_FROM_RANDOM, STEPS_FROM_RANDOM), 0)
+        self.run_probe(request.shift, Goal(0, 0, 0, 0, STEPS_FROM_RANDOM, STEPS_FROM_RANDOM),
+                       MOST_KEPT)
         return not self.probe_is_clear and self.probe.multiplier > request.shift
 
     cdef int probe_for_pole(self, Request* request, int budget) except -1 nogil:
@@ -147,7 +150,17 @@ cdef class WarmStart(Krylov):
                                            budget), 0)
         if not self.probe_is_clear:
             self.pass_pole(self.probe, 0, request)
+            request.shift += self.rise_above_pole()
         return self.probe_is_clear and request.shift == VANISHING_SHIFT
+
+    cdef double rise_above_pole(self) except -1 nogil:
+        """The multiplier exceeds the pole by at least g's part in its eigenvector. Much nearer to
+        the pole than that, x(shift) would be too long to use."""
+        if self.probe.steps > self.probe.plan.most_kept or self.probe.multiplier <= 0:
+            return 0
+        self.probe.write(self.probe.z, self.work)
+        cdef double error = self.g_size * self.probe.residual / self.probe.multiplier
+        return SURE_SHARE * max(fabs(dot(self.problem.n, self.g, self.work)) - error, 0)
 
     cdef void pass_pole(self, Lanczos lanczos, double accuracy, Request* request) noexcept nogil:
         """Lanczos approaches the pole from below, so allow for its error. That is of second order
