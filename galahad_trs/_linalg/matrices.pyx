@@ -10,8 +10,8 @@ from galahad_trs._galahad.runtime cimport (
     NOT_FINITE, NOT_SYMMETRIC, Arena, address, refuse, too_large
 )
 from galahad_trs._linalg.vectors cimport (
-    add, copy, dense_product_and_terms, dot, exponent_of, largest, power_of_two, safe_length,
-    scale, scale_by_power, symmetric_part, zero
+    add, copy, dense_product_and_terms, dot, dot_of_sizes, exponent_of, largest, power_of_two,
+    safe_length, scale, scale_by_power, symmetric_part, zero
 )
 
 LAYOUTS = {"dense": DENSE, "sparse": SPARSE, "diagonal": DIAGONAL, "operator": OPERATOR}
@@ -387,17 +387,18 @@ cdef void multiply_with_terms(const Symmetric* S, const double* x, double* to,
 cdef inline void spend(const Symmetric* S, int i, double factor, const double* units,
                        double* margins) noexcept nogil:
     """Add row i of factor * S to the margins: its diagonal entry, less the size of the others.
-    A dense S stores only part of the row, and the rest came with the rows before."""
-    cdef int j, k
-    cdef double entry, total = 0
+    A dense S stores only part of the row; the rest came before, and is yet to be divided."""
+    cdef int j, k, n = S.rows.count
+    cdef double total = 0, weight = fabs(factor) * units[i]
+    cdef const double* column
     if S.layout == ABSENT:
         margins[i] += factor
     elif S.layout == DENSE:
-        margins[i] += factor * column_of(S, i)[i]
-        for j in range(i + 1, S.rows.count):
-            entry = fabs(factor * column_of(S, i)[j])
-            total += entry * units[j]
-            margins[j] -= entry * units[i] / units[j]
+        column = column_of(S, i)
+        margins[i] += factor * column[i]
+        total = fabs(factor) * dot_of_sizes(n - i - 1, column + i + 1, units + i + 1)
+        for j in range(i + 1, n):
+            margins[j] -= fabs(column[j]) * weight
     else:
         for k in range(S.rows.start[i], S.rows.start[i + 1]):
             if S.rows.column[k] == i:
@@ -414,6 +415,7 @@ cdef bint dominates(const Symmetric* H, const Symmetric* M, double shift, const 
     cdef int i
     zero(H.rows.count, margins)
     for i in range(H.rows.count):
+        margins[i] /= units[i]
         spend(H, i, 1, units, margins)
         spend(M, i, shift, units, margins)
         if not margins[i] > 0:
