@@ -143,6 +143,31 @@ def test_the_factorization_limit_raises_with_a_useful_step(n):
     assert solve(**vars(p), max_factorizations=needed).factorizations == needed
 
 
+@pytest.mark.parametrize(
+    ("others", "pole", "rise", "along"), [((-0.5, 0.5), 1, 1e-7, 1e6), ((0.5, 5), 0.5, 1e-6, 50)]
+)
+def test_a_multiplier_just_above_the_pole_takes_one_factorization(others, pole, rise, along):
+    counts = []
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        d, x = rng.uniform(*others, 300), rng.standard_normal(300)
+        d[0], x[0] = -pole, along
+        Q = np.linalg.qr(rng.standard_normal((300, 300)))[0]
+        result = solve((Q * d) @ Q.T, -Q @ ((d + pole + rise) * x), np.linalg.norm(x))
+        assert_allclose(result.multiplier - pole, rise, rtol=1e-3)
+        counts.append(result.factorizations)
+    assert np.mean(counts) <= 1.2
+
+
+@pytest.mark.parametrize("row", [0, 30, 60])
+def test_one_row_that_is_not_dominant_is_not_overlooked(row):
+    H = np.eye(61) + 1e-9
+    H[row] = H[:, row] = 0.5
+    g = np.insert(np.resize([0.01, -0.01], 60), row, 0)  # it has no part in the negative curvature
+    result = solve(H, g, 1)
+    assert_allclose(result.multiplier, -np.linalg.eigvalsh(H)[0], rtol=1e-9)
+
+
 def test_a_result_is_immutable_readable_and_picklable():
     result = solve(H3, [5, 0, 4], 1, A=[0, 1, 0])
     with pytest.raises(AttributeError):
