@@ -275,24 +275,36 @@ def test_ctrl_c_in_a_child_forked_from_another_thread(python):
 
 
 @posix
-@pytest.mark.parametrize("delay", [0.1, 0.6])
-def test_ctrl_c_stops_an_ordering(python, delay):
-    """The traceback shows where it stopped."""
+@pytest.mark.parametrize(
+    ("ordering", "neighbours"),
+    [  # graphs on which that ordering takes long, beside all that comes before it
+        ("order_by_amd", "rng.integers(0, n, (n, 3))"),
+        ("order_by_metis", "(np.arange(n)[:, None] + [1, 60, 60**2]) % n"),
+    ],
+    ids=["amd", "metis"],
+)
+def test_ctrl_c_stops_an_ordering(python, ordering, neighbours):
+    """The traceback shows where it stopped. Ever later signals find the ordering at any speed."""
     pytest.importorskip("scipy")
     output = python(f"""
         import signal, traceback, numpy as np, scipy.sparse as sp, galahad_trs
-        rng, n = np.random.default_rng(0), 100_000
-        W = sp.csr_array((rng.random(5 * n), rng.integers(0, n, (2, 5 * n))), shape=(n, n))
+        rng, n = np.random.default_rng(0), 60**3
+        links = np.arange(n).repeat(3), ({neighbours}).ravel()
+        W = sp.csr_array((rng.random(3 * n), links), shape=(n, n))
         solver = galahad_trs.Solver(W + W.T)
         signal.signal(signal.SIGVTALRM, signal.default_int_handler)
-        signal.setitimer(signal.ITIMER_VIRTUAL, {delay})
-        try:
-            solver._session.analyse()
-        except KeyboardInterrupt:
-            print(traceback.format_exc())
-        print(solver.solve(np.ones(n), 1).certified)
+        delay, stop = 0.05, ""
+        while "{ordering}" not in stop:
+            signal.setitimer(signal.ITIMER_VIRTUAL, delay)
+            try:
+                solver._session.analyse()
+                break
+            except KeyboardInterrupt:
+                delay, stop = 1.5 * delay, traceback.format_exc()
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        print(stop, solver.solve(np.ones(n), 1).certified)
     """)
-    assert "ordering.pyx" in output
+    assert ordering in output
     assert output.endswith("True\n")
 
 
