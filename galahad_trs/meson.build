@@ -28,15 +28,28 @@ foreach directive : '''cdivision=True cpow=True boundscheck=False wraparound=Fal
 endforeach
 
 foreach path : '''
-    _galahad/runtime _galahad/library _galahad/structs
-    _linalg/matrices _linalg/rank _linalg/ordering _linalg/supernodal _linalg/factor
-    _linalg/spectrum
-    _engine/problem _engine/ties _engine/certificate _engine/pipeline _engine/batch
-    _engine/models/model _engine/models/dense _engine/models/sparse _engine/models/metric
-    _engine/routes/route _engine/routes/spectral _engine/routes/lanczos _engine/routes/krylov
-    _engine/routes/warm_start _engine/routes/unproven _engine/routes/inverse_space
-    _engine/routes/shift_invert _least_squares/ridge _least_squares/reduction
-    _least_squares/fit'''.split()
+    _engine/batch _engine/certificate _engine/pipeline _engine/problem _engine/request
+    _engine/secular _engine/ties
+    _engine/ball/quadratic _engine/ball/squares
+    _engine/bounds/active_set _engine/bounds/bounded_quadratic
+    _engine/bounds/bounded_squares _engine/bounds/cauchy _engine/bounds/interior_point
+    _engine/bounds/objective _engine/bounds/quadratic_faces _engine/bounds/separable
+    _engine/bounds/squares_faces
+    _engine/models/dense _engine/models/metric _engine/models/model
+    _engine/models/reduction _engine/models/sparse
+    _engine/routes/inverse_space _engine/routes/krylov _engine/routes/lanczos
+    _engine/routes/ridge _engine/routes/route _engine/routes/shift_invert
+    _engine/routes/spectral _engine/routes/unproven _engine/routes/warm_start
+    _front/plain
+    _galahad/library _galahad/runtime _galahad/structs
+    _linalg/factor _linalg/jacobian _linalg/operands _linalg/ordering _linalg/rank
+    _linalg/reductions _linalg/rows _linalg/spectrum _linalg/supernodal
+    _linalg/symmetric
+    optimize/_approach optimize/_differences optimize/_loop optimize/_radius
+    optimize/_fits/covariance optimize/_fits/driver optimize/_fits/fit
+    optimize/_fits/gauss_newton optimize/_fits/losses optimize/_fits/many
+    optimize/_fits/scales
+    optimize/_minimizers/descent'''.split()
   links = path == '_galahad/library'
   python.extension_module(
     fs.name(path),
@@ -68,25 +81,31 @@ configure_file(
 )
 
 python.install_sources(
-  '''__init__.py _arguments.py _errors.py _build.pyi py.typed
+  '''__init__.py _build.pyi _errors.py py.typed
+  _arguments/__init__.py _arguments/arrays.py _arguments/bounds.py _arguments/layouts.py
+  _arguments/operators.py _arguments/scalars.py
+  _engine/__init__.py _engine/answer.py _engine/batch.pyi
+  _engine/ball/__init__.py _engine/ball/gram.py _engine/ball/large.py
+  _engine/ball/normal_equations.py _engine/ball/quadratic.pyi _engine/ball/squares.pyi
+  _engine/bounds/__init__.py
+  _engine/models/__init__.py _engine/models/products.py
+  _engine/routes/__init__.py _engine/routes/golub_kahan.py _engine/routes/ridge.pyi
+  _front/__init__.py _front/batch.py _front/config.py _front/errors.py
+  _front/least_squares.py _front/result.py _front/solver.py
   _galahad/__init__.py _galahad/blas.py _galahad/library.pyi _galahad/runtime.pyi
   _galahad/structs.pyi
-  _linalg/__init__.py _linalg/matrices.pyi _linalg/rank.pyi
-  _engine/__init__.py _engine/pipeline.pyi _engine/batch.pyi
-  _engine/models/__init__.py _engine/routes/__init__.py
+  _linalg/__init__.py _linalg/operands.pyi _linalg/rank.pyi _linalg/reductions.pyi
   capi/__init__.py capi/_data.py capi/_instance.py capi/_specfile.py capi/_storage.py
-  _front/__init__.py _front/batch.py _front/config.py _front/errors.py _front/result.py
-  _front/session.py _front/solver.py
-  _least_squares/__init__.py _least_squares/fit.pyi _least_squares/ridge.pyi
-  _least_squares/fitter.py _least_squares/golub_kahan.py _least_squares/large.py
-  _least_squares/faces.py _least_squares/problem.py _least_squares/normal_equations.py
-  _bounds/__init__.py _bounds/box.py _bounds/quadratic.py _bounds/search.py _bounds/solve.py
-  _bounds/start.py _bounds/units.py
-  trs/__init__.py trs/_options.py trs/_tuned.py
-  optimize/__init__.py optimize/_callback.py optimize/_derivatives.py optimize/_differences.py
-  optimize/_loop.py optimize/_minimize.py optimize/_newton.py optimize/_options.py
-  optimize/_regions.py optimize/_fitting.py optimize/_residuals.py optimize/_losses.py
-  optimize/_fit_options.py optimize/_gauss_newton.py optimize/_steps.py'''.split(),
+  optimize/__init__.py optimize/_callback.py
+  optimize/_fits/__init__.py optimize/_fits/curve_data.py optimize/_fits/curve_fit.py
+  optimize/_fits/curve_fit_batch.py optimize/_fits/large_jacobian.py
+  optimize/_fits/least_squares.py optimize/_fits/options.py optimize/_fits/report.py
+  optimize/_fits/residuals.py optimize/_fits/stacked_model.py
+  optimize/_minimizers/__init__.py optimize/_minimizers/derivatives.py
+  optimize/_minimizers/methods.py optimize/_minimizers/minimize.py
+  optimize/_minimizers/newton.py optimize/_minimizers/options.py
+  optimize/_minimizers/regions.py
+  trs/__init__.py trs/_options.py trs/_tuned.py'''.split(),
   subdir: 'galahad_trs',
   preserve_path: true,
 )

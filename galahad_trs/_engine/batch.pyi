@@ -17,6 +17,8 @@ class Batch:
         M: _Operand | None,
         A: _Operand | None,
         g: _Reals,
+        lower: _Reals | None,
+        upper: _Reals | None,
         choices: dict[str, NDArray[np.int64]],
         radius: _Reals,
         f: _Reals,

@@ -3,11 +3,12 @@
 cimport cython
 from libc.stdint cimport int64_t
 
-from galahad_trs._engine.pipeline cimport Answer, Pipeline, new_request
-from galahad_trs._engine.problem cimport Request, Step
+from galahad_trs._engine.bounds.objective cimport is_within
+from galahad_trs._engine.pipeline cimport Pipeline
+from galahad_trs._engine.request cimport Outcome, Request, Step, new_request, new_step
 from galahad_trs._galahad.library cimport SOLVED
 from galahad_trs._galahad.runtime cimport address, check_signals
-from galahad_trs._linalg.matrices cimport Operand, borrow
+from galahad_trs._linalg.operands cimport Operand, borrow
 
 import numpy as np
 
@@ -22,31 +23,37 @@ cdef class Batch:
     cdef public bint cancelled
     cdef object arrays
     cdef Operand H, M, A
-    cdef const int64_t* choice[4]  # which of the stacks of H, M, A and g each problem takes
+    cdef const int64_t* choice[6]  # which entry of each stack a problem takes
     cdef const double* g
+    cdef const double* lower
+    cdef const double* upper
     cdef const double* radius
     cdef const double* f
     cdef bint equality
     cdef double* x
     cdef double* y
+    cdef double* z
     cdef double* reals[4]
-    cdef char* flags[3]
+    cdef char* flags[4]
     cdef int64_t* factorizations
 
-    def __cinit__(self, H, M, A, g, dict choices, radius, f, bint equality):
-        self.arrays = H, M, A, g, choices, radius, f
+    def __cinit__(self, H, M, A, g, lower, upper, dict choices, radius, f, bint equality):
+        self.arrays = H, M, A, g, lower, upper, choices, radius, f
         self.H, self.M, self.A, self.equality = borrow(H), borrow(M), borrow(A), equality
         self.g, self.radius = <double*>address(g), <double*>address(radius)
         self.f, self.fields = <double*>address(f), {}
-        for i, name in enumerate("HMAg"):
+        self.lower, self.upper = <double*>address(lower), <double*>address(upper)
+        for i, name in enumerate(["H", "M", "A", "g", "lower", "upper"]):
             self.choice[i] = <int64_t*>address(choices[name])
         shape = choices["g"].shape
         self.x = <double*>self.new_field("x", (*shape, self.H.rows.count), float)
         if A is not None:
             self.y = <double*>self.new_field("y", (*shape, self.A.rows.count), float)
+        if lower is not None:
+            self.z = <double*>self.new_field("z", (*shape, self.H.rows.count), float)
         for i, name in enumerate(["fun", "multiplier", "x_norm", "residual"]):
             self.reals[i] = <double*>self.new_field(name, shape, float)
-        for i, name in enumerate(["on_boundary", "hard_case", "success"]):
+        for i, name in enumerate(["on_boundary", "hard_case", "success", "certified"]):
             self.flags[i] = <char*>self.new_field(name, shape, bool)
         self.factorizations = <int64_t*>self.new_field("factorizations", shape, np.int64)
 
@@ -56,7 +63,7 @@ cdef class Batch:
 
     def run(self, Py_ssize_t start, Py_ssize_t stop):
         """Solve these problems. One that is refused stays marked as no success."""
-        cdef Pipeline pipeline = Pipeline("H")
+        cdef Pipeline pipeline = Pipeline()
         while start < stop and not self.cancelled:
             try:
                 with nogil:
@@ -74,19 +81,27 @@ cdef class Batch:
         cdef bint same = k > 0
         for i in range(3):
             same = same and self.choice[i][k] == self.choice[i][k - 1]
-        if not (same and pipeline.restart()):
+        if not (same and pipeline.is_loaded and pipeline.quadratic.restart()):
             H.rows.values += self.choice[0][k] * n * n
             M.rows.values += self.choice[1][k] * n * n
             A.rows.values += self.choice[2][k] * m * n
-            pipeline.read(&H, &M, &A, False)
-        cdef Request request = new_request(self.equality)
-        cdef Answer answer
-        cdef Step* step = &answer.step
-        step.x, step.y = self.x + k * n, self.y + k * m
-        pipeline.answer(self.g + self.choice[3][k] * n, self.radius[k], self.f[k], &request,
-                        &answer)
-        self.reals[0][k], self.reals[1][k] = answer.objective, step.multiplier
+            pipeline.read(&H, &M, &A)
+        cdef Request request = new_request(self.g + self.choice[3][k] * n, self.radius[k])
+        cdef Outcome outcome
+        cdef Step* step = &outcome.step
+        request.f, request.equality = self.f[k], self.equality
+        step[0] = new_step(self.x + k * n, self.y + k * m)
+        if self.z != NULL:
+            request.lower = self.lower + self.choice[4][k] * n
+            request.upper = self.upper + self.choice[5][k] * n
+            step.z = self.z + k * n
+            if not is_within(n, request.lower, request.upper, step.x):  # which is still 0
+                return 0
+        pipeline.answer(&request, &outcome)
+        self.reals[0][k], self.reals[1][k] = outcome.objective, step.multiplier
         self.reals[2][k], self.reals[3][k] = step.norm, step.residual
         self.flags[0][k], self.flags[1][k] = step.on_boundary, step.hard_case
-        self.flags[2][k], self.factorizations[k] = answer.status == SOLVED, request.factorizations
+        self.flags[2][k] = outcome.status == SOLVED
+        self.flags[3][k] = outcome.status == SOLVED and step.certified
+        self.factorizations[k] = outcome.factorizations
         return 0

@@ -2,7 +2,8 @@ cimport cython
 
 from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.models.sparse cimport SparseModel
-from galahad_trs._engine.problem cimport Problem, Step
+from galahad_trs._engine.problem cimport Problem
+from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.runtime cimport Arena
 
 cdef double VANISHING_SHIFT, SHIFT_MARGIN
@@ -24,6 +25,8 @@ cdef class Certificate:
     cdef double norm_terms, slope_terms  # |x|'|M||x| and |g|'|x|
     cdef double* best  # of the feasible steps that were refused
     cdef double best_objective
+    cdef const double* lower  # the bounds of any step that has a z
+    cdef const double* upper
 
     cdef int setup(self) except -1 nogil
     cdef void start(self) noexcept nogil
@@ -36,9 +39,11 @@ cdef class Certificate:
     cdef int by_comparison(self, Step* step, bint equality, double least) except -1 nogil
     cdef int by_convexity(self, Step* step, bint equality, const double* gradient,
                           const double* terms) except -1 nogil
+    cdef void measure_in_norm(self, Step* step) noexcept nogil
     cdef void offer_best(self, Step* step) noexcept nogil
 
     cdef void add_multiplier(self, Step* step, const double* g) noexcept nogil
+    cdef void find_z(self, Step* step) noexcept nogil
     cdef int make_projector(self, double shift) except -1 nogil
     cdef int find_y(self, Step* step, Model model, Model projector, int passes) except -1 nogil
     cdef bint is_stationary_and_feasible(self, Step* step, bint equality) noexcept nogil

@@ -1,7 +1,8 @@
 """Decides whether a step is a global minimizer, from the problem's own matrices.
 
-Let r = Hx + g + multiplier Mx + A'y, and let K = H + shift M be positive semidefinite on the null
-space of A. If x is feasible and complementary, no feasible point has a lower objective by more than
+Let r = Hx + g + multiplier Mx + A'y - z, and let K = H + shift M be positive semidefinite on the
+null space of A. If x is feasible, and the multiplier and z are complementary to it and have the
+right signs, then no feasible point has a lower objective by more than
 
     gap = r' K^-1 r / 2 + 2 max(shift - multiplier, 0).
 
@@ -12,17 +13,17 @@ of the unknowns. Each test is written so that a NaN fails it.
 
 cimport cython
 from libc.float cimport DBL_EPSILON, DBL_MIN
-from libc.math cimport INFINITY, copysign, fabs, isnan, sqrt
+from libc.math cimport INFINITY, NAN, copysign, fabs, isnan, sqrt
 
 from galahad_trs._engine.models.model cimport SCALES, Model
 from galahad_trs._engine.models.sparse cimport SparseModel
-from galahad_trs._engine.problem cimport Problem, Step
+from galahad_trs._engine.problem cimport Problem
+from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.matrices cimport (
-    OPERATOR, Rows, add_row, add_row_terms, dominates, multiply_with_terms, norm_in
-)
+from galahad_trs._linalg.rows cimport Rows, add_row, add_row_terms
+from galahad_trs._linalg.symmetric cimport OPERATOR, dominates, multiply_with_terms, norm_in
 from galahad_trs._linalg.vectors cimport (
-    add, copy, dot, largest, length, scale, scatter_randomly, zero
+    add, copy, dot, largest, length, safe_length, scale, scatter_randomly, zero
 )
 
 # Each limit is a tenth of the 1e-9 that we promise.
@@ -92,6 +93,18 @@ cdef class Certificate:
             self.terms[i] += fabs(g[i]) + fabs(multiplier) * self.work[i]
         step.curvature_terms = curvature_terms
         self.norm_terms, self.slope_terms = norm_terms, slope_terms
+        if step.z != NULL:
+            self.find_z(step)
+
+    cdef void find_z(self, Step* step) noexcept nogil:
+        """Move to z each entry of r that a bound can balance. A point outside the bounds gets a
+        residual that fails every test."""
+        cdef int i
+        cdef double x, r
+        for i in range(self.problem.n):
+            x, r = step.x[i], self.r[i]
+            step.z[i] = r if x == (self.lower[i] if r > 0 else self.upper[i]) else 0
+            self.r[i] = r - step.z[i] if self.lower[i] <= x <= self.upper[i] else NAN
 
     cdef int make_projector(self, double shift) except -1 nogil:
         if not self.has_projector:
@@ -332,6 +345,11 @@ cdef class Certificate:
                 self.projector.remove_normals(self.r, self.work, step.y, self.terms)
         step.certified = self.is_stationary_and_feasible(step, equality)
         return step.certified
+
+    cdef void measure_in_norm(self, Step* step) noexcept nogil:
+        """Set the residual of the step last measured, which has no proof."""
+        cdef int n = self.problem.n
+        step.residual = safe_length(n, self.r) / (safe_length(n, self.terms) or 1)
 
     cdef void offer_best(self, Step* step) noexcept nogil:
         """Replace the x of a failed solve if one that was refused before is better."""

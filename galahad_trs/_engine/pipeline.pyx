@@ -1,315 +1,188 @@
-"""The one path from a caller's arrays to a step: problem, model, route, TRS, certificate."""
+"""The one way into the engine: matrices and a Request in, a step out."""
 
 cimport cython
-from libc.limits cimport INT_MAX
-from libc.math cimport INFINITY, NAN, isfinite, isnan
-from libc.string cimport memcmp, memcpy
+from libc.math cimport INFINITY, isfinite
 
-from galahad_trs._engine.certificate cimport VANISHING_SHIFT, Certificate
-from galahad_trs._engine.models.dense cimport DenseModel
-from galahad_trs._engine.models.metric cimport Metric
-from galahad_trs._engine.models.model cimport SHIFTED, Model
-from galahad_trs._engine.models.sparse cimport SparseModel
-from galahad_trs._engine.problem cimport LARGEST_TO_DIAGONALIZE, Problem, Request, Step
-from galahad_trs._engine.routes.route cimport LEAST_SLACK, Route, Secular
-from galahad_trs._engine.routes.shift_invert cimport ShiftInvert
-from galahad_trs._engine.routes.spectral cimport Diagonal, Spectral
-from galahad_trs._engine.routes.unproven cimport Unproven
-from galahad_trs._engine.routes.warm_start cimport WarmStart
-from galahad_trs._engine.ties cimport Ties
-from galahad_trs._galahad.library cimport ILL_CONDITIONED, LIMIT_REACHED, SOLVED
-from galahad_trs._galahad.runtime cimport UNBOUNDED, Arena, address, refuse
-from galahad_trs._linalg.matrices cimport ABSENT, DENSE, OPERATOR, Operand, borrow
-from galahad_trs._linalg.vectors cimport copy, largest, zero
+from galahad_trs._engine.ball.quadratic cimport QuadraticSolver
+from galahad_trs._engine.ball.squares cimport LARGEST_TO_FORM, SquaresSolver
+from galahad_trs._engine.bounds.bounded_quadratic cimport BoundedQuadraticSolver
+from galahad_trs._engine.bounds.bounded_squares cimport BoundedSquaresSolver
+from galahad_trs._engine.request cimport (
+    UNBOUNDED_BELOW, Outcome, Request, answer_of, new_request, new_step
+)
+from galahad_trs._galahad.runtime cimport UNBOUNDED, address, refuse
+from galahad_trs._linalg.operands cimport WHOLE, absent
+from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR
+
+import math
 
 import numpy as np
 
+from galahad_trs._arguments import MOST_ENTRIES, Operand as LaidOut
+from galahad_trs._errors import NotSymmetric
+from galahad_trs._galahad import blas
+
 cdef object empty = np.empty
-cdef int FEW_ROWS = 16  # of A, which can all be eliminated last at little cost
-cdef int LAST_RESORT = 2000  # the largest order to diagonalize when nothing else has worked
+# Making a pipeline costs more than a small solve, and fresh memory as much as a QR factorization
+# of so many entries. So small solves borrow an idle one.
+cdef int LARGEST_TO_RECYCLE = 128
+cdef double MOST_ENTRIES_TO_RECYCLE = 300_000
+cdef list idle = []
+largest_operator_to_form = LARGEST_TO_FORM  # tests lower it, to reach Lanczos with few unknowns
 
 
-cdef Request new_request(bint equality) noexcept nogil:
-    return Request(equality, 0, 0, INT_MAX, INT_MAX, False, 0, NAN, -INFINITY, 0)
+cpdef Pipeline borrow_pipeline():
+    """Loading it makes it forget its last problem."""
+    try:
+        return idle.pop()
+    except IndexError:
+        return Pipeline()
 
 
-cdef Step new_step(x, y, double multiplier) except *:
-    return Step(<double*>address(x), <double*>address(y), multiplier, False, False, False, "",
-                0, 0, 0, 0, 0)
-
-
-cdef dict fields_of(const Answer* answer, x, y, int factorizations):
-    """Those of a Result."""
-    cdef const Step* step = &answer.step
-    return {
-        "x": x, "y": y, "fun": answer.objective, "multiplier": step.multiplier,
-        "x_norm": step.norm, "on_boundary": step.on_boundary, "hard_case": step.hard_case,
-        "factorizations": factorizations, "residual": step.residual,
-        "method": step.method.decode(), "certified": step.certified, "products": answer.products,
-        "z": None,
-    }
+cpdef void give_back(Pipeline pipeline):
+    if pipeline.is_loaded and pipeline.is_small:
+        pipeline.matrices, pipeline.is_loaded = None, False
+        idle.append(pipeline)
 
 
 @cython.final
 cdef class Pipeline:
-    """Holds one problem's matrices and what its solves have learnt. Not for two threads at once.
-    Errors give H the caller's name for it."""
+    """Holds one problem's matrices, and what solves have learnt of them. It refers to the arrays
+    that it was given, and is not for two threads at once. Errors call H by `name`."""
 
-    def __cinit__(self, str name):
-        self.arena, self.name = Arena(), name.encode()
-        self.problem = problem = Problem()
-        self.problem.name = self.name
-        self.certificate, self.metric = Certificate(problem), Metric(problem)
-        self.dense = DenseModel(problem, SHIFTED, True)
-        self.operator = Model(problem, SHIFTED, True)
-        self.sparse = SparseModel(problem, SHIFTED, True, self.metric.sparse)
-        shared = problem, self.certificate, Secular()
-        self.unproven = Unproven(*shared, self.metric)
-        self.routes = [  # in the order in which they are tried
-            Diagonal(*shared),
-            Spectral(*shared, 1, LARGEST_TO_DIAGONALIZE),
-            self.unproven,
-            WarmStart(*shared, self.metric),
-            ShiftInvert(*shared),
-            Spectral(*shared, LARGEST_TO_DIAGONALIZE + 1, LAST_RESORT),
-        ]
-        for i, route in enumerate(self.routes[:MOST_ROUTES]):
-            self.route_list[i] = <void*>route
+    def __cinit__(self, str name="H"):
+        blas.bind()
+        self.name = name
 
-    def load(self, H, M, A, bint keep_analysis):
-        """Read _arguments.Operand tuples, whose shapes agree. M and A may be None."""
-        cdef Operand h = borrow(H), m = borrow(M), a = borrow(A)
-        self.has_A = A is not None
-        with nogil:
-            self.read(&h, &m, &a, keep_analysis)
-        operator = H[3] if h.layout == OPERATOR else None
-        if self.is_tied:
-            self.ties.whole.set_operator(operator)
-        self.problem.set_operator(self.ties if self.is_tied else operator)
-
-    def solve(self, asked):
-        """Answer a _front.session.Request. Return the status, and the fields of a Result."""
-        cdef Request request = new_request(False)
-        cdef Answer answer
-        cdef Step* step = &answer.step
-        cdef double radius, f
-        (g, radius, f, request.equality, request.shift, request.rtol, request.most_factorizations,
-         request.most_products, request.on_trust) = <tuple>asked
-        cdef const double* gradient = <double*>address(g)
-        x, y = empty(self.n), empty(self.rows) if self.has_A else None
-        step[0] = new_step(x, y, 0)
-        with nogil:
-            self.answer(gradient, radius, f, &request, &answer)
-        return answer.status, fields_of(&answer, x, y, request.factorizations)
-
-    def is_as_good(self, x, y, double multiplier, bint equality):
-        """Whether another solver's answer to the last request passes, beside our certified one."""
-        cdef Problem whole = self.ties.whole if self.is_tied else self.problem
-        cdef Certificate certificate = Certificate(whole) if self.is_tied else self.certificate
-        cdef bint passes
-        x, y = x.copy(), y.copy()
-        cdef Step step = new_step(x, y, multiplier)
-        with nogil:
-            if self.is_tied:
-                certificate.setup()
-            passes = whole.read_step(&step) and certificate.by_comparison(
-                &step, equality, self.least)
-        return passes
-
-    def precondition(self, v, double shift):
-        """Solve with H + shift M on the null space of A, where H is semidefinite but for rounding.
-        Of all the shifts, the factor of the last is kept."""
-        cdef Model model = <Model>self.model
-        cdef const double* right = <double*>address(v)
-        cdef double slack = 8 * LEAST_SLACK
-        x, y = np.zeros(self.n), np.zeros(self.rows)
-        cdef Step step = new_step(x, y, 0)
-        with nogil:
-            shift = max(self.pose(right, INFINITY, shift), 2 * VANISHING_SHIFT)
-            while model.shift != shift and slack < 1 and not model.factorize(shift, slack):
-                slack *= 16
-            if model.shift == shift:
-                model.reduce_gradient(step.x)
-            self.deliver(&step)
-        return x
-
-    def analysis(self):
-        """The expected seconds of a factorization; whether it is dense; and if not, and unless A
-        has ties or many rows, the place of each unknown in it."""
-        cdef Model model = <Model>self.model
-        with nogil:
-            model.analyse()
-        if model is not self.sparse or self.is_tied or model.m > FEW_ROWS:
-            return 1e-9 * model.factor_time, model is self.dense, None
-        position = empty(self.n, np.intc)
-        memcpy(address(position), self.sparse.factor.position, self.n * sizeof(int))
-        if model.m > 0:  # close the gaps that its rows leave
-            position[np.argsort(position)] = np.arange(self.n)
-        return 1e-9 * model.factor_time, False, position
-
-    cdef int read(self, const Operand* H, const Operand* M, const Operand* A,
-                  bint keep_analysis) except -1 nogil:
-        self.model, self.has_solved, self.is_tied = NULL, False, False
-        self.n, self.rows = H.rows.count, A.rows.count
-        self.forget_routes()
-        if not keep_analysis:
-            self.sparse.discard_analysis()
-        self.problem.read(H, M, A)
-        self.metric.setup(keep_analysis)
-        if self.rows > 0 and 0 < self.problem.basis.rows.count < self.n and self.untie(
-                H[0], M[0], A[0]):
-            self.metric.setup(keep_analysis)
-        self.certificate.setup()
-        self.arena.clear()
-        self.last_g = self.arena.reals(self.n)
-        cdef void* model = (<void*>self.operator if H.layout == OPERATOR
-                            else <void*>self.dense if self.is_dense() else <void*>self.sparse)
-        (<Model>model).setup()
-        self.model = model
+    cdef int make_solver(self, bint is_squares) except -1 with gil:
+        if is_squares and self.squares is None:
+            self.squares = SquaresSolver()
+        if not is_squares and self.quadratic is None:
+            self.quadratic = QuadraticSolver(self.name)
         return 0
 
-    cdef int untie(self, Operand H, Operand M, Operand A) except -1 nogil:
-        """Read the problem again without its pinned and tied unknowns, if it has any."""
-        cdef Operand h = H, m = M, a = A
-        if self.ties is None:
-            with gil:
-                self.ties = Ties()
-                self.ties.whole.name = self.name
-        if not self.ties.find(self.problem.basis, self.n):
-            return False
-        self.ties.reduce(&h, &m, &a)
-        self.problem.read(&h, &m, &a)
-        self.is_tied = self.ties.rank == (self.problem.basis.rows.count if a.rows.count else 0)
-        if not self.is_tied:  # rows so nearly dependent that the ties are not sure
-            self.problem.read(&H, &M, &A)
-        return True
+    def load(self, H, M, A, bint keep_analysis=True):
+        """Read Operands whose shapes agree; M and A may be None. If they are refused, the last
+        ones stay."""
+        self.make_solver(False)
+        self.is_loaded = self.is_squares = False
+        self.quadratic.load(H, M, A, keep_analysis)
+        self.matrices, self.is_loaded = (H, M, A), True
+        self.n, self.rows, self.has_A = self.quadratic.n, self.quadratic.rows, A is not None
+        self.by_products = self.is_operator = H[0] == OPERATOR
+        self.is_small = self.rows <= self.n <= LARGEST_TO_RECYCLE and not self.is_operator
 
-    cdef void forget_routes(self) noexcept nogil:
-        cdef int i = 0
-        while self.route_list[i] != NULL:
-            (<Route>self.route_list[i]).forget()
-            i += 1
+    def load_squares(self, J, b, M, A, double rtol):
+        """J is as `read_jacobian` gives it. An `rtol` of 0 asks for a proof."""
+        self.make_solver(True)
+        self.matrices, self.is_loaded, self.is_squares = None, False, True
+        self.squares.load(J, b, M, A, rtol)
+        self.n, self.has_A, self.is_loaded = self.squares.n, A is not None, True
+        self.rows = A[2] if self.has_A else 0
+        self.by_products, self.is_operator = self.squares.by_products, False
+        cdef double height = len(b) + self.n * (M is not None or self.has_A)
+        self.is_small = not self.squares.is_large and height * self.n <= MOST_ENTRIES_TO_RECYCLE
 
-    cdef bint restart(self) noexcept nogil:
-        """Keep only a small eigendecomposition, so that the next solve gives the same bits as if
-        the matrices had been read again. Return False if they must be."""
-        if self.model == NULL or self.n > LARGEST_TO_DIAGONALIZE or self.rows > 0:
-            return False
-        (<Model>self.model).forget()
-        self.has_solved = False
-        return True
+    cdef int read(self, const Operand* H, const Operand* M, const Operand* A) except -1 nogil:
+        """As `load`, for native code with dense matrices."""
+        if self.quadratic is None:
+            self.make_solver(False)
+        self.is_loaded = self.is_squares = self.is_operator = self.by_products = False
+        self.quadratic.read(H, M, A, False)
+        self.n, self.rows, self.is_loaded = H.rows.count, A.rows.count, True
+        self.is_small = self.rows <= self.n <= LARGEST_TO_RECYCLE
+        return 0
 
-    cdef bint is_dense(self) noexcept nogil:
-        cdef size_t n = self.problem.n, entries
-        if n <= LARGEST_TO_DIAGONALIZE or DENSE in (self.problem.H.layout, self.problem.M.layout):
-            return True
-        entries = self.problem.H.rows.start[n]
-        if self.problem.M.layout != ABSENT:
-            entries = max(entries, <size_t>self.problem.M.rows.start[n])
-        if self.problem.A.count > 0:
-            entries += self.problem.A.start[self.problem.A.count]
-        return entries > n * n // 8
+    cdef int read_squares(self, const Operand* J, int n, const double* b) except -1 nogil:
+        """As `load_squares`, for native code with a dense J, and no M or A."""
+        cdef Operand none = absent()
+        if self.squares is None:
+            self.make_solver(True)
+        self.is_loaded = self.by_products = self.squares.by_products = False
+        self.squares.read(J, n, b, &none, &none)
+        self.n, self.rows, self.is_loaded, self.is_squares = n, 0, True, True
+        self.is_small = <double>J.rows.count * n <= MOST_ENTRIES_TO_RECYCLE
+        return 0
 
-    cdef long long products(self) noexcept nogil:
-        """Of the caller's H, ever. A reduced operator makes its products by the whole one's."""
-        if not self.is_tied:
-            return self.problem.products
-        return self.ties.whole.products + (
-            0 if self.problem.H.layout == OPERATOR else self.problem.products)
+    def solve(self, g, double radius, double f=0, bint equality=False, box=None, double rtol=0,
+              double initial_multiplier=math.nan, int most_factorizations=MOST_ENTRIES,
+              int most_products=MOST_ENTRIES, int most_rounds=0, bint on_trust=False):
+        """Return an Answer. The arguments are those of a Request; g is None for least squares."""
+        cdef Request request = new_request(<double*>address(g), radius)
+        cdef Outcome outcome
+        cdef int formed = 0
+        request.f, request.equality, request.rtol = f, equality, rtol
+        request.shift, request.on_trust = initial_multiplier, on_trust
+        request.most_factorizations, request.most_products = most_factorizations, most_products
+        request.most_rounds = most_rounds
+        if not self.is_loaded and not self.is_squares:
+            self.load(*self.matrices)
+        if self.is_operator and self.by_products and not rtol and most_factorizations:
+            formed = self.form_operator()
 
-    cdef double pose(self, const double* g, double radius, double multiplier) except? -1 nogil:
-        """Take a gradient and a radius, and return the multiplier in the units that they set."""
-        if self.is_tied:
-            self.ties.whole.read_gradient(g, radius)
-            multiplier = self.ties.whole.scaled_multiplier(multiplier)
-            g, radius = self.ties.gradient(), 1 if radius < INFINITY else INFINITY
-        self.problem.read_gradient(g, radius)
-        return self.problem.scaled_multiplier(multiplier)
+        x, y, z = empty(self.n), empty(self.rows) if self.has_A else None, None
+        outcome.step = new_step(<double*>address(x), <double*>address(y))
+        if box is not None:
+            z = empty(self.n)
+            request.lower, request.upper = <double*>address(box[0]), <double*>address(box[1])
+            outcome.step.z = <double*>address(z)
+        self.is_loaded = False  # in case the solve is cut short
+        with nogil:
+            self.answer(&request, &outcome)
+        self.is_loaded = True
+        if self.is_operator and not self.by_products:
+            outcome.products = formed
+        return answer_of(&outcome, x, y, z)
 
-    cdef double deliver(self, Step* step) except? -1 nogil:
-        """Convert the step to the caller's unknowns and units, and return g'x + x'Hx/2."""
-        self.least = step.slope + step.curvature / 2
-        cdef double objective = self.problem.restore_units(step)
-        if not self.is_tied:
-            return objective
-        self.least = objective
-        self.ties.complete(step, objective)
-        return self.ties.whole.restore_units(step)
+    cdef int form_operator(self) except -1:
+        """Load it as a matrix if it is small, and return the number of products."""
+        if self.n > largest_operator_to_form:
+            return 0
+        H, M, A = self.matrices
+        formed = LaidOut(DENSE, WHOLE, self.n, H.values.formed().T)
+        self.is_loaded = False
+        try:
+            self.quadratic.load(formed, M, A, True)
+        except NotSymmetric:  # whose advice is for matrices
+            raise NotSymmetric(self.name) from None
+        self.by_products = False
+        return self.n
 
-    cdef int answer(self, const double* g, double radius, double f, Request* request,
-                    Answer* answer) except -1 nogil:
-        cdef int n = self.n
-        cdef long long products = self.products()
-        cdef Step* step = &answer.step
-        if not isfinite(f):
+    cdef int answer(self, Request* request, Outcome* outcome) except -1 nogil:
+        """With bounds, the step needs room for z."""
+        if not isfinite(request.f):
             refuse("f", "must be finite")
-        if radius == INFINITY and request.equality:
+        if request.radius == INFINITY and request.equality:
             refuse("radius", "must be finite when equality=True")
-        if not self.has_solved:
-            if self.is_tied:
-                self.ties.whole.calibrate(request.rtol == 0)
-            self.problem.calibrate(request.rtol == 0)
-        request.shift = self.pose(g, radius, request.shift)
-        self.gradients += not self.has_solved or memcmp(g, self.last_g, n * sizeof(double)) != 0
-        request.gradient = self.gradients
-        copy(n, g, self.last_g)
-        self.has_solved = True
+        if not request.radius > 0:
+            refuse("radius", "must be positive")
+        if request.lower != NULL:
+            self.answer_within_bounds(request, outcome)
+        elif self.is_squares:
+            self.squares.answer(request, outcome)
+        else:
+            self.quadratic.answer(request, outcome)
+        if outcome.status != UNBOUNDED_BELOW:
+            return 0
+        if request.lower != NULL:
+            refuse("radius", "must be finite here: the problem is unbounded below, even within "
+                             "its bounds", UNBOUNDED)
+        return refuse("radius", "must be positive and finite here: the problem is unbounded below, "
+                                "since H is indefinite, or singular with g outside its range",
+                      UNBOUNDED)
 
-        cdef bint done = self.find_step(<Model>self.model, request, step)
-        if radius == INFINITY and (step.on_boundary or done and step.norm > 0 and (
-                step.curvature <= 8 * self.problem.precision * step.curvature_terms)):
-            refuse("radius", "must be positive and finite here: the problem is unbounded below, "
-                             "since H is indefinite, or singular with g outside its range",
-                   UNBOUNDED)
-        cdef double change = self.deliver(step)
-        if isnan(largest(n, step.x)):
-            refuse("radius", "is so large, for this problem, that x overflows")
-        answer.objective, answer.products = f + change, self.products() - products
-        answer.status = (
-            SOLVED if done and (request.equality or change <= 0)
-            else LIMIT_REACHED if self.problem.H.layout != OPERATOR and (
-                request.factorizations >= request.most_factorizations)
-            else ILL_CONDITIONED)
-        return 0
-
-    cdef int find_step(self, Model model, Request* request, Step* step) except -1 nogil:
-        cdef bint is_led = model.shift < INFINITY or not isnan(request.shift), done
-        cdef Request again = request[0]
-        self.certificate.start()
-        step.certified = False
-        if model.m == model.n:
-            return self.stay_at_zero(request, step)
-        done = self.try_routes(model, request, step)
-        if done or self.problem.H.layout == OPERATOR:
-            return done
-        if is_led and request.factorizations < request.most_factorizations:
-            # An old factor or a guess must never cost the answer, so start again without them.
-            again.shift = NAN
-            again.most_factorizations -= request.factorizations
-            model.forget()
-            self.forget_routes()
-            done = self.try_routes(model, &again, step)
-            request.factorizations += again.factorizations
-        if not done:
-            self.unproven.settle_for_feasible(model, request, step)
-            self.certificate.offer_best(step)
-        return done
-
-    cdef int try_routes(self, Model model, Request* request, Step* step) except -1 nogil:
-        cdef int i = 0
-        while self.route_list[i] != NULL:
-            if (<Route>self.route_list[i]).solve(model, request, step):
-                return True
-            i += 1
-        return False
-
-    cdef int stay_at_zero(self, const Request* request, Step* step) except -1 nogil:
-        """The rank of A is the whole proof, and y has only to balance g."""
-        cdef int n = self.problem.n
-        if request.equality:
-            refuse("A", "leaves only x = 0 feasible, so equality=True cannot be met")
-        self.metric.gradient(True, step.x, step.y)
-        step[0] = Step(step.x, step.y, 0, False, False, True, "only x = 0 is feasible", 0, 0, 0, 0,
-                       largest(n, step.x) / (largest(n, self.problem.g) or 1))
-        zero(n, step.x)
-        return True
+    cdef int answer_within_bounds(self, Request* request, Outcome* outcome) except -1 nogil:
+        if self.is_squares and self.squares.is_large:
+            self.squares.read_large()
+        if not (self.squares.problem.M.is_diagonal if self.is_squares
+                else self.quadratic.problem.M.is_diagonal):
+            refuse("M", "must be diagonal when there are bounds")
+        if self.is_squares:
+            if self.bounded_squares is None:
+                with gil:
+                    self.bounded_squares = BoundedSquaresSolver(self.squares)
+            return self.bounded_squares.answer(request, outcome)
+        if self.bounded_quadratic is None:
+            with gil:
+                self.bounded_quadratic = BoundedQuadraticSolver(self.quadratic)
+        return self.bounded_quadratic.answer(request, outcome)

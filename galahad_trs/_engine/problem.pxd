@@ -1,35 +1,16 @@
 cimport cython
 
+from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.matrices cimport Operand, Rows, Symmetric
+from galahad_trs._linalg.operands cimport Operand
 from galahad_trs._linalg.rank cimport RowBasis
+from galahad_trs._linalg.rows cimport Rows
+from galahad_trs._linalg.symmetric cimport Symmetric
 
 
 cdef enum:
     # Up to this order, diagonalizing is faster than Lanczos and a factorization.
     LARGEST_TO_DIAGONALIZE = 36
-
-cdef struct Request:
-    bint equality
-    long long gradient  # a number that stays the same while only the radius changes
-    double rtol  # 0 if a proof is wanted
-    int most_factorizations, most_products
-    bint on_trust  # with rtol: check neither the symmetry of the products, nor the residual
-    # What the routes tried so far have spent and learnt:
-    int factorizations
-    double shift  # at which to factorize next; NaN if nothing is known
-    double indefinite  # the highest shift at which H + shift M was not definite
-    double stride  # how far above that one to look first
-
-cdef struct Step:
-    double* x
-    double* y
-    double multiplier
-    bint on_boundary, hard_case, certified
-    const char* method
-    # What the certificate measures:
-    double slope, curvature, curvature_terms  # g'x, x'Hx and |x|'|H||x|
-    double norm, residual  # as in Result
 
 
 @cython.final
@@ -59,10 +40,13 @@ cdef class Problem:
 
     cdef void set_operator(self, operator) noexcept
     cdef int read(self, const Operand* H, const Operand* M, const Operand* A) except -1 nogil
-    cdef void set_diagonal(self, const double* diagonal) noexcept nogil
+    cdef int read_region(self, int n, const Operand* M, const Operand* A) except -1 nogil
     cdef int calibrate(self, bint afresh) except -1 nogil
     cdef int read_gradient(self, const double* g, double radius) except -1 nogil
+    cdef double natural_radius(self, const double* g) except -1 nogil
     cdef double scaled_multiplier(self, double multiplier) noexcept nogil
+    cdef void to_our_units(self, const double* x, double* to) noexcept nogil
+    cdef void to_given_units(self, const double* x, double* to) noexcept nogil
     cdef bint read_step(self, Step* step) noexcept nogil
     cdef double restore_units(self, Step* step) noexcept nogil
 
@@ -70,6 +54,7 @@ cdef class Problem:
     cdef void product_with_terms(self, const double* v, double* to, double* terms) noexcept nogil
     cdef void write_scales(self, double shift, double* to) noexcept nogil
 
+    cdef int start(self, int n) except -1 nogil
     cdef int read_metric(self, const Operand* M) except -1 nogil
     cdef int read_constraints(self, const Operand* given) except -1 nogil
     cdef int to_unit_size(self, int count, double* values, const int* columns,

@@ -7,14 +7,17 @@ the radius. Rescaling the unknowns in H, M, g and A together therefore changes o
 cimport cython
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, fabs, isnan, sqrt
+from libc.string cimport memmove
 
+from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.runtime cimport NOT_FINITE, Arena, address, refuse
-from galahad_trs._linalg.matrices cimport (
-    ABSENT, DENSE, OPERATOR, Operand, Rows, Symmetric, add_row, allocate_rows, check_rows,
-    column_of, compress, get_diagonal, identity, largest_entry, multiply, multiply_with_terms,
-    read_symmetric, refuse_not_finite, scale_both_sides
-)
+from galahad_trs._linalg.operands cimport Operand, read_symmetric, refuse_not_finite
 from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
+from galahad_trs._linalg.rows cimport Rows, add_row, allocate_rows, check_rows, compress
+from galahad_trs._linalg.symmetric cimport (
+    ABSENT, DENSE, OPERATOR, Symmetric, column_of, get_diagonal, identity, largest_entry, multiply,
+    multiply_with_terms, scale_both_sides
+)
 from galahad_trs._linalg.vectors cimport (
     copy, copy_scaled, exponent_of, largest, length, power_of_two, scale, scale_by_power,
     scale_each, scatter_randomly, times_power, zero
@@ -54,17 +57,13 @@ cdef class Problem:
         self.arena, self.scratch, self.basis, self.name = Arena(), Arena(), RowBasis(), "H"
 
     cdef void set_operator(self, operator) noexcept:
-        """For the next `read`: a function that gives Hv as a contiguous float64 array, and whose
+        """A function that gives Hv as a contiguous float64 array, and whose
         `precision` is that of its products so far."""
         self.operator = operator
 
     cdef int read(self, const Operand* H, const Operand* M, const Operand* A) except -1 nogil:
         cdef int n = H.rows.count
-        self.arena.clear()
-        self.scratch.clear()
-        self.n, self.g = n, self.arena.reals(n)
-        self.H = self.M = identity(n)
-        self.H_exponent, self.M_exponent, self.column_scale = 0, 0, NULL
+        self.start(n)
         if H.layout == OPERATOR:
             self.H.layout, self.H.is_diagonal = OPERATOR, False
         else:
@@ -79,6 +78,23 @@ cdef class Problem:
             get_diagonal(&self.H, self.diagonal)
             self.is_zero = self.H.is_diagonal and largest(n, self.diagonal) == 0
         return self.read_constraints(A)
+
+    cdef int read_region(self, int n, const Operand* M, const Operand* A) except -1 nogil:
+        """For a sum of squares. Of its Hessian only the units of the unknowns are needed, so the
+        caller writes `diagonal`, and H has no other entry."""
+        self.start(n)
+        self.diagonal = self.arena.reals(n)
+        if M.layout != ABSENT:
+            self.read_metric(M)
+        return self.read_constraints(A)
+
+    cdef int start(self, int n) except -1 nogil:
+        self.arena.clear()
+        self.scratch.clear()
+        self.n, self.g = n, self.arena.reals(n)
+        self.H = self.M = identity(n)
+        self.H_exponent, self.M_exponent, self.column_scale = 0, 0, NULL
+        return 0
 
     cdef int read_metric(self, const Operand* M) except -1 nogil:
         cdef int i, exponent, n = self.n
@@ -98,7 +114,7 @@ cdef class Problem:
         # The columns of H are scaled too; bring its size back to about 1.
         self.scale_exponent = exponent_of(largest(n, factors))
         self.H_exponent += 2 * self.scale_exponent - self.M_exponent
-        if self.H.layout == OPERATOR:
+        if self.H.layout in (OPERATOR, ABSENT):
             return 0
         copy(n, factors, self.g)
         scale_by_power(n, -self.scale_exponent, self.g)
@@ -155,10 +171,6 @@ cdef class Problem:
         scale_by_power(count, -more, values)
         return exponent + more - self.M_exponent // 2
 
-    cdef void set_diagonal(self, const double* diagonal) noexcept nogil:
-        """For a sum of squares, of whose Hessian only the units of the unknowns are needed."""
-        copy(self.n, diagonal, self.diagonal)
-
     cdef int calibrate(self, bint afresh) except -1 nogil:
         """Find an operator's size by one product, unless that of the one before it will do."""
         cdef double* v
@@ -171,8 +183,6 @@ cdef class Problem:
         return 0
 
     cdef int read_gradient(self, const double* g, double radius) except -1 nogil:
-        if not radius > 0:
-            refuse("radius", "must be positive")
         copy(self.n, g, self.g)
         cdef int exponent = self.to_unit_size(self.n, self.g, NULL, "g")
         self.curvature = self.H_exponent + self.operator_exponent
@@ -191,16 +201,34 @@ cdef class Problem:
         scale(self.n, power_of_two(kept) / self.radius_mantissa, self.g)
         return 0
 
+    cdef double natural_radius(self, const double* g) except -1 nogil:
+        """The size of g over that of H. A new gradient must be read after this."""
+        copy(self.n, g, self.g)
+        return times_power(1, self.to_unit_size(self.n, self.g, NULL, "g") - self.H_exponent
+                           - self.operator_exponent)
+
     cdef double scaled_multiplier(self, double multiplier) noexcept nogil:
         return times_power(multiplier, -self.curvature - max(self.excess, 0))
+
+    cdef void to_our_units(self, const double* x, double* to) noexcept nogil:
+        """Of a step or a bound. `to` may be x."""
+        cdef int i
+        memmove(to, x, self.n * sizeof(double))
+        scale_by_power(self.n, self.M_exponent // 2 - self.radius_exponent, to)
+        for i in range(self.n):
+            to[i] /= self.radius_mantissa * (
+                1 if self.column_scale == NULL else self.column_scale[i])
+
+    cdef void to_given_units(self, const double* x, double* to) noexcept nogil:
+        copy_scaled(self.n, self.radius_mantissa, x, to)
+        if self.column_scale != NULL:
+            scale_each(self.n, self.column_scale, to)
+        scale_by_power(self.n, self.radius_exponent - self.M_exponent // 2, to)
 
     cdef bint read_step(self, Step* step) noexcept nogil:
         """Convert a caller's x, y and multiplier to our units in place; return whether they fit."""
         cdef int i
-        scale_by_power(self.n, self.M_exponent // 2 - self.radius_exponent, step.x)
-        for i in range(self.n):
-            step.x[i] /= self.radius_mantissa * (
-                1 if self.column_scale == NULL else self.column_scale[i])
+        self.to_our_units(step.x, step.x)
         for i in range(self.A.count):
             step.y[i] = self.row_length[i] / self.radius_mantissa * times_power(
                 step.y[i], self.row_exponent[i] - self.radius_exponent - self.curvature)
@@ -227,6 +255,10 @@ cdef class Problem:
         for i in range(self.A.count):
             step.y[i] = times_power(step.y[i] * mantissa / self.row_length[i],
                                     reach + self.curvature + grow - self.row_exponent[i])
+        if step.z != NULL:
+            for i in range(self.n):
+                step.z[i] *= mantissa / (1 if self.column_scale == NULL else self.column_scale[i])
+            scale_by_power(self.n, reach + self.curvature + grow + self.M_exponent // 2, step.z)
         step.multiplier = times_power(step.multiplier, self.curvature + grow)
         step.norm = times_power(step.norm * mantissa, reach)
         cdef double value = (times_power(step.slope, self.excess - shrink - grow)
@@ -278,7 +310,7 @@ cdef class Problem:
         shift = fabs(shift)
         for i in range(self.n):
             to[i] = fabs(self.diagonal[i]) + shift
-        for i in range(self.n if self.A.count > 0 else 0):
+        for i in range(self.n if self.A.count > 0 and H.layout != ABSENT else 0):
             if H.layout == DENSE:
                 for k in range(i + 1, self.n):
                     cover(column_of(H, i)[k], self.diagonal, shift, k, to + i)

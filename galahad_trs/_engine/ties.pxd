@@ -1,9 +1,12 @@
 cimport cython
 
-from galahad_trs._engine.problem cimport Problem, Step
+from galahad_trs._engine.problem cimport Problem
+from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.matrices cimport Operand, Rows, Symmetric
+from galahad_trs._linalg.operands cimport Operand
 from galahad_trs._linalg.rank cimport RowBasis
+from galahad_trs._linalg.rows cimport Rows
+from galahad_trs._linalg.symmetric cimport Symmetric
 
 
 cdef struct Sum:  # of sparse rows

@@ -10,13 +10,15 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, isnan
 from libc.stdint cimport uint64_t
 
-from galahad_trs._engine.problem cimport Problem, Step
+from galahad_trs._engine.problem cimport Problem
+from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.runtime cimport Arena, address
-from galahad_trs._linalg.matrices cimport (
-    ABSENT, DENSE, OPERATOR, SPARSE, UPPER, WHOLE, Operand, Rows, Symmetric, add_row, allocate_rows,
-    column_of, mirror_lower, multiply, multiply_rows, transpose
-)
+from galahad_trs._linalg.operands cimport UPPER, WHOLE, Operand
 from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
+from galahad_trs._linalg.rows cimport Rows, add_row, allocate_rows, multiply_rows, transpose
+from galahad_trs._linalg.symmetric cimport (
+    ABSENT, DENSE, OPERATOR, SPARSE, Symmetric, column_of, mirror_lower, multiply
+)
 from galahad_trs._linalg.vectors cimport add, copy, dot, largest, length, scale, zero
 
 import numpy as np

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from galahad_trs import _arguments
-from galahad_trs._arguments import Operand
+from galahad_trs._arguments import Operand, Reals
 from galahad_trs._engine.batch import Batch
 from galahad_trs._errors import BadType, BadValue
 from galahad_trs._front.result import BatchResult
@@ -33,6 +33,13 @@ def _stack(value: Any, name: str, n: int) -> tuple[Operand | None, tuple[int, ..
     return Operand(_arguments.DENSE, _arguments.WHOLE, rows, values), array.shape[:-2]
 
 
+def _side(side: Any, n: int) -> Reals:
+    """Of the bounds, with n entries along its last axis."""
+    if side.ndim and side.shape[-1] not in (1, n):
+        raise BadValue("bounds", f"have a side of shape {side.shape}, but g has {n} unknowns")
+    return _arguments.contiguous(np.broadcast_to(side, (*side.shape[:-1], n)), "bounds")
+
+
 def _run(batch: Batch, size: int, workers: int) -> None:
     if workers == 1 or size < 2:
         batch.run(0, size)
@@ -57,6 +64,7 @@ def solve_batch(
     A: Any = None,
     equality: bool = False,
     workers: int = 1,
+    bounds: Any = None,
 ) -> BatchResult:
     """Solve stacked dense problems in native code. Leading axes broadcast as in NumPy.
 
@@ -71,12 +79,14 @@ def solve_batch(
         As in `solve`.
     workers : int
         Threads to use. The answers do not depend on it.
+    bounds : (lower, upper) or scipy.optimize.Bounds, optional
+        As in `solve`. Each side is None, a scalar, or an array of shape (..., n).
 
     Returns
     -------
     BatchResult
-        A problem with bad values, or with no certified step, has ``success`` False and does not
-        affect the others. Give it to `solve` to learn why.
+        A problem with bad values, or for which `solve` would raise, has ``success`` False and does
+        not affect the others. Give it to `solve` to learn why.
 
     Examples
     --------
@@ -96,10 +106,17 @@ def solve_batch(
     single = g.dtype.char == "f" and H.dtype.char == "f"
     (H, of_H), (M, of_M), (A, of_A) = _stack(H, "H", n), _stack(M, "M", n), _stack(A, "A", n)
     stacks = {"H": of_H, "M": of_M, "A": of_A, "g": g.shape[:-1]}
+    lower = upper = None
+    if bounds is not None:
+        _arguments.refuse_with_bounds(A is not None, equality)
+        lower, upper = (_side(side, n) for side in _arguments.sides_of(bounds))
+    for name, side in (("lower", lower), ("upper", upper)):
+        stacks[name] = () if side is None else side.shape[:-1]
     try:
         shape = np.broadcast_shapes(*stacks.values(), radius.shape, f.shape)
     except ValueError:
         shapes = stacks | {"radius": radius.shape, "f": f.shape}
+        shapes = {name: leading for name, leading in shapes.items() if leading}
         raise ValueError(f"the leading axes do not broadcast: {shapes}") from None
 
     choices = {
@@ -108,16 +125,19 @@ def solve_batch(
     }
     radius, f = (_arguments.contiguous(np.broadcast_to(a, shape), "radius") for a in (radius, f))
     blas.bind()
-    batch = Batch(H, M, A, _arguments.contiguous(g, "g"), choices, radius, f, equality)
+    batch = Batch(H, M, A, _arguments.contiguous(g, "g"), lower, upper, choices, radius, f, equality)
     _run(batch, math.prod(shape), workers)
 
-    fields: dict[str, Any] = {"y": None, **batch.fields}
+    fields: dict[str, Any] = {"y": None, "z": None, **batch.fields}
     if single:
         fields["success"] &= ~_arguments.overflows_float32(fields["x"])
+        fields["certified"] &= fields["success"]
     if not fields["success"].all():
         for array in fields.values():
             if array is not None and array.dtype.kind == "f":
                 array[~fields["success"]] = np.nan
-    if single:
+    if single and lower is not None and upper is not None:
+        fields["x"] = _arguments.Box(lower, upper).rounded(fields["x"], np.float32)
+    elif single:
         fields["x"] = fields["x"].astype(np.float32)
     return BatchResult(**fields)

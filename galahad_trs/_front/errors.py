@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from galahad_trs import _arguments
+from galahad_trs._arguments import Box
+from galahad_trs._engine.answer import ILL_CONDITIONED, LIMIT_REACHED, Answer
 from galahad_trs._errors import BadValue
 from galahad_trs._front.result import Result
-from galahad_trs._galahad.library import STATUSES
 
 
 class TRSError(RuntimeError):
@@ -45,19 +46,21 @@ class FactorizationLimitError(TRSError):
     __module__ = "galahad_trs"
 
 
-ILL_CONDITIONED, LIMIT_REACHED = STATUSES["ill conditioned"], STATUSES["limit reached"]
 _CAUSES = {
     ILL_CONDITIONED: (CertificationError, "the problem is too ill-conditioned"),
     LIMIT_REACHED: (FactorizationLimitError, "max_factorizations was reached"),
 }
 
 
-def result_or_raise(status: int, fields: dict[str, Any], single: bool, by_products: bool) -> Result:
+def result_or_raise(answer: Answer, single: bool, by_products: bool, box: Box | None) -> Result:
     """Hand a step to the caller: in float32 if `single`, and in an error if it has a status."""
+    fields = vars(answer)
+    status = fields.pop("status")
     if single:
         if _arguments.overflows_float32(fields["x"]):
             raise BadValue("radius", "is so large that x overflows float32; pass H or g as float64")
-        fields["x"] = fields["x"].astype(np.float32)
+        x = fields["x"]
+        fields["x"] = x.astype(np.float32) if box is None else box.rounded(x, np.float32)
     if status:
         kind, cause = _CAUSES[status]
         lead = "no convergence" if by_products else "no certified minimizer"

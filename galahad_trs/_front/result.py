@@ -67,7 +67,11 @@ class BatchResult:
     Attributes
     ----------
     success : ndarray of bool
-        Whether each problem has a certified minimizer. Where it has not, the real fields are NaN.
+        Whether each problem has a step. Where it has not, the real fields are NaN.
+    certified : ndarray of bool
+        Whether each step is proven to be a global minimizer. Without bounds, this is ``success``.
+    z : ndarray or None
+        The multipliers of the bounds, if there are any.
     """
 
     x: NDArray[np.floating[Any]]
@@ -80,3 +84,9 @@ class BatchResult:
     factorizations: NDArray[np.int64]
     residual: NDArray[np.float64]
     success: NDArray[np.bool_]
+    certified: NDArray[np.bool_] = None  # type: ignore[assignment]  # set to `success` below
+    z: NDArray[np.float64] | None = None
+
+    def __post_init__(self) -> None:
+        if self.certified is None:
+            object.__setattr__(self, "certified", self.success)

@@ -7,40 +7,34 @@ import numpy as np
 
 from galahad_trs import _arguments
 from galahad_trs._arguments import DENSE, MOST_ENTRIES, WHOLE, Operand, Reals, is_plain
+from galahad_trs._engine.pipeline import Pipeline, borrow_pipeline, give_back
 from galahad_trs._errors import BadValue
+from galahad_trs._front.errors import result_or_raise
+from galahad_trs._front.plain import solve_plain
 from galahad_trs._front.result import Result
-from galahad_trs._front.session import Request, Session, lay_out
 from galahad_trs._galahad.runtime import Turn
 
 Triangle = Literal["lower", "upper"] | None
 
 
-def _request(
-    g: Reals, radius: Any, f: Any, equality: bool, guess: Any, factorizations: Any, rtol: Any
-) -> Request:
-    radius = radius if type(radius) is float else _arguments.number(radius, "radius")
-    f = f if type(f) is float else _arguments.number(f, "f")
+def _lay_out(
+    H: Any, M: Any, A: Any, n: int, triangle: int, source: str
+) -> tuple[Operand, Operand | None, Operand | None]:
+    return (
+        _arguments.symmetric(H, "H", n, triangle, source),
+        None if M is None else _arguments.symmetric(M, "M", n, triangle, source),
+        None if A is None else _arguments.constraints(A, n, source),
+    )
+
+
+def _effort(rtol: Any, guess: Any, factorizations: Any) -> tuple[float, float, int]:
+    """The checked arguments that steer a solve, in the order of `Pipeline.solve`."""
     guess = math.nan if guess is None else _arguments.finite(guess, "initial_multiplier")
     rtol = 0.0 if rtol is None else _arguments.tolerance(rtol)
     most = MOST_ENTRIES
     if factorizations is not None:
         most = min(most, _arguments.count(factorizations, "max_factorizations", 0))
-    return Request._make((g, radius, f, equality, guess, rtol, most, MOST_ENTRIES, False))
-
-
-def _quadratic(session: Session) -> Any:
-    from galahad_trs._bounds.quadratic import Quadratic  # too slow to import for everyone
-
-    return Quadratic(session)
-
-
-def _within(
-    bounds: Any, quadratic: Any, session: Session, request: Request, single: bool
-) -> Result:
-    from galahad_trs._bounds.box import read_step_box
-
-    box = read_step_box(bounds, len(request.g), session.matrices[2], request.equality)
-    return box.deliver(quadratic.step(request, box), single, session.by_products)
+    return rtol, guess, most
 
 
 def solve(
@@ -112,26 +106,26 @@ def solve(
     >>> round(result.multiplier, 9), result.hard_case
     (2.123105626, True)
     """
-    n = len(g) if type(g) is np.ndarray and g.ndim == 1 else 0
-    matrices: Any
-    if n and M is A is triangle is None and is_plain(H, (n, n)) and is_plain(g, (n,)):
-        matrices, single = ((DENSE, WHOLE, n, H), None, None), False
-    else:
-        H, g = _arguments.hessian(H, "H"), _arguments.real_array(g, "g")
-        single = g.dtype.char == "f" and H.dtype.char == "f"
-        g = _arguments.gradient(g)
-        M = None if M is None else _arguments.matrix(M, "M")
-        A = None if A is None else _arguments.matrix(A, "A")
-        matrices = lay_out(H, M, A, len(g), _arguments.triangle_code(triangle), "g")
-    equality = equality is not False and _arguments.flag(equality, "equality")
-    request = _request(g, radius, f, equality, initial_multiplier, max_factorizations, rtol)
-    session = Session.borrow()
-    session.load(matrices, False)
-    if bounds is None:
-        result = session.solve(request, single)
-    else:
-        result = _within(bounds, _quadratic(session), session, request, single)
-    session.give_back()
+    has_defaults = M is A is triangle is initial_multiplier is max_factorizations is rtol is None
+    if has_defaults and equality is False and (result := solve_plain(H, g, radius, f, bounds)):
+        return result
+    H, g = _arguments.hessian(H, "H"), _arguments.real_array(g, "g")
+    single = g.dtype.char == "f" and H.dtype.char == "f"
+    g = _arguments.gradient(g)
+    M = None if M is None else _arguments.matrix(M, "M")
+    A = None if A is None else _arguments.matrix(A, "A")
+    H, M, A = _lay_out(H, M, A, len(g), _arguments.triangle_code(triangle), "g")
+    equality = _arguments.flag(equality, "equality")
+    radius, f = _arguments.number(radius, "radius"), _arguments.number(f, "f")
+    effort = _effort(rtol, initial_multiplier, max_factorizations)
+    box = None
+    if bounds is not None:
+        box = _arguments.read_step_box(bounds, len(g), A is not None, equality)
+    pipeline = borrow_pipeline()
+    pipeline.load(H, M, A, False)
+    answer = pipeline.solve(g, radius, f, equality, box, *effort)
+    result = result_or_raise(answer, single, pipeline.by_products, box)
+    give_back(pipeline)
     return result
 
 
@@ -174,12 +168,11 @@ class Solver:
 
     def _start(self) -> None:
         self._turn = Turn()
-        self._session = Session()
-        self._quadratic: Any = None  # for bounds, once there are any
-        self._loaded = 0  # the size at which the session holds the kept matrices
+        self._pipeline = Pipeline()
+        self._loaded = 0  # the size at which the pipeline holds the kept matrices
 
     def _load(self, kept: dict[str, Any], n: int, source: str) -> None:
-        self._session.load(lay_out(kept["H"], kept["M"], kept["A"], n, self._triangle, source))
+        self._pipeline.load(*_lay_out(kept["H"], kept["M"], kept["A"], n, self._triangle, source))
         self._kept, self._loaded = kept, n
 
     def _check_open(self) -> None:
@@ -254,9 +247,8 @@ class Solver:
         """Solve with this gradient and radius; see `galahad_trs.solve`."""
         g = _arguments.real_array(g, "g")
         single, g = g.dtype.char == "f", _arguments.gradient(g)
-        request = _request(
-            g, radius, f, self._equality, initial_multiplier, max_factorizations, rtol
-        )
+        radius, f = _arguments.number(radius, "radius"), _arguments.number(f, "f")
+        effort = _effort(rtol, initial_multiplier, max_factorizations)
         with self._turn:
             self._check_open()
             if self._n not in (0, len(g)):
@@ -265,15 +257,16 @@ class Solver:
                 )
             if self._loaded != len(g):
                 self._load(self._kept, len(g), "g")
-            if bounds is None:
-                return self._session.solve(request, single and self._single)
-            self._quadratic = self._quadratic or _quadratic(self._session)
-            return _within(bounds, self._quadratic, self._session, request, single and self._single)
+            box, has_A = None, self._kept["A"] is not None
+            if bounds is not None:
+                box = _arguments.read_step_box(bounds, len(g), has_A, self._equality)
+            answer = self._pipeline.solve(g, radius, f, self._equality, box, *effort)
+            return result_or_raise(answer, single and self._single, self._pipeline.by_products, box)
 
     def close(self) -> None:
         """Free the solver's memory now. Leaving a ``with`` block does this."""
         with self._turn:
-            self._closed, self._kept, self._session, self._quadratic = True, {}, Session(), None
+            self._closed, self._kept, self._pipeline = True, {}, Pipeline()
 
     def __enter__(self) -> Self:
         return self
@@ -283,7 +276,7 @@ class Solver:
 
     def __getstate__(self) -> dict[str, Any]:
         with self._turn:
-            return vars(self) | dict.fromkeys(("_turn", "_session", "_quadratic"))
+            return vars(self) | dict.fromkeys(("_turn", "_pipeline"))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

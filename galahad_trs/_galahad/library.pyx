@@ -13,6 +13,7 @@ STATUSES = {"ill conditioned": ILL_CONDITIONED, "limit reached": LIMIT_REACHED}
 cdef double BOUNDARY_TOLERANCE = 1e-14
 cdef double VANISHING_PIVOT = 1e-150  # SLS's default, machine epsilon, would hide real pivots
 cdef int ORDER_AS_GIVEN = 8, THRESHOLD_PIVOTING = 1, ONE = 1
+cdef int PANEL = 64  # columns; dgemm runs at nearly full speed on so many
 
 # If a signal handler raises, its exception stays set until GALAHAD has returned.
 c.interrupt_hook = <int (*)() noexcept nogil>check_signals
@@ -200,6 +201,18 @@ cdef void subtract_product(int m, int n, int k, const double* a, int lda, const 
     """to = keep * to - a b', which is m x n."""
     cdef double minus_one = -1
     c.dgemm_("N", "T", &m, &n, &k, &minus_one, a, &lda, b, &ldb, &keep, to, &ldc)
+
+
+cdef void gram_matrix(int m, int n, const double* a, double* to) noexcept nogil:
+    """Write the lower triangle of a'a, where a is m x n, in panels that skip most of the rest."""
+    cdef double one = 1, nothing = 0
+    cdef int first = 0, width, height
+    cdef const double* panel
+    while first < n:
+        height, width, panel = n - first, min(PANEL, n - first), a + <size_t>first * m
+        c.dgemm_("T", "N", &height, &width, &m, &one, panel, &m, panel, &m, &nothing,
+                 to + first * (<size_t>n + 1), &n)
+        first += width
 
 
 cdef void symmetric_product(int n, const double* a, const double* x, double* to) noexcept nogil:

@@ -9,6 +9,7 @@ cdef enum Fault:  # the class of error
 
 
 cdef void* address(array) except? NULL
+cdef double* plain_vector(value, Py_ssize_t length) except? NULL
 cdef int refuse(const char* name, const char* cause, Fault fault=*) except -1 with gil
 cdef bint fits_in_memory(double size) except -1 nogil
 cdef int out_of_memory() except -1 with gil

@@ -72,7 +72,7 @@ cdef void* address(array) except? NULL:
 cdef object ndarray = np.ndarray, float64 = np.dtype(np.float64)
 
 
-def is_plain(value, tuple shape):
+cpdef bint is_plain(value, tuple shape) except -1:
     """Whether this is a float64 array of that shape, which native code can take as it is."""
     cdef Py_buffer view
     if type(value) is not ndarray or value.dtype is not float64:
@@ -84,6 +84,11 @@ def is_plain(value, tuple shape):
         plain = plain and view.shape[i] == <Py_ssize_t>shape[i]
     PyBuffer_Release(&view)
     return plain
+
+
+cdef double* plain_vector(value, Py_ssize_t length) except? NULL:
+    """The data of such a vector, or NULL if the value is not one."""
+    return <double*>address(value) if is_plain(value, (length,)) else NULL
 
 
 def is_finite(array):

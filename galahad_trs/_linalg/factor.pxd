@@ -2,7 +2,7 @@ cimport cython
 
 from galahad_trs._galahad.library cimport SLS
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.matrices cimport Rows
+from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.supernodal cimport Supernodal, Tree
 
 

@@ -10,12 +10,13 @@ from libc.string cimport memcmp, memcpy
 
 from galahad_trs._galahad.library cimport SLS, expect_flops
 from galahad_trs._galahad.runtime cimport Arena, check_signals, fits_in_memory
-from galahad_trs._linalg.matrices cimport Rows, dense_degree
 from galahad_trs._linalg.ordering cimport (
     build_graph, dissect_by_levels, dissect_by_metis, order_by_degree, order_into_band, postpone
 )
+from galahad_trs._linalg.rows cimport Rows, dense_degree
 from galahad_trs._linalg.supernodal cimport Supernodal, Tree, find_root, grow_tree
 from galahad_trs._linalg.vectors cimport copy, scale_each, zero
+
 
 cdef enum:
     WIDEST_BAND = 16  # up to this width, a band costs less than ordering it by degree would

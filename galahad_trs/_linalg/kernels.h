@@ -64,6 +64,22 @@ KERNEL double long_largest(size_t n, const double *a) {
   return most + poison;
 }
 
+/* to += factor * a, and terms += |factor * a|. */
+KERNEL void add_with_terms(int n, double factor, const double *a, double *to, double *terms) {
+  SIMD(omp simd)
+  for (int i = 0; i < n; i++) to[i] += factor * a[i], terms[i] += fabs(factor * a[i]);
+}
+
+/* Return a'b, and set terms to |a|'sizes. */
+KERNEL double dot_with_terms(int n, const double *a, const double *b, const double *sizes,
+                             double *terms) {
+  double total = 0, size = 0;
+  SIMD(omp simd reduction(+ : total, size))
+  for (int i = 0; i < n; i++) total += a[i] * b[i], size += fabs(a[i]) * sizes[i];
+  *terms = size;
+  return total;
+}
+
 /* to -= A weights, where A is rows x count. */
 KERNEL void subtract_columns(int rows, int count, const double *A, size_t stride,
                              const double *weights, double *to) {

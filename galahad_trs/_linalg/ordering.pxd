@@ -1,5 +1,5 @@
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.matrices cimport Rows
+from galahad_trs._linalg.rows cimport Rows
 
 
 cdef int build_graph(const Rows* pattern, Rows* graph, Arena arena) except -1 nogil

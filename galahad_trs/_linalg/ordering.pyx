@@ -5,7 +5,8 @@ from libc.string cimport memcpy
 
 from galahad_trs._galahad.library cimport order_by_amd, order_by_metis
 from galahad_trs._galahad.runtime cimport Arena, check_signals, too_large
-from galahad_trs._linalg.matrices cimport Rows, dense_degree
+from galahad_trs._linalg.rows cimport Rows, dense_degree
+
 
 cdef enum:
     LEAF_SIZE = 16  # smaller parts have too little fill to repay a search

@@ -10,8 +10,9 @@ from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
 from galahad_trs._galahad.runtime cimport Arena, address, check_signals, too_large
-from galahad_trs._linalg.matrices cimport (
-    Operand, Rows, add_row, add_row_terms, allocate_rows, borrow, dense_degree, row_dot
+from galahad_trs._linalg.operands cimport Operand, borrow
+from galahad_trs._linalg.rows cimport (
+    Rows, add_row, add_row_terms, allocate_rows, dense_degree, row_dot
 )
 from galahad_trs._linalg.vectors cimport copy
 

@@ -11,8 +11,9 @@ from libc.math cimport copysign, fabs, hypot, sqrt
 
 from galahad_trs._galahad.library cimport tridiagonalize
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.matrices cimport mirror_lower
+from galahad_trs._linalg.symmetric cimport mirror_lower
 from galahad_trs._linalg.vectors cimport dot, reflect, reflect_both_sides, scale
+
 
 cdef enum:
     BLOCKED_FROM = 64  # the order from which LAPACK's reduction is faster than ours

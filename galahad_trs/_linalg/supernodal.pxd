@@ -1,7 +1,7 @@
 cimport cython
 
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.matrices cimport Rows
+from galahad_trs._linalg.rows cimport Rows
 
 
 cdef struct Tree:

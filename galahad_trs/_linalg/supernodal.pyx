@@ -9,8 +9,9 @@ from libc.math cimport fabs
 
 from galahad_trs._galahad.library cimport subtract_product
 from galahad_trs._galahad.runtime cimport Arena, check_signals
-from galahad_trs._linalg.matrices cimport Rows
+from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.vectors cimport add, dot, scale, subtract_columns, subtract_dots, zero
+
 
 cdef enum:
     WIDEST = 128  # of a supernode: wide enough for dgemm, and wastes little above the diagonal

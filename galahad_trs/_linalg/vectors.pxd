@@ -13,6 +13,9 @@ cdef extern from "kernels.h" nogil:
     bint copy_scaled(int n, double factor, const double* a, double* to)
     double long_largest(size_t n, const double* a)
     double add_then_dot(int n, double factor, const double* a, double* to, const double* b)
+    void add_with_terms(int n, double factor, const double* a, double* to, double* terms)
+    double dot_with_terms(int n, const double* a, const double* b, const double* sizes,
+                          double* terms)
     void subtract_columns(int rows, int count, const double* A, size_t stride,
                           const double* weights, double* to)
     void subtract_dots(int rows, int count, const double* A, size_t stride, const double* v,
@@ -120,6 +123,23 @@ cdef inline void copy(size_t n, const double* a, double* to) noexcept nogil:
 
 cdef inline void zero(size_t n, double* a) noexcept nogil:
     memset(a, 0, n * sizeof(double))
+
+
+cdef inline void fill(size_t n, double value, double* a) noexcept nogil:
+    cdef size_t i
+    for i in range(n):
+        a[i] = value
+
+
+cdef inline void copy_transposed(size_t rows, size_t columns, const double* a,
+                                 double* to) noexcept nogil:
+    """From storage by rows to storage by columns, a few cache lines of each column at a time."""
+    cdef size_t i, j, first = 0
+    while first < rows:
+        for j in range(columns):
+            for i in range(first, min(first + 32, rows)):
+                to[j * rows + i] = a[i * columns + j]
+        first += 32
 
 
 cdef inline void combine(int n, int count, const double* columns, const double* weights,

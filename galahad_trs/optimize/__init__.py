@@ -1,164 +1,17 @@
-"""Stand-ins for SciPy's ``"trust-exact"``, ``"trust-krylov"`` and ``least_squares``."""
-
-from collections.abc import Callable
-from typing import Any
-
-import numpy as np
-from numpy.typing import DTypeLike
+"""Stand-ins for SciPy's ``"trust-exact"``, ``"trust-krylov"``, ``least_squares`` and ``curve_fit``,
+and a ``curve_fit`` for many curves at once."""
 
 try:
-    from scipy.optimize import OptimizeResult
+    from scipy.optimize import OptimizeResult as OptimizeResult
 except ImportError as error:
     raise ImportError("galahad_trs.optimize needs SciPy: pip install scipy") from error
 
-from galahad_trs.optimize._fit_options import FitOptions
-from galahad_trs.optimize._fitting import fit
-from galahad_trs.optimize._minimize import Minimization
-from galahad_trs.optimize._options import Options
+from galahad_trs.optimize._fits.curve_fit import curve_fit
+from galahad_trs.optimize._fits.curve_fit_batch import curve_fit_batch
+from galahad_trs.optimize._fits.least_squares import least_squares
+from galahad_trs.optimize._minimizers.methods import trust_exact, trust_krylov
 
-__all__ = ["least_squares", "trust_exact", "trust_krylov"]
+__all__ = ["curve_fit", "curve_fit_batch", "least_squares", "trust_exact", "trust_krylov"]
 
-
-def trust_exact(
-    fun: Callable[..., Any],
-    x0: Any,
-    args: Any = (),
-    jac: Any = None,
-    hess: Any = None,
-    hessp: Any = None,
-    bounds: Any = None,
-    constraints: Any = (),
-    callback: Callable[..., Any] | None = None,
-    *,
-    initial_trust_radius: float = 1.0,
-    max_trust_radius: float = 1000.0,
-    eta: float = 0.15,
-    gtol: float | None = None,
-    tol: float | None = None,
-    maxiter: int | None = None,
-    disp: bool = False,
-    return_all: bool = False,
-    M: Any = None,
-    dtype: DTypeLike = np.float64,
-    **unknown: Any,
-) -> OptimizeResult:
-    """Minimize by a trust-region Newton method. Pass this as ``method`` to ``minimize``.
-
-    The options, callbacks and result are those of SciPy's ``"trust-exact"``; ``gtol`` defaults to
-    ``tol``, and that to 1e-4. These go further:
-
-    Parameters
-    ----------
-    hess : callable, scipy.optimize.HessianUpdateStrategy, "2-point", "3-point" or "cs"
-        A callable may return a sparse matrix. A string asks for differences of ``jac``.
-    bounds : scipy.optimize.Bounds, or a pair (lower, upper) for each unknown
-        None means no bound. ``x0`` is clipped, nothing is evaluated outside, and ``gtol`` applies
-        to the projected gradient. There can then be no constraints, and M must be diagonal.
-    constraints : scipy.optimize.LinearConstraint or a list of them
-        Equalities only. ``x0`` is moved to the nearest feasible point, and ``gtol`` applies to the
-        part of the gradient that the constraints leave free.
-    M : array_like or sparse matrix, optional
-        The norm of the trust region, as in `galahad_trs.solve`.
-    dtype : {float64, float32}
-        Of the x that the functions get, and of the result's.
-    callback : callable
-        An ``intermediate_result`` has ``x``, ``fun``, ``jac``, ``nit``, ``trust_radius``, and
-        ``hess`` if there is one.
-
-    Examples
-    --------
-    >>> from scipy.optimize import minimize, rosen, rosen_der, rosen_hess
-    >>> from galahad_trs.optimize import trust_exact
-    >>> minimize(rosen, [-1.2, 1], jac=rosen_der, hess=rosen_hess, method=trust_exact).x.round(3)
-    array([1., 1.])
-    """
-    return Minimization(Options(takes_products=False, **locals())).run()
-
-
-def trust_krylov(
-    fun: Callable[..., Any],
-    x0: Any,
-    args: Any = (),
-    jac: Any = None,
-    hess: Any = None,
-    hessp: Any = None,
-    bounds: Any = None,
-    constraints: Any = (),
-    callback: Callable[..., Any] | None = None,
-    *,
-    initial_trust_radius: float = 1.0,
-    max_trust_radius: float = 1000.0,
-    eta: float = 0.15,
-    gtol: float | None = None,
-    tol: float | None = None,
-    maxiter: int | None = None,
-    disp: bool = False,
-    return_all: bool = False,
-    inexact: bool = True,
-    M: Any = None,
-    dtype: DTypeLike = np.float64,
-    **unknown: Any,
-) -> OptimizeResult:
-    """Minimize by an inexact trust-region Newton method, for large problems.
-
-    This takes all that `trust_exact` does, and the options of SciPy's ``"trust-krylov"``. Steps
-    come from products with the Hessian; a matrix is factorized only when that is cheaper. Before
-    it reports success, it spends a bounded number of products on looking for negative curvature.
-
-    Parameters
-    ----------
-    hess : callable, scipy.optimize.HessianUpdateStrategy, "2-point", "3-point" or "cs"
-        A callable may return a dense or sparse matrix, or a ``LinearOperator``.
-    hessp : callable
-        ``hessp(x, v, *args)`` is the Hessian at x times v. It is used if there is no ``hess``.
-    inexact : bool
-        If False, solve each subproblem to a relative residual of 1e-8.
-
-    Examples
-    --------
-    >>> from scipy.optimize import minimize, rosen, rosen_der, rosen_hess_prod
-    >>> from galahad_trs.optimize import trust_krylov
-    >>> fit = minimize(rosen, [-1.2, 1], jac=rosen_der, hessp=rosen_hess_prod, method=trust_krylov)
-    >>> fit.x.round(3)
-    array([1., 1.])
-    """
-    return Minimization(Options(takes_products=True, **locals())).run()
-
-
-def least_squares(
-    fun: Callable[..., Any],
-    x0: Any,
-    jac: Any = "2-point",
-    bounds: Any = (-np.inf, np.inf),
-    method: str = "trf",
-    ftol: float | None = 1e-8,
-    xtol: float | None = 1e-8,
-    gtol: float | None = 1e-8,
-    x_scale: Any = None,
-    loss: Any = "linear",
-    f_scale: float = 1.0,
-    diff_step: Any = None,
-    tr_solver: str | None = None,
-    tr_options: Any = None,
-    jac_sparsity: Any = None,
-    max_nfev: int | None = None,
-    verbose: int = 0,
-    args: Any = (),
-    kwargs: Any = None,
-    callback: Callable[..., Any] | None = None,
-    workers: Any = None,
-) -> OptimizeResult:
-    """Minimize ``sum(loss(fun(x)**2)) / 2`` within bounds, as `scipy.optimize.least_squares` does.
-
-    The arguments, the tests for stopping, the status codes and the result are SciPy's. ``method``,
-    ``tr_solver`` and ``tr_options`` have no effect: the steps are those of
-    `galahad_trs.solve_least_squares`. An unknown that ``active_mask`` marks is equal to its bound.
-
-    Examples
-    --------
-    >>> from galahad_trs.optimize import least_squares
-    >>> fit = least_squares(lambda x: [10 * (x[1] - x[0] ** 2), 1 - x[0]], [-1.2, 1])
-    >>> fit.x.round(6)
-    array([1., 1.])
-    """
-    return fit(FitOptions(**locals()))
+for _name in __all__:  # so that pickles and help name the public module
+    globals()[_name].__module__ = __name__

@@ -27,12 +27,13 @@ import numpy as np
 from galahad_trs import _arguments
 from galahad_trs._arguments import Reals
 from galahad_trs._errors import BadType, BadValue, NotFinite, Unbounded
-from galahad_trs._front.errors import ILL_CONDITIONED, LIMIT_REACHED
-from galahad_trs._front.session import Request, Session, Step
+from galahad_trs._engine.answer import ILL_CONDITIONED, LIMIT_REACHED
+from galahad_trs._engine.answer import Answer
+from galahad_trs._engine.pipeline import Pipeline, borrow_pipeline, give_back
 from galahad_trs._galahad.runtime import is_finite
 from galahad_trs.capi._storage import Pattern, read_pattern
 from galahad_trs.trs import _options
-from galahad_trs.trs._tuned import TunedTRS, Values, defaults
+from galahad_trs.trs._tuned import Question, TunedTRS, Values, defaults
 
 __all__ = ["information", "initialize", "load", "load_a", "load_m", "solve_problem", "terminate"]
 
@@ -55,7 +56,7 @@ _FLOAT64 = np.dtype(np.float64)
 @dataclass
 class _State:
     trs: TunedTRS
-    session: Session
+    pipeline: Pipeline
     corrections: dict[str, Any] = field(default_factory=dict)  # to the inform of TRS
     carried: set[str] = field(default_factory=set)  # over a later `load`, so optional
 
@@ -118,7 +119,7 @@ def _values(state: _State, given: dict[str, tuple[int, Any]]) -> Values:
 
 def initialize() -> dict[str, Any]:
     """Start afresh in this thread, and return the default options."""
-    _local.state = _State(TunedTRS(), Session.borrow())
+    _local.state = _State(TunedTRS(), borrow_pipeline())
     return _options.copied(defaults()[1])
 
 
@@ -176,34 +177,35 @@ def load_a(
     state.carried.discard("A")
 
 
-def _our_step(state: _State, request: Request, values: Values) -> Step | BadValue:
+def _our_step(state: _State, question: Question, values: Values) -> Answer | BadValue:
     """Or what is wrong with the problem, which TRS may yet say in its own way."""
     patterns = state.trs.patterns
     M, A = (patterns[name].operand(values[name]) if name in values else None for name in "MA")
     try:
-        state.session.load((patterns["H"].operand(values["H"]), M, A))
-        return state.session.attempt(request)
+        state.pipeline.load(patterns["H"].operand(values["H"]), M, A)
+        return state.pipeline.solve(*question)
     except Unbounded:
         raise
     except BadValue as error:
         return error
 
 
-def _certify(state: _State, request: Request, ours: Step, x: Reals, y: Reals) -> int:
+def _certify(state: _State, question: Question, ours: Answer, x: Reals, y: Reals) -> int:
     """Check TRS's step beside ours. If it fails, overwrite x and y. Return the status."""
     inform, control = state.trs.information(), state.trs.control
-    if inform.status == 0 and control.force_Newton and inform.x_norm > request.radius:
+    if inform.status == 0 and control.force_Newton and inform.x_norm > question.radius:
         return 0
     is_held = ours.multiplier < control.lower <= inform.multiplier
-    if inform.status == 0 and is_held and inform.x_norm < request.radius:
-        if inform.x_norm == 0 and not request.g.any():
+    if inform.status == 0 and is_held and inform.x_norm < question.radius:
+        if inform.x_norm == 0 and not question.g.any():
             return 0
         # At the caller's lower bound, the step is the minimizer for its own length.
-        request = request._replace(radius=inform.x_norm or request.radius)
-        ours = state.session.attempt(request)
+        question = question._replace(radius=inform.x_norm or question.radius)
+        ours = state.pipeline.solve(*question)
+    is_as_good = state.pipeline.quadratic.is_as_good
     if ours.status:
         x[:], state.corrections = ours.x, {"status": ours.status}
-    elif inform.status or not state.session.is_as_good(request, x, y, inform.multiplier):
+    elif inform.status or not is_as_good(x, y, inform.multiplier, question.equality):
         x[:], y[:] = ours.x, 0 if ours.y is None else ours.y
         state.corrections = {"status": 0, "obj": ours.fun}
         for name in ("x_norm", "multiplier", "hard_case"):
@@ -211,15 +213,15 @@ def _certify(state: _State, request: Request, ours: Step, x: Reals, y: Reals) ->
     return ours.status
 
 
-def _solve(state: _State, request: Request, values: Values) -> tuple[int, Reals, Reals]:
-    ours = _our_step(state, request, values)
-    if request.radius == math.inf:  # TRS needs a finite one that does not bind
+def _solve(state: _State, question: Question, values: Values) -> tuple[int, Reals, Reals]:
+    ours = _our_step(state, question, values)
+    if question.radius == math.inf:  # TRS needs a finite one that does not bind
         if isinstance(ours, BadValue):
             raise ours
-        request = request._replace(radius=2 * ours.x_norm or float(np.finfo(float).tiny) ** 0.5)
-        ours = state.session.attempt(request)
+        question = question._replace(radius=2 * ours.x_norm or float(np.finfo(float).tiny) ** 0.5)
+        ours = state.pipeline.solve(*question)
     guide = None if isinstance(ours, BadValue) or ours.status else ours
-    status, x, y = state.trs.solve(request, values, state.session, guide)
+    status, x, y = state.trs.solve(question, values, state.pipeline, guide)
     if status in _ERRORS:
         kind, message = _ERRORS[status]
         raise kind(message)
@@ -227,7 +229,7 @@ def _solve(state: _State, request: Request, values: Values) -> tuple[int, Reals,
     if status == _UNSUITABLE_M or is_cut_short:
         return status, x, y
     if not isinstance(ours, BadValue):
-        return _certify(state, request, ours, x, y), x, y
+        return _certify(state, question, ours, x, y), x, y
     if ours.argument != "M":
         raise ours
     state.corrections = {"status": _UNSUITABLE_M}  # TRS lets one pass that is singular to rounding
@@ -265,9 +267,9 @@ def solve_problem(
         _check_size(m, "m", state.trs.patterns["A"].rows)
     if (radius := _arguments.number(radius, "radius")) != math.inf:
         _arguments.finite(radius, "radius")
-    request = Request(g, radius, _arguments.finite(f, "f"), control.equality_problem)
+    question = Question(g, radius, _arguments.finite(f, "f"), control.equality_problem)
     state.corrections = {}
-    status, x, y = _solve(state, request, values)
+    status, x, y = _solve(state, question, values)
     if status:
         warnings.warn(_WARNINGS[status], RuntimeWarning, stacklevel=2)
     return (x, y[:m]) if wants_y or "A" in values else x
@@ -281,5 +283,5 @@ def information() -> dict[str, Any]:
 
 def terminate() -> None:
     """Free this thread's state."""
-    _state(loaded=False).session.give_back()
+    give_back(_state(loaded=False).pipeline)
     del _local.state

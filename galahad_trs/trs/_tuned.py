@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from galahad_trs._arguments import Indices, Reals
-from galahad_trs._front.session import Request, Session, Step
+from galahad_trs._engine.answer import Answer
+from galahad_trs._engine.pipeline import Pipeline
 from galahad_trs._galahad.structs import Control, Inform
 from galahad_trs.capi._instance import Instance, check_control, dumps
 from galahad_trs.capi._storage import Pattern
@@ -36,6 +37,23 @@ Values = dict[str, Reals]  # of H, and of M and A if they are given
 @functools.cache
 def defaults() -> tuple[Control, dict[str, Any]]:
     return Control(), _options.to_dictionary(Control())
+
+
+class Question(NamedTuple):
+    """What one call asks of the loaded matrices."""
+
+    g: Reals
+    radius: float
+    f: float
+    equality: bool
+
+
+class _Analysis(NamedTuple):
+    """Of the factor of H + multiplier M."""
+
+    seconds: float  # that a factorization is expected to take
+    is_dense: bool
+    position: Indices | None  # of each unknown in a sparse one; None if A does not allow it
 
 
 class _Setup(NamedTuple):
@@ -76,11 +94,11 @@ class TunedTRS:
         return options is usual or all(options[key] == usual[key] for key in keys)
 
     def _choose_solver(
-        self, control: Control, patterns: dict[str, Pattern], session: Session
+        self, control: Control, patterns: dict[str, Pattern], pipeline: Pipeline
     ) -> Indices | None:
         """Set the solver and its ordering. If that is to be ours, renumber the patterns."""
         key = "symmetric_linear_solver" if "A" in patterns else "definite_linear_solver"
-        analysis, may_choose = session.analyse(), self._is_default(key)
+        analysis, may_choose = _Analysis(*pipeline.quadratic.analysis()), self._is_default(key)
         if math.isinf(analysis.seconds):
             raise MemoryError("TRS's factor would not fit in memory; use galahad_trs.solve")
         if may_choose and analysis.is_dense:
@@ -100,7 +118,7 @@ class TunedTRS:
             control.definite_linear_solver = "pbtr"
         return analysis.position
 
-    def _set_up(self, names: tuple[str, ...], guide: Session | None) -> _Setup:
+    def _set_up(self, names: tuple[str, ...], guide: Pipeline | None) -> _Setup:
         control, position = copy.copy(self.control), None
         patterns = {name: self.patterns[name] for name in names}
         is_diagonal = names == ("H",) and patterns["H"].imported_as == b"diagonal"
@@ -113,21 +131,21 @@ class TunedTRS:
         return _Setup(names, guide is not None, position)
 
     def solve(
-        self, request: Request, values: Values, session: Session, ours: Step | None
+        self, question: Question, values: Values, pipeline: Pipeline, ours: Answer | None
     ) -> tuple[int, Reals, Reals]:
-        """TRS's status, x and y. `ours` is the session's certified step, if it has one."""
+        """TRS's status, x and y. `ours` is the pipeline's certified step, if it has one."""
         if self._setup is None or self._setup[:2] != (tuple(values), ours is not None):
-            self._setup = self._set_up(tuple(values), None if ours is None else session)
+            self._setup = self._set_up(tuple(values), None if ours is None else pipeline)
         if ours is not None and self._may_start:
             control, margin = self._instance.control, _BRACKET * abs(ours.multiplier)
             control.lower, control.upper = ours.multiplier - margin, ours.multiplier + margin
             control.initial_multiplier = control.upper if ours.hard_case else ours.multiplier
             control.use_initial_multiplier = True
-        g, position = request.g, self._setup.position
+        g, position = question.g, self._setup.position
         x, y = np.zeros(len(g)), np.zeros(self.patterns["A"].rows if "A" in values else 0)
         if position is not None:
             g = np.empty(len(g))
-            g[position] = request.g
+            g[position] = question.g
         M, A = values.get("M"), values.get("A")
-        status = self._instance.solve(request.radius, request.f, g, values["H"], x, M, A, y)
+        status = self._instance.solve(question.radius, question.f, g, values["H"], x, M, A, y)
         return status, x if position is None else x[position], y

@@ -214,7 +214,5 @@ def test_an_objective_may_overflow_or_underflow(seed, radius, size, unit):
 
 def test_a_vast_radius_does_not_swamp_a_short_step():
     H, g, bounds = [[1, 2], [2, 1]], [1, 1], (-0.1, np.inf)
-    for radius in (1e100, 1e200, np.inf):
+    for radius in (1e100, 1e200, 1e300, np.inf):
         assert solve(H, g, radius, bounds=bounds).fun == pytest.approx(-0.17)
-    with pytest.raises(ValueError, match="radius is too large"):
-        solve(H, g, 1e300, bounds=bounds)

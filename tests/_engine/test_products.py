@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from galahad_trs import Result, Solver, TRSError, solve
-from galahad_trs._front import session
+from galahad_trs._engine import pipeline
 
 SEEDS = st.integers(0, 2**32)
 
@@ -40,7 +40,7 @@ def spectrum(n):
 def test_lanczos_finds_the_global_minimizer(model, variant, n, seed):
     p = families.pose(model, variant, n, seed)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(session, "LARGEST_TO_FORM", 0)
+        patch.setattr(pipeline, "largest_operator_to_form", 0)
         result = solve(**vars(p) | {"H": (H := Counted(p.H))})
     assert oracle.fault(p, result.x) is None
     assert (result.certified, result.products, result.factorizations) == (False, H.count, 0)

@@ -154,7 +154,7 @@ def test_a_wrong_gradient_ends_without_success():
         ({"constraints": {"type": "eq", "fun": np.sum}}, "must be LinearConstraint"),
         ({"constraints": so.LinearConstraint(np.ones(5), 0, 1)}, "must be equalities"),
         ({"constraints": so.LinearConstraint(np.ones((2, 5)), [0, 1], [0, 1])}, "inconsistent"),
-        ({"jac": None}, "Jacobian is required"),
+        ({"jac": None, "hess": "cs"}, "only with a jac"),
         ({"hess": None, "hessp": so.rosen_hess_prod}, "Hessian matrix is required"),
         ({"hess": lambda x: np.eye(2)}, "hess returned shape"),
         ({"x0": X0 * np.nan}, "finite at x0"),

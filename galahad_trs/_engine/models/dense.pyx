@@ -6,9 +6,9 @@ from libc.limits cimport INT_MAX
 from galahad_trs._engine.models.model cimport SHIFTED, Model
 from galahad_trs._galahad.library cimport cholesky, qr, rotate_both_sides, solve_triangular
 from galahad_trs._galahad.runtime cimport Arena, too_large
-from galahad_trs._linalg.matrices cimport (
-    DENSE, Rows, Symmetric, add_row, add_to_dense, mirror_lower, room_for_factor,
-    scale_both_sides, write_dense
+from galahad_trs._linalg.rows cimport Rows, add_row
+from galahad_trs._linalg.symmetric cimport (
+    DENSE, Symmetric, add_to_dense, mirror_lower, room_for_factor, scale_both_sides, write_dense
 )
 from galahad_trs._linalg.vectors cimport (
     copy, largest, length, reflect, scale, scale_each, subtract_dots, zero
@@ -90,7 +90,7 @@ cdef class DenseModel(Model):
         else:
             write_dense(&self.problem.M, shift, K)
         for i in range(n):
-            K[<size_t>i * (n + 1)] += slack * self.scales[i] * self.scales[i]
+            K[<size_t>i * (n + 1)] += self.raised(i, slack)
         if m > 0:
             whole = Symmetric(DENSE, Rows(n, NULL, NULL, K), False)
             scale_both_sides(&whole, self.weights)

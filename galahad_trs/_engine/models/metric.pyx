@@ -8,7 +8,7 @@ from galahad_trs._engine.models.model cimport METRIC, Model
 from galahad_trs._engine.models.sparse cimport SparseModel
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.runtime cimport refuse
-from galahad_trs._linalg.matrices cimport ABSENT, DENSE
+from galahad_trs._linalg.symmetric cimport ABSENT, DENSE
 from galahad_trs._linalg.vectors cimport copy, zero
 
 # M is singular if it does not stay definite when its unit diagonal is lowered this much.

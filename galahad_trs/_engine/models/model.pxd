@@ -2,6 +2,8 @@ from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.rank cimport RowBasis
 
+cdef double IMMOVABLE
+
 
 cdef enum Kind:  # what K is
     SHIFTED  # H + shift M
@@ -14,6 +16,7 @@ cdef class Model:
     cdef RowBasis basis
     cdef double shift  # at which K is factorized and positive definite; INFINITY if it is not
     cdef double slack  # of that factorization
+    cdef const double* added  # to the diagonal of a SHIFTED K, or NULL
     cdef double* scales  # of the unknowns in that K
     cdef double* g  # what reduce_gradient left of the problem's, which is g + A'y
     cdef double* y
@@ -38,6 +41,8 @@ cdef class Model:
     cdef int remove_normals(self, double* r, double* x, double* y, double* terms) except -1 nogil
     cdef int reduce_gradient(self, double* x) except -1 nogil
     cdef void polish(self, double* x) noexcept nogil
+    cdef void add_to_diagonal(self, const double* added) noexcept nogil
+    cdef double raised(self, int i, double slack) noexcept nogil
     cdef int rescale(self, double shift) except -1 nogil
 
     # For each layout to fill in:

@@ -5,8 +5,9 @@ from libc.math cimport INFINITY, fabs
 
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.runtime cimport Arena, check_signals
-from galahad_trs._linalg.matrices cimport add_row, add_row_terms, norm_in
 from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
+from galahad_trs._linalg.rows cimport add_row, add_row_terms
+from galahad_trs._linalg.symmetric cimport norm_in
 from galahad_trs._linalg.vectors cimport copy, largest, scale, zero
 
 # Once the units of two unknowns have drifted this far apart, the basis may be ill-conditioned.
@@ -16,6 +17,8 @@ cdef double MOSTLY_NORMAL = 1e-2
 cdef double ROUNDING = 256 * DBL_EPSILON  # of a solve
 cdef double LARGEST_POLISH = 1e-11  # a change of x that leaves the certificate's residual alone
 cdef int MOST_REDUCTIONS = 8
+# Added to a diagonal entry, this takes its unknown out of K, to far within rounding.
+IMMOVABLE = 1e200
 
 
 cdef class Model:
@@ -30,6 +33,7 @@ cdef class Model:
         """Take the problem's present matrices."""
         cdef int i, n = self.problem.n, rows = self.problem.A.count if self.has_A else 0
         self.arena.clear()
+        self.added = NULL
         self.n, self.m, self.shift, self.g = n, 0, INFINITY, self.problem.g
         self.scales, self.y = self.arena.reals(n), self.arena.reals(rows)
         if rows > 0:
@@ -45,6 +49,16 @@ cdef class Model:
 
     cdef void forget(self) noexcept nogil:
         self.shift = INFINITY
+
+    cdef void add_to_diagonal(self, const double* added) noexcept nogil:
+        """In the factorizations to come, until this is called with NULL."""
+        self.added = added
+        self.forget()
+
+    cdef double raised(self, int i, double slack) noexcept nogil:
+        """What a factorization adds to this diagonal entry of K."""
+        return slack * self.scales[i] * self.scales[i] + (
+            0 if self.added == NULL else self.added[i])
 
     cdef int rescale(self, double shift) except -1 nogil:
         cdef double least = INFINITY, most = 0

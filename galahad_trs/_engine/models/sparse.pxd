@@ -3,7 +3,8 @@ cimport cython
 from galahad_trs._engine.models.model cimport Model
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.factor cimport SparseFactor
-from galahad_trs._linalg.matrices cimport Rows, Symmetric
+from galahad_trs._linalg.rows cimport Rows
+from galahad_trs._linalg.symmetric cimport Symmetric
 
 
 @cython.final

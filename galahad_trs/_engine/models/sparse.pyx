@@ -9,9 +9,8 @@ from galahad_trs._engine.models.model cimport METRIC, SCALES, SHIFTED, Kind, Mod
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.factor cimport SparseFactor, expected_analysis_time
-from galahad_trs._linalg.matrices cimport (
-    ABSENT, SPARSE, Rows, allocate_rows, multiply, multiply_with_terms, transpose
-)
+from galahad_trs._linalg.rows cimport Rows, allocate_rows, transpose
+from galahad_trs._linalg.symmetric cimport ABSENT, SPARSE, multiply, multiply_with_terms
 from galahad_trs._linalg.vectors cimport add, largest, scatter_randomly, zero
 
 # A solve is refined until each row's residual is this share of its terms: a thousandth of what the
@@ -99,8 +98,8 @@ cdef class SparseModel(Model):
                     value, k = H.values[k], k + 1
                 if in_M == j:
                     value, t = value + shift * (1 if unit else M.values[t]), t + 1
-                if j == i and slack != 0:
-                    value += slack * self.scales[i] * self.scales[i]
+                if j == i and (slack != 0 or self.added != NULL):
+                    value += self.raised(i, slack)
                 K.column[at] = j
                 K.values[at] = value * (self.weights[i] * self.weights[j]) if self.m else value
                 at += 1
@@ -147,7 +146,7 @@ cdef class SparseModel(Model):
             self.assemble(shift, slack)
         else:
             for i in range(self.n):
-                self.extra[i] = shift + slack * self.scales[i] * self.scales[i]
+                self.extra[i] = shift + self.raised(i, slack)
         cdef bint done = self.factor.factorize(&self.matrix.rows, self.extra)
         if self.m == 0:
             return done

@@ -1,10 +1,10 @@
 cimport cython
 
 from galahad_trs._engine.models.model cimport Model
-from galahad_trs._engine.routes.route cimport Secular, Solution
+from galahad_trs._engine.secular cimport Secular, Solution
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.matrices cimport Symmetric
 from galahad_trs._linalg.spectrum cimport Spectrum
+from galahad_trs._linalg.symmetric cimport Symmetric
 
 
 cdef enum:

@@ -12,10 +12,10 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
 
 from galahad_trs._engine.models.model cimport Model
-from galahad_trs._engine.routes.route cimport Secular
+from galahad_trs._engine.secular cimport Secular
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.matrices cimport ABSENT, Symmetric, multiply, norm_in
 from galahad_trs._linalg.spectrum cimport Spectrum
+from galahad_trs._linalg.symmetric cimport ABSENT, Symmetric, multiply, norm_in
 from galahad_trs._linalg.vectors cimport (
     add, combine, copy, correlate, dot, exponent_of, largest, length, nearest_root, scale,
     scale_by_power, subtract_columns, times_power, zero

@@ -1,7 +1,8 @@
 from galahad_trs._engine.models.metric cimport Metric
-from galahad_trs._engine.problem cimport Request, Step
+from galahad_trs._engine.request cimport Request, Step
 from galahad_trs._engine.routes.lanczos cimport Lanczos, Plan
-from galahad_trs._engine.routes.route cimport Route, Solution
+from galahad_trs._engine.routes.route cimport Route
+from galahad_trs._engine.secular cimport Solution
 from galahad_trs._linalg.spectrum cimport Spectrum
 
 

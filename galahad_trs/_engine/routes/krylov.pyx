@@ -5,11 +5,12 @@ from libc.math cimport INFINITY, fabs, sqrt
 
 from galahad_trs._engine.certificate cimport VANISHING_SHIFT
 from galahad_trs._engine.models.metric cimport Metric
-from galahad_trs._engine.problem cimport Request, Step
+from galahad_trs._engine.request cimport Request, Step
 from galahad_trs._engine.routes.lanczos cimport Lanczos, Plan
-from galahad_trs._engine.routes.route cimport HARD_CASE_WIDTH, Route, Solution, least_multiplier
-from galahad_trs._linalg.matrices cimport norm_in
+from galahad_trs._engine.routes.route cimport HARD_CASE_WIDTH, Route, least_multiplier
+from galahad_trs._engine.secular cimport Solution
 from galahad_trs._linalg.spectrum cimport Spectrum
+from galahad_trs._linalg.symmetric cimport norm_in
 from galahad_trs._linalg.vectors cimport (
     add, combine, copy, dot, largest, length, scale, scatter_randomly
 )

@@ -10,7 +10,7 @@ from libc.math cimport fabs, sqrt
 from galahad_trs._engine.models.metric cimport Metric
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.runtime cimport NOT_SYMMETRIC, Arena, check_signals, refuse
-from galahad_trs._linalg.matrices cimport ABSENT, OPERATOR, SPARSE, multiply
+from galahad_trs._linalg.symmetric cimport ABSENT, OPERATOR, SPARSE, multiply
 from galahad_trs._linalg.vectors cimport (
     add, add_then_dot, combine, copy, correlate, dot, largest, length, nearest_root, scale,
     subtract_columns, zero

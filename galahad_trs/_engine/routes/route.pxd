@@ -1,28 +1,13 @@
-cimport cython
 from libc.math cimport INFINITY
 
 from galahad_trs._engine.certificate cimport Certificate
 from galahad_trs._engine.models.model cimport Model
-from galahad_trs._engine.problem cimport Problem, Request, Step
-from galahad_trs._galahad.library cimport DiagonalTRS
+from galahad_trs._engine.problem cimport Problem
+from galahad_trs._engine.request cimport Request, Step
+from galahad_trs._engine.secular cimport Secular
 from galahad_trs._galahad.runtime cimport Arena
 
 cdef double LEAST_SLACK, MORE_SLACK, MOST_SLACK, HARD_CASE_WIDTH
-
-
-cdef struct Solution:
-    double multiplier
-    double least  # eigenvalue of diag(d) + multiplier I, with all its digits
-    bint on_boundary
-
-
-@cython.final
-cdef class Secular:
-    cdef Arena arena
-    cdef DiagonalTRS trs
-
-    cdef int minimize(self, int n, const double* d, const double* g, double lower, double* x,
-                      Solution* solution) except -1 nogil
 
 
 cdef double shift_above(double multiplier, double objective) noexcept nogil

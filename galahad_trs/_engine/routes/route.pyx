@@ -1,13 +1,13 @@
-"""What the routes share: the diagonal problem that each poses to TRS, and proof by a factor."""
+"""What the routes share: their base class, and proof by a factorization."""
 
-cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport copysign, fabs, sqrt
+from libc.math cimport fabs
 
 from galahad_trs._engine.certificate cimport SHIFT_MARGIN, VANISHING_SHIFT, Certificate
 from galahad_trs._engine.models.model cimport Model
-from galahad_trs._engine.problem cimport Problem, Request, Step
-from galahad_trs._galahad.library cimport DiagonalTRS
+from galahad_trs._engine.problem cimport Problem
+from galahad_trs._engine.request cimport Request, Step
+from galahad_trs._engine.secular cimport Secular
 from galahad_trs._galahad.runtime cimport Arena
 
 # A factorization raises each diagonal entry by a share of its terms, so that a semidefinite matrix
@@ -15,50 +15,6 @@ from galahad_trs._galahad.runtime cimport Arena
 LEAST_SLACK, MORE_SLACK, MOST_SLACK = 2 * DBL_EPSILON, 16, 512 * DBL_EPSILON
 # The hard case is reported when H + multiplier M is singular to this share of the multiplier.
 HARD_CASE_WIDTH = 1e-10
-# An entry of x below this cannot change its norm. TRS divides by the fifth power of each
-# curvature, so it gets no such entry, and no curvature above the other limit.
-cdef double NEGLIGIBLE_ENTRY = 1e-20, LARGEST_CURVATURE = 1e40
-
-
-@cython.final
-cdef class Secular:
-    def __cinit__(self):
-        self.arena, self.trs = Arena(), DiagonalTRS()
-
-    cdef int minimize(self, int n, const double* d, const double* g, double lower, double* x,
-                      Solution* solution) except -1 nogil:
-        """Minimize g'x + x' diag(d) x / 2, with ||x|| = 1 or else a multiplier of `lower`: 0 for
-        the unit ball, and -INFINITY for its surface. The entries may be of any sizes."""
-        cdef int i, count = 0, lowest = 0
-        for i in range(n):
-            if d[i] < d[lowest]:
-                lowest = i
-        # Measured from the pole, the multiplier keeps all its digits in the nearly hard case.
-        cdef double base = max(-d[lowest], lower), rise = 0, squares = 0, stiffness = 0, gap
-        for i in range(n):
-            rise = max(rise, fabs(g[i]) - (d[i] + base))  # the least at which |x[i]| <= 1
-        self.arena.clear()
-        cdef double* gaps = self.arena.reals(2 * <size_t>n)
-        cdef double* c = gaps + n
-        for i in range(n):
-            gap = d[i] + base + rise
-            x[i] = -g[i] / gap if g[i] != 0 else 0
-            if fabs(x[i]) > NEGLIGIBLE_ENTRY:
-                gaps[count], c[count] = gap, -x[i]
-                squares, stiffness = squares + x[i] * x[i], stiffness + x[i] * x[i] / gap
-                count += 1
-        if squares > 1:
-            for i in range(count):
-                gaps[i] = min(gaps[i] * stiffness, LARGEST_CURVATURE)
-                c[i] *= gaps[i]
-            rise += self.trs.solve(count, c, gaps, x) / stiffness
-            for i in range(n):
-                x[i] = -g[i] / (d[i] + base + rise) if g[i] != 0 else 0
-        elif rise == 0 and base > lower:  # the hard case
-            x[lowest] = copysign(sqrt(1 - squares), -g[lowest] or 1)
-        solution[0] = Solution(base + rise, d[lowest] + base + rise,
-                               base > lower or rise > 0 or squares >= 1 - 4 * DBL_EPSILON)
-        return 0
 
 
 cdef double shift_above(double multiplier, double objective) noexcept nogil:

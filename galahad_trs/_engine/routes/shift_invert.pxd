@@ -1,7 +1,7 @@
 cimport cython
 
 from galahad_trs._engine.models.model cimport Model
-from galahad_trs._engine.problem cimport Request, Step
+from galahad_trs._engine.request cimport Request, Step
 from galahad_trs._engine.routes.inverse_space cimport InverseSpace
 from galahad_trs._engine.routes.route cimport Route
 

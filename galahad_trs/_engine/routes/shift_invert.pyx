@@ -10,7 +10,7 @@ from libc.math cimport INFINITY, fabs, isfinite, isnan, log, sqrt
 
 from galahad_trs._engine.certificate cimport SHIFT_MARGIN, VANISHING_SHIFT
 from galahad_trs._engine.models.model cimport Model
-from galahad_trs._engine.problem cimport Request, Step
+from galahad_trs._engine.request cimport Request, Step
 from galahad_trs._engine.routes.inverse_space cimport (
     LONGEST_REACH, MOST_VECTORS, ROUGH, InverseSpace
 )
@@ -18,10 +18,11 @@ from galahad_trs._engine.routes.route cimport (
     HARD_CASE_WIDTH, LEAST_SLACK, MORE_SLACK, MOST_SLACK, Route, least_multiplier, shift_above
 )
 from galahad_trs._galahad.runtime cimport check_signals
-from galahad_trs._linalg.matrices cimport OPERATOR, multiply
+from galahad_trs._linalg.symmetric cimport OPERATOR, multiply
 from galahad_trs._linalg.vectors cimport (
     add, dot, exponent_of, scale, scatter_randomly, times_power, zero
 )
+
 
 cdef enum:
     MOST_ROUNDS = 200  # bisection alone needs about 60

@@ -6,14 +6,15 @@ from libc.math cimport fabs, isfinite, sqrt
 
 from galahad_trs._engine.models.dense cimport find_null_space, rotate, rotate_back, start_null_space
 from galahad_trs._engine.models.model cimport Model
-from galahad_trs._engine.problem cimport Request, Step
+from galahad_trs._engine.request cimport Request, Step
 from galahad_trs._engine.routes.route cimport (
-    HARD_CASE_WIDTH, LEAST_SLACK, Route, Solution, least_multiplier, shift_above
+    HARD_CASE_WIDTH, LEAST_SLACK, Route, least_multiplier, shift_above
 )
+from galahad_trs._engine.secular cimport Solution
 from galahad_trs._galahad.library cimport cholesky, divide_both_sides, solve_triangular
 from galahad_trs._galahad.runtime cimport check_signals
-from galahad_trs._linalg.matrices cimport ABSENT, OPERATOR, write_dense
 from galahad_trs._linalg.spectrum cimport Spectrum
+from galahad_trs._linalg.symmetric cimport ABSENT, OPERATOR, write_dense
 from galahad_trs._linalg.vectors cimport copy, largest, length, scale, zero
 
 # The error of a computed eigenvalue, as a share of the largest: usually, and at the very most for

@@ -5,12 +5,13 @@ from libc.math cimport INFINITY, fabs, log2, sqrt
 
 from galahad_trs._engine.certificate cimport VANISHING_SHIFT
 from galahad_trs._engine.models.model cimport Model
-from galahad_trs._engine.problem cimport Request, Step
+from galahad_trs._engine.request cimport Request, Step
 from galahad_trs._engine.routes.krylov cimport Goal, Krylov
 from galahad_trs._engine.routes.lanczos cimport Plan
 from galahad_trs._engine.routes.route cimport least_multiplier
-from galahad_trs._linalg.matrices cimport OPERATOR
+from galahad_trs._linalg.symmetric cimport OPERATOR
 from galahad_trs._linalg.vectors cimport add, copy, dot, nearest_root, scale, zero
+
 
 cdef enum:
     MOST_STEPS = 50000

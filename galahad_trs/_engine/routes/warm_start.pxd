@@ -1,7 +1,7 @@
 cimport cython
 
 from galahad_trs._engine.models.model cimport Model
-from galahad_trs._engine.problem cimport Request, Step
+from galahad_trs._engine.request cimport Request, Step
 from galahad_trs._engine.routes.krylov cimport Krylov
 from galahad_trs._engine.routes.lanczos cimport Lanczos
 

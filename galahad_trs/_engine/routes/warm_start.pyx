@@ -11,12 +11,13 @@ from libc.math cimport INFINITY, fabs, sqrt
 
 from galahad_trs._engine.certificate cimport SHIFT_MARGIN, VANISHING_SHIFT
 from galahad_trs._engine.models.model cimport Model
-from galahad_trs._engine.problem cimport Request, Step
+from galahad_trs._engine.request cimport Request, Step
 from galahad_trs._engine.routes.krylov cimport Goal, Krylov
 from galahad_trs._engine.routes.lanczos cimport Lanczos, Plan
 from galahad_trs._engine.routes.route cimport LEAST_SLACK, least_multiplier, shift_above
-from galahad_trs._linalg.matrices cimport DENSE, OPERATOR
+from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR
 from galahad_trs._linalg.vectors cimport dot
+
 
 cdef enum:
     FEWEST_STEPS = 8  # that tell anything of the multiplier

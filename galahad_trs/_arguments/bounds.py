@@ -1,0 +1,98 @@
+"""Bounds on each unknown."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from galahad_trs._arguments.arrays import Reals, real_array
+from galahad_trs._errors import BadType, BadValue
+
+
+class Box(NamedTuple):
+    lower: Reals
+    upper: Reals
+
+    def is_finite_anywhere(self) -> bool:
+        return bool(np.isfinite(self).any())
+
+    def rounded(self, x: Reals, dtype: Any) -> Any:
+        """x in that type, rounded inwards where the nearest number is outside."""
+        with np.errstate(over="ignore"):
+            near = x.astype(dtype)
+        near = np.where(near < self.lower, np.nextafter(near, dtype(np.inf)), near)
+        return np.where(near > self.upper, np.nextafter(near, dtype(-np.inf)), near)
+
+    def narrowed_to(self, dtype: Any) -> "Box":
+        """To bounds that the type can hold, so that an x of that type can be on them."""
+        box = Box(*(self.rounded(side, dtype).astype(np.float64) for side in self))
+        self.refuse_first(box.lower < self.lower, f"hold no {dtype.__name__} number")
+        return box
+
+    def refuse_first(self, is_wrong: NDArray[np.bool_], cause: str) -> None:
+        if is_wrong.any():
+            i = int(np.argmax(is_wrong))
+            sides = f"{self.lower[i]} and {self.upper[i]}"
+            raise BadValue("bounds", f"{cause} at index {i}: they are {sides}")
+
+
+def sides_of(bounds: Any) -> tuple[NDArray[Any], NDArray[Any]]:
+    """From (lower, upper), or from SciPy's Bounds, which keeps a scalar as a vector of one."""
+    try:
+        lower, upper = map(np.squeeze, (bounds.lb, bounds.ub)) if hasattr(bounds, "lb") else bounds
+    except TypeError:
+        raise BadType("bounds", f"must be (lower, upper) or Bounds, not {bounds!r}") from None
+    except ValueError:
+        raise BadValue("bounds", "must have two sides: (lower, upper)") from None
+    return _side(lower, -np.inf), _side(upper, np.inf)
+
+
+def _side(given: Any, missing: float) -> NDArray[Any]:
+    """None is no bound, for a whole side or for one unknown."""
+    if given is None:
+        return np.array(missing)
+    if type(given) in (list, tuple) or getattr(given, "dtype", None) == np.object_:
+        if np.ndim(entries := np.array(given, object)) == 0:
+            given = missing if entries.item() is None else given
+        elif entries.ndim == 1:
+            given = [missing if entry is None else entry for entry in entries]
+    return real_array(given, "bounds")
+
+
+def _filled(side: NDArray[Any], name: str, n: int) -> Reals:
+    if side.shape not in ((), (n,)):
+        place = f"index {min(len(side), n)} has no match" if side.ndim == 1 else "it is no vector"
+        raise BadValue(
+            "bounds", f"have {name} side of shape {side.shape} for {n} unknowns: {place}"
+        )
+    (full := np.empty(n))[:] = side
+    return full
+
+
+def _unchecked(bounds: Any, n: int) -> Box:
+    lower, upper = sides_of(bounds)
+    return Box(_filled(lower, "a lower", n), _filled(upper, "an upper", n))
+
+
+def read_box(bounds: Any, n: int) -> Box:
+    box = _unchecked(bounds, n)
+    if (box.lower < box.upper).all():  # which rules out each fault
+        return box
+    box.refuse_first(np.isnan(box.lower) | np.isnan(box.upper), "hold NaN")
+    box.refuse_first(box.lower > box.upper, "cross")
+    box.refuse_first((box.lower == np.inf) | (box.upper == -np.inf), "leave no finite value")
+    return box
+
+
+def refuse_with_bounds(has_A: bool, equality: bool) -> None:
+    if has_A or equality:
+        raise BadValue("bounds", f"cannot be used with {'A' if has_A else 'equality=True'}")
+
+
+def read_step_box(bounds: Any, n: int, has_A: bool, equality: bool) -> Box:
+    refuse_with_bounds(has_A, equality)
+    box = _unchecked(bounds, n)
+    if not box.lower.max() <= 0 <= box.upper.min():  # which rules out every other fault too
+        is_wrong = (box.lower > 0) | (box.upper < 0)
+        read_box(box, n).refuse_first(is_wrong, "must allow the step 0, but exclude it")
+    return box

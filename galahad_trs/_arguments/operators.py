@@ -1,0 +1,69 @@
+"""Wraps a matrix that is known only by its products."""
+
+import operator
+import traceback
+from typing import Any
+
+import numpy as np
+
+from galahad_trs._arguments.arrays import Reals, check_dtype, contiguous, real_array
+from galahad_trs._errors import BadType, BadValue
+from galahad_trs._galahad.runtime import is_plain
+
+_FLOAT64, _FLOAT32 = np.dtype(np.float64), np.dtype(np.float32)
+_EPSILONS = {False: 2.0**-52, True: 2.0**-23}  # by whether the precision is single
+
+
+class Operator:
+    """A caller's matrix that has only `shape` and `matvec`. Calling this gives a checked product.
+
+    One that says it is float32 gets float32 vectors. `precision` is that of its products so far.
+    """
+
+    ndim = 2
+
+    def __init__(self, given: Any, name: str) -> None:
+        self._given, self._name = given, name
+        try:
+            self.shape = tuple(map(operator.index, given.shape))
+        except (AttributeError, TypeError):
+            raise BadType(name, "has matvec, so it needs a shape of two integers") from None
+        dtype = getattr(given, "dtype", None)
+        if not isinstance(dtype, np.dtype):  # such as PyTorch's or JAX's, or NumPy's scalar type
+            single = getattr(dtype, "__name__", str(dtype)).endswith("float32")
+            dtype = _FLOAT32 if single else _FLOAT64
+        check_dtype(dtype, name)
+        self.dtype: np.dtype[Any] = dtype
+        self.precision = _EPSILONS[self.dtype == _FLOAT32]
+
+    def formed(self) -> Reals:
+        """The matrix, from one product for each column, or for each row if those are fewer."""
+        is_wide = self.shape[0] < self.shape[1]
+        lines = np.array([self(unit, is_wide).copy() for unit in np.eye(min(self.shape))])
+        return lines.reshape(self.shape) if is_wide else lines.reshape(self.shape[::-1]).T
+
+    def __call__(self, v: Reals, transposed: bool = False) -> Reals:
+        shape, name = (self.shape[transposed],), self._name
+        multiply = self._given.rmatvec if transposed else self._given.matvec
+        try:
+            given = multiply(v.astype(np.float32) if self.dtype == _FLOAT32 else v)
+        except ValueError as error:
+            if not _is_from_scipys_wrapper(error):
+                raise
+            raise BadValue(f"a product with {name}", f"has the wrong shape: {error}") from error
+        if is_plain(given, shape):
+            return given  # type: ignore[no-any-return]
+        product = real_array(given, f"a product with {name}")
+        if product.shape not in (shape, (*shape, 1)):
+            raise BadValue(f"a product with {name}", f"has shape {product.shape}, not {shape}")
+        if product.dtype == _FLOAT32:
+            self.precision = _EPSILONS[True]
+        return contiguous(product, name).reshape(shape)
+
+
+def _is_from_scipys_wrapper(error: Exception) -> bool:
+    """Whether LinearOperator raised it while shaping a product, and not the function within."""
+    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)][1:]
+    names = {frame.f_globals.get("__name__") for frame in frames}
+    is_last = all(frame.f_code.co_name not in ("_matvec", "_rmatvec") for frame in frames)
+    return names == {"scipy.sparse.linalg._interface"} and is_last

@@ -1,1 +1,0 @@
-"""Steps within bounds: projected searches find the face, and the pipeline solves on it."""

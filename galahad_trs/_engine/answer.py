@@ -1,0 +1,44 @@
+"""What the engine gives to Python code."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from galahad_trs._arguments import Reals
+from galahad_trs._galahad.library import STATUSES
+
+ILL_CONDITIONED, LIMIT_REACHED = STATUSES["ill conditioned"], STATUSES["limit reached"]
+
+
+@dataclass
+class Answer:
+    """The best step that was found, with the fields of `Result`. It is feasible in any case, and
+    a success if `status` is 0."""
+
+    x: Reals
+    multiplier: float
+    on_boundary: bool
+    hard_case: bool = False
+    factorizations: int = 0
+    status: int = 0
+    y: Reals | None = None
+    z: Reals | None = None
+    fun: float = np.nan
+    x_norm: float = np.nan
+    residual: float = np.nan
+    method: str = ""
+    certified: bool = False
+    products: int = 0
+
+    def in_units(self, x: int, fun: int) -> "Answer":
+        """With x and the objective multiplied by these powers of two."""
+        with np.errstate(over="ignore"):
+            return dataclasses.replace(
+                self,
+                x=np.ldexp(self.x, x),
+                x_norm=float(np.ldexp(self.x_norm, x)),
+                fun=float(np.ldexp(self.fun, fun)),
+                y=None if self.y is None else np.ldexp(self.y, fun - x),
+                multiplier=float(np.ldexp(self.multiplier, fun - 2 * x)),
+            )

@@ -1,0 +1,1 @@
+"""Solvers for a problem without bounds. Each picks a route, and has its step certified."""

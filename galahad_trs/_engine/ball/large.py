@@ -1,0 +1,154 @@
+"""Steps for a J that is never made dense: by products, or if those are slow, a factor of J'J."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from galahad_trs._arguments import DIAGONAL, OPERATOR, WHOLE, Operand, Operator, Reals
+from galahad_trs._engine.answer import ILL_CONDITIONED, Answer
+from galahad_trs._engine.ball.gram import GramSolver, forming_cost
+from galahad_trs._engine.ball.normal_equations import NormalEquations
+from galahad_trs._engine.ball.quadratic import QuadraticSolver
+from galahad_trs._engine.models.products import LargeProblem
+from galahad_trs._engine.routes.golub_kahan import GolubKahan
+from galahad_trs._errors import BadValue
+from galahad_trs._linalg.reductions import length_of
+
+# Measured times, in seconds: of a step by products, for each entry of J besides, and of each
+# multiplication in J'J.
+_STEP_TIME, _ENTRY_TIME, _FORMING_TIME = 4e-5, 3e-9, 5e-9
+# The route by a factor takes about as long as these, and it forms J'J and factorizes it twice.
+_STEPS_OF_REFINEMENT = 300
+_BY_PRODUCTS, _BY_FACTOR, _ON_SPHERE = "Golub-Kahan", "sparse Cholesky, refined", "Lanczos on J'J"
+
+
+def _exponent(values: Reals) -> int:
+    return math.frexp(np.abs(values).max(initial=0))[1]
+
+
+class _Projector:
+    """Solves with M on the null space of A."""
+
+    def __init__(self, n: int, M: Operand | None, A: Operand | None) -> None:
+        self._M, self._solver = M, None
+        if A is not None or (M is not None and M.layout != DIAGONAL):
+            self._solver = QuadraticSolver("M")
+            self._solver.load(M or Operand(DIAGONAL, WHOLE, n, np.ones(n)), None, A, False)
+
+    def __call__(self, w: Reals) -> Reals:
+        if self._solver is not None:
+            return self._solver.precondition(w, 0)
+        return w if self._M is None else w / self._M.values
+
+    def multipliers(self, gradient: Reals) -> Reals | None:
+        """The y that leaves least of the gradient, if there is an A."""
+        return None if self._solver is None else self._solver.solve(gradient, math.inf).y
+
+
+class LargeSquaresSolver:
+    """It scales a sparse J and b by powers of two, so that their squares do not overflow."""
+
+    METHODS: ClassVar = {name: name.encode() for name in (_BY_PRODUCTS, _BY_FACTOR, _ON_SPHERE)}
+
+    def __init__(
+        self,
+        J: Any,
+        b: Reals,
+        M: Operand | None,
+        A: Operand | None,
+        rtol: float,
+        last: Self | None,
+        new_dense: Callable[[], Any],
+    ) -> None:
+        """J is an Operator or a CSR array without duplicates. `last` is the solver of a J that was
+        much like this one. `new_dense` makes a SquaresSolver."""
+        self._needs_factor: bool = last is not None and last._needs_factor
+        self._analysed: QuadraticSolver = last._analysed if last else QuadraticSolver("J'J")
+        self._of_J, self._of_b, self._rtol, self._new_dense = 0, _exponent(b), rtol, new_dense
+        if type(J) is not Operator:
+            self._of_J = _exponent(J.data)
+            J = type(J)((np.ldexp(J.data, -self._of_J), J.indices, J.indptr), J.shape)
+        b = np.ldexp(b, -self._of_b)
+        self._judge = new_dense()
+        self._judge.load_as_given(J, b, M, A)  # which checks them
+        self._projector = _Projector(J.shape[1], M, A)
+        self._p = LargeProblem(J, b, M, A, self._projector)
+        self._krylov = GolubKahan(self._p)
+        self._normal_equations: NormalEquations | None = None
+
+    def _normal(self) -> NormalEquations:
+        if self._normal_equations is None:
+            gram = GramSolver(self._p, self._analysed)
+            dense, check = self._new_dense(), self._judge.check
+            self._normal_equations = NormalEquations(self._p, gram, dense, check)
+        return self._normal_equations
+
+    def solve(self, radius: float, equality: bool) -> Answer:
+        before = self._p.products
+        with np.errstate(all="ignore"):  # whatever overflows fails the check
+            radius = float(np.ldexp(radius, self._of_J - self._of_b))
+            if radius == 0:
+                raise BadValue("radius", "is too small to be told from zero, relative to b and J")
+            step = self._scaled_step(radius, equality)
+        step.products = self._p.products - before
+        return step.in_units(self._of_b - self._of_J, 2 * self._of_b)
+
+    def _scaled_step(self, radius: float, equality: bool) -> Answer:
+        if self._p.is_operator:
+            step = self._by_products(radius, equality, self._krylov.most_steps)
+            return self._on_sphere(radius) if equality and not step.on_boundary else step
+        if not self._needs_factor or math.isinf(self._normal().seconds()):
+            step = self._while_cheaper(radius, equality)
+            if step.status == 0 or math.isinf(self._normal().seconds()):
+                return step
+        step = self._judge.check(self._normal().solve(radius, equality), radius, equality)
+        step.method, self._needs_factor = _BY_FACTOR, step.status == 0
+        return step
+
+    def _while_cheaper(self, radius: float, equality: bool) -> Answer:
+        """Go on with products until they have cost what the next stage would."""
+        p = self._p
+        step_time = _STEP_TIME + _ENTRY_TIME * (p.J.nnz + sum(p.shape))
+        forming = _FORMING_TIME * forming_cost(p.J)
+        steps = _STEPS_OF_REFINEMENT + int(forming / step_time)
+        if (step := self._by_products(radius, equality, steps)).status == 0:
+            return step
+        more = 2 * self._normal().seconds() / step_time
+        if more > steps / 4 and steps < self._krylov.most_steps:
+            step = self._by_products(radius, equality, int(min(steps + more, 1e9)))
+        return step
+
+    def _by_products(self, radius: float, equality: bool, most_steps: int) -> Answer:
+        found = self._krylov.solve(radius, self._rtol, most_steps)
+        if equality and not found.on_boundary:
+            found.status = ILL_CONDITIONED
+        if self._p.is_operator or self._rtol:
+            return self._measured(found, _BY_PRODUCTS)
+        step: Answer = self._judge.check(found, radius, equality)
+        step.method = _BY_PRODUCTS
+        return step
+
+    def _on_sphere(self, radius: float) -> Answer:
+        """The multiplier is not positive, and b may have no part in the way out."""
+        p, solver, n = self._p, QuadraticSolver("J'J"), self._p.shape[1]
+        H = SimpleNamespace(shape=(n, n), matvec=lambda v: p.transposed_product(p.product(v)))
+        solver.load(Operand(OPERATOR, WHOLE, n, Operator(H, "J'J")), p.M, p.A, False)
+        return self._measured(solver.solve(-p.transposed_product(p.b), radius, True), _ON_SPHERE)
+
+    def _measured(self, found: Answer, method: str) -> Answer:
+        """A step with no proof. Its residual is a fraction of the gradient at 0."""
+        p, r = self._p, self._p.gradient(found)
+        start = p.norm(p.divide_by_M(p.transposed_product(p.b)))
+        return dataclasses.replace(
+            found,
+            y=None if p.A is None else self._projector.multipliers(r),
+            fun=length_of(p.product(found.x) - p.b) ** 2 / 2,
+            x_norm=p.norm(found.x),
+            residual=p.norm(p.divide_by_M(r)) / (start or 1),
+            method=method,
+            certified=False,
+        )

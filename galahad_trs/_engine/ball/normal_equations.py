@@ -1,0 +1,171 @@
+"""Sparse least squares by a step from J'J, refined against J itself.
+
+J'J is right only to the square root of rounding, so its factor is just a preconditioner. The
+corrections that it gives span a small space, on which the problem is a dense one in J.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from galahad_trs._arguments import DIAGONAL, WHOLE, Operand, Reals
+from galahad_trs._engine.answer import ILL_CONDITIONED, Answer
+from galahad_trs._engine.ball.gram import GramSolver
+from galahad_trs._engine.ball.quadratic import QuadraticSolver
+from galahad_trs._engine.models.products import EPS, LargeProblem
+from galahad_trs._linalg.reductions import length_of
+
+_MOST_CORRECTIONS = 40  # a condition of 1e7 needs about 10
+# A change of Jx, as a share of its terms, that is only rounding: inside, and on the boundary.
+_SETTLED, _SETTLED_ON_BOUNDARY = 8 * EPS, 1e-13
+_SAME_MISFIT = 1e-10
+_CANCELLED = 1e-8  # a vector that is shortened this much is rounding
+_DAMPING = 1e-4  # of J'J: enough that rounding does not move x along its null space
+_WEAKEST = 5e-8  # singular value of J, with unit columns, that J'J resolves
+_LARGEST_DENSE = 4_000_000  # entries of a J that is made dense if the corrections fail
+_NULL = 32 * EPS  # a direction is in the null space if J leaves this share of its terms
+_UNBOUNDED = 1e60  # stands for an infinite radius in J'J, which rounding may make look unbounded
+
+
+class _Space:
+    """A basis that is orthonormal in J'J + shift M, as far as the shift has stayed the same."""
+
+    def __init__(
+        self, p: LargeProblem, dense: Any, radius: float, equality: bool, multiplier: float
+    ) -> None:
+        self._p, self._dense, self._radius, self._equality = p, dense, radius, equality
+        self._V, self._MV = (np.empty((p.shape[1], 0)) for _ in range(2))
+        self._JV = np.empty((p.shape[0], 0))
+        self._squares = p.scales(multiplier) ** 2
+        if p.A is not None:
+            H = Operand(DIAGONAL, WHOLE, p.shape[1], self._squares)
+            self._projector = QuadraticSolver("J'J")
+            self._projector.load(H, None, p.A, False)
+
+    def extend(self, v: Reals, shift: float) -> None:
+        p, before, Jv, sizes = self._p, np.abs(v), self._p.product(v), []
+        if self._equality:  # then the null space of J may count, so it must have a length
+            shift = max(shift, (length_of(p.b) / self._radius or 1) ** 2)
+        for _ in range(2):
+            v = v - self._V @ (self._JV.T @ Jv + shift * (self._MV.T @ v))
+            if p.A is not None and v.any():  # cancellation has magnified the error in Av = 0
+                v = self._projector.precondition(self._squares * v, 0)
+            Jv = p.product(v)
+            sizes.append(np.hypot(length_of(Jv), np.sqrt(shift) * p.norm(v)))
+        size = sizes[1]
+        if np.all(abs(v) <= _CANCELLED * before) or size < sizes[0] / 2:
+            return  # what is left is rounding
+        if size <= _NULL * length_of(p.magnitudes @ abs(v)) or self._V.shape[1] == len(v):
+            return
+        self._V, self._JV = np.c_[self._V, v / size], np.c_[self._JV, Jv / size]
+        self._MV = np.c_[self._MV, p.times_M(v / size)]
+
+    def minimize(self) -> Answer:
+        """On the basis that makes M diagonal too. That loses only what the norm hardly sees."""
+        p, count = self._p, self._V.shape[1]
+        if count == 0:
+            return Answer(np.zeros(len(self._V)), 0.0, False)
+        if p.M is None:
+            root = np.linalg.qr(self._V, "r")
+        else:
+            gram = self._V.T @ self._MV
+            sizes = np.sqrt(gram.diagonal())
+            values, vectors = np.linalg.eigh(gram / np.outer(sizes, sizes))
+            root = (vectors * np.sqrt(np.maximum(values, EPS))).T * sizes
+        _, lengths, turn = np.linalg.svd(root)
+        M = Operand(DIAGONAL, WHOLE, count, np.maximum(lengths, EPS * lengths[0]) ** 2)
+        self._dense.load(self._JV @ turn.T, p.b, M, None, 0)
+        small: Answer = self._dense.solve(self._radius, self._equality)
+        small.x = self._V @ (turn.T @ small.x)
+        if small.on_boundary:
+            small.x *= self._radius / p.norm(small.x)
+        return small
+
+
+class NormalEquations:
+    def __init__(
+        self,
+        p: LargeProblem,
+        gram: GramSolver,
+        dense: Any,
+        check: Callable[[Answer, float, bool], Answer],
+    ) -> None:
+        """`dense` is a SquaresSolver for small problems, and `check` has a step certified."""
+        self._p, self._gram, self._dense, self._check = p, gram, dense, check
+
+    def seconds(self) -> float:
+        return self._gram.seconds()
+
+    def _is_beyond_reach(self, shift: float) -> bool:
+        """Whether some direction is too weak for J'J to resolve, and yet is not in the null space.
+
+        The corrections may miss such a direction. Removing all that they can reach from a random
+        vector leaves only those, and the null space.
+        """
+        p, scales = self._p, self._p.scales(shift)
+        v = np.random.default_rng(1).standard_normal(len(scales)) * scales
+        v = self._gram.precondition(v, shift)
+        start = length_of(scales * v)
+        for _ in range(_MOST_CORRECTIONS):
+            Jv, size = p.product(v), length_of(scales * v)
+            strength = np.hypot(length_of(Jv), np.sqrt(shift) * p.norm(v))
+            if size <= _CANCELLED * start or length_of(Jv) <= _NULL * size:
+                return False
+            v = v - self._gram.precondition(p.J.T @ Jv + shift * p.times_M(v), shift)
+        return bool(strength < _WEAKEST * size)
+
+    def _without_multiplier(self, found: Answer) -> Answer:
+        """If that is only rounding, drop it, and correct x along the directions that J resolves
+        well, which hardly changes its norm."""
+        p, found = self._p, dataclasses.replace(found, multiplier=0.0)
+        if found.x.any():
+            shift = _DAMPING * (length_of(p.magnitudes @ abs(found.x)) / p.norm(found.x)) ** 2
+            found.x = found.x - self._gram.precondition(p.gradient(found), shift)
+        return found
+
+    def _noise(self, found: Answer, shift: float) -> float:
+        """In Jx. Two errors are beyond any method: that of Jx - b, and that of J' times it."""
+        p, signs = self._p, np.random.default_rng(0).choice([-1.0, 1.0], len(found.x))
+        error = EPS * signs * (p.magnitudes.T @ abs(p.product(found.x) - p.b))
+        share = _SETTLED_ON_BOUNDARY if found.on_boundary else _SETTLED
+        floor = share * length_of(p.magnitudes @ abs(found.x) + abs(p.b))
+        return float(floor + 4 * np.sqrt(abs(error @ self._gram.precondition(error, shift))))
+
+    def _first_to_pass(
+        self, steps: list[Answer], noise: float, radius: float, equality: bool
+    ) -> Answer:
+        """On the boundary with J singular, corrections may only have stirred rounding into the
+        step. So if the last fails, look back among those that fit as well."""
+        p = self._p
+        misfit = length_of(p.product(steps[-1].x) - p.b) * (1 + _SAME_MISFIT) + noise
+        for each in (each for each in steps[::-1] if length_of(p.product(each.x) - p.b) <= misfit):
+            for mend in (dataclasses.replace, self._without_multiplier):
+                if self._check(found := mend(each), radius, equality).certified:
+                    return found
+        return steps[-1]
+
+    def solve(self, radius: float, equality: bool) -> Answer:
+        p = self._p
+        first = self._gram.solve(-(p.J.T @ p.b), min(radius, _UNBOUNDED), equality)
+        factorizations, shift = first.factorizations + 1, max(first.multiplier, 0.0)
+        steps, calm = [Answer(first.x, first.multiplier, first.on_boundary)], 0
+        space = _Space(p, self._dense, radius, equality, first.multiplier)
+        space.extend(first.x, shift)
+        while calm < 2 and len(steps) <= _MOST_CORRECTIONS:
+            if not shift / 2 <= max(steps[-1].multiplier, 0) <= 2 * shift:
+                shift, factorizations = max(steps[-1].multiplier, 0.0), factorizations + 1
+            space.extend(self._gram.precondition(p.gradient(steps[-1]), shift), shift)
+            steps.append(space.minimize())
+            noise = self._noise(steps[-1], shift)
+            calm = calm + 1 if length_of(p.product(steps[-1].x - steps[-2].x)) <= noise else 0
+        converged = calm == 2 and not self._is_beyond_reach(shift)
+        if not converged and p.shape[0] * p.shape[1] <= _LARGEST_DENSE:
+            self._dense.load(p.J.toarray(), p.b, p.M, p.A, 0)
+            exact: Answer = self._dense.solve(radius, equality)
+            return exact
+        best = self._first_to_pass(steps, noise, radius, equality) if converged else steps[-1]
+        best.factorizations, best.status = factorizations, 0 if converged else ILL_CONDITIONED
+        best.hard_case = first.hard_case and best.on_boundary and best.multiplier <= 0
+        return best

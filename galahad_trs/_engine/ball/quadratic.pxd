@@ -1,0 +1,58 @@
+cimport cython
+
+from galahad_trs._engine.certificate cimport Certificate
+from galahad_trs._engine.models.dense cimport DenseModel
+from galahad_trs._engine.models.metric cimport Metric
+from galahad_trs._engine.models.model cimport Model
+from galahad_trs._engine.models.sparse cimport SparseModel
+from galahad_trs._engine.problem cimport Problem
+from galahad_trs._engine.request cimport Outcome, Request, Step
+from galahad_trs._engine.routes.unproven cimport Unproven
+from galahad_trs._engine.ties cimport Ties
+from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.operands cimport Operand
+
+
+cdef enum:
+    MOST_ROUTES = 8
+
+
+@cython.final
+cdef class QuadraticSolver:
+    cdef Arena arena
+    cdef bytes name
+    cdef Problem problem  # without the unknowns that `ties` removes, if it is tied
+    cdef Ties ties  # None until there is an A
+    cdef bint is_tied
+    cdef int n, rows  # of the caller's A
+    cdef Certificate certificate
+    cdef Metric metric
+    cdef DenseModel dense
+    cdef SparseModel sparse
+    cdef Model operator
+    cdef Unproven unproven
+    cdef list routes
+    cdef void* route_list[MOST_ROUTES + 1]  # the same, for use without the GIL
+    cdef void* model  # the one in use
+    cdef double* last_g  # as the caller gave it
+    cdef double least  # the objective of the last step, in the scaled units of the whole problem
+    cdef bint has_A
+    cdef bint is_calibrated, has_solved  # with these matrices
+    cdef long long gradients  # how many different ones there have been
+
+    cdef int read(self, const Operand* H, const Operand* M, const Operand* A,
+                  bint keep_analysis) except -1 nogil
+    cdef void set_operator(self, operator) noexcept
+    cdef int calibrate(self, const Request* request) except -1 nogil
+    cdef bint restart(self) noexcept nogil
+    cdef int answer(self, Request* request, Outcome* outcome) except -1 nogil
+
+    cdef int untie(self, Operand H, Operand M, Operand A) except -1 nogil
+    cdef void forget_routes(self) noexcept nogil
+    cdef bint is_dense(self) noexcept nogil
+    cdef long long products(self) noexcept nogil
+    cdef double pose(self, const double* g, double radius, double multiplier) except? -1 nogil
+    cdef double deliver(self, Step* step) except? -1 nogil
+    cdef int find_step(self, Model model, Request* request, Step* step) except -1 nogil
+    cdef int try_routes(self, Model model, Request* request, Step* step) except -1 nogil
+    cdef int stay_at_zero(self, const Request* request, Step* step) except -1 nogil

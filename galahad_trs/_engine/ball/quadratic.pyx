@@ -1,0 +1,304 @@
+"""Minimizes a quadratic in a ball: problem, model, route, TRS, certificate."""
+
+cimport cython
+from libc.math cimport INFINITY, NAN, isnan
+from libc.string cimport memcmp, memcpy
+
+from galahad_trs._engine.certificate cimport VANISHING_SHIFT, Certificate
+from galahad_trs._engine.models.dense cimport DenseModel
+from galahad_trs._engine.models.metric cimport Metric
+from galahad_trs._engine.models.model cimport SHIFTED, Model
+from galahad_trs._engine.models.sparse cimport SparseModel
+from galahad_trs._engine.problem cimport LARGEST_TO_DIAGONALIZE, Problem
+from galahad_trs._engine.request cimport (
+    UNBOUNDED_BELOW, Outcome, Request, Step, answer_of, new_request, new_step
+)
+from galahad_trs._engine.routes.route cimport LEAST_SLACK, Route
+from galahad_trs._engine.routes.shift_invert cimport ShiftInvert
+from galahad_trs._engine.routes.spectral cimport Diagonal, Spectral
+from galahad_trs._engine.routes.unproven cimport Unproven
+from galahad_trs._engine.routes.warm_start cimport WarmStart
+from galahad_trs._engine.secular cimport Secular
+from galahad_trs._engine.ties cimport Ties
+from galahad_trs._galahad.library cimport ILL_CONDITIONED, LIMIT_REACHED, SOLVED
+from galahad_trs._galahad.runtime cimport Arena, address, refuse
+from galahad_trs._linalg.operands cimport Operand, borrow
+from galahad_trs._linalg.symmetric cimport ABSENT, DENSE, OPERATOR
+from galahad_trs._linalg.vectors cimport copy, largest, zero
+
+import numpy as np
+
+cdef object empty = np.empty
+cdef int FEW_ROWS = 16  # of A, which can all be eliminated last at little cost
+cdef int LAST_RESORT = 2000  # the largest order to diagonalize when nothing else has worked
+
+
+@cython.final
+cdef class QuadraticSolver:
+    """Holds one problem's matrices and what its solves have learnt. Not for two threads at once.
+    Errors give H the caller's name for it."""
+
+    def __cinit__(self, str name):
+        self.arena, self.name = Arena(), name.encode()
+        self.problem = problem = Problem()
+        self.problem.name = self.name
+        self.certificate, self.metric = Certificate(problem), Metric(problem)
+        self.dense = DenseModel(problem, SHIFTED, True)
+        self.operator = Model(problem, SHIFTED, True)
+        self.sparse = SparseModel(problem, SHIFTED, True, self.metric.sparse)
+        shared = problem, self.certificate, Secular()
+        self.unproven = Unproven(*shared, self.metric)
+        self.routes = [  # in the order in which they are tried
+            Diagonal(*shared),
+            Spectral(*shared, 1, LARGEST_TO_DIAGONALIZE),
+            self.unproven,
+            WarmStart(*shared, self.metric),
+            ShiftInvert(*shared),
+            Spectral(*shared, LARGEST_TO_DIAGONALIZE + 1, LAST_RESORT),
+        ]
+        for i, route in enumerate(self.routes[:MOST_ROUTES]):
+            self.route_list[i] = <void*>route
+
+    def load(self, H, M, A, bint keep_analysis):
+        """Read _arguments.Operand tuples, whose shapes agree. M and A may be None."""
+        cdef Operand h = borrow(H), m = borrow(M), a = borrow(A)
+        self.has_A = A is not None
+        with nogil:
+            self.read(&h, &m, &a, keep_analysis)
+        self.set_operator(H[3] if h.layout == OPERATOR else None)
+
+    cdef void set_operator(self, operator) noexcept:
+        """After `read`."""
+        if self.is_tied:
+            self.ties.whole.set_operator(operator)
+        self.problem.set_operator(self.ties if self.is_tied else operator)
+
+    def solve(self, g, double radius, bint equality=False):
+        """For the routes that are written in Python, and have checked their arguments."""
+        cdef Request request = new_request(<double*>address(g), radius)
+        cdef Outcome outcome
+        x, y = empty(self.n), empty(self.rows) if self.has_A else None
+        outcome.step = new_step(<double*>address(x), <double*>address(y))
+        request.equality = equality
+        with nogil:
+            self.answer(&request, &outcome)
+        return answer_of(&outcome, x, y, None)
+
+    def is_as_good(self, x, y, double multiplier, bint equality):
+        """Whether another solver's answer to the last request passes, beside our certified one."""
+        cdef Problem whole = self.ties.whole if self.is_tied else self.problem
+        cdef Certificate certificate = Certificate(whole) if self.is_tied else self.certificate
+        cdef bint passes
+        x, y = x.copy(), y.copy()
+        cdef Step step = new_step(<double*>address(x), <double*>address(y))
+        step.multiplier = multiplier
+        with nogil:
+            if self.is_tied:
+                certificate.setup()
+            passes = whole.read_step(&step) and certificate.by_comparison(
+                &step, equality, self.least)
+        return passes
+
+    def precondition(self, v, double shift):
+        """Solve with H + shift M on the null space of A, where H is semidefinite but for rounding.
+        Of all the shifts, the factor of the last is kept."""
+        cdef Model model = <Model>self.model
+        cdef const double* right = <double*>address(v)
+        cdef double slack = 8 * LEAST_SLACK
+        x, y = np.zeros(self.n), np.zeros(self.rows)
+        cdef Step step = new_step(<double*>address(x), <double*>address(y))
+        with nogil:
+            shift = max(self.pose(right, INFINITY, shift), 2 * VANISHING_SHIFT)
+            while model.shift != shift and slack < 1 and not model.factorize(shift, slack):
+                slack *= 16
+            if model.shift == shift:
+                model.reduce_gradient(step.x)
+            self.deliver(&step)
+        return x
+
+    def analysis(self):
+        """The expected seconds of a factorization; whether it is dense; and if not, and unless A
+        has ties or many rows, the place of each unknown in it."""
+        cdef Model model = <Model>self.model
+        with nogil:
+            model.analyse()
+        if model is not self.sparse or self.is_tied or model.m > FEW_ROWS:
+            return 1e-9 * model.factor_time, model is self.dense, None
+        position = empty(self.n, np.intc)
+        memcpy(address(position), self.sparse.factor.position, self.n * sizeof(int))
+        if model.m > 0:  # close the gaps that its rows leave
+            position[np.argsort(position)] = np.arange(self.n)
+        return 1e-9 * model.factor_time, False, position
+
+    cdef int read(self, const Operand* H, const Operand* M, const Operand* A,
+                  bint keep_analysis) except -1 nogil:
+        self.model, self.has_solved, self.is_tied = NULL, False, False
+        self.n, self.rows, self.is_calibrated = H.rows.count, A.rows.count, False
+        self.forget_routes()
+        if not keep_analysis:
+            self.sparse.discard_analysis()
+        self.problem.read(H, M, A)
+        self.metric.setup(keep_analysis)
+        if self.rows > 0 and 0 < self.problem.basis.rows.count < self.n and self.untie(
+                H[0], M[0], A[0]):
+            self.metric.setup(keep_analysis)
+        self.certificate.setup()
+        self.arena.clear()
+        self.last_g = self.arena.reals(self.n)
+        cdef void* model = (<void*>self.operator if H.layout == OPERATOR
+                            else <void*>self.dense if self.is_dense() else <void*>self.sparse)
+        (<Model>model).setup()
+        self.model = model
+        return 0
+
+    cdef int untie(self, Operand H, Operand M, Operand A) except -1 nogil:
+        """Read the problem again without its pinned and tied unknowns, if it has any."""
+        cdef Operand h = H, m = M, a = A
+        if self.ties is None:
+            with gil:
+                self.ties = Ties()
+                self.ties.whole.name = self.name
+        if not self.ties.find(self.problem.basis, self.n):
+            return False
+        self.ties.reduce(&h, &m, &a)
+        self.problem.read(&h, &m, &a)
+        self.is_tied = self.ties.rank == (self.problem.basis.rows.count if a.rows.count else 0)
+        if not self.is_tied:  # rows so nearly dependent that the ties are not sure
+            self.problem.read(&H, &M, &A)
+        return True
+
+    cdef void forget_routes(self) noexcept nogil:
+        cdef int i = 0
+        while self.route_list[i] != NULL:
+            (<Route>self.route_list[i]).forget()
+            i += 1
+
+    cdef bint restart(self) noexcept nogil:
+        """Keep only a small eigendecomposition, so that the next solve gives the same bits as if
+        the matrices had been read again. Return False if they must be."""
+        if self.model == NULL or self.n > LARGEST_TO_DIAGONALIZE or self.rows > 0:
+            return False
+        (<Model>self.model).forget()
+        self.has_solved = False
+        return True
+
+    cdef bint is_dense(self) noexcept nogil:
+        cdef size_t n = self.problem.n, entries
+        if n <= LARGEST_TO_DIAGONALIZE or DENSE in (self.problem.H.layout, self.problem.M.layout):
+            return True
+        entries = self.problem.H.rows.start[n]
+        if self.problem.M.layout != ABSENT:
+            entries = max(entries, <size_t>self.problem.M.rows.start[n])
+        if self.problem.A.count > 0:
+            entries += self.problem.A.start[self.problem.A.count]
+        return entries > n * n // 8
+
+    cdef long long products(self) noexcept nogil:
+        """Of the caller's H, ever. A reduced operator makes its products by the whole one's."""
+        if not self.is_tied:
+            return self.problem.products
+        return self.ties.whole.products + (
+            0 if self.problem.H.layout == OPERATOR else self.problem.products)
+
+    cdef double pose(self, const double* g, double radius, double multiplier) except? -1 nogil:
+        """Take a gradient and a radius, and return the multiplier in the units that they set."""
+        if self.is_tied:
+            self.ties.whole.read_gradient(g, radius)
+            multiplier = self.ties.whole.scaled_multiplier(multiplier)
+            g, radius = self.ties.gradient(), 1 if radius < INFINITY else INFINITY
+        self.problem.read_gradient(g, radius)
+        return self.problem.scaled_multiplier(multiplier)
+
+    cdef double deliver(self, Step* step) except? -1 nogil:
+        """Convert the step to the caller's unknowns and units, and return g'x + x'Hx/2."""
+        self.least = step.slope + step.curvature / 2
+        cdef double objective = self.problem.restore_units(step)
+        if not self.is_tied:
+            return objective
+        self.least = objective
+        self.ties.complete(step, objective)
+        return self.ties.whole.restore_units(step)
+
+    cdef int calibrate(self, const Request* request) except -1 nogil:
+        """Find the size of a new operator."""
+        if not self.is_calibrated:
+            if self.is_tied:
+                self.ties.whole.calibrate(request.rtol == 0)
+            self.problem.calibrate(request.rtol == 0)
+        self.is_calibrated = True
+        return 0
+
+    cdef int answer(self, Request* request, Outcome* outcome) except -1 nogil:
+        """Ignore the request's bounds."""
+        cdef int n = self.n
+        cdef long long products = self.products()
+        cdef Step* step = &outcome.step
+        cdef const double* g = request.g
+        cdef double radius = request.radius
+        self.calibrate(request)
+        request.shift = self.pose(g, radius, request.shift)
+        self.gradients += not self.has_solved or memcmp(g, self.last_g, n * sizeof(double)) != 0
+        request.gradient = self.gradients
+        copy(n, g, self.last_g)
+        self.has_solved = True
+
+        cdef bint done = self.find_step(<Model>self.model, request, step)
+        outcome.factorizations = request.factorizations
+        outcome.products = self.products() - products
+        if radius == INFINITY and (step.on_boundary or done and step.norm > 0 and (
+                step.curvature <= 8 * self.problem.precision * step.curvature_terms)):
+            outcome.status = UNBOUNDED_BELOW
+            return 0
+        cdef double change = self.deliver(step)
+        if isnan(largest(n, step.x)):
+            refuse("radius", "is so large, for this problem, that x overflows")
+        outcome.objective, outcome.products = request.f + change, self.products() - products
+        outcome.status = (
+            SOLVED if done and (request.equality or change <= 0)
+            else LIMIT_REACHED if self.problem.H.layout != OPERATOR and (
+                request.factorizations >= request.most_factorizations)
+            else ILL_CONDITIONED)
+        return 0
+
+    cdef int find_step(self, Model model, Request* request, Step* step) except -1 nogil:
+        cdef bint is_led = model.shift < INFINITY or not isnan(request.shift), done
+        cdef Request again = request[0]
+        self.certificate.start()
+        step.certified = False
+        if model.m == model.n:
+            return self.stay_at_zero(request, step)
+        done = self.try_routes(model, request, step)
+        if done or self.problem.H.layout == OPERATOR:
+            return done
+        if is_led and request.factorizations < request.most_factorizations:
+            # An old factor or a guess must never cost the answer, so start again without them.
+            again.shift = NAN
+            again.most_factorizations -= request.factorizations
+            model.forget()
+            self.forget_routes()
+            done = self.try_routes(model, &again, step)
+            request.factorizations += again.factorizations
+        if not done:
+            self.unproven.settle_for_feasible(model, request, step)
+            self.certificate.offer_best(step)
+        return done
+
+    cdef int try_routes(self, Model model, Request* request, Step* step) except -1 nogil:
+        cdef int i = 0
+        while self.route_list[i] != NULL:
+            if (<Route>self.route_list[i]).solve(model, request, step):
+                return True
+            i += 1
+        return False
+
+    cdef int stay_at_zero(self, const Request* request, Step* step) except -1 nogil:
+        """The rank of A is the whole proof, and y has only to balance g."""
+        cdef int n = self.problem.n
+        if request.equality:
+            refuse("A", "leaves only x = 0 feasible, so equality=True cannot be met")
+        self.metric.gradient(True, step.x, step.y)
+        step[0] = new_step(step.x, step.y)
+        step.certified, step.method = True, "only x = 0 is feasible"
+        step.residual = largest(n, step.x) / (largest(n, self.problem.g) or 1)
+        zero(n, step.x)
+        return True

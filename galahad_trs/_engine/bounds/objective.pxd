@@ -1,0 +1,83 @@
+from galahad_trs._engine.request cimport Request, Step
+from galahad_trs._galahad.runtime cimport Arena
+
+cdef double GRADIENT_ROUNDING, STATIONARY, ON_BOUNDARY
+
+
+cdef struct Region:
+    # The intersection of a box that holds 0 and a ball, in the unknowns in which M is the identity.
+    int n
+    double* lower
+    double* upper
+    double radius
+
+cdef struct FeasiblePoint:
+    double* x
+    double* gradient
+    double* terms  # the componentwise magnitude of the gradient
+    double value, value_terms
+
+cdef struct Face:
+    int count
+    int* free  # the unknowns that no bound fixes, in ascending order
+
+
+cdef class Objective:
+    cdef Region region
+    cdef double* g  # the gradient at 0
+    cdef double tolerance  # on the norm of the projected gradient; 0 for an exact solution
+    cdef int factorizations
+    cdef Arena arena
+
+    cdef int evaluate(self, FeasiblePoint* point) except -1 nogil
+    cdef double curvature(self, const double* d) except? -1 nogil
+    cdef int minimize(self, const Face* face, const double* fixed, double radius,
+                      Step* step) except? -1 nogil
+    cdef int local_step(self, const Face* face, const double* gradient, double multiplier,
+                        const double* x, double reach, double* d) except -1 nogil
+    cdef int find_face(self, double* x) except -1 nogil
+
+    cdef double value(self, const double* x) except? -1 nogil
+    cdef double first_slope(self) except -1 nogil
+    cdef double face_rtol(self, double slope) noexcept nogil
+
+
+cdef void fit_into(const Region* region, double* x) noexcept nogil
+cdef void snap_to_bounds(const Region* region, const FeasiblePoint* point, const Request* request,
+                         double* x) noexcept nogil
+
+
+cdef inline double clip(const Region* region, int i, double value) noexcept nogil:
+    return min(max(value, region.lower[i]), region.upper[i])
+
+
+cdef inline bint touches(const Region* region, int i, double value) noexcept nogil:
+    return value <= region.lower[i] or value >= region.upper[i]
+
+
+cdef inline bint stops(const Region* region, int i, double value, double slope,
+                       double noise) noexcept nogil:
+    """Whether the unknown is at a bound, and is drawn inwards by no more than the noise."""
+    return (value <= region.lower[i] and slope >= -noise
+            or value >= region.upper[i] and slope <= noise)
+
+
+cdef inline bint is_within(int n, const double* lower, const double* upper,
+                           const double* x) noexcept nogil:
+    cdef int i
+    for i in range(n):
+        if not lower[i] <= x[i] <= upper[i]:
+            return False
+    return True
+
+
+cdef inline void gather(const Face* face, const double* whole, double* part) noexcept nogil:
+    cdef int k
+    for k in range(face.count):
+        part[k] = whole[face.free[k]]
+
+
+cdef inline void scatter(const Face* face, const double* part, double* whole) noexcept nogil:
+    cdef int k
+    for k in range(face.count):
+        whole[face.free[k]] = part[k]

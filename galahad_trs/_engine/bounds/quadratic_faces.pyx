@@ -1,0 +1,257 @@
+"""g'x + x'Hx/2 on the faces of a box, in the units of a Problem."""
+
+cimport cython
+from libc.math cimport fabs, sqrt
+
+from galahad_trs._engine.ball.quadratic cimport QuadraticSolver
+from galahad_trs._engine.bounds.interior_point cimport InteriorPoint
+from galahad_trs._engine.bounds.objective cimport (
+    Face, FeasiblePoint, Objective, Region, clip, fit_into, gather, scatter, touches
+)
+from galahad_trs._engine.certificate cimport VANISHING_SHIFT
+from galahad_trs._engine.models.model cimport Model
+from galahad_trs._engine.problem cimport LARGEST_TO_DIAGONALIZE, Problem
+from galahad_trs._engine.request cimport Outcome, Request, Step, new_request, new_step
+from galahad_trs._engine.routes.route cimport MOST_SLACK
+from galahad_trs._galahad.library cimport (
+    ILL_CONDITIONED, LIMIT_REACHED, SOLVED, cholesky, solve_triangular
+)
+from galahad_trs._galahad.runtime cimport Arena, address
+from galahad_trs._linalg.operands cimport UPPER, WHOLE, Operand, absent
+from galahad_trs._linalg.rows cimport Rows, allocate_rows
+from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR, Symmetric, column_of
+from galahad_trs._linalg.vectors cimport (
+    add, copy_scaled, dot, fill, largest, length, safe_length, zero
+)
+
+import numpy as np
+
+# A face whose pivots are all above this fraction of their diagonal entries is not singular to
+# within rounding. A singular one needs a route that finds the shortest minimizer.
+cdef double SAFE_PIVOT = 1e-13
+
+
+@cython.final
+cdef class QuadraticFaces(Objective):
+    """For an operator, this is also the operator of the face that was cut out last."""
+
+    def __cinit__(self, Problem problem, str name):
+        self.problem, self.solver, self.scratch = problem, QuadraticSolver(name), Arena()
+        self.interior_point = InteriorPoint(problem)
+
+    cdef int allocate(self) except -1 nogil:
+        cdef int n = self.problem.n
+        self.arena.clear()
+        self.region = Region(n, self.arena.reals(n), self.arena.reals(n), 1)
+        self.product, self.part = self.arena.reals(n), self.arena.reals(n)
+        self.g, self.place, self.factorizations = self.problem.g, self.arena.ints(n), 0
+        return 0
+
+    cdef int evaluate(self, FeasiblePoint* point) except -1 nogil:
+        cdef int i, n = self.region.n
+        if self.problem.H.layout == OPERATOR:
+            self.problem.product(point.x, point.gradient)
+            fill(n, largest(n, point.gradient), point.terms)
+        else:
+            self.problem.product_with_terms(point.x, point.gradient, point.terms)
+        point.value = point.value_terms = 0
+        for i in range(n):
+            point.value += point.x[i] * (self.g[i] + point.gradient[i] / 2)
+            point.gradient[i] += self.g[i]
+            point.terms[i] += fabs(self.g[i])
+            point.value_terms += fabs(point.x[i]) * (
+                fabs(point.gradient[i]) if self.tolerance else point.terms[i])
+        return 0
+
+    cdef double curvature(self, const double* d) except? -1 nogil:
+        self.problem.product(d, self.product)
+        return dot(self.region.n, d, self.product)
+
+    cdef int minimize(self, const Face* face, const double* fixed, double radius,
+                      Step* step) except? -1 nogil:
+        cdef Request request = new_request(self.part, radius)
+        cdef double slope
+        self.problem.product(fixed, self.product)
+        add(self.region.n, 1, self.g, self.product)
+        gather(face, self.product, self.part)
+        if self.request.rtol:
+            slope = safe_length(face.count, self.part)
+            request.rtol = self.face_rtol(slope) if slope else self.request.rtol
+            request.on_trust = self.request.on_trust
+            request.most_products = self.request.most_products
+        elif self.solve_by_cholesky(face, radius, step):
+            return SOLVED
+        cdef int status = self.solve_on(face, 0, NULL, &request, step)
+        return ILL_CONDITIONED if status == LIMIT_REACHED and request.rtol else status
+
+    cdef int local_step(self, const Face* face, const double* gradient, double multiplier,
+                        const double* x, double reach, double* d) except -1 nogil:
+        cdef Request request = new_request(self.part, reach)
+        cdef double y = 0
+        cdef Step step = new_step(self.product, &y)
+        request.rtol, request.on_trust = self.request.rtol, True
+        gather(face, gradient, self.part)
+        gather(face, x, d)
+        self.solve_on(face, multiplier, d if multiplier else NULL, &request, &step)
+        zero(self.region.n, d)
+        scatter(face, step.x, d)
+        return 0
+
+    cdef int find_face(self, double* x) except -1 nogil:
+        return self.find_face_with(<Model>self.model, x)
+
+    cdef int find_face_with(self, Model model, double* x) except -1 nogil:
+        cdef int left = self.request.most_factorizations - self.factorizations - 1
+        if self.tolerance or self.region.n <= LARGEST_TO_DIAGONALIZE or left <= 0:
+            return False
+        if self.may_be_convex and not model.shift <= VANISHING_SHIFT:
+            self.factorizations += 1
+            self.may_be_convex = model.factorize(VANISHING_SHIFT, MOST_SLACK)
+        if not self.may_be_convex:
+            return False
+        cdef bint found = self.interior_point.find_face(model, &self.region, self.has_ball, left, x)
+        self.factorizations += self.interior_point.factorizations
+        if found:
+            shrink_inner_part(&self.region, x)
+        return found
+
+    cdef int leave_saddle(self, double* x) except -1 nogil:
+        """Where 0 is stationary, look for negative curvature that leaves a bound whose multiplier
+        is zero. To be sure of finding it is NP-hard, so this only drops, one face after another,
+        the unknowns that stand in its way. Write x, and return whether it is a descent."""
+        cdef int i, k, count, n = self.region.n
+        cdef Face face = Face(0, self.arena.ints(n))
+        cdef Step step = new_step(self.arena.reals(n), NULL)
+        cdef double sign, size, longest, way = 1
+        for i in range(n):
+            face.free[face.count] = i
+            face.count += self.g[i] == 0 and self.region.lower[i] < self.region.upper[i]
+        while face.count > 0:
+            zero(n, x)
+            self.minimize(&face, x, 1, &step)
+            if not (step.on_boundary and step.multiplier > 0):
+                return False
+            longest = 0
+            for sign in (1.0, -1.0):
+                for k in range(face.count):
+                    x[face.free[k]] = clip(&self.region, face.free[k], sign * step.x[k])
+                if self.value(x) < 0:
+                    return True
+                size = length(n, x)
+                if size > longest:
+                    longest, way = size, sign
+            count, face.count = face.count, 0
+            for k in range(count):
+                face.free[face.count] = face.free[k]
+                face.count += clip(&self.region, face.free[k], way * step.x[k]) == way * step.x[k]
+            if face.count == count:  # so the curvature was only rounding
+                break
+        return False
+
+    cdef int cut_out(self, const Face* face, double shift, Operand* H) except -1 nogil:
+        """H + shift I on the face. That takes less time than padding it to the pattern of H would
+        save in analysis: 0.6 to 0.9 of the whole, on grids, bands and random graphs."""
+        cdef const Symmetric* whole = &self.problem.H
+        cdef int i, j, k, at = 0, count = face.count
+        cdef const double* column
+        cdef double* to
+        self.scratch.clear()
+        H[0] = Operand(whole.layout, WHOLE, Rows(count, NULL, NULL, NULL))
+        if whole.layout == OPERATOR:
+            self.cut, self.shift = face[0], shift
+        elif whole.layout == DENSE:  # the lower triangle by columns is the upper one by rows
+            H.triangle, H.rows.values = UPPER, self.scratch.reals(<size_t>count * count)
+            for j in range(count):
+                column, to = column_of(whole, face.free[j]), H.rows.values + <size_t>j * count
+                zero(j, to)
+                for i in range(j, count):
+                    to[i] = column[face.free[i]]
+                to[j] += shift
+        else:
+            allocate_rows(&H.rows, count, whole.rows.start[self.region.n], self.scratch)
+            for i in range(self.region.n):
+                self.place[i] = -1
+            for i in range(count):
+                self.place[face.free[i]] = i
+            for i in range(count):
+                for k in range(whole.rows.start[face.free[i]], whole.rows.start[face.free[i] + 1]):
+                    j = self.place[whole.rows.column[k]]
+                    if j >= 0:
+                        H.rows.column[at] = j
+                        H.rows.values[at] = whole.rows.values[k] + shift * (j == i)
+                        at += 1
+                H.rows.start[i + 1] = at
+        return 0
+
+    cdef int solve_by_cholesky(self, const Face* face, double radius, Step* step) except -1 nogil:
+        """The common case of a dense face, in a third of the time: it is definite, and Newton's
+        step is in the ball. Return whether that is so."""
+        cdef int k, count = face.count
+        cdef Operand H
+        if self.problem.H.layout != DENSE or not self.may_be_convex or step.on_boundary:
+            return False
+        if self.factorizations >= self.request.most_factorizations:
+            return False
+        self.cut_out(face, 0, &H)
+        self.factorizations += 1
+        cdef double* L = H.rows.values
+        if not cholesky(count, L, count):
+            return False
+        for k in range(count):
+            if not L[k * (<size_t>count + 1)] ** 2 > (
+                    SAFE_PIVOT * self.problem.diagonal[face.free[k]]):
+                return False
+        copy_scaled(count, -1, self.part, step.x)
+        solve_triangular("L", "N", count, L, count, step.x)
+        solve_triangular("L", "T", count, L, count, step.x)
+        step[0] = new_step(step.x, NULL)
+        step.certified = safe_length(count, step.x) <= radius
+        return step.certified
+
+    cdef int solve_on(self, const Face* face, double shift, double* normal, Request* request,
+                      Step* step) except? -1 nogil:
+        """With H + shift I, and orthogonally to the normal unless that is NULL."""
+        cdef Operand H, M = absent(), A = absent()
+        cdef Outcome outcome
+        self.cut_out(face, shift, &H)
+        if normal != NULL:
+            A = Operand(DENSE, WHOLE, Rows(1, NULL, NULL, normal))
+        self.solver.read(&H, &M, &A, True)
+        if H.layout == OPERATOR:
+            with gil:
+                self.solver.set_operator(self)
+        request.most_factorizations = max(self.request.most_factorizations - self.factorizations, 0)
+        outcome.step = step[0]
+        self.solver.answer(request, &outcome)
+        self.factorizations += outcome.factorizations
+        step[0] = outcome.step
+        return outcome.status
+
+    @property
+    def precision(self):
+        return self.problem.precision
+
+    def __call__(self, v):
+        whole, product = np.zeros(self.region.n), np.empty(self.region.n)
+        cdef double* part = <double*>address(v)
+        scatter(&self.cut, part, <double*>address(whole))
+        self.problem.product(<double*>address(whole), <double*>address(product))
+        product += self.shift * whole
+        gather(&self.cut, <double*>address(product), part)
+        return v
+
+
+cdef void shrink_inner_part(const Region* region, double* x) noexcept nogil:
+    """Make x feasible, and keep it on its bounds if those fit in the ball."""
+    cdef double fixed = 0, inner = 0
+    cdef int i
+    for i in range(region.n):
+        x[i] = clip(region, i, x[i])
+        if touches(region, i, x[i]):
+            fixed += x[i] * x[i]
+        else:
+            inner += x[i] * x[i]
+    for i in range(region.n if fixed < 1 < fixed + inner else 0):
+        if not touches(region, i, x[i]):
+            x[i] *= sqrt((1 - fixed) / inner)
+    fit_into(region, x)

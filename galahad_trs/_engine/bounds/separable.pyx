@@ -1,0 +1,68 @@
+"""A start for a diagonal H, which is the solution itself if H is semidefinite.
+
+At a fixed multiplier the Lagrangian is minimized one unknown at a time, and the norm of that
+minimizer falls as the multiplier rises. So bisection finds the multiplier, at O(n) for each bit.
+"""
+
+from libc.stdint cimport uint64_t
+from libc.string cimport memcpy
+
+from galahad_trs._engine.bounds.objective cimport Region
+from galahad_trs._galahad.runtime cimport Arena, check_signals
+from galahad_trs._linalg.vectors cimport dot, largest, safe_length
+
+
+cdef double minimize_each(const Region* region, const double* diagonal, const double* g,
+                          double multiplier, double* x) noexcept nogil:
+    """In a ball of radius 1. Return the squared norm."""
+    cdef double low, high, curvature
+    cdef int i
+    for i in range(region.n):
+        low, high = max(region.lower[i], -2), min(region.upper[i], 2)
+        curvature = diagonal[i] + multiplier
+        if curvature > 0:
+            x[i] = min(max(-g[i] / curvature, low), high)
+        elif curvature == 0 and g[i] == 0:
+            x[i] = 0
+        else:
+            x[i] = low if g[i] + curvature * (low + high) / 2 > 0 else high
+    return dot(region.n, x, x)
+
+
+cdef double midway(double low, double high) noexcept nogil:
+    """Between the bit patterns of two nonnegative numbers, so that 63 halvings find any one."""
+    cdef uint64_t first = 0, second = 0
+    memcpy(&first, &low, sizeof(double))
+    memcpy(&second, &high, sizeof(double))
+    first += (second - first) // 2
+    memcpy(&low, &first, sizeof(double))
+    return low
+
+
+cdef int separable_point(const Region* region, const double* diagonal, const double* g, double* x,
+                         Arena scratch) except -1 nogil:
+    """The radius must be 1."""
+    cdef int i, n = region.n
+    cdef double low = 0, high = 2 * (largest(n, diagonal) + safe_length(n, g)), middle, more
+    if minimize_each(region, diagonal, g, 0, x) <= 1:
+        return 0
+    while True:
+        check_signals()
+        middle = midway(low, high)
+        if middle == low:
+            break
+        if minimize_each(region, diagonal, g, middle, x) <= 1:
+            high = middle
+        else:
+            low = middle
+
+    # Unknowns of negative curvature jump between the two multipliers. Take the jumps that fit.
+    scratch.clear()
+    cdef double* longer = scratch.reals(n)
+    minimize_each(region, diagonal, g, low, longer)
+    cdef double squares = minimize_each(region, diagonal, g, high, x)
+    for i in range(n):
+        more = (longer[i] - x[i]) * (longer[i] + x[i])
+        if squares + more <= 1:
+            x[i], squares = longer[i], squares + more
+    return 0

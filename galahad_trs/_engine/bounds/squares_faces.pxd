@@ -1,0 +1,26 @@
+cimport cython
+
+from galahad_trs._engine.ball.squares cimport SquaresSolver
+from galahad_trs._engine.bounds.objective cimport Face, Objective
+from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.jacobian cimport Jacobian
+
+
+@cython.final
+cdef class SquaresFaces(Objective):
+    cdef Jacobian J
+    cdef const double* b
+    cdef double rtol
+
+    cdef Jacobian whole, triangle
+    cdef SquaresSolver solver
+    cdef Arena scratch
+    cdef object matrix  # a sparse J, for SciPy to cut; None until it is needed
+    cdef int solved  # faces
+    cdef double* product
+    cdef double* work
+    cdef double least_terms  # of each entry of an operator's gradient
+
+    cdef int take(self, const double* b, double radius) except -1 nogil
+    cdef int reduce_to_triangle(self) except -1 nogil
+    cdef int load_large(self, const Face* face, const double* b, double rtol) except -1 with gil

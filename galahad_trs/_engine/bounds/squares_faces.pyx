@@ -1,0 +1,161 @@
+"""||Jx - b||^2 / 2 on the faces of a box, in the units of a SquaresSolver."""
+
+cimport cython
+from libc.float cimport DBL_MIN
+from libc.string cimport memcpy
+
+from galahad_trs._engine.ball.squares cimport SquaresSolver
+from galahad_trs._engine.bounds.objective cimport (
+    GRADIENT_ROUNDING, Face, FeasiblePoint, Objective, Region, gather, scatter
+)
+from galahad_trs._engine.request cimport Outcome, Request, Step, new_request
+from galahad_trs._galahad.library cimport SOLVED, qr
+from galahad_trs._galahad.runtime cimport Arena, address
+from galahad_trs._linalg.jacobian cimport Jacobian, Misfit
+from galahad_trs._linalg.operands cimport UPPER, Operand, absent
+from galahad_trs._linalg.rows cimport Rows
+from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR
+from galahad_trs._linalg.vectors cimport (
+    add, copy, dot, dot_of_sizes, fill, largest, safe_length, scale, zero
+)
+
+from types import SimpleNamespace
+
+import numpy as np
+
+from galahad_trs._arguments import Operator
+
+cdef int BLOCK = 32  # LAPACK's
+
+
+@cython.final
+cdef class SquaresFaces(Objective):
+    def __cinit__(self, Jacobian J):
+        self.J = self.whole = J
+        self.triangle, self.solver, self.scratch = Jacobian(), SquaresSolver(), Arena()
+
+    cdef int take(self, const double* b, double radius) except -1 nogil:
+        """Start on the present J. The caller writes the bounds."""
+        cdef int n = self.whole.n
+        cdef Misfit misfit
+        if self.J is not self.whole or self.matrix is not None:
+            with gil:
+                self.J, self.matrix = self.whole, None
+        self.arena.clear()
+        self.region = Region(n, self.arena.reals(n), self.arena.reals(n), radius)
+        self.g, self.work = self.arena.reals(n), self.arena.reals(2 * <size_t>n)
+        self.b, self.product = b, self.arena.reals(self.J.count)
+        self.factorizations, self.solved, self.tolerance = 0, 0, 0
+        zero(n, self.work)
+        self.J.gradient(self.work, b, self.g, self.work + n, &misfit)
+        self.least_terms = largest(n, self.g) if self.J.layout == OPERATOR else 0
+        return 0
+
+    cdef int evaluate(self, FeasiblePoint* point) except -1 nogil:
+        cdef Misfit misfit
+        self.J.gradient(point.x, self.b, point.gradient, point.terms, &misfit)
+        if self.least_terms:
+            fill(self.region.n, self.least_terms, point.terms)
+        point.value = misfit.size * misfit.size / 2
+        point.value_terms = misfit.terms * (misfit.size + GRADIENT_ROUNDING * misfit.terms)
+        if self.region.radius < 1:  # then the changes are far smaller than the value
+            point.value_terms = min(
+                point.value_terms, dot_of_sizes(self.region.n, point.x, point.terms))
+        return 0
+
+    cdef double curvature(self, const double* d) except? -1 nogil:
+        self.J.multiply(d, self.product)
+        return dot(self.J.count, self.product, self.product)
+
+    cdef int minimize(self, const Face* face, const double* fixed, double radius,
+                      Step* step) except? -1 nogil:
+        cdef Request request = new_request(NULL, radius)
+        cdef Operand J, none = absent()
+        cdef Outcome outcome
+        cdef Misfit misfit
+        cdef double rtol = 0
+        cdef int k, n = self.region.n
+        if self.solved == 1 and self.J.layout == DENSE and self.J.count > 2 * n:
+            self.reduce_to_triangle()
+        self.solved += 1
+        if self.rtol and self.J.layout != DENSE:
+            self.J.gradient(fixed, self.b, self.work, self.work + n, &misfit)
+            gather(face, self.work, self.work + n)
+            rtol = self.face_rtol(safe_length(face.count, self.work + n))
+        cdef int rows = self.J.count
+        self.J.multiply(fixed, self.product)
+        scale(rows, -1, self.product)
+        add(rows, 1, self.b, self.product)
+        if self.J.layout == DENSE:
+            self.scratch.clear()
+            J = Operand(DENSE, UPPER, Rows(rows, NULL, NULL, NULL))
+            J.rows.values = self.scratch.reals(<size_t>rows * face.count)
+            for k in range(face.count):
+                copy(rows, self.J.column(face.free[k]), J.rows.values + <size_t>k * rows)
+            self.solver.read(&J, face.count, self.product, &none, &none)
+        else:
+            self.load_large(face, self.product, rtol)
+        request.on_trust, outcome.step = True, step[0]
+        self.solver.answer(&request, &outcome)
+        self.factorizations += outcome.factorizations
+        if self.J.layout != DENSE:
+            self.whole.products += outcome.products
+        step[0] = outcome.step
+        step.certified = outcome.status == SOLVED and self.tolerance == 0
+        return outcome.status
+
+    cdef int local_step(self, const Face* face, const double* gradient, double multiplier,
+                        const double* x, double reach, double* d) except -1 nogil:
+        """There is no negative curvature, so the least point along the gradient will do."""
+        gather(face, gradient, self.work)
+        cdef double slope = safe_length(face.count, self.work)
+        if slope > DBL_MIN:
+            scale(face.count, -1 / slope, self.work)
+            scatter(face, self.work, d)
+            scale(self.region.n, min(slope / (self.curvature(d) + multiplier), reach), d)
+        return 0
+
+    cdef int reduce_to_triangle(self) except -1 nogil:
+        """A tall J needs more than one face, so cut the others from the R of [J b] = QR."""
+        cdef int j, n = self.region.n, rows = self.J.count, room = BLOCK * (n + 1)
+        self.scratch.clear()
+        cdef double* W = self.scratch.reals(<size_t>rows * (n + 1))
+        cdef double* R = self.arena.reals((<size_t>n + 1) * (n + 1))
+        copy(<size_t>rows * n, self.J.column(0), W)
+        copy(rows, self.b, W + <size_t>rows * n)
+        qr(rows, n + 1, W, rows, NULL, self.scratch.reals(n + 1), self.scratch.reals(room), room)
+        zero((<size_t>n + 1) * (n + 1), R)
+        for j in range(n + 1):
+            copy(j + 1, W + <size_t>j * rows, R + j * (<size_t>n + 1))
+        self.triangle.view(n + 1, n, R, self.arena)
+        self.b, self.factorizations = self.triangle.column(n), self.factorizations + 1
+        with gil:
+            self.J = self.triangle
+        return 0
+
+    cdef int load_large(self, const Face* face, const double* b, double rtol) except -1 with gil:
+        free, right = np.empty(face.count, np.intc), np.empty(self.J.count)
+        memcpy(address(free), face.free, face.count * sizeof(int))
+        copy(self.J.count, b, <double*>address(right))
+        if self.J.layout == OPERATOR:
+            J = columns_of(self.J, free)
+        else:
+            if self.matrix is None:
+                self.matrix = self.J.for_python()
+            J = self.matrix[:, free]
+        self.solver.load(J, right, None, None, rtol)
+        return 0
+
+
+def columns_of(Jacobian J, free):
+    """Some columns of an operator, as an operator."""
+    def matvec(v):
+        whole = np.zeros(J.n)
+        whole[free] = v
+        return J.product(whole, False)
+
+    def rmatvec(u):
+        return J.product(np.ascontiguousarray(u, float), True)[free]
+
+    parts = {"matvec": matvec, "rmatvec": rmatvec, "dtype": J.given.dtype}
+    return Operator(SimpleNamespace(shape=(J.count, len(free)), **parts), "J")

@@ -1,0 +1,44 @@
+cdef enum:
+    UNBOUNDED_BELOW = -7  # GALAHAD's status
+
+cdef struct Request:
+    const double* g  # NULL for least squares
+    double radius, f
+    bint equality
+    const double* lower  # NULL without bounds
+    const double* upper
+    double rtol  # 0 if a proof is wanted
+    int most_factorizations, most_products
+    # For a step that an optimizer will judge by its own function:
+    int most_rounds  # of the active-set method, whose step then gets no proof; 0 for no limit
+    bint on_trust  # check neither the symmetry of products, nor the residual of an unproven step
+    # What the routes tried so far have spent and learnt:
+    long long gradient  # a number that stays the same while only the radius changes
+    int factorizations
+    double shift  # at which to factorize next; NaN if nothing is known
+    double indefinite  # the highest shift at which H + shift M was not definite
+    double stride  # how far above that one to look first
+
+cdef struct Step:
+    double* x
+    double* y
+    double* z  # NULL without bounds
+    double multiplier
+    bint on_boundary, hard_case, certified
+    const char* method
+    # What the certificate measures:
+    double slope, curvature, curvature_terms  # g'x, x'Hx and |x|'|H||x|
+    double norm, residual  # as in Result
+
+cdef struct Outcome:
+    # A step in the caller's units, and what it cost.
+    Step step
+    double objective
+    int status, factorizations
+    long long products
+
+
+cdef Request new_request(const double* g, double radius) noexcept nogil
+cdef Step new_step(double* x, double* y) noexcept nogil
+cdef dict fields_of(const Outcome* outcome, x, y, z)
+cdef object answer_of(const Outcome* outcome, x, y, z)

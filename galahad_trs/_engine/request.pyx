@@ -1,0 +1,45 @@
+"""What every solver in the engine is asked, and what it answers."""
+
+from libc.limits cimport INT_MAX
+from libc.math cimport INFINITY, NAN
+
+import sys
+
+from galahad_trs._engine.answer import Answer
+
+
+cdef Request new_request(const double* g, double radius) noexcept nogil:
+    return Request(
+        g=g, radius=radius, f=0, equality=False, lower=NULL, upper=NULL, rtol=0,
+        most_factorizations=INT_MAX, most_products=INT_MAX, most_rounds=0, on_trust=False,
+        gradient=0, factorizations=0, shift=NAN, indefinite=-INFINITY, stride=0)
+
+
+cdef Step new_step(double* x, double* y) noexcept nogil:
+    return Step(x, y, NULL, 0, False, False, False, "", 0, 0, 0, 0, 0)
+
+
+# Copying a dictionary is faster than filling a new one.
+cdef dict NO_FIELDS = dict.fromkeys(map(sys.intern, """x y fun multiplier x_norm on_boundary
+    hard_case factorizations residual method certified products z""".split()))
+
+
+cdef dict fields_of(const Outcome* outcome, x, y, z):
+    """Those of a Result."""
+    cdef const Step* step = &outcome.step
+    cdef dict fields = NO_FIELDS.copy()
+    fields["x"], fields["y"], fields["z"] = x, y, z
+    fields["fun"], fields["multiplier"] = outcome.objective, step.multiplier
+    fields["x_norm"], fields["residual"] = step.norm, step.residual
+    fields["on_boundary"], fields["hard_case"] = step.on_boundary, step.hard_case
+    fields["factorizations"], fields["products"] = outcome.factorizations, outcome.products
+    fields["method"], fields["certified"] = step.method.decode(), step.certified
+    return fields
+
+
+cdef object answer_of(const Outcome* outcome, x, y, z):
+    cdef dict fields = fields_of(outcome, x, y, z)
+    fields["status"] = outcome.status
+    answer = object.__new__(Answer)  # __init__ takes as long as a small solve
+    answer.__dict__ = fields
+    return answer

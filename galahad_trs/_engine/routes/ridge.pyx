@@ -1,0 +1,243 @@
+"""Minimizes ||Rx - c|| within a radius, where R is small and has full column rank.
+
+K = R'R + shift I is never formed. Its factor is the T of [R; sqrt(shift) I] = QT, and Q gives
+x(shift) too, so both are as stable as R is. TRS finds the multiplier, as in inverse_space.pyx.
+"""
+
+cimport cython
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, copysign, hypot, isnan, sqrt
+
+from galahad_trs._engine.models.model cimport Model
+from galahad_trs._engine.routes.inverse_space cimport ROUGH, InverseSpace
+from galahad_trs._engine.secular cimport Secular, Solution
+from galahad_trs._galahad.library cimport solve_triangular
+from galahad_trs._galahad.runtime cimport address, check_signals
+from galahad_trs._linalg.spectrum cimport Spectrum
+from galahad_trs._linalg.symmetric cimport identity
+from galahad_trs._linalg.vectors cimport (
+    add, copy, dot, largest, length, safe_length, scale, subtract_dots, zero
+)
+
+
+cdef enum:
+    VECTORS = 24  # enough for every digit of x, if delta is near
+    MOST_SHIFTS = 60  # each resolves another 1e16 at best, and a hundredfold at worst
+    PATIENCE = 12  # shifts; after so many, rounding may be what keeps the norm from the radius
+# Solves with T'T are accurate only to rounding times the condition of T. That stays harmless, and
+# converges fast, while delta is within these shares of the distance to the pole.
+cdef double FURTHEST_UP = 4, FURTHEST_DOWN = 0.5
+cdef double CONVERGED = 16 * DBL_EPSILON  # an error in x
+cdef double NORM_NOISE = 5e-11  # half of what the certificate allows
+
+
+cdef class Ridge(Model):
+    """A subclass fills in `eliminate` and `solve`."""
+
+    def __cinit__(self):
+        self.secular = Secular()
+        self.space = InverseSpace(self.secular)
+
+    cdef int prepare(self, int n) except -1 nogil:
+        self.arena.clear()
+        self.n, self.shift, self.identity, self.x = n, INFINITY, identity(n), self.arena.reals(n)
+        return self.space.allocate(&self.identity, VECTORS)
+
+    cdef void eliminate(self, double root) noexcept nogil:
+        """Factorize at the shift root^2, and write x."""
+
+    cdef int move_to(self, double shift) except -1 nogil:
+        if shift != self.shift:
+            check_signals()
+            self.eliminate(sqrt(shift))
+            self.shift, self.factorizations = shift, self.factorizations + (shift > 0)
+        return 0
+
+    cdef int estimate(self) except -1 nogil:
+        """Find delta, and return whether it is near enough for this factor to give the step."""
+        cdef double delta
+        cdef bint is_near
+        while True:
+            for _ in range(2 + self.space.done // 2):  # since a projection costs several steps
+                if not self.space.is_spent():
+                    self.space.extend(self)
+            self.space.project(self.shift, False)
+            self.space.refine(False)
+            delta = self.space.solution.multiplier
+            is_near = -FURTHEST_DOWN <= delta / self.space.to_pole <= FURTHEST_UP
+            if self.space.is_spent() or self.space.error <= (CONVERGED if is_near else ROUGH):
+                return is_near and self.space.error <= CONVERGED * self.space.capacity
+
+    cdef int minimize(self, double radius, double* x) except -1 nogil:
+        """Return whether that converged. After a rejected step it starts from the last factor."""
+        cdef int n = self.n
+        cdef double least = max(self.gradient_size / radius - self.squares, 0)  # of the multiplier
+        cdef double shift = self.shift if least <= self.shift < INFINITY else least, size
+        cdef int attempt
+        cdef bint is_met
+        self.factorizations, self.solution = 0, Solution(0, INFINITY, False)
+        for attempt in range(MOST_SHIFTS):
+            self.move_to(shift)
+            copy(n, self.x, x)
+            size = safe_length(n, x)
+            is_met = size >= radius * (1 - (CONVERGED if attempt < PATIENCE else NORM_NOISE))
+            if (is_met or shift == 0) and size <= radius * (1 + CONVERGED):
+                self.solution = Solution(shift, INFINITY, is_met)
+                scale(n, radius / size if size > radius else 1, x)
+                return True
+            if radius == INFINITY or largest(n, x) == 0:
+                shift = 0
+                continue
+            scale(n, 1 / radius, x)
+            self.space.start(x, 0)
+            if not self.space.reach < INFINITY:  # so the multiplier is far higher
+                shift = max(shift, DBL_EPSILON ** 2 * self.gradient_size / radius) / DBL_EPSILON
+                continue
+            if self.estimate() and self.space.solution.on_boundary:
+                self.space.write_step(x)
+                scale(n, radius, x)
+                self.solution = Solution(
+                    max(shift + self.space.solution.multiplier, 0), INFINITY, True)
+                return True
+            if isnan(self.space.solution.multiplier):
+                break
+            shift = max(shift + self.space.solution.multiplier, least)
+        copy(n, self.x, x)
+        scale(n, min(radius / safe_length(n, x), 1), x)
+        return False
+
+
+@cython.final
+cdef class Triangular(Ridge):
+    def __cinit__(self):
+        self.spectrum = Spectrum()
+
+    cdef int take(self, int n, double* R) except -1 nogil:
+        """R is upper triangular, and stays the caller's."""
+        cdef size_t j
+        self.prepare(n)
+        self.R, self.T, self.W, self.squares = R, R, NULL, 0
+        for j in range(<size_t>n):
+            self.x[j] = dot(j + 1, R + j * n, R + <size_t>n * n)
+            self.squares += dot(j + 1, R + j * n, R + j * n)
+        self.gradient_size = safe_length(n, self.x)
+        if n > 0:
+            self.W = self.arena.reals(2 * (<size_t>n + 1) * (n + 2))
+        return 0
+
+    cdef void eliminate(self, double root) noexcept nogil:
+        """Rotate each row of R with its own row of root I, which keeps the digits of the smaller.
+        That leaves a triangle W below, for reflections to remove."""
+        cdef size_t i, j, n = self.n
+        cdef double* W = self.W
+        cdef double* T = W + n * (n + 1) if root > 0 else self.R
+        cdef double* cosines = W + 2 * n * (n + 1)
+        cdef double* sines = cosines + n + 1
+        cdef double head, tail, tau
+        for j in range(n + 1 if root > 0 else 0):
+            for i in range(j):
+                T[j * n + i], W[j * n + i] = (cosines[i] * self.R[j * n + i],
+                                              sines[i] * self.R[j * n + i])
+            if j < n:
+                head = T[j * n + j] = hypot(self.R[j * n + j], root)
+                cosines[j], sines[j] = self.R[j * n + j] / head, root / head
+        for j in range(1, n if root > 0 else 0):
+            head, tail = T[j * n + j], safe_length(j, W + j * n)
+            if tail == 0:
+                continue
+            T[j * n + j] = -hypot(head, tail)
+            tau = 1 - head / T[j * n + j]
+            scale(j, 1 / (head - T[j * n + j]), W + j * n)
+            for i in range(j + 1, n + 1):
+                sines[i] = -T[i * n + j]
+            subtract_dots(j, n - j, W + (j + 1) * n, n, W + j * n, sines + j + 1)
+            for i in range(j + 1, n + 1):
+                T[i * n + j] += tau * sines[i]
+                add(j, tau * sines[i], W + j * n, W + i * n)
+        self.T = T
+        copy(n, T + n * n, self.x)
+        solve_triangular("U", "N", n, T, n, self.x)
+
+    cdef int solve(self, const double* v, double* x) except -1 nogil:
+        copy(self.n, v, x)
+        solve_triangular("U", "T", self.n, self.T, self.n, x)
+        solve_triangular("U", "N", self.n, self.T, self.n, x)
+        return 0
+
+    cdef int lengthen(self, double radius, double* x) except -1 nogil:
+        """After `minimize` has ended inside, go to the boundary. The multiplier is then negative,
+        and may be at the pole, so diagonalize all of K^-1."""
+        cdef int i, n = self.n
+        cdef double* inverse = self.spectrum.room_for(n)
+        cdef double* d = self.W
+        cdef double* c = d + n
+        cdef double* z = c + n
+        for i in range(n):
+            zero(n, z)
+            z[i] = -1
+            self.solve(z, inverse + <size_t>i * n)
+        cdef double unit = largest(<size_t>n * n, inverse)
+        scale(<size_t>n * n, 1 / unit, inverse)
+        self.spectrum.decompose()
+        scale(n, 1 / radius, x)
+        copy(n, x, c)
+        self.spectrum.to_eigenbasis(c)
+        for i in range(n):
+            d[i] = 1 / max(-self.spectrum.values[i], DBL_EPSILON)
+            c[i] *= -d[i]
+        self.secular.minimize(n, d, c, -INFINITY, z, &self.solution)
+        self.spectrum.from_eigenbasis(z)
+        self.solution.multiplier /= unit
+        self.solution.least /= unit
+        self.solve(z, c)  # once more, to remove the errors along directions of high curvature
+        add(n, -self.solution.multiplier, c, x)
+        scale(n, radius / length(n, x), x)
+        return 0
+
+
+@cython.final
+cdef class Bidiagonal(Ridge):
+    """Golub and Kahan's R, with alpha on its diagonal and beta[1:] below. c is beta[0] e_1."""
+
+    def find(self, alpha, beta, double radius, x):
+        """Write x. Return the multiplier, and whether x is on the boundary and converged."""
+        cdef int n = len(x)
+        cdef double start = self.solution.multiplier
+        self.alpha, self.beta = <double*>address(alpha), <double*>address(beta)
+        self.prepare(n)
+        self.diagonal, self.beside = self.arena.reals(n), self.arena.reals(n)
+        self.gradient_size = self.alpha[0] * self.beta[0]
+        self.squares = dot(n, self.alpha, self.alpha) + dot(n, self.beta + 1, self.beta + 1)
+        self.move_to(start)
+        converged = self.minimize(radius, <double*>address(x))
+        return self.solution.multiplier, self.solution.on_boundary, bool(converged)
+
+    cdef void eliminate(self, double root) noexcept nogil:
+        """Two rotations for each column, as in LSQR."""
+        cdef int i, n = self.n
+        cdef double pivot = self.alpha[0], right = self.beta[0], damped, cosine, sine
+        for i in range(n):
+            damped = copysign(hypot(pivot, root), pivot)
+            right *= pivot / damped
+            self.diagonal[i] = hypot(damped, self.beta[i + 1])
+            cosine, sine = damped / self.diagonal[i], self.beta[i + 1] / self.diagonal[i]
+            self.x[i], right = cosine * right, -sine * right
+            if i + 1 < n:
+                self.beside[i], pivot = sine * self.alpha[i + 1], cosine * self.alpha[i + 1]
+        substitute_back(n, self.diagonal, self.beside, self.x)
+
+    cdef int solve(self, const double* v, double* x) except -1 nogil:
+        cdef int i
+        x[0] = v[0] / self.diagonal[0]
+        for i in range(1, self.n):
+            x[i] = (v[i] - self.beside[i - 1] * x[i - 1]) / self.diagonal[i]
+        substitute_back(self.n, self.diagonal, self.beside, x)
+        return 0
+
+
+cdef void substitute_back(int n, const double* diagonal, const double* beside,
+                          double* x) noexcept nogil:
+    cdef int i
+    x[n - 1] /= diagonal[n - 1]
+    for i in range(n - 2, -1, -1):
+        x[i] = (x[i] - beside[i] * x[i + 1]) / diagonal[i]

@@ -1,0 +1,77 @@
+"""`solve_least_squares`."""
+
+from typing import Any
+
+from galahad_trs import _arguments
+from galahad_trs._arguments import WHOLE
+from galahad_trs._engine.pipeline import borrow_pipeline, give_back
+from galahad_trs._errors import BadValue
+from galahad_trs._front.errors import result_or_raise
+from galahad_trs._front.plain import solve_plain_squares
+from galahad_trs._front.result import Result
+
+
+def solve_least_squares(
+    J: Any,
+    b: Any,
+    radius: float,
+    *,
+    M: Any = None,
+    A: Any = None,
+    equality: bool = False,
+    bounds: Any = None,
+    rtol: float | None = None,
+) -> Result:
+    """Minimize ``||Jx - b||^2 / 2`` subject to ``sqrt(x'Mx) <= radius`` and ``Ax = 0``.
+
+    This is backward stable in J, column by column, as QR is. Giving ``J'J`` to `solve` is not.
+
+    Parameters
+    ----------
+    J : array_like, sparse matrix or LinearOperator, shape (p, n)
+        Of any shape and rank. A large sparse one stays sparse. Anything with ``shape``, ``matvec``
+        and ``rmatvec`` is an operator.
+    b : array_like, shape (p,)
+    radius, M, A, equality, bounds, rtol
+        As in `solve`.
+
+    Returns
+    -------
+    Result
+        With ``fun = ||Jx - b||^2 / 2``, and ``J'(Jx - b) + multiplier*Mx + A'y = 0``.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is bad.
+    TRSError
+        If the step fails its check, as it may for a large sparse J whose condition is above 1e7
+        once its columns are scaled.
+
+    Examples
+    --------
+    >>> import galahad_trs
+    >>> J = [[1, 1], [1e-8, 0], [0, 1e-8]]
+    >>> galahad_trs.solve_least_squares(J, [0, 1e-8, -1e-8], 10.0).x.round(6)
+    array([ 1., -1.])
+    """
+    has_defaults = M is A is rtol is None and equality is False
+    if has_defaults and (result := solve_plain_squares(J, b, radius, bounds)):
+        return result
+    J, b = _arguments.read_jacobian(J), _arguments.real_array(b, "b")
+    (rows, n), single = J.shape, b.dtype.char == "f" and J.dtype.char == "f"
+    _arguments.check_order(n, "J")
+    if b.shape not in ((rows,), (rows, 1), (1, rows)) and (b.ndim, rows) != (0, 1):
+        raise BadValue("b", f"has shape {b.shape}, but J has {rows} rows")
+    b = _arguments.contiguous(b, "b").reshape(rows)
+    radius, equality = _arguments.number(radius, "radius"), _arguments.flag(equality, "equality")
+    rtol = 0.0 if rtol is None else _arguments.tolerance(rtol)
+    M = M if M is None else _arguments.symmetric(_arguments.matrix(M, "M"), "M", n, WHOLE, "J")
+    A = A if A is None else _arguments.constraints(_arguments.matrix(A, "A"), n, "J")
+    box = None if bounds is None else _arguments.read_step_box(bounds, n, A is not None, equality)
+    pipeline = borrow_pipeline()
+    pipeline.load_squares(J, b, M, A, rtol)
+    answer = pipeline.solve(None, radius, 0.0, equality, box, rtol)
+    result = result_or_raise(answer, single, pipeline.by_products, box)
+    give_back(pipeline)
+    return result

@@ -1,0 +1,164 @@
+"""The matrix J of a least-squares problem: dense, sparse, or an operator."""
+
+cimport cython
+from libc.math cimport fabs, isnan, sqrt
+
+from galahad_trs._galahad.runtime cimport NOT_FINITE, Arena, address, refuse
+from galahad_trs._linalg.operands cimport UPPER, Operand, refuse_not_finite
+from galahad_trs._linalg.rows cimport add_row, add_row_terms, check_rows, multiply_rows
+from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR, SPARSE
+from galahad_trs._linalg.vectors cimport (
+    add, add_with_terms, combine, copy, copy_scaled, copy_transposed, dot_with_terms, exponent_of,
+    fill, largest, safe_length, scale, scale_by_power, scale_each, zero
+)
+
+import sys
+
+import numpy as np
+
+
+cdef int normalize(size_t count, double* values, const char* name) except? -1 nogil:
+    """Scale by a power of two to about 1, and return the exponent that was taken out."""
+    cdef double size = largest(count, values)
+    if isnan(size):
+        refuse_not_finite(name)
+    scale_by_power(count, -exponent_of(size), values)
+    return exponent_of(size)
+
+
+@cython.final
+cdef class Jacobian:
+    cdef int read(self, const Operand* given, int n, Arena arena) except -1 nogil:
+        """Copy the values. A dense J is UPPER if it is stored by columns."""
+        self.layout, self.stored, self.count, self.n = given.layout, given.rows, given.rows.count, n
+        self.exponent, self.factors = 0, NULL
+        self.misfit, self.misfit_terms = arena.reals(self.count), arena.reals(self.count)
+        if self.layout == OPERATOR:
+            return 0
+        if self.layout == SPARSE:
+            check_rows(&self.stored, n, "J")
+        self.stored.values = arena.reals(self.entries())
+        if self.layout == DENSE and given.triangle != UPPER:
+            copy_transposed(self.count, n, given.rows.values, self.stored.values)
+        else:
+            copy(self.entries(), given.rows.values, self.stored.values)
+        self.exponent = normalize(self.entries(), self.stored.values, "J")
+        return 0
+
+    cdef int view(self, int count, int n, double* values, Arena arena) except -1 nogil:
+        """Refer to a dense matrix that is stored by columns."""
+        self.layout, self.count, self.n, self.stored.values = DENSE, count, n, values
+        self.misfit, self.misfit_terms = arena.reals(count), arena.reals(count)
+        return 0
+
+    cdef size_t entries(self) noexcept nogil:
+        if self.layout == DENSE:
+            return <size_t>self.count * self.n
+        return self.stored.start[self.count]
+
+    cdef double* column(self, int j) noexcept nogil:
+        return self.stored.values + <size_t>j * self.count
+
+    cdef int scale_columns(self, const double* factors) except -1 nogil:
+        cdef size_t k
+        cdef int j
+        if self.layout == OPERATOR:
+            self.factors = factors
+            return 0
+        if self.layout == DENSE:
+            for j in range(self.n):
+                scale(self.count, factors[j], self.column(j))
+        else:
+            for k in range(self.entries()):
+                self.stored.values[k] *= factors[self.stored.column[k]]
+        self.exponent += normalize(self.entries(), self.stored.values, "J")
+        return 0
+
+    cdef void measure_columns(self, double* lengths) noexcept nogil:
+        """Those of an operator are not known, and count as zero."""
+        cdef size_t k
+        cdef int j
+        zero(self.n, lengths)
+        for k in range(self.entries() if self.layout == SPARSE else 0):
+            lengths[self.stored.column[k]] += self.stored.values[k] * self.stored.values[k]
+        for j in range(self.n):
+            lengths[j] = (safe_length(self.count, self.column(j)) if self.layout == DENSE
+                          else sqrt(lengths[j]))
+
+    cdef int multiply(self, const double* x, double* to) except -1 nogil:
+        self.products += 1
+        if self.layout == DENSE:
+            combine(self.count, self.n, self.stored.values, x, to)
+        elif self.layout == SPARSE:
+            multiply_rows(&self.stored, x, to)
+        else:
+            self.call_operator(x, False, to)
+        return 0
+
+    cdef int gradient(self, const double* x, const double* b, double* to, double* terms,
+                      Misfit* misfit) except -1 nogil:
+        """Write J'(Jx - b), and its componentwise magnitude |J|'(|J||x| + |b|). An operator does
+        not show that, so the largest entry of the gradient stands in."""
+        cdef int i, j, k, rows = self.count
+        cdef double* r = self.misfit
+        cdef double* sizes = self.misfit_terms
+        cdef double term
+        for i in range(rows):
+            r[i], sizes[i] = -b[i], fabs(b[i])
+        if self.layout == DENSE:
+            self.products += 1
+            for j in range(self.n):
+                if x[j] != 0:
+                    add_with_terms(rows, x[j], self.column(j), r, sizes)
+            for j in range(self.n):
+                to[j] = dot_with_terms(rows, self.column(j), r, sizes, terms + j)
+        elif self.layout == SPARSE:
+            self.products += 1
+            zero(self.n, to)
+            zero(self.n, terms)
+            for i in range(rows):
+                for k in range(self.stored.start[i], self.stored.start[i + 1]):
+                    term = self.stored.values[k] * x[self.stored.column[k]]
+                    r[i], sizes[i] = r[i] + term, sizes[i] + fabs(term)
+                add_row(&self.stored, i, r[i], to)
+                add_row_terms(&self.stored, i, sizes[i], terms)
+        else:
+            self.multiply(x, r)
+            add(rows, -1, b, r)
+            self.call_operator(r, True, to)
+            fill(self.n, largest(self.n, to), terms)
+        misfit[0] = Misfit(safe_length(rows, r), safe_length(rows, sizes))
+        return 0
+
+    cdef int call_operator(self, const double* v, bint transposed, double* to) except -1 with gil:
+        cdef int given = self.count if transposed else self.n
+        cdef int wanted = self.n if transposed else self.count
+        if largest(given, v) == 0:  # a product by differences may divide by the length of v
+            zero(wanted, to)
+            return 0
+        argument = np.empty(given)  # a fresh one, since the operator may keep or change it
+        copy(given, v, <double*>address(argument))
+        if self.factors != NULL and not transposed:
+            scale_each(given, self.factors, <double*>address(argument))
+        product = self.given(argument, transposed)
+        if not copy_scaled(wanted, 1, <double*>address(product), to):
+            refuse("J", "must be finite, but a product with it holds NaN or infinity", NOT_FINITE)
+        if self.factors != NULL and transposed:
+            scale_each(wanted, self.factors, to)
+        return 0
+
+    cdef object for_python(self):
+        """A copy of the scaled matrix, as a NumPy array or a SciPy CSR array."""
+        values = np.empty(self.entries())
+        copy(self.entries(), self.stored.values, <double*>address(values))
+        if self.layout == DENSE:
+            return values.reshape(self.n, self.count).T
+        start, column = self.given[4], self.given[5][:len(values)]
+        return sys.modules["scipy.sparse"].csr_array(
+            (values, column.copy(), start.copy()), (self.count, self.n))
+
+    def product(self, v, bint transposed):
+        """With the scaled operator, for Python code."""
+        result = np.empty(self.n if transposed else self.count)
+        self.call_operator(<double*>address(v), transposed, <double*>address(result))
+        return result

@@ -1,0 +1,23 @@
+from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.rows cimport Rows
+from galahad_trs._linalg.symmetric cimport Layout, Symmetric
+
+
+cdef enum Triangle:  # of the array read by rows
+    WHOLE
+    LOWER
+    UPPER
+    PACKED  # the lower one, with nothing between its rows
+
+cdef struct Operand:
+    # A caller's matrix, in borrowed memory. Only the sparse layout has `start` and `column`.
+    Layout layout
+    Triangle triangle
+    Rows rows
+
+
+cdef Operand borrow(operand) except *
+cdef Operand absent() noexcept nogil
+cdef int refuse_not_finite(const char* name) except -1 nogil
+cdef int read_symmetric(const Operand* given, size_t few, const char* name, Symmetric* S,
+                        int* exponent, Arena arena, Arena scratch) except -1 nogil

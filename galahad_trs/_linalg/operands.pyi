@@ -1,0 +1,3 @@
+LAYOUTS: dict[str, int]
+PACKED_TRIANGLE: int
+TRIANGLES: dict[str | None, int]

@@ -1,0 +1,43 @@
+from libc.math cimport fabs, sqrt
+
+from galahad_trs._galahad.runtime cimport Arena
+
+
+cdef struct Rows:
+    int count
+    int* start
+    int* column
+    double* values
+
+
+cdef int allocate_rows(Rows* rows, int count, size_t entries, Arena arena) except -1 nogil
+cdef int check_rows(const Rows* rows, int columns, const char* name) except -1 nogil
+cdef int transpose(Rows rows, int columns, Rows* to, Arena arena) except -1 nogil
+cdef int compress(int count, int columns, const double* dense, size_t most, Rows* to,
+                  Arena arena) except -1 nogil
+cdef void multiply_rows(const Rows* rows, const double* x, double* to) noexcept nogil
+
+
+cdef inline int dense_degree(int n) noexcept nogil:
+    """A row with more entries is eliminated last; ordering it would be slow and gain nothing."""
+    return <int>max(32, 4 * sqrt(n))
+
+
+cdef inline double row_dot(const Rows* rows, int i, const double* x) noexcept nogil:
+    cdef double total = 0
+    cdef int k
+    for k in range(rows.start[i], rows.start[i + 1]):
+        total += rows.values[k] * x[rows.column[k]]
+    return total
+
+
+cdef inline void add_row(const Rows* rows, int i, double factor, double* to) noexcept nogil:
+    cdef int k
+    for k in range(rows.start[i], rows.start[i + 1]):
+        to[rows.column[k]] += factor * rows.values[k]
+
+
+cdef inline void add_row_terms(const Rows* rows, int i, double factor, double* to) noexcept nogil:
+    cdef int k
+    for k in range(rows.start[i], rows.start[i + 1]):
+        to[rows.column[k]] += fabs(factor * rows.values[k])

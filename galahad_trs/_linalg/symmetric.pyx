@@ -1,0 +1,150 @@
+"""Products with the symmetric matrices that the engine holds, and copies of them."""
+
+from libc.math cimport fabs, sqrt
+
+from galahad_trs._galahad.library cimport symmetric_product
+from galahad_trs._linalg.rows cimport multiply_rows
+from galahad_trs._linalg.vectors cimport (
+    add, copy, dense_product_and_terms, dot, dot_of_sizes, largest, zero
+)
+
+
+cdef void multiply(const Symmetric* S, const double* x, double* to) noexcept nogil:
+    if S.layout == ABSENT:
+        copy(S.rows.count, x, to)
+    elif S.layout == DENSE:
+        symmetric_product(S.rows.count, S.rows.values, x, to)
+    else:
+        multiply_rows(&S.rows, x, to)
+
+
+cdef double norm_in(const Symmetric* S, const double* x, double* Sx) noexcept nogil:
+    """Write Sx, and return sqrt(x'Sx)."""
+    multiply(S, x, Sx)
+    return sqrt(dot(S.rows.count, x, Sx))
+
+
+cdef void multiply_with_terms(const Symmetric* S, const double* x, double* to,
+                              double* terms) noexcept nogil:
+    """Write Sx, and |S||x|, which is what its rounding errors are proportional to."""
+    cdef int i, k, n = S.rows.count
+    cdef double term, total, size
+    if S.layout == ABSENT:
+        for i in range(n):
+            to[i], terms[i] = x[i], fabs(x[i])
+    elif S.layout == DENSE:
+        zero(n, to)
+        zero(n, terms)
+        dense_product_and_terms(n, S.rows.values, x, to, terms)
+    else:
+        for i in range(n):
+            total = size = 0
+            for k in range(S.rows.start[i], S.rows.start[i + 1]):
+                term = S.rows.values[k] * x[S.rows.column[k]]
+                total, size = total + term, size + fabs(term)
+            to[i], terms[i] = total, size
+
+
+cdef inline void spend(const Symmetric* S, int i, double factor, const double* units,
+                       double* margins) noexcept nogil:
+    """Add row i of factor * S to the margins: its diagonal entry, less the size of the others.
+    A dense S stores only part of the row; the rest came before, and is yet to be divided."""
+    cdef int j, k, n = S.rows.count
+    cdef double total = 0, weight = fabs(factor) * units[i]
+    cdef const double* column
+    if S.layout == ABSENT:
+        margins[i] += factor
+    elif S.layout == DENSE:
+        column = column_of(S, i)
+        margins[i] += factor * column[i]
+        total = fabs(factor) * dot_of_sizes(n - i - 1, column + i + 1, units + i + 1)
+        for j in range(i + 1, n):
+            margins[j] -= fabs(column[j]) * weight
+    else:
+        for k in range(S.rows.start[i], S.rows.start[i + 1]):
+            if S.rows.column[k] == i:
+                margins[i] += factor * S.rows.values[k]
+            else:
+                total += fabs(factor * S.rows.values[k]) * units[S.rows.column[k]]
+    margins[i] -= total / units[i]
+
+
+cdef bint dominates(const Symmetric* H, const Symmetric* M, double shift, const double* units,
+                    double* margins) noexcept nogil:
+    """Whether H + shift M is diagonally dominant once each unknown is in its (positive) unit. If
+    so, it exceeds diag(margins) by a semidefinite matrix, since 2|xy| <= t x^2 + y^2 / t."""
+    cdef int i
+    zero(H.rows.count, margins)
+    for i in range(H.rows.count):
+        margins[i] /= units[i]
+        spend(H, i, 1, units, margins)
+        spend(M, i, shift, units, margins)
+        if not margins[i] > 0:
+            return False
+    return True
+
+
+cdef void get_diagonal(const Symmetric* S, double* to) noexcept nogil:
+    cdef int i, k
+    for i in range(S.rows.count):
+        if S.layout == DENSE:
+            to[i] = column_of(S, i)[i]
+        else:
+            k = S.rows.start[i]
+            while S.rows.column[k] != i:
+                k += 1
+            to[i] = S.rows.values[k]
+
+
+cdef void scale_both_sides(Symmetric* S, const double* factors) noexcept nogil:
+    cdef int i, k
+    for i in range(S.rows.count):
+        if S.layout == DENSE:
+            for k in range(i, S.rows.count):
+                column_of(S, i)[k] *= factors[i] * factors[k]
+        else:
+            for k in range(S.rows.start[i], S.rows.start[i + 1]):
+                S.rows.values[k] *= factors[i] * factors[S.rows.column[k]]
+
+
+cdef double largest_entry(const Symmetric* S) noexcept nogil:
+    cdef int j, n = S.rows.count
+    cdef double size = 0
+    if S.layout == SPARSE:
+        return largest(S.rows.start[n], S.rows.values)
+    for j in range(n):
+        size = max(size, largest(n - j, column_of(S, j) + j))
+    return size
+
+
+cdef void write_dense(const Symmetric* S, double factor, double* to) noexcept nogil:
+    """Write the lower triangle of factor * S to an n x n array."""
+    cdef size_t j, n = S.rows.count
+    for j in range(n):
+        if S.layout == DENSE and factor == 1:
+            copy(n - j, column_of(S, j) + j, to + j * n + j)
+        else:
+            zero(n - j, to + j * n + j)
+    if S.layout != DENSE or factor != 1:
+        add_to_dense(S, factor, to)
+
+
+cdef void add_to_dense(const Symmetric* S, double factor, double* to) noexcept nogil:
+    cdef int j, k, n = S.rows.count
+    for j in range(n):
+        if S.layout == ABSENT:
+            to[j] += factor
+        elif S.layout == DENSE:
+            add(n - j, factor, column_of(S, j) + j, to + j)
+        else:
+            for k in range(S.rows.start[j], S.rows.start[j + 1]):
+                if S.rows.column[k] >= j:
+                    to[S.rows.column[k]] += factor * S.rows.values[k]
+        to += n
+
+
+cdef void mirror_lower(int n, double* a) noexcept nogil:
+    cdef size_t i, j
+    for j in range(<size_t>n):
+        for i in range(j):
+            a[j * n + i] = a[i * n + j]

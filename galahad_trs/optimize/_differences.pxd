@@ -1,0 +1,77 @@
+cimport cython
+
+from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.rows cimport Rows
+
+
+cdef enum Scheme:
+    FORWARD
+    CENTRAL
+    COMPLEX_STEP
+
+cdef enum Stage:  # of a column, within one Jacobian
+    FIRST
+    GROWING  # since the change was lost in rounding
+    SHRINKING  # since it may have been far from linear
+    FINAL  # whatever it gives
+    SETTLED
+
+cdef struct Probe:
+    # What is known of one unknown:
+    double span  # the largest size that it has had, or has been found to need
+    double reach  # how far it must move to change the values by their own magnitude
+    double least  # step, where the function has shown fewer digits than its type
+    bint is_flat, is_seen  # whether it had no effect last time, and whether it ever had one
+    # and of its present difference:
+    Stage stage
+    int attempts
+    double step, last_step, last_slope
+    double direction
+    double change  # the norm of the largest that a point has made
+    double points[2]
+    double weights[2]
+
+
+@cython.final
+cdef class Differences:
+    cdef int count  # of the points that are wanted now
+    cdef public double precision  # of the function's type
+    cdef double found_precision  # as its steps have shown it
+    cdef Scheme scheme
+
+    cdef Arena arena
+    cdef int n, rows, parts
+    cdef bint is_single, is_widening
+    cdef const double* lower
+    cdef const double* upper
+    cdef const double* relative  # the caller's steps, or NULL
+    cdef Rows pattern  # the rows of each column; `start` is NULL if it is dense
+    cdef Rows groups  # the columns of each
+    cdef object arrays  # that those refer to
+    cdef Probe* probes
+    cdef int* pending  # groups
+    cdef const double* x
+    cdef const double* base
+    cdef double* J
+    cdef double* terms
+    cdef double* work
+
+    cdef int prepare(self, int n, int rows, Scheme scheme, const double* lower,
+                     const double* upper, const double* relative) except -1
+    cdef void begin(self, const double* x, const double* base, double* J) noexcept
+    cdef void write_point(self, int k, double* to, size_t stride) noexcept
+    cdef void tell(self, int k, const double* values) noexcept
+    cdef void review(self) noexcept
+    cdef bint coarsen(self) noexcept
+    cdef bint widen(self) noexcept
+
+    cdef double* entries_of(self, int j, int* count) noexcept
+    cdef double unit_of(self, int j, double x) noexcept
+    cdef double fraction_for(self, double precision) noexcept
+    cdef double point_at(self, int j, double step) noexcept
+    cdef void place_points(self, int j) noexcept
+    cdef void list_pending(self) noexcept
+    cdef void add_up_terms(self) noexcept
+    cdef double longer_step(self, int j) noexcept
+    cdef void review_column(self, int j) noexcept
+    cdef void retry(self, int j, Stage stage, double step, double slope) noexcept

@@ -1,0 +1,356 @@
+"""Finite differences, for the Jacobians of fits and the gradients and Hessians of minimizers.
+
+The step of an unknown is a fraction of its own size, so it does not depend on units. That size can
+mislead, above all near 0, so each column is reviewed, and taken again if its change was lost in
+rounding, was not finite, or may have been far from linear. Like the loop, this asks for values.
+"""
+
+cimport cython
+from libc.float cimport DBL_EPSILON, DBL_MIN
+from libc.math cimport INFINITY, NAN, cbrt, copysign, fabs, isfinite, isnan, sqrt
+from libc.string cimport memset
+
+from galahad_trs._galahad.runtime cimport Arena, address
+from galahad_trs._linalg.rows cimport Rows
+from galahad_trs._linalg.vectors cimport (
+    add, add_with_terms, copy, dot_of_sizes, largest, safe_length, zero
+)
+
+import numpy as np
+
+SCHEMES = {"2-point": FORWARD, "3-point": CENTRAL, "cs": COMPLEX_STEP}
+
+cdef double SINGLE = 2.0 ** -23, HALF = 2.0 ** -10  # the precisions of float32 and float16
+cdef double VISIBLE = 30  # times its rounding error: the least change that tells anything
+cdef double SUSPECT = 100  # times the change that is aimed at; a guessed step is then checked
+cdef double SHRINK = 1e-3, GROW = 1e4  # factors for a step that is too long, or still too short
+cdef double LINEAR = 0.01  # two slopes that agree this well show that the longer step is safe
+cdef double WIDEST = 1e16  # step, for an unknown that has never had an effect
+cdef int MOST_ATTEMPTS = 12
+
+
+@cython.final
+cdef class Differences:
+    def __cinit__(self):
+        self.arena, self.precision = Arena(), DBL_EPSILON
+
+    def set_up(self, int n, int rows, str scheme, box, bint is_single):
+        """For Python code. If `is_single`, the function gets its points in float32."""
+        lower, upper = self.arrays = box or (None, None)
+        self.prepare(n, rows, SCHEMES[scheme], <double*>address(lower), <double*>address(upper),
+                     NULL)
+        self.is_single = is_single
+
+    def use_pattern(self, pattern, groups):
+        """A CSC pattern, and in CSR form the groups of its columns that share no row. The entries
+        of the Jacobian are then those of the pattern."""
+        arrays = [np.ascontiguousarray(each, np.intc) for each in (
+            pattern.indptr, pattern.indices, groups.indptr, groups.indices)]
+        self.arrays = arrays
+        self.pattern = Rows(self.n, <int*>address(arrays[0]), <int*>address(arrays[1]), NULL)
+        self.groups = Rows(groups.shape[0], <int*>address(arrays[2]), <int*>address(arrays[3]),
+                           NULL)
+
+    def jacobian(self, function, x, base):
+        """For Python code: the transposed Jacobian of a function that has the value `base` at x.
+        It returns contiguous float64 vectors, and for a complex x the imaginary part."""
+        cdef int k
+        J = np.empty((self.n, self.rows))
+        self.begin(<double*>address(x), <double*>address(base), <double*>address(J))
+        while self.count:
+            for k in range(self.count):
+                point = np.empty(self.n)
+                self.write_point(k, <double*>address(point), 1)
+                values = function(x + 1j * point if self.scheme == COMPLEX_STEP else point)
+                self.tell(k, <double*>address(values))
+            self.review()
+        return J
+
+    def along(self, function, x, base, v):
+        """The derivative of such a function along v, which is not zero. In a box, v is split into
+        what can go forwards and what can go back."""
+        cdef double h = self.fraction_for(self.precision) / np.max(abs(v) / np.maximum(abs(x), 1))
+        if self.scheme == COMPLEX_STEP:
+            return function(x + 1j * h * v) / h
+        if self.lower == NULL:
+            return difference_along(function, x, base, h * v, self.parts, None) / h
+        lower, upper = self.arrays
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ahead = np.minimum(np.where(v > 0, upper - x, lower - x) / v / self.parts, h)
+            behind = np.minimum(np.where(v > 0, x - lower, x - upper) / v / self.parts, h)
+        derivative = np.zeros(self.n)
+        for sign, room, is_chosen in ((1, ahead, ahead >= behind), (-1, behind, ahead < behind)):
+            if (is_chosen := is_chosen & (v != 0) & (room > 0)).any():
+                length = sign * room[is_chosen].min()
+                derivative += difference_along(
+                    function, x, base, length * v * is_chosen, self.parts, self.arrays) / length
+        return derivative
+
+    cdef int prepare(self, int n, int rows, Scheme scheme, const double* lower,
+                     const double* upper, const double* relative) except -1:
+        """The arrays stay the caller's, and may be NULL."""
+        cdef int j
+        self.arena.clear()
+        self.n, self.rows, self.scheme, self.parts = n, rows, scheme, 1 + (scheme == CENTRAL)
+        self.lower, self.upper, self.relative = lower, upper, relative
+        self.found_precision, self.is_widening, self.count = DBL_EPSILON, False, 0
+        self.probes = <Probe*>self.arena.take(n, sizeof(Probe))
+        memset(self.probes, 0, n * sizeof(Probe))
+        self.pending, self.pattern.start = self.arena.ints(n), NULL
+        self.terms, self.work = self.arena.reals(rows), self.arena.reals(rows)
+        self.groups = Rows(n, self.arena.ints(<size_t>n + 1), NULL, NULL)
+        self.groups.column = self.groups.start
+        for j in range(n + 1):
+            self.groups.start[j] = j
+        return 0
+
+    cdef double* entries_of(self, int j, int* count) noexcept:
+        if self.pattern.start == NULL:
+            count[0] = self.rows
+            return self.J + <size_t>j * self.rows
+        count[0] = self.pattern.start[j + 1] - self.pattern.start[j]
+        return self.J + self.pattern.start[j]
+
+    cdef double unit_of(self, int j, double x) noexcept:
+        """Where an unknown has passed near 0, its own size says nothing. With no other clue, the
+        first guess is 1."""
+        cdef const Probe* probe = self.probes + j
+        cdef double unit = max(fabs(x), min(probe.reach or INFINITY, probe.span))
+        return unit if unit > DBL_MIN / DBL_EPSILON else 1
+
+    cdef double fraction_for(self, double precision) noexcept:
+        """Of the unit: the step that balances the scheme's truncation against its rounding."""
+        if self.scheme == COMPLEX_STEP:  # which has no cancellation
+            return precision
+        return sqrt(precision) if self.scheme == FORWARD else cbrt(precision)
+
+    cdef void begin(self, const double* x, const double* base, double* J) noexcept:
+        """Start on the Jacobian at x, where the function has the values `base`. J gets the columns
+        one after another, once `count` is 0."""
+        cdef double unit, fraction = self.fraction_for(self.precision)
+        cdef double longest = self.fraction_for(HALF)
+        cdef Probe* probe
+        cdef int j
+        self.x, self.base, self.J = x, base, J
+        for j in range(self.n):
+            probe, unit = self.probes + j, self.unit_of(j, x[j])
+            probe.span = max(probe.span, fabs(x[j]))
+            probe.stage, probe.attempts, probe.direction = FIRST, 0, -1 if x[j] < 0 else 1
+            probe.step = max(fraction * unit, min(probe.least, longest * unit))
+            if self.relative != NULL and x[j] * (1 + self.relative[j]) != x[j]:
+                probe.step, probe.stage = self.relative[j] * fabs(x[j]), FINAL
+            self.place_points(j)
+        self.list_pending()
+
+    cdef double point_at(self, int j, double step) noexcept:
+        cdef double point = <float>(self.x[j] + step) if self.is_single else self.x[j] + step
+        return point if self.lower == NULL else min(max(point, self.lower[j]), self.upper[j])
+
+    cdef void place_points(self, int j) noexcept:
+        """And clear the column. A step that would leave the box is turned round, or shortened."""
+        cdef Probe* probe = self.probes + j
+        cdef double x = self.x[j], step = probe.step, ahead = INFINITY, behind = INFINITY, a, b
+        cdef int count
+        cdef double* entries = self.entries_of(j, &count)
+        zero(count, entries)
+        probe.change = 0
+        if self.scheme == COMPLEX_STEP:
+            probe.points[0], probe.weights[0] = step, 1 / step
+            return
+        if self.lower != NULL:
+            ahead, behind = self.upper[j] - x, x - self.lower[j]
+            if probe.direction < 0:
+                ahead, behind = behind, ahead
+        cdef bint is_centred = self.parts == 2 and step <= min(ahead, behind) and (
+            fabs(probe.direction) == 1)
+        if not is_centred:
+            ahead, behind = min(step, ahead / self.parts), min(step, behind / self.parts)
+            step = ahead if ahead >= behind else -behind
+        step *= copysign(1, probe.direction)
+        probe.points[0] = self.point_at(j, step)
+        probe.points[1] = self.point_at(j, -step if is_centred else 2 * step)
+        a, b = probe.points[0] - x, probe.points[1] - x
+        if a == 0:  # the box is too narrow to move in
+            probe.stage = SETTLED
+        elif self.parts == 1 or b == a or b == 0:
+            probe.weights[0], probe.weights[1] = 1 / a, 0
+        else:
+            probe.weights[0], probe.weights[1] = b / (b - a) / a, a / (a - b) / b
+
+    cdef void list_pending(self) noexcept:
+        cdef int group, k, count = 0
+        for group in range(self.groups.count):
+            for k in range(self.groups.start[group], self.groups.start[group + 1]):
+                if self.probes[self.groups.column[k]].stage != SETTLED:
+                    self.pending[count], count = group, count + 1
+                    break
+        self.count = count * self.parts
+
+    cdef void write_point(self, int k, double* to, size_t stride) noexcept:
+        """Of the points that are wanted. For a complex step, this is the imaginary part."""
+        cdef int i, j, group = self.pending[k // self.parts]
+        for j in range(self.n):
+            to[j * stride] = 0 if self.scheme == COMPLEX_STEP else self.x[j]
+        for i in range(self.groups.start[group], self.groups.start[group + 1]):
+            j = self.groups.column[i]
+            if self.probes[j].stage != SETTLED:
+                to[j * stride] = self.probes[j].points[k % self.parts]
+
+    cdef void tell(self, int k, const double* values) noexcept:
+        cdef int i, j, t, row, count, group = self.pending[k // self.parts]
+        cdef double* change = self.work
+        cdef double* entries
+        cdef double kept = self.scheme != COMPLEX_STEP
+        for t in range(self.groups.start[group], self.groups.start[group + 1]):
+            j = self.groups.column[t]
+            if self.probes[j].stage == SETTLED:
+                continue
+            entries = self.entries_of(j, &count)
+            if self.pattern.start == NULL:
+                copy(count, values, change)
+                add(count, -kept, self.base, change)
+            else:
+                for i in range(count):
+                    row = self.pattern.column[self.pattern.start[j] + i]
+                    change[i] = values[row] - kept * self.base[row]
+            add(count, self.probes[j].weights[k % self.parts], change, entries)
+            self.probes[j].change = max(self.probes[j].change, safe_length(count, change))
+
+    cdef void review(self) noexcept:
+        """Once all the points that were wanted have been told."""
+        cdef int j
+        self.add_up_terms()
+        for j in range(self.n):
+            if self.probes[j].stage != SETTLED:
+                self.review_column(j)
+        self.list_pending()
+        self.is_widening &= self.count > 0
+
+    cdef void add_up_terms(self) noexcept:
+        """|values| + |J||x| stands for the magnitude of what is added up in each value."""
+        cdef int i, j, count
+        cdef const double* entries
+        for i in range(self.rows):
+            self.terms[i] = fabs(self.base[i])
+        for j in range(self.n):
+            entries = self.entries_of(j, &count)
+            if self.x[j] == 0 or isnan(largest(count, entries)):
+                continue
+            if self.pattern.start == NULL:
+                add_with_terms(count, self.x[j], entries, self.work, self.terms)
+            else:
+                for i in range(count):
+                    self.terms[self.pattern.column[self.pattern.start[j] + i]] += fabs(
+                        self.x[j] * entries[i])
+
+    cdef double longer_step(self, int j) noexcept:
+        """The next to try, or 0. First come the steps that suit float32 and float16, and then, in
+        case the unknown is merely near 0, those that suit a unit of 1."""
+        cdef double step = self.probes[j].step, unit = self.unit_of(j, self.x[j]), size, precision
+        for size in (unit, max(unit, 1.0)):
+            for precision in (self.precision, SINGLE, HALF):
+                if self.fraction_for(precision) * size > 2 * step:
+                    return self.fraction_for(precision) * size
+        if self.is_widening and not self.probes[j].is_seen and step < WIDEST:
+            return GROW * step
+        return 0
+
+    cdef void retry(self, int j, Stage stage, double step, double slope) noexcept:
+        cdef Probe* probe = self.probes + j
+        probe.last_step, probe.last_slope, probe.step = probe.step, slope, step
+        probe.attempts += 1
+        probe.stage = FINAL if probe.attempts >= MOST_ATTEMPTS else stage
+        self.place_points(j)
+
+    cdef void review_column(self, int j) noexcept:
+        """Settle it, or have it taken again."""
+        cdef Probe* probe = self.probes + j
+        cdef int i, count
+        cdef const double* entries = self.entries_of(j, &count)
+        cdef double slope = safe_length(count, entries), terms = 0, longer
+        cdef double fraction = self.fraction_for(self.precision)
+        if not isfinite(slope) and probe.stage != FINAL:
+            if probe.stage != FIRST:
+                self.retry(j, FINAL, probe.last_step, NAN)
+            elif probe.attempts < self.parts:  # try each side alone
+                probe.direction *= -2
+                self.retry(j, FIRST, probe.step, NAN)
+            else:
+                self.retry(j, FIRST, SHRINK * probe.step, NAN)
+            return
+
+        # The magnitude of the values that this unknown affects.
+        if self.pattern.start == NULL:
+            terms = dot_of_sizes(count, entries, self.terms)
+        else:
+            for i in range(count):
+                terms += fabs(entries[i]) * self.terms[
+                    self.pattern.column[self.pattern.start[j] + i]]
+        terms = terms / slope if slope > 0 else 0
+        cdef double noise = self.precision * terms * (self.scheme != COMPLEX_STEP)
+        cdef double enough = VISIBLE * noise
+        if probe.stage == FIRST and self.scheme == FORWARD:  # half of the digits that are aimed at
+            enough = noise / sqrt(fraction)
+        cdef bint is_lost = count > 0 and not probe.change > enough
+        cdef bint is_guess = probe.step > self.fraction_for(HALF) * 2 * probe.span
+
+        if probe.stage == SHRINKING:
+            if is_lost or fabs(slope - probe.last_slope) <= LINEAR * slope:
+                self.retry(j, FINAL, probe.last_step, slope)
+                return
+        elif is_lost and probe.stage != FINAL and (self.is_widening or not probe.is_flat):
+            longer = self.longer_step(j)
+            if longer > 0:
+                self.retry(j, GROWING, longer, slope)
+                return
+        if probe.stage != FINAL and is_guess and probe.change > SUSPECT * fraction * terms > 0:
+            if probe.stage != GROWING or SHRINK * probe.step > probe.last_step:
+                self.retry(j, SHRINKING, SHRINK * probe.step, slope)
+                return
+
+        if probe.stage == GROWING and probe.last_slope == 0 and not is_guess and (
+                slope * probe.last_step > VISIBLE * noise):  # so that step should have been seen
+            probe.least = probe.step
+            self.found_precision = max(self.found_precision, SINGLE if (
+                probe.last_step < self.fraction_for(SINGLE) * self.unit_of(j, self.x[j]) / 2
+            ) else HALF)
+        if not is_lost and slope > 0:
+            probe.reach = terms / slope
+            if is_guess:
+                probe.span = max(probe.span, probe.step / fraction)
+        probe.stage, probe.is_flat, probe.is_seen = SETTLED, is_lost, probe.is_seen or not is_lost
+
+    cdef bint coarsen(self) noexcept:
+        """The Jacobians have misled, so assume that the function has fewer digits than it seemed
+        to. Return whether there is anything left to try."""
+        cdef int j
+        if self.precision >= HALF or self.scheme == COMPLEX_STEP or self.relative != NULL:
+            return False
+        self.precision = SINGLE if self.precision < SINGLE else HALF
+        self.scheme, self.parts = CENTRAL, 2
+        for j in range(self.n):
+            self.probes[j].is_flat = False
+        return True
+
+    cdef bint widen(self) noexcept:
+        """Have the next Jacobian try far longer steps for the unknowns that have never had an
+        effect, in case their unit is large. Return whether there are any."""
+        cdef int j
+        for j in range(self.n if self.relative == NULL else 0):
+            if self.probes[j].is_flat and not self.probes[j].is_seen:
+                self.is_widening = True
+        return self.is_widening
+
+
+def difference_along(function, x, base, step, int parts, box):
+    """The change of the function along the step, to first order. The box has room for `parts` such
+    steps."""
+    if parts == 1:
+        stencil = [(1, x + step)]
+    elif box is None or np.array_equal(np.clip(x - step, *box), x - step):
+        stencil = [(0.5, x + step), (-0.5, x - step)]
+    else:
+        stencil = [(2, x + step), (-0.5, x + 2 * step)]
+    values = [function(point if box is None else np.clip(point, *box)) for _, point in stencil]
+    with np.errstate(over="ignore", invalid="ignore"):
+        return sum([weight * (value - base) for (weight, _), value in zip(stencil, values)])

@@ -1,0 +1,203 @@
+"""`curve_fit_batch`."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from galahad_trs import _arguments
+from galahad_trs._arguments import Reals
+from galahad_trs._errors import BadValue
+from galahad_trs.optimize._fits.curve_data import floats, read_xdata
+from galahad_trs.optimize._fits.curve_fit import read_options, refuse_strangers
+from galahad_trs.optimize._fits.many import ManyFits
+from galahad_trs.optimize._fits.options import (
+    NO_BOUNDS,
+    check_function,
+    check_start_inside,
+    read_bounds,
+    read_start,
+)
+from galahad_trs.optimize._fits.stacked_model import StackedModel
+
+# Samples that are read at a time. The last fits of a block run with few others, so a block holds
+# many times what one call of the model does.
+_SAMPLES_IN_A_BLOCK = 250_000
+
+
+@dataclass(frozen=True, eq=False)
+class CurveFitBatchResult:
+    """The fits of `curve_fit_batch`. Each array has the leading axes of ``ydata``.
+
+    Attributes
+    ----------
+    popt : ndarray, shape (..., n)
+        The parameters.
+    pcov : ndarray, shape (..., n, n)
+        Their covariance, as `curve_fit` gives it. It is infinite if it cannot be estimated.
+    cost : ndarray
+        Half the sum of the squared residuals, each divided by its ``sigma``, or of their loss.
+    nfev : ndarray of int
+        Evaluations of the model, without those for finite differences.
+    success : ndarray of bool
+        Whether the fit converged. Where it did not, ``popt``, ``pcov`` and ``cost`` are NaN.
+    """
+
+    popt: Reals
+    pcov: Reals
+    cost: Reals
+    nfev: NDArray[np.int64]
+    success: NDArray[np.bool_]
+
+
+class _Rows:
+    """An argument that broadcasts to a shape. Only the rows that are asked for are ever copied."""
+
+    def __init__(self, given: Any, name: str, shape: tuple[int, ...]) -> None:
+        self._name, self._mask = name, None
+        if np.ma.isMaskedArray(given):
+            given, self._mask = given.data, np.ma.getmask(given)
+        array = _arguments.real_array(given, name)
+        try:
+            self._array = np.broadcast_to(array, shape)[None]
+        except ValueError:
+            raise BadValue(
+                name, f"has shape {array.shape}, which does not broadcast to {shape}"
+            ) from None
+
+    def __getitem__(self, curves: range) -> Reals:
+        """As float64, with NaN where it is masked."""
+        at = np.unravel_index(np.arange(curves.start, curves.stop), self._array.shape[:-1])
+        rows = np.ascontiguousarray(floats(self._array[at], self._name))
+        if self._mask is not None:
+            rows[np.broadcast_to(self._mask, self._array.shape)[at]] = np.nan
+        return rows
+
+
+def _weights(y: Reals, sigma: Reals | None, has_no_x: Any) -> Reals | None:
+    """0 for each sample that is left out; None if all are 1."""
+    is_left_out = np.isnan(y) | has_no_x
+    if sigma is None:
+        return 1.0 - is_left_out if is_left_out.any() else None
+    with np.errstate(divide="ignore"):
+        return np.where(is_left_out | np.isnan(sigma), 0, 1 / sigma)
+
+
+def _blocks(count: int, size: int, progress: bool) -> Iterator[range]:
+    blocks = (range(start, min(start + size, count)) for start in range(0, count, size))
+    if not progress:
+        yield from blocks
+        return
+    try:
+        from tqdm.auto import tqdm
+    except ImportError as error:
+        raise ImportError("progress=True needs tqdm: pip install tqdm") from error
+    with tqdm(total=count, unit="curve") as bar:
+        for block in blocks:
+            yield block
+            bar.update(len(block))
+
+
+def curve_fit_batch(
+    f: Callable[..., Any],
+    xdata: Any,
+    ydata: Any,
+    p0: Any,
+    *,
+    sigma: Any = None,
+    absolute_sigma: bool = False,
+    bounds: Any = NO_BOUNDS,
+    jac: Any = None,
+    progress: bool = False,
+    **options: Any,
+) -> CurveFitBatchResult:
+    """Fit one model to each curve along the last axis of ``ydata``: each pixel, voxel or spectrum.
+
+    Each curve gets the answer that `curve_fit` would give it, to the tolerances. Besides the input
+    and the result, memory does not grow with the number of curves, so ``ydata`` may be mapped.
+
+    Parameters
+    ----------
+    f : callable
+        ``f(xdata, *params)``, as for `curve_fit`. It gets each parameter as a column of shape
+        (k, 1), and returns shape (k, m). A model that is written with NumPy needs no change.
+    xdata : array_like
+        Shared by all curves.
+    ydata : array_like, shape (..., m)
+        Samples that are NaN or masked are left out.
+    p0 : array_like, shape (..., n)
+        The start. Like ``sigma`` and the bounds, it broadcasts over the leading axes of ``ydata``.
+    sigma : array_like, shape (..., m), optional
+        The standard deviation of each sample.
+    absolute_sigma : bool
+        As in `curve_fit`.
+    bounds : (lower, upper) or scipy.optimize.Bounds
+        Each side is None, a scalar, or an array of shape (..., n).
+    jac : callable, "2-point" or "3-point", optional
+        A callable takes the arguments of ``f``, and returns shape (k, m, n).
+    progress : bool
+        Whether to show a progress bar, which needs tqdm.
+    **options
+        ``loss``, ``f_scale``, ``ftol``, ``xtol``, ``gtol``, ``x_scale``, ``diff_step`` and
+        ``max_nfev``, as in `least_squares`.
+
+    Returns
+    -------
+    CurveFitBatchResult
+        With the arrays ``popt``, ``pcov``, ``cost``, ``nfev`` and ``success``. A curve fails, and
+        affects no other, if its fit does not converge, if it has fewer samples than parameters, or
+        if its own start is not finite or is outside its bounds.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from galahad_trs.optimize import curve_fit_batch
+    >>> t = np.linspace(0, 4, 9)
+    >>> curves = 3 * np.exp(-np.outer([0.5, 1, 2], t))
+    >>> curve_fit_batch(lambda t, a, k: a * np.exp(-k * t), t, curves, [1, 1]).popt.round(6)
+    array([[3. , 0.5],
+           [3. , 1. ],
+           [3. , 2. ]])
+    """
+    check_function(f, "f")
+    ydata = ydata if isinstance(ydata, np.ndarray) else _arguments.real_array(ydata, "ydata")
+    if ydata.ndim == 0 or ydata.shape[-1] == 0:
+        raise BadValue("ydata", f"must have samples along its last axis, not shape {ydata.shape}")
+    p0 = np.atleast_1d(p0 if isinstance(p0, np.ndarray) else _arguments.real_array(p0, "p0"))
+    shape, samples, n = ydata.shape[:-1], ydata.shape[-1], p0.shape[-1]
+    _arguments.check_order(n, "p0")
+    sides = _arguments.sides_of(NO_BOUNDS if bounds is None else bounds)
+    lower, upper = (_Rows(side, "a side of bounds", (*shape, n)) for side in sides)
+    has_bounds = not (np.all(sides[0] == -np.inf) and np.all(sides[1] == np.inf))
+    if max(side.ndim for side in sides) <= 1:  # what is wrong for every curve is an error
+        box = read_bounds([np.broadcast_to(side, n) for side in sides], n)
+        if p0.ndim == 1:
+            check_start_inside(read_start(p0, "p0"), box, "p0")
+    if isinstance(jac, str) and jac == "cs":
+        raise BadValue("jac", 'must be a function, "2-point" or "3-point" in curve_fit_batch')
+    settings = read_options(n, jac, "trf", options)
+    refuse_strangers("curve_fit_batch", options, ())
+
+    xdata, has_no_x = read_xdata(xdata), False
+    if type(xdata) is np.ndarray and xdata.shape[-1:] == (samples,):
+        has_no_x = np.isnan(xdata).reshape(-1, samples).any(axis=0)
+    fits = ManyFits(StackedModel(f, jac, xdata, samples, n), settings, n, samples, absolute_sigma)
+    curves, starts = _Rows(ydata, "ydata", ydata.shape), _Rows(p0, "p0", (*shape, n))
+    sigmas = None if sigma is None else _Rows(sigma, "sigma", ydata.shape)
+    count = math.prod(shape)
+    results = [np.full((count, *tail), np.nan) for tail in ((n,), (n, n), ())]
+    results += np.zeros(count, np.int64), np.zeros(count, bool)
+
+    for block in _blocks(count, max(_SAMPLES_IN_A_BLOCK // samples, 64), progress):
+        y, start, low, high = curves[block], starts[block], lower[block], upper[block]
+        weights = _weights(y, None if sigmas is None else sigmas[block], has_no_x)
+        used = samples if weights is None else np.count_nonzero(weights, axis=1)
+        is_valid = ((low <= start) & (start <= high) & np.isfinite(start)).all(axis=1)
+        freedom = np.where(is_valid, used - np.count_nonzero(low < high, axis=1), -1)
+        limits = (low, high) if has_bounds else (None, None)
+        outputs = (array[block.start : block.stop] for array in results)
+        fits.run(y, weights, start, *limits, freedom.astype(np.int64), *outputs)
+    return CurveFitBatchResult(*(array.reshape(shape + array.shape[1:]) for array in results))

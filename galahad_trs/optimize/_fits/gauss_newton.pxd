@@ -1,0 +1,52 @@
+cimport cython
+
+from galahad_trs._engine.pipeline cimport Pipeline
+from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs.optimize._fits.losses cimport Loss
+from galahad_trs.optimize._loop cimport Proposal
+
+
+cdef struct Evaluation:
+    double* r
+    double* slopes  # with a loss, as it gives them
+    double* curvatures
+    double* J  # by columns, or as the entries of a pattern
+    # Once it has been weighed:
+    double* roots  # the weights of the rows; NULL without a loss
+    double* b  # the weighted residuals, negated
+    double* lengths  # of the weighted columns
+    double size  # of b
+    double terms  # what that would be if nothing cancelled
+
+
+@cython.final
+cdef class GaussNewton:
+    cdef int n, rows
+    cdef Evaluation current, latest  # where the model was built, and the trial point
+    cdef object matrix, latest_matrix  # a LargeJacobian, or None if J is dense
+    cdef Loss loss
+    cdef bint has_failed  # to find its last step
+    cdef bint is_loaded  # whether the pipeline holds this model, in the present scales
+    cdef Pipeline pipeline
+
+    cdef Arena arena
+    cdef size_t entries
+    cdef double* scaled  # J, as the pipeline gets it
+    cdef double* product
+    cdef double* work
+
+    cdef int prepare(self, int n, int rows, size_t entries) except -1
+    cdef double cost(self, const double* r) except? -1
+    cdef double* room_for_jacobian(self) except NULL
+    cdef int write_gradient(self, double* g) except -1
+    cdef int weigh(self, const double* x, bint is_nearly_done) except -1
+    cdef void adopt_latest(self) noexcept
+    cdef int find_step(self, const double* scales, const double* g, double radius,
+                       const double* lower, const double* upper, Proposal* step) except -1
+    cdef int is_stale(self) except -1
+
+    cdef int allocate(self, Evaluation* evaluation) except -1
+    cdef int load(self, const double* scales) except -1
+
+
+cdef object array_of(size_t count, const double* values)

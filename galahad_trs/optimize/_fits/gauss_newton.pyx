@@ -1,0 +1,182 @@
+"""The Gauss-Newton model of a fit. Its step within a radius is the Levenberg-Marquardt step."""
+
+cimport cython
+from libc.math cimport NAN, fabs, isfinite, isnan, sqrt
+from libc.string cimport memset
+
+from galahad_trs._engine.request cimport Outcome, Request, new_request, new_step
+from galahad_trs._galahad.library cimport SOLVED
+from galahad_trs._galahad.runtime cimport Arena, address
+from galahad_trs._linalg.operands cimport UPPER, Operand
+from galahad_trs._linalg.rows cimport Rows
+from galahad_trs._linalg.symmetric cimport DENSE
+from galahad_trs._linalg.vectors cimport (
+    combine, copy, copy_scaled, correlate, dot, safe_length, scale_each
+)
+from galahad_trs.optimize._loop cimport Proposal
+
+import numpy as np
+
+from galahad_trs._errors import BadValue
+
+cdef object empty = np.empty
+# A loss has no curvature at an outlier, or less than none. The model gives it at least a fraction
+# of that of the parabola which has the same slope. All of it is safe from afar, but slow at the end.
+cdef double LEAST_FRACTION = 0.05
+cdef int ROUNDS = 8  # faces of the box that are tried for one step
+cdef size_t MOST_ENTRIES_WITH_GIL = 10_000  # a smaller step is over before another thread wakes
+
+
+cdef object array_of(size_t count, const double* values):
+    """A copy, or None for NULL."""
+    if values == NULL:
+        return None
+    array = empty(count)
+    copy(count, values, <double*>address(array))
+    return array
+
+
+@cython.final
+cdef class GaussNewton:
+    def __cinit__(self):
+        self.arena = Arena()
+
+    cdef int prepare(self, int n, int rows, size_t entries) except -1:
+        """A Jacobian by differences has so many entries."""
+        self.arena.clear()
+        self.n, self.rows, self.entries = n, rows, entries
+        self.matrix = self.latest_matrix = None
+        self.allocate(&self.current)
+        self.allocate(&self.latest)
+        self.scaled, self.product = NULL, self.arena.reals(rows)
+        self.work, self.is_loaded, self.has_failed = self.arena.reals(4 * <size_t>n), False, False
+        return 0
+
+    cdef int allocate(self, Evaluation* evaluation) except -1:
+        memset(evaluation, 0, sizeof(Evaluation))
+        evaluation.r, evaluation.b = self.arena.reals(self.rows), self.arena.reals(self.rows)
+        evaluation.lengths = self.arena.reals(self.n)
+        if self.loss is not None:
+            evaluation.slopes = self.arena.reals(self.rows)
+            evaluation.curvatures = self.arena.reals(self.rows)
+            evaluation.roots = self.arena.reals(self.rows)
+        return 0
+
+    cdef double cost(self, const double* r) except? -1:
+        """Take the residuals at the trial point."""
+        if not copy_scaled(self.rows, 1, r, self.latest.r):
+            return NAN
+        if self.loss is None:
+            return dot(self.rows, r, r) / 2
+        return self.loss.evaluate(self.rows, r, self.latest.slopes, self.latest.curvatures)
+
+    cdef double* room_for_jacobian(self) except NULL:
+        if self.latest.J == NULL:
+            self.latest.J = self.arena.reals(self.entries)
+        return self.latest.J
+
+    cdef int write_gradient(self, double* g) except -1:
+        """Once the Jacobian at the trial point has been written."""
+        copy(self.rows, self.latest.r, self.product)
+        if self.loss is not None:
+            scale_each(self.rows, self.latest.slopes, self.product)
+        if self.latest_matrix is None:
+            correlate(self.rows, self.n, self.latest.J, self.product, g)
+        else:
+            gradient = self.latest_matrix.gradient(array_of(self.rows, self.product))
+            copy(self.n, <double*>address(gradient), g)
+        return 0
+
+    cdef int weigh(self, const double* x, bint is_nearly_done) except -1:
+        """Complete the latest evaluation, and return whether it is finite."""
+        cdef Evaluation* latest = &self.latest
+        cdef double least, fraction = LEAST_FRACTION if is_nearly_done else 1
+        cdef const double* column
+        cdef int i, j, rows = self.rows
+        copy_scaled(rows, -1, latest.r, latest.b)
+        for i in range(rows if self.loss is not None else 0):
+            least = fraction * fabs(latest.slopes[i])
+            latest.roots[i] = sqrt(latest.curvatures[i] if latest.curvatures[i] > least else least)
+            latest.b[i] *= latest.slopes[i] / (latest.roots[i] or 1)
+        if self.latest_matrix is not None:
+            lengths = self.latest_matrix.weigh(array_of(rows, latest.roots))
+            copy(self.n, <double*>address(lengths), latest.lengths)
+        for j in range(self.n if self.latest_matrix is None else 0):
+            column = latest.J + <size_t>j * rows
+            if self.loss is not None:
+                copy(rows, column, self.product)
+                scale_each(rows, latest.roots, self.product)
+                column = self.product
+            latest.lengths[j] = safe_length(rows, column)
+        for j in range(self.n):
+            self.work[j] = latest.lengths[j] * x[j]
+        latest.size = safe_length(rows, latest.b)
+        latest.terms = latest.size + safe_length(self.n, self.work)
+        return isfinite(latest.terms)
+
+    cdef void adopt_latest(self) noexcept:
+        self.current, self.latest = self.latest, self.current
+        self.matrix, self.latest_matrix, self.is_loaded = self.latest_matrix, None, False
+
+    cdef int load(self, const double* scales) except -1:
+        cdef size_t j, n = self.n, rows = self.rows
+        if self.matrix is not None:
+            self.matrix.load(self.pipeline, array_of(n, scales), array_of(rows, self.current.b))
+            return 0
+        if self.scaled == NULL:
+            self.scaled = self.arena.reals(rows * n)
+        for j in range(n):
+            copy_scaled(rows, scales[j], self.current.J + j * rows, self.scaled + j * rows)
+            if self.loss is not None:
+                scale_each(rows, self.current.roots, self.scaled + j * rows)
+        cdef Operand J = Operand(DENSE, UPPER, Rows(rows, NULL, NULL, self.scaled))
+        return self.pipeline.read_squares(&J, n, self.current.b)
+
+    cdef int find_step(self, const double* scales, const double* g, double radius,
+                       const double* lower, const double* upper, Proposal* step) except -1:
+        """Within ||step / scales|| <= radius. The bounds are on the step, or NULL."""
+        cdef int j, n = self.n
+        cdef Request request = new_request(NULL, radius)
+        cdef Outcome outcome
+        cdef double* scaled = self.work
+        cdef double* low = scaled + n
+        cdef double* high = low + n
+        outcome.step = new_step(scaled, NULL)
+        request.on_trust, request.most_rounds = True, ROUNDS
+        if lower != NULL:
+            for j in range(n):
+                low[j], high[j] = lower[j] / scales[j], upper[j] / scales[j]
+            request.lower, request.upper, outcome.step.z = low, high, high + n
+        if not self.is_loaded:
+            self.load(scales)
+            self.is_loaded = True
+        if self.matrix is not None:
+            request.rtol = self.matrix.rtol
+        try:
+            if self.matrix is None and self.entries <= MOST_ENTRIES_WITH_GIL:
+                self.pipeline.answer(&request, &outcome)
+            else:
+                with nogil:
+                    self.pipeline.answer(&request, &outcome)
+        except BadValue as error:
+            if error.argument != "radius":
+                raise
+            return 0  # it has shrunk to nothing
+
+        for j in range(n):
+            step.x[j] = scaled[j] * scales[j]
+            if lower != NULL and (scaled[j] <= low[j] or scaled[j] >= high[j]):
+                step.x[j] = lower[j] if scaled[j] <= low[j] else upper[j]
+        if self.matrix is None:
+            combine(self.rows, n, self.scaled, scaled, self.product)
+            step.change = dot(self.rows, self.product, self.product) / 2
+        else:
+            step.change = self.matrix.curvature(array_of(n, step.x)) / 2
+        step.change += dot(n, g, step.x)
+        step.norm, step.on_boundary = safe_length(n, scaled), outcome.step.on_boundary
+        self.has_failed = isnan(step.change) or outcome.status != SOLVED and lower == NULL
+        return 0
+
+    cdef int is_stale(self) except -1:
+        """Whether J is an operator that has changed since the model was built."""
+        return self.matrix is not None and self.matrix.is_stale()

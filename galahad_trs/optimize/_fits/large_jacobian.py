@@ -1,0 +1,130 @@
+"""A Jacobian that is sparse, or an operator, as the Gauss-Newton model needs it."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import aslinearoperator
+
+from galahad_trs._arguments import Operator, Reals, read_jacobian, times
+from galahad_trs._engine.pipeline import Pipeline
+from galahad_trs._linalg.reductions import inner, length_of
+
+_RTOL = 1e-8  # of a step by products
+# Products that estimate the norms of an operator's columns, each to within about this factor.
+_PROBES, _SPREAD = 6, 3
+_SAME = 1e-6  # two products with one vector agree this well, unless the operator has changed
+
+
+class SparseJacobian:
+    rtol = 0.0
+
+    def __init__(self, J: Any) -> None:
+        """J is a CSR array of our own."""
+        self._given = self._weighted = J
+
+    def gradient(self, r: Reals) -> Reals:
+        return times(self._given.T, r)
+
+    def with_rows_scaled(self, factors: Reals | None) -> Any:
+        return self._given if factors is None else sp.diags_array(factors) @ self._given
+
+    def weigh(self, roots: Reals | None) -> Reals:
+        """Scale the rows, and return the norms of the columns."""
+        J = self._weighted = self.with_rows_scaled(roots).tocsr()
+        with np.errstate(over="ignore"):
+            return np.sqrt(np.bincount(J.indices, J.data**2, J.shape[1]), dtype=np.float64)
+
+    def load(self, pipeline: Pipeline, scales: Reals, b: Reals) -> None:
+        J = self._weighted
+        scaled = sp.csr_array((J.data * scales[J.indices], J.indices, J.indptr), J.shape)
+        pipeline.load_squares(scaled, b, None, None, 0.0)
+
+    def curvature(self, step: Reals) -> float:
+        return inner(product := times(self._weighted, step), product)
+
+    def is_stale(self) -> bool:
+        return False
+
+
+class OperatorJacobian:
+    """The caller's operator may read state that `fun` overwrites at the next trial point."""
+
+    rtol = _RTOL
+
+    def __init__(self, J: Any) -> None:
+        self._given, self._roots = J, np.ones(1)
+        self._J: Operator = read_jacobian(J, "the value of jac")
+
+    def gradient(self, r: Reals) -> Reals:
+        self._r, self._gradient = r, self._J(r.copy(), True).copy()
+        return self._gradient
+
+    def with_rows_scaled(self, factors: Reals | None) -> Any:
+        if factors is None:
+            return self._given
+        return aslinearoperator(sp.diags_array(factors)) @ aslinearoperator(self._given)
+
+    def weigh(self, roots: Reals | None) -> Reals:
+        """Scale the rows, and estimate the norms of the columns. Those that the estimate cannot
+        tell from the median are made equal, so that its errors do not spoil a good scaling."""
+        self._roots = np.ones(1) if roots is None else roots
+        probes = np.random.default_rng(0).standard_normal((_PROBES, self._J.shape[0]))
+        with np.errstate(all="ignore"):
+            squares = sum(self._J(self._roots * probe, True) ** 2 for probe in probes)
+            lengths = np.sqrt(squares / _PROBES)
+            median = np.median(lengths)
+            return np.where(abs(np.log(lengths / median)) < np.log(_SPREAD), median, lengths)
+
+    def load(self, pipeline: Pipeline, scales: Reals, b: Reals) -> None:
+        scaled = _Scaled(self._J, self._roots, scales)
+        pipeline.load_squares(Operator(scaled, "J"), b, None, None, _RTOL)
+
+    def curvature(self, step: Reals) -> float:
+        return inner(product := self._roots * self._J(step), product)
+
+    def is_stale(self) -> bool:
+        change = self._J(self._r.copy(), True) - self._gradient
+        return not length_of(change) <= _SAME * length_of(self._gradient)
+
+
+class _Scaled:
+    def __init__(self, J: Operator, rows: Reals, columns: Reals) -> None:
+        self._J, self._rows, self._columns = J, rows, columns
+        self.shape, self.dtype = J.shape, J.dtype
+
+    def matvec(self, v: Reals) -> Reals:
+        return self._rows * self._J(self._columns * v)
+
+    def rmatvec(self, u: Reals) -> Reals:
+        return self._columns * self._J(self._rows * u, True)
+
+
+class Pattern:
+    """The sparsity of a Jacobian by differences. Calling this gives one with these entries."""
+
+    def __init__(self, pattern: Any) -> None:
+        self.by_columns = pattern.tocsc()
+        self.by_columns.eliminate_zeros()
+        groups = self._group_columns()
+        self.groups = sp.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
+
+    def _group_columns(self) -> Any:
+        """For each column, the first group in which it would share no row with another."""
+        pattern = self.by_columns
+        groups, taken = [], [0] * pattern.shape[0]  # for each row, a bit for each group
+        indices, starts = pattern.indices.tolist(), pattern.indptr.tolist()
+        for j in range(pattern.shape[1]):
+            rows, barred = indices[starts[j] : starts[j + 1]], 0
+            for i in rows:
+                barred |= taken[i]
+            bit = ~barred & (barred + 1)
+            for i in rows:
+                taken[i] |= bit
+            groups.append(bit.bit_length() - 1)
+        return np.array(groups)
+
+    def __call__(self, entries: Reals) -> SparseJacobian:
+        pattern = self.by_columns
+        J = sp.csc_array((entries, pattern.indices, pattern.indptr), pattern.shape)
+        return SparseJacobian(J.tocsr())

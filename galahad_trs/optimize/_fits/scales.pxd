@@ -1,0 +1,31 @@
+cimport cython
+
+from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs.optimize._fits.gauss_newton cimport Evaluation
+
+
+cdef enum Scaling:
+    AUTOMATIC
+    AS_GIVEN
+    BY_JACOBIAN
+
+
+@cython.final
+cdef class Scales:
+    cdef double* values  # the trust region is ||step / values|| <= radius
+    cdef double* spans  # the largest size that each parameter has had
+    cdef double* reaches  # the least move of each that has ever changed b by its own norm
+    cdef Scaling scaling
+
+    cdef Arena arena
+    cdef int n
+    cdef double* sizes
+    cdef double* lifts
+    cdef double* trusts
+
+    cdef int start(self, int n, Scaling scaling, const double* given) except -1
+    cdef void update(self, const double* x, const Evaluation* model, bint is_large) noexcept
+    cdef double first_radius(self, const double* x) noexcept
+    cdef bint is_lifted(self, int j, double step) noexcept
+    cdef void distrust(self, int j) noexcept
+    cdef void reset(self) noexcept

@@ -1,0 +1,1 @@
+"""The two minimizers, which differ in how accurate their steps are."""

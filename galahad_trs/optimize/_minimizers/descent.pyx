@@ -1,0 +1,98 @@
+"""The loop for a minimizer, whose model and tests for stopping are Python objects."""
+
+cimport cython
+
+from galahad_trs._galahad.runtime cimport address
+from galahad_trs._linalg.vectors cimport copy
+from galahad_trs.optimize._loop cimport (
+    BAD_FIRST_GRADIENT, BAD_FIRST_VALUE, GO_ON, NOTHING, STEPPING, VALUE, Loop, Proposal
+)
+from galahad_trs.optimize._radius cimport new_radius
+
+from collections import namedtuple
+
+import numpy as np
+
+Point = namedtuple("Point", "x f g slope")
+
+
+@cython.final
+cdef class Descent(Loop):
+    """It takes a step whose ratio is over `eta`."""
+
+    cdef readonly object point  # the current one
+    cdef object latest  # the trial, once its gradient is known
+    cdef object model, region, stop
+    cdef bint is_single
+
+    def run(self, model, region, stop, x0, double radius, double largest, double boldest,
+            double eta, bint is_single):
+        """Return the status, or None if the function is not finite at the start."""
+        lower, upper = region.box or (None, None)
+        self.model, self.region, self.stop, self.is_single = model, region, stop, is_single
+        self.start(len(x0), <double*>address(x0), <double*>address(lower), <double*>address(upper),
+                   False)
+        self.round_trial()
+        self.radius, self.eta, self.learns = new_radius(radius, largest, boldest), eta, model.learns
+        while self.need != NOTHING:
+            if self.need == VALUE:
+                x = self.array(self.trial.x)
+                f = model.value(x)
+                self.precision = model.precision
+                self.tell_value(f)
+            else:
+                g = model.gradient(x, f)
+                copy(self.n, <double*>address(g), self.trial.g)
+                self.latest, self.precision = (x, f, g), model.precision
+                self.tell_gradient()
+        if self.status == BAD_FIRST_VALUE:
+            self.point = Point(x, f, np.full(self.n, np.nan), np.nan)
+        return None if self.status in (BAD_FIRST_VALUE, BAD_FIRST_GRADIENT) else self.status
+
+    @property
+    def trust_radius(self):
+        return self.radius.value
+
+    cdef object array(self, const double* values):
+        array = np.empty(self.n)
+        copy(self.n, values, <double*>address(array))
+        return array
+
+    cdef int find_step(self, double radius, const double* lower, const double* upper) except -1:
+        room = None if lower == NULL else (self.array(lower), self.array(upper))
+        step = self.model.step(self.point, radius, room)
+        copy(self.n, <double*>address(step.x), self.step.x)
+        self.step = Proposal(self.step.x, step.fun, step.x_norm, step.on_boundary)
+        return 0
+
+    cdef void round_trial(self) noexcept:
+        cdef int j
+        for j in range(self.n if self.is_single else 0):
+            self.trial.x[j] = <float>self.trial.x[j]
+
+    cdef double slope_at(self, const double* x, const double* g) except? -1:
+        if self.region.A is None:
+            return Loop.slope_at(self, x, g)
+        return self.region.slope(self.array(g))
+
+    cdef int build_model(self) except -1:
+        self.latest = Point(*self.latest, self.trial.slope)
+        if self.errand == STEPPING:
+            return self.model.build(self.latest, self.point)
+        if not self.model.build(self.latest, self.latest):
+            return False
+        self.point = self.latest
+        return True
+
+    cdef int before_step(self) except? -1:
+        status = self.stop.before_step()
+        return GO_ON if status is None else status
+
+    cdef int after_step(self, bint is_taken) except? -1:
+        if is_taken:
+            self.point = self.latest
+        status = self.stop.after_step()
+        return GO_ON if status is None else status
+
+    cdef int when_stuck(self) except? -1:
+        return self.stop.when_stuck()

@@ -1,0 +1,214 @@
+"""Newton's model, for the two minimizers. They differ in their steps and test for a saddle."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from galahad_trs import _arguments
+from galahad_trs._arguments import OPERATOR, WHOLE, Operand, Reals
+from galahad_trs._engine.answer import Answer
+from galahad_trs._engine.pipeline import Pipeline
+from galahad_trs._errors import NotFinite, NotSymmetric
+from galahad_trs._galahad.runtime import is_finite
+from galahad_trs._linalg.reductions import inner
+from galahad_trs.optimize._minimizers.derivatives import Derivatives
+from galahad_trs.optimize._minimizers.descent import Point
+from galahad_trs.optimize._minimizers.options import Options
+from galahad_trs.optimize._minimizers.regions import Domain
+
+_CURVATURE_NOISE = 1e-8  # the share of each entry of a Hessian that may be error in evaluating it
+_SMALL = 100  # up to this order, an exact check for a saddle costs no more than a bounded one
+_CHECK_PRODUCTS = 30  # find an eigenvalue that is a fiftieth of the spectrum's width below zero
+_CHECK_RTOL = 1e-2  # of that eigenvalue, for only its sign matters
+# The forcing terms. A matrix is dear to evaluate and cheap to multiply by, so it gets less.
+_LOOSEST_FOR_OPERATOR, _LOOSEST_FOR_MATRIX, _TIGHTEST = 0.3, 0.2, 1e-8
+_LINEAR = 1e-10  # products that add up this well have neither noise nor differences in them
+# Faces of a box that are tried for one step. The next iteration goes on with a fresh Hessian.
+_ROUNDS = 6
+
+Room = tuple[Reals, Reals] | None  # the bounds on a step
+
+
+class NoStep(Exception):
+    """The model is beyond the solver."""
+
+
+def _in_float64(H: Any) -> Any:
+    if _arguments.is_sparse(H):
+        return _arguments.sparse_copy(H, "the value of hess")
+    return np.asarray(H, np.float64)
+
+
+class ExactModel:
+    """Its steps are global minimizers."""
+
+    def __init__(self, derivatives: Derivatives, region: Domain, options: Options) -> None:
+        self._derivatives, self._region, self._options = derivatives, region, options
+        self.value, self.gradient = derivatives.value, derivatives.gradient
+        self.learns, self._n = derivatives.is_quasi_newton, len(options.x0)
+        M = A = None
+        if options.M is not None:
+            M = _arguments.matrix(options.M, "M")
+            M = _arguments.symmetric(M, "M", self._n, WHOLE, "x0").copy()
+        if region.A is not None:
+            A = _arguments.constraints(region.A, self._n, "x0")
+        self._M_and_A, self._pipeline = (M, A), Pipeline(derivatives.name)
+        if M is not None:  # have it checked before any function is called
+            self._pipeline.load(self._operand(0.0), M, A)
+            self._pipeline.solve(np.zeros(self._n), 1.0, box=self._cone(np.zeros(self._n), False))
+        self.H: Any = None
+        self._escape: Answer | None = None  # the last result of _lowest with this H
+
+    @property
+    def precision(self) -> float:
+        return self._derivatives.precision
+
+    def _operand(self, H: Any) -> Operand:
+        name = self._derivatives.name
+        return _arguments.symmetric(_arguments.hessian(H, name), name, self._n, WHOLE, "x0")
+
+    def build(self, point: Point, start: Point) -> bool:
+        H = self._derivatives.hessian(point, start)
+        operand = self._operand(H)
+        if operand.layout != OPERATOR and not is_finite(operand.values):
+            return False
+        try:
+            self._pipeline.load(operand, *self._M_and_A)
+        except NotSymmetric:  # the model x'Hx sees only the symmetric part
+            S = _in_float64(H)
+            self._pipeline.load(self._operand(S / 2 + S.T / 2), *self._M_and_A)
+        self.H, self._escape = H, None
+        return True
+
+    def _attempt(self, pipeline: Pipeline, g: Reals, radius: float, **request: Any) -> Answer:
+        step = pipeline.solve(g, radius, **request)
+        if step.status and self._region.box is None:  # in a box, a few rounds need not finish
+            raise NoStep
+        return step
+
+    def _newton_step(self, point: Point, radius: float, room: Room) -> Answer:
+        return self._attempt(self._pipeline, point.g, radius, box=room, most_rounds=_ROUNDS)
+
+    def step(self, point: Point, radius: float, room: Room) -> Answer:
+        """At a saddle, the gradient would lead neither Lanczos nor an active set to the way out."""
+        if self._escape is None:
+            return self._newton_step(point, radius, room)
+        way_out = self._way_out(self._escape, point, radius, room)
+        if self._options.takes_products and room is None:
+            return way_out
+        return min(self._newton_step(point, radius, room), way_out, key=lambda step: step.fun)
+
+    def _way_out(self, escape: Answer, point: Point, radius: float, room: Room) -> Answer:
+        """From a saddle: along the least curvature, as far as the radius and the bounds allow."""
+        d = escape.x
+        if room is None:
+            d = d * -math.copysign(1, inner(point.g, d))
+        else:
+            lengths = np.where(d < 0, *room)[d != 0] / d[d != 0]
+            radius = min(radius, float(lengths.min()))
+        change = radius * inner(point.g, d) + escape.fun * radius**2
+        return dataclasses.replace(
+            escape, x=radius * d, fun=change, x_norm=radius, on_boundary=True
+        )
+
+    def _cone(self, x: Reals, is_held: Any) -> Room:
+        """The directions that are open at x, as bounds on a step."""
+        if (box := self._region.box) is None:
+            return None
+        lower = np.where(is_held | (x <= box.lower), 0, -np.inf)
+        return lower, np.where(is_held | (x >= box.upper), 0, np.inf)
+
+    def _limits_for_lowest(self) -> dict[str, Any]:
+        return {}
+
+    def _lowest(self, pipeline: Pipeline, point: Point) -> Answer:
+        """A step of unit norm along the least curvature, if that is negative. In a box it may miss
+        one that leaves a bound, which is NP-hard to find, but not one among the other unknowns. A
+        bound holds its unknown only if the gradient presses on it by more than `gtol`."""
+        cone = None
+        if (box := self._region.box) is not None:
+            gap = point.x - np.where(point.g > 0, *box)
+            is_near = abs(gap) <= self._options.gtol  # a bound that cannot be reached may hold too
+            cone = self._cone(point.x, is_near & (abs(point.g) > self._options.gtol))
+        limits = self._limits_for_lowest()
+        return self._attempt(pipeline, np.zeros(self._n), 1.0, box=cone, **limits)
+
+    def _is_downhill(self, step: Answer, H: Any = None) -> bool:
+        """Whether the curvature along the step is below -gtol, and below the noise in H."""
+        x, curvature = step.x, 2 * step.fun
+        noise = 0 if H is None else _CURVATURE_NOISE * inner(abs(x), abs(H) @ abs(x))
+        return curvature < -max(self._options.gtol * inner(x, x), noise)
+
+    def is_at_saddle(self, point: Point) -> bool:
+        lowest = self._escape = self._escape or self._lowest(self._pipeline, point)
+        if not self._is_downhill(lowest) or hasattr(self.H, "matvec"):
+            return self._is_downhill(lowest)
+        H = _in_float64(self.H)
+        if self._is_downhill(lowest, H):
+            return True
+        if self._options.takes_products and self._n > _SMALL:
+            return False
+        # That may be noise in large entries, which hides true curvature in small ones.
+        raised = (H + H.T) / 2 + sp.diags_array(_CURVATURE_NOISE * abs(H.diagonal()))
+        pipeline = Pipeline(self._derivatives.name)
+        pipeline.load(self._operand(raised), *self._M_and_A)
+        return self._is_downhill(self._lowest(pipeline, point), H)
+
+
+class KrylovModel(ExactModel):
+    """Its steps are only as accurate as Newton's convergence needs."""
+
+    def __init__(self, derivatives: Derivatives, region: Domain, options: Options) -> None:
+        super().__init__(derivatives, region, options)
+        self._first_slope = 0.0  # the largest since a step last met the boundary
+        self._on_trust = derivatives.is_by_differences  # differences are never quite symmetric
+
+    def _is_linear(self) -> bool:
+        product = self._operand(self.H).values
+        u, v = np.random.default_rng(0).standard_normal((2, self._n))
+        a, b, both = (product(each).copy() for each in (u.copy(), v.copy(), u + v))
+        return bool(np.abs(a + b - both).max() <= _LINEAR * np.abs(both).max())
+
+    def _attempt(self, pipeline: Pipeline, g: Reals, radius: float, **request: Any) -> Answer:
+        """Even a step that did not converge is a descent step, and so is worth trying. Products are
+        checked until a step has taken enough of them to show a mistake in the caller's formula."""
+        try:
+            step = pipeline.solve(g, radius, on_trust=self._on_trust, **request)
+        except np.linalg.LinAlgError:
+            raise NoStep from None
+        except (NotFinite, NotSymmetric) as error:
+            if error.argument != self._derivatives.name:  # from a solve of the caller's own
+                raise
+            if isinstance(error, NotFinite):
+                raise NoStep from None
+            if self._is_linear():
+                raise
+            self._on_trust = True
+            return self._attempt(pipeline, g, radius, **request)
+        self._on_trust |= step.products > 3
+        return step
+
+    def _forcing(self, slope: float) -> float:
+        """Superlinear, whatever the units of f, and no further than the tolerance asks. Progress
+        counts only over a run of Newton's steps: that after a steep start tells nothing."""
+        self._first_slope = max(self._first_slope, slope)
+        if not (self._options.inexact and slope > 0):
+            return _TIGHTEST
+        progress = slope / self._first_slope
+        loosest = _LOOSEST_FOR_OPERATOR if hasattr(self.H, "matvec") else _LOOSEST_FOR_MATRIX
+        return max(_TIGHTEST, min(loosest, max(progress**0.5, 0.5 * self._options.gtol / slope)))
+
+    def _newton_step(self, point: Point, radius: float, room: Room) -> Answer:
+        request = {"rtol": self._forcing(point.slope), "box": room, "most_rounds": _ROUNDS}
+        step = self._attempt(self._pipeline, point.g, radius, **request)
+        self._first_slope *= not step.on_boundary
+        return step
+
+    def _limits_for_lowest(self) -> dict[str, Any]:
+        if self._n <= _SMALL and not hasattr(self.H, "matvec"):
+            return {}
+        limits = {"most_factorizations": 0, "most_products": _CHECK_PRODUCTS}
+        return limits | {"rtol": _CHECK_RTOL, "most_rounds": _ROUNDS}
