@@ -62,6 +62,7 @@ cdef class Differences:
     cdef void write_point(self, int k, double* to, size_t stride) noexcept
     cdef void tell(self, int k, const double* values) noexcept
     cdef void review(self) noexcept
+    cdef void note_lost_change(self, double fraction) noexcept
     cdef bint coarsen(self) noexcept
     cdef bint widen(self) noexcept
 

@@ -311,14 +311,19 @@ cdef class Differences:
         if probe.stage == GROWING and probe.last_slope == 0 and not is_guess and (
                 slope * probe.last_step > VISIBLE * noise):  # so that step should have been seen
             probe.least = probe.step
-            self.found_precision = max(self.found_precision, SINGLE if (
-                probe.last_step < self.fraction_for(SINGLE) * self.unit_of(j, self.x[j]) / 2
-            ) else HALF)
+            self.note_lost_change(slope * probe.last_step / terms)
         if not is_lost and slope > 0:
             probe.reach = terms / slope
             if is_guess:
                 probe.span = max(probe.span, probe.step / fraction)
         probe.stage, probe.is_flat, probe.is_seen = SETTLED, is_lost, probe.is_seen or not is_lost
+
+    cdef void note_lost_change(self, double fraction) noexcept:
+        """The values have stayed the same to the bit, where they should have changed by this
+        fraction of their magnitude."""
+        if fraction > VISIBLE * DBL_EPSILON:
+            self.found_precision = max(self.found_precision,
+                                       HALF if fraction > 4 * SINGLE else SINGLE)
 
     cdef bint coarsen(self) noexcept:
         """The Jacobians have misled, so assume that the function has fewer digits than it seemed
@@ -326,7 +331,7 @@ cdef class Differences:
         cdef int j
         if self.precision >= HALF or self.scheme == COMPLEX_STEP or self.relative != NULL:
             return False
-        self.precision = SINGLE if self.precision < SINGLE else HALF
+        self.precision = max(SINGLE if self.precision < SINGLE else HALF, self.found_precision)
         self.scheme, self.parts = CENTRAL, 2
         for j in range(self.n):
             self.probes[j].is_flat = False

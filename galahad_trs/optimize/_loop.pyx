@@ -16,6 +16,7 @@ cdef double VALUE_NOISE = 64  # the error of f, in units of its last place
 cdef double SURE_RATIO = 1e-3  # a ratio this near to 1 shows that the model holds up to a bound
 cdef double LITTLE_GAIN = 1e-3  # a fraction of f
 cdef int LONGEST_EXCURSION = 8  # steps
+cdef int BACK_OFF = 3  # the factor on the patience after an excursion has failed
 
 
 cdef class Loop:
@@ -226,7 +227,7 @@ cdef class Loop:
         return self.obey(self.after_step(True))
 
     cdef int abandon_excursion(self) except -1:
-        self.watchdog.steps, self.watchdog.patience = 0, 3 * self.watchdog.patience
+        self.watchdog.steps, self.watchdog.patience = 0, BACK_OFF * self.watchdog.patience
         if self.current.f == self.watchdog.f:  # it has not set out
             return self.propose()
         return self.revisit(self.watchdog.x)

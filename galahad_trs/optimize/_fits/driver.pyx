@@ -136,8 +136,7 @@ cdef class Driver:
             if self.rows < 0:
                 self.prepare(len(value))
             r = <double*>address(value)
-            self.fit.differences.precision = max(
-                self.fit.differences.precision, <double>self.residuals.precision)
+            self.fit.note_precision(self.residuals.precision)
         return self.fit.tell(k, r)
 
     cdef int prepare(self, int rows) except -1:

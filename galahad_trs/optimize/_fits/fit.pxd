@@ -48,23 +48,27 @@ cdef class Fit(Loop):
     cdef int verdict  # of ftol and xtol, on the last step; GO_ON if neither is met
     cdef int tries  # of steps from the current point
     cdef bint has_rescaled, has_widened, is_blocked
+    cdef double type_precision
     cdef double found_noise  # in the residuals, as the last rejected trial shows it
 
     cdef int begin(self, int n, const double* x, const double* lower,
                    const double* upper) except -1
     cdef int prepare(self, int rows, size_t entries) except -1
+    cdef void note_precision(self, double precision) noexcept
     cdef int wanted(self) noexcept
     cdef void write_point(self, int k, double* to, size_t stride) noexcept
     cdef int tell(self, int k, const double* r) except -1
     cdef int tell_jacobian(self) except -1
 
     cdef int finish_differences(self) except -1
+    cdef void reset_radius(self, const double* x) noexcept
     cdef bint loses_a_parameter(self) noexcept
     cdef double optimality(self) noexcept
     cdef double resolution(self, int j) noexcept
     cdef bint is_stationary(self, double cosine, double error) noexcept
     cdef bint is_converged(self) noexcept
     cdef bint meets_gtol(self) noexcept
+    cdef void measure_noise(self) noexcept
     cdef int test_step(self) noexcept
     cdef int succeed(self, int status) noexcept
     cdef int recover(self) noexcept

@@ -10,7 +10,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 
 from galahad_trs._engine.ball.squares cimport LARGEST_TO_FORM
 from galahad_trs._galahad.runtime cimport address
-from galahad_trs._linalg.vectors cimport add, copy, safe_length
+from galahad_trs._linalg.vectors cimport add, copy, dot, safe_length
 from galahad_trs.optimize._differences cimport Differences
 from galahad_trs.optimize._fits.gauss_newton cimport Evaluation, GaussNewton, array_of
 from galahad_trs.optimize._fits.scales cimport AS_GIVEN, AUTOMATIC, BY_JACOBIAN, Scales
@@ -27,7 +27,7 @@ cdef double USUAL_TOLERANCE = 1e-8  # SciPy's default. A larger gtol is the call
 cdef double STATIONARY_COSINE = 1e-3, LAST_COSINE = 1e-2
 cdef double MOST_NOISE = 1e-3  # of the residuals' terms; a larger jump is a discontinuity
 cdef double LITTLE_GAIN = 1e-3  # a fraction of the cost
-cdef double LOST = 1e-3  # a column that shrinks this much, relative to the residuals, has vanished
+cdef double LOST = 1e-3  # a column that shrinks this much more than the residuals has vanished
 cdef double BOLDEST = 4
 cdef int PATIENCE = 8  # of the watchdog
 
@@ -64,7 +64,7 @@ cdef class Fit(Loop):
         """The bounds stay the caller's, and may be NULL. `prepare` must precede the first `tell`."""
         self.start(n, x, lower, upper, True)
         self.lower, self.upper, self.model.loss = lower, upper, self.settings.loss
-        self.eta, self.precision, self.differences.precision = 0, DBL_EPSILON, DBL_EPSILON
+        self.precision = self.type_precision = self.differences.precision = DBL_EPSILON
         self.most_evaluations, self.watchdog.patience = self.settings.most_evaluations, PATIENCE
         self.jacobians = self.steps = self.tries = 0
         self.verdict, self.found_noise = GO_ON, 0
@@ -75,6 +75,12 @@ cdef class Fit(Loop):
         self.model.prepare(self.n, rows, entries)
         return self.differences.prepare(self.n, rows, self.settings.scheme, self.lower, self.upper,
                                         self.settings.diff_step)
+
+    cdef void note_precision(self, double precision) noexcept:
+        """Of the type in which the residuals have been computed."""
+        self.type_precision = max(self.type_precision, precision)
+        self.differences.precision = max(self.differences.precision, precision)
+        self.precision = min(self.type_precision, FLT_EPSILON)  # a sum has more digits than float16
 
     cdef int wanted(self) noexcept:
         return 1 if self.need == VALUE else self.differences.count if self.need == GRADIENT else 0
@@ -94,7 +100,6 @@ cdef class Fit(Loop):
                 self.differences.review()
                 self.finish_differences()
             return 0
-        self.precision = min(self.differences.precision, FLT_EPSILON)
         self.tell_value(self.model.cost(r))
         if self.need == GRADIENT and self.settings.by_differences:
             self.differences.begin(self.trial.x, self.model.latest.r,
@@ -131,27 +136,36 @@ cdef class Fit(Loop):
         if is_step and self.loses_a_parameter():
             return False
         self.model.adopt_latest()
-        self.scales.update(self.trial.x, &self.model.current,
-                           self.model.matrix is not None and self.n > LARGEST_TO_FORM)
+        if is_step and self.step.on_boundary and self.ratio > GOOD:
+            self.scales.encourage()
+        cdef bint is_large = self.model.matrix is not None and self.n > LARGEST_TO_FORM
+        self.scales.update(self.trial.x, &self.model.current, is_large)
         self.tries, self.found_noise = 0, 0
         if self.errand == STARTING:
             self.first_cost = self.trial.f
-            self.radius = new_radius(self.scales.first_radius(self.trial.x), INFINITY, BOLDEST)
+            self.reset_radius(self.trial.x)
+            # One badly modelled parameter holds back all the others, so a large fit does not wait.
+            self.watchdog.crawled = PATIENCE * is_large
         return True
+
+    cdef void reset_radius(self, const double* x) noexcept:
+        cdef double first = self.scales.first_radius(x, &self.model.current)
+        self.radius = new_radius(first, INFINITY, BOLDEST)
 
     cdef bint loses_a_parameter(self) noexcept:
         """Whether a bold move of some parameter has taken it to where the residuals no longer
-        depend on it. No later step would bring it back."""
+        depend on it, or has thrown away its start. No later step would bring it back."""
         cdef const Evaluation* old = &self.model.current
         cdef const Evaluation* new = &self.model.latest
-        cdef bint is_lost = False
+        cdef bint is_lifted, is_lost = False
         cdef int j
         for j in range(self.n):
-            if not new.lengths[j] * old.size < LOST * old.lengths[j] * new.size:
-                continue
-            if self.has_bounds and self.approach.has_landed(j, self.current.x, self.trial.x):
-                is_lost = True
-            elif self.watchdog.steps or self.scales.is_lifted(j, self.step.x[j]):
+            is_lifted = self.scales.is_lifted(j, self.step.x[j]) and not self.watchdog.steps
+            if new.lengths[j] < LOST * old.lengths[j] * min(new.size / old.size, 1):
+                is_lost |= is_lifted or self.watchdog.steps > 0 or (
+                    self.has_bounds and self.approach.has_landed(j, self.current.x, self.trial.x))
+            elif is_lifted and old.lengths[j] < LOST * new.lengths[j] and self.current.x[j] != 0:
+                self.scales.withdraw_lift(j)  # its column was short only for another one's sake
                 is_lost = True
         return is_lost
 
@@ -198,8 +212,11 @@ cdef class Fit(Loop):
     cdef bint is_converged(self) noexcept:
         """Whether the current point is as stationary as the tolerances and the noise allow."""
         cdef const Evaluation* model = &self.model.current
-        cdef double precision = max(self.precision, self.differences.found_precision)
-        cdef double noise = max(4 * precision * model.terms, self.found_noise), resolved = 0
+        cdef double precision = max(self.type_precision, self.differences.found_precision)
+        if self.settings.by_differences and self.settings.diff_step == NULL:
+            precision = min(precision, self.differences.precision)  # or else they are too fine
+        cdef double noise = max((precision + 3 * DBL_EPSILON) * model.terms, self.found_noise)
+        cdef double resolved = 0
         cdef int j
         for j in range(self.n):
             if model.lengths[j] > 0:
@@ -227,8 +244,8 @@ cdef class Fit(Loop):
         cdef int j
         if self.ratio == -INFINITY or self.approach.is_held:
             return GO_ON
-        if self.step.on_boundary and self.ratio > GOOD and self.radius.failed == INFINITY:
-            return GO_ON  # the first radius is a guess, and is still growing
+        if self.step.on_boundary and self.ratio > GOOD:
+            return GO_ON  # only the radius has kept the step short, and it is growing
         cdef bint is_level = fabs(gain) < ftol * f and (
             self.ratio > POOR or is_full and -self.step.change < ftol * f)
         for j in range(self.n):
@@ -239,20 +256,30 @@ cdef class Fit(Loop):
             return BOTH_MET if is_short else FTOL_MET
         return <int>XTOL_MET if is_short else GO_ON
 
+    cdef void measure_noise(self) noexcept:
+        """From a trial that has gained nothing."""
+        cdef GaussNewton model = self.model
+        cdef double terms = model.current.terms
+        copy(model.rows, model.latest.r, model.product)
+        add(model.rows, -1, model.current.r, model.product)
+        cdef double change = safe_length(model.rows, model.product)
+        cdef double expected = sqrt(2 * fabs(
+            self.step.change - dot(self.n, self.current.g, self.step.x)))
+        if change == 0 and not self.has_not_moved():
+            self.differences.note_lost_change(expected / terms)
+        # Noise spoils differences first, so those get another chance before it counts.
+        if self.verdict in (XTOL_MET, BOTH_MET) and change <= MOST_NOISE * terms:
+            if self.has_rescaled or not self.settings.by_differences:
+                self.found_noise = change
+
     cdef int review_value(self) except? -1:
         cdef int rows = self.model.rows
         self.is_blocked = self.ratio == -INFINITY or self.is_blocked and self.step.on_boundary
         self.verdict = self.test_step()
+        if -INFINITY < self.ratio <= 0:
+            self.measure_noise()
         if self.verdict == GO_ON:
             return GO_ON
-        if self.verdict >= XTOL_MET and self.ratio <= 0:  # so the change is mostly noise
-            copy(rows, self.model.latest.r, self.model.product)
-            add(rows, -1, self.model.current.r, self.model.product)
-            self.found_noise = safe_length(rows, self.model.product)
-            if self.found_noise > MOST_NOISE * self.model.current.terms:
-                self.found_noise = 0
-        if self.settings.by_differences and self.found_noise > 0 and not self.has_rescaled:
-            self.found_noise = 0  # noise spoils differences first, so those get another chance
         if not self.is_converged():
             is_collapsed = self.verdict >= XTOL_MET and self.ratio < POOR
             self.verdict = GO_ON
@@ -278,6 +305,7 @@ cdef class Fit(Loop):
 
     cdef int after_step(self, bint is_taken) except? -1:
         cdef int j
+        self.model.is_loaded &= is_taken or self.ratio > -INFINITY  # a lift may be withdrawn
         for j in range(0 if is_taken else self.n):
             if self.scales.is_lifted(j, self.step.x[j]) and not self.approach.landings:
                 self.scales.distrust(j)
@@ -319,7 +347,7 @@ cdef class Fit(Loop):
         if is_new:
             self.has_rescaled = True
             self.scales.reset()
-            self.radius = new_radius(self.scales.first_radius(self.current.x), INFINITY, BOLDEST)
+            self.reset_radius(self.current.x)
             return REVISIT
         if self.settings.xtol > 0 and self.is_stationary(LAST_COSINE, 0):
             return XTOL_MET

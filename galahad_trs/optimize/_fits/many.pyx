@@ -131,7 +131,7 @@ cdef class ManyFits:
         cdef double precision = self.model.precision
         for i in range(self.running):
             fit = self.fits[i]
-            fit.differences.precision = max(fit.differences.precision, precision)
+            fit.note_precision(precision)
             for k in range(self.counts[i]):
                 copy(self.rows, row, self.residuals)
                 add(self.rows, -1, self.y + <size_t>self.curves[i] * self.rows, self.residuals)

@@ -22,10 +22,15 @@ cdef class Scales:
     cdef double* sizes
     cdef double* lifts
     cdef double* trusts
+    cdef double misfit  # the norm of the residuals, followed down slowly
+    cdef double allowance  # the largest scale to which a parameter is lifted far above its size
 
     cdef int start(self, int n, Scaling scaling, const double* given) except -1
     cdef void update(self, const double* x, const Evaluation* model, bint is_large) noexcept
-    cdef double first_radius(self, const double* x) noexcept
+    cdef double lift_of(self, int j, const Evaluation* model, bint is_large) noexcept
+    cdef double first_radius(self, const double* x, const Evaluation* model) noexcept
     cdef bint is_lifted(self, int j, double step) noexcept
+    cdef void withdraw_lift(self, int j) noexcept
     cdef void distrust(self, int j) noexcept
+    cdef void encourage(self) noexcept
     cdef void reset(self) noexcept

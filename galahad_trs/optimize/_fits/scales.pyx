@@ -1,9 +1,10 @@
 """The scale of each parameter in the trust region of a fit.
 
-By default it is the parameter's own size, so that a fit is the same in any units. A parameter near
-0 has no size of its own, so its scale is lifted to a move that would matter to the residuals. The
+By default it is the parameter's own size, so that a fit is the same in any units. That is too large
+for the centre of a narrow peak, so it is limited by the parameter's effect on the residuals. And a
+parameter near 0 has no size of its own, so its scale is lifted to a move that would matter. The
 Jacobian cannot tell such a parameter from one on a plateau, which a long step would lose for good,
-so a lift that leads to a bad step is distrusted.
+so a large lift must first be earned, and one that leads to a bad step is distrusted.
 """
 
 cimport cython
@@ -13,9 +14,13 @@ from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.vectors cimport copy, fill, zero
 from galahad_trs.optimize._fits.gauss_newton cimport Evaluation
 
-cdef double LIFT = 0.1  # a lifted parameter may change the residuals by this fraction of their norm
-cdef double MEMORY = 0.5  # the least factor by which a scale follows a parameter down, in one step
+# Changes of the residuals, as multiples of their norm: by a lifted scale, and by any at most.
+cdef double LIFT = 0.1, MOST_CHANGE = 3
+cdef double FAR = 100  # a parameter is near 0 if its lift is this many times its size
+cdef double MEMORY = 0.5  # the least factor by which a size is followed down, in one step
+cdef double FIRST_RADIUS = 0.5  # so that the first step takes no parameter to 0
 cdef double DISTRUST = 0.1
+cdef double NEGLIGIBLE = 1e-3  # a fraction of its scale, by which a parameter has hardly moved
 cdef double LEAST_SCALE = 1e-280, LARGEST_SCALE = 1e280
 
 
@@ -31,8 +36,10 @@ cdef class Scales:
         self.reaches, self.sizes = self.arena.reals(n), self.arena.reals(n)
         self.lifts, self.trusts = self.arena.reals(n), self.arena.reals(n)
         zero(n, self.spans)
+        self.misfit = 0
         fill(n, INFINITY, self.reaches)
         self.reset()
+        self.allowance = 1  # only a first guess, which each well predicted step raises
         if scaling == AS_GIVEN:
             copy(n, given, self.values)
         return 0
@@ -40,39 +47,62 @@ cdef class Scales:
     cdef void reset(self) noexcept:
         zero(self.n, self.sizes)
         fill(self.n, 1, self.trusts)
+        self.allowance = INFINITY
+
+    cdef void encourage(self) noexcept:
+        self.allowance *= max(self.allowance, FAR)
 
     cdef void update(self, const double* x, const Evaluation* model, bint is_large) noexcept:
-        """For a new model. In a large one each parameter matters little, so all are lifted, which
-        also gives the iterative routes columns of equal norm."""
-        cdef double length, lift = LIFT * (model.terms if is_large else model.size)
+        """For a new model."""
+        cdef double length
         cdef int j
+        self.misfit = max(model.size, MEMORY * self.misfit)
         for j in range(self.n):
             length, self.spans[j] = model.lengths[j], max(self.spans[j], fabs(x[j]))
             if length > 0 and model.size > 0:
                 self.reaches[j] = min(self.reaches[j], model.size / length)
-            if self.scaling == BY_JACOBIAN:
-                self.sizes[j] = max(length, MEMORY * self.sizes[j])
+            if self.scaling == BY_JACOBIAN:  # the columns of a bundle adjustment may shrink for good
+                self.sizes[j] = length or self.sizes[j]
                 self.values[j] = 1 / (self.sizes[j] or 1)
             elif self.scaling == AUTOMATIC:
                 self.sizes[j] = max(fabs(x[j]), MEMORY * self.sizes[j])
-                self.lifts[j] = lift / length if length > 0 else 0
+                self.lifts[j] = self.lift_of(j, model, is_large) if length > 0 else 0
                 self.trusts[j] = min(2 * self.trusts[j], 1)
                 self.values[j] = max(self.sizes[j], self.trusts[j] * self.lifts[j]) or 1
+                if length > 0 and self.misfit > 0 and not is_large:
+                    self.values[j] = min(self.values[j], MOST_CHANGE * self.misfit / length)
             self.values[j] = min(max(self.values[j], LEAST_SCALE), LARGEST_SCALE)
 
-    cdef double first_radius(self, const double* x) noexcept:
-        """Otherwise than by default, as in SciPy."""
-        cdef double squares = 0
+    cdef double lift_of(self, int j, const Evaluation* model, bint is_large) noexcept:
+        """In a large model each parameter matters little, so all are lifted, which also gives the
+        iterative routes columns of equal norm. Otherwise a column that shrinks earns no lift."""
+        if is_large:
+            return LIFT * model.terms / model.lengths[j]
+        cdef double lift = LIFT * min(model.size / model.lengths[j], self.reaches[j])
+        if self.sizes[j] == 0:
+            return lift
+        return min(lift, self.allowance) if lift > FAR * self.sizes[j] else 0
+
+    cdef double first_radius(self, const double* x, const Evaluation* model) noexcept:
+        """For given scales it is SciPy's."""
+        cdef double norm = 0
         cdef int j
         if self.scaling == AUTOMATIC:
-            return 1
+            return FIRST_RADIUS
+        if self.scaling == BY_JACOBIAN:  # then a step is in the units of the residuals
+            return model.size or 1
         for j in range(self.n):
-            squares = hypot(squares, x[j] / self.values[j])
-        return squares or 1
+            norm = hypot(norm, x[j] / self.values[j])
+        return norm or 1
 
     cdef bint is_lifted(self, int j, double step) noexcept:
         """Whether it is the lift that has let this parameter take so long a step."""
-        return self.scaling == AUTOMATIC and min(fabs(step), self.values[j]) > self.sizes[j]
+        cdef double unlifted = max(self.sizes[j], NEGLIGIBLE * self.values[j])
+        return self.scaling == AUTOMATIC and min(fabs(step), self.values[j]) > unlifted
+
+    cdef void withdraw_lift(self, int j) noexcept:
+        self.trusts[j] = min(self.sizes[j] / self.lifts[j], 1)
+        self.values[j] = max(self.sizes[j], LEAST_SCALE)
 
     cdef void distrust(self, int j) noexcept:
         """Ever faster, since a lift on a plateau may be too large by any factor."""
