@@ -33,7 +33,10 @@ def finds_best(
 ) -> bool:
     rng = np.random.default_rng(draw)
     y, start = curve.data(rng), curve.start(rng, roughness)
-    unit, size = 10 ** (varies * rng.uniform(-12, 12, len(start))), 10 ** (varies * rng.uniform(-15, 15))
+    unit, size = (
+        10 ** (varies * rng.uniform(-12, 12, len(start))),
+        10 ** (varies * rng.uniform(-15, 15)),
+    )
 
     def residuals(p: Array) -> Array:
         return curve.model(curve.t, *p) - y

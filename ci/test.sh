@@ -11,7 +11,7 @@ find galahad_trs \( -name '*.pyx' -o -name '*.pxd' \) -exec cython-lint {} +
 shellcheck --shell=bash ci/*.sh .ci/run
 check-jsonschema --builtin-schema github-workflows .github/workflows/*.yml
 mypy
-python -m mypy.stubtest --mypy-config-file pyproject.toml --allowlist ci/stubtest-allowlist.txt \
-  galahad_trs._{engine.{batch,pipeline},galahad.{library,runtime,structs}} \
-  galahad_trs._{least_squares.{fit,ridge},linalg.{matrices,rank}}
+find galahad_trs -name '*.pyi' ! -name _build.pyi | sed 's/\.pyi$//; s|/|.|g' |
+  xargs python -m mypy.stubtest --mypy-config-file pyproject.toml \
+    --allowlist ci/stubtest-allowlist.txt
 pytest "$@"

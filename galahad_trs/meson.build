@@ -84,27 +84,29 @@ python.install_sources(
   '''__init__.py _build.pyi _errors.py py.typed
   _arguments/__init__.py _arguments/arrays.py _arguments/bounds.py _arguments/layouts.py
   _arguments/operators.py _arguments/scalars.py
-  _engine/__init__.py _engine/answer.py _engine/batch.pyi
+  _engine/__init__.py _engine/answer.py _engine/batch.pyi _engine/pipeline.pyi
   _engine/ball/__init__.py _engine/ball/gram.py _engine/ball/large.py
-  _engine/ball/normal_equations.py _engine/ball/quadratic.pyi _engine/ball/squares.pyi
+  _engine/ball/normal_equations.py _engine/ball/quadratic.pyi
   _engine/bounds/__init__.py
   _engine/models/__init__.py _engine/models/products.py
   _engine/routes/__init__.py _engine/routes/golub_kahan.py _engine/routes/ridge.pyi
   _front/__init__.py _front/batch.py _front/config.py _front/errors.py
-  _front/least_squares.py _front/result.py _front/solver.py
+  _front/least_squares.py _front/plain.pyi _front/result.py _front/solver.py
   _galahad/__init__.py _galahad/blas.py _galahad/library.pyi _galahad/runtime.pyi
   _galahad/structs.pyi
   _linalg/__init__.py _linalg/operands.pyi _linalg/rank.pyi _linalg/reductions.pyi
   capi/__init__.py capi/_data.py capi/_instance.py capi/_specfile.py capi/_storage.py
-  optimize/__init__.py optimize/_callback.py
+  optimize/__init__.py optimize/_callback.py optimize/_differences.pyi
+  optimize/_loop.pyi
   optimize/_fits/__init__.py optimize/_fits/curve_data.py optimize/_fits/curve_fit.py
-  optimize/_fits/curve_fit_batch.py optimize/_fits/large_jacobian.py
-  optimize/_fits/least_squares.py optimize/_fits/options.py optimize/_fits/report.py
-  optimize/_fits/residuals.py optimize/_fits/stacked_model.py
+  optimize/_fits/curve_fit_batch.py optimize/_fits/driver.pyi optimize/_fits/fit.pyi
+  optimize/_fits/large_jacobian.py optimize/_fits/least_squares.py
+  optimize/_fits/losses.pyi optimize/_fits/many.pyi optimize/_fits/options.py
+  optimize/_fits/report.py optimize/_fits/residuals.py optimize/_fits/stacked_model.py
   optimize/_minimizers/__init__.py optimize/_minimizers/derivatives.py
-  optimize/_minimizers/methods.py optimize/_minimizers/minimize.py
-  optimize/_minimizers/newton.py optimize/_minimizers/options.py
-  optimize/_minimizers/regions.py
+  optimize/_minimizers/descent.pyi optimize/_minimizers/methods.py
+  optimize/_minimizers/minimize.py optimize/_minimizers/newton.py
+  optimize/_minimizers/options.py optimize/_minimizers/regions.py
   trs/__init__.py trs/_options.py trs/_tuned.py'''.split(),
   subdir: 'galahad_trs',
   preserve_path: true,

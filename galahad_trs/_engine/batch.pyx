@@ -8,7 +8,7 @@ from galahad_trs._engine.pipeline cimport Pipeline
 from galahad_trs._engine.request cimport Outcome, Request, Step, new_request, new_step
 from galahad_trs._galahad.library cimport SOLVED
 from galahad_trs._galahad.runtime cimport address, check_signals
-from galahad_trs._linalg.operands cimport Operand, borrow
+from galahad_trs._linalg.operands cimport OperandView, borrow
 
 import numpy as np
 
@@ -22,7 +22,7 @@ cdef class Batch:
     cdef readonly dict fields  # of a BatchResult
     cdef public bint cancelled
     cdef object arrays
-    cdef Operand H, M, A
+    cdef OperandView H, M, A
     cdef const int64_t* choice[6]  # which entry of each stack a problem takes
     cdef const double* g
     cdef const double* lower
@@ -77,7 +77,7 @@ cdef class Batch:
 
     cdef int solve(self, Pipeline pipeline, size_t k) except -1 nogil:
         cdef size_t i, n = self.H.rows.count, m = self.A.rows.count
-        cdef Operand H = self.H, M = self.M, A = self.A
+        cdef OperandView H = self.H, M = self.M, A = self.A
         cdef bint same = k > 0
         for i in range(3):
             same = same and self.choice[i][k] == self.choice[i][k - 1]

@@ -5,7 +5,7 @@ from galahad_trs._engine.ball.squares cimport SquaresSolver
 from galahad_trs._engine.bounds.bounded_quadratic cimport BoundedQuadraticSolver
 from galahad_trs._engine.bounds.bounded_squares cimport BoundedSquaresSolver
 from galahad_trs._engine.request cimport Outcome, Request
-from galahad_trs._linalg.operands cimport Operand
+from galahad_trs._linalg.operands cimport OperandView
 
 
 @cython.final
@@ -21,8 +21,9 @@ cdef class Pipeline:
     cdef bint is_squares, is_loaded, has_A, is_operator, is_small
     cdef int n, rows  # of A
 
-    cdef int read(self, const Operand* H, const Operand* M, const Operand* A) except -1 nogil
-    cdef int read_squares(self, const Operand* J, int n, const double* b) except -1 nogil
+    cdef int read(self, const OperandView* H, const OperandView* M,
+                  const OperandView* A) except -1 nogil
+    cdef int read_squares(self, const OperandView* J, int n, const double* b) except -1 nogil
     cdef int answer(self, Request* request, Outcome* outcome) except -1 nogil
 
     cdef int make_solver(self, bint is_squares) except -1 with gil

@@ -1,7 +1,8 @@
 """The one way into the engine: matrices and a Request in, a step out."""
 
 cimport cython
-from libc.math cimport INFINITY, isfinite
+from libc.limits cimport INT_MAX
+from libc.math cimport INFINITY, NAN, isfinite
 
 from galahad_trs._engine.ball.quadratic cimport QuadraticSolver
 from galahad_trs._engine.ball.squares cimport LARGEST_TO_FORM, SquaresSolver
@@ -11,14 +12,12 @@ from galahad_trs._engine.request cimport (
     UNBOUNDED_BELOW, Outcome, Request, answer_of, new_request, new_step
 )
 from galahad_trs._galahad.runtime cimport UNBOUNDED, address, refuse
-from galahad_trs._linalg.operands cimport WHOLE, absent
+from galahad_trs._linalg.operands cimport WHOLE, OperandView, absent
 from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR
-
-import math
 
 import numpy as np
 
-from galahad_trs._arguments import MOST_ENTRIES, Operand as LaidOut
+from galahad_trs import _arguments
 from galahad_trs._errors import NotSymmetric
 from galahad_trs._galahad import blas
 
@@ -83,7 +82,8 @@ cdef class Pipeline:
         cdef double height = len(b) + self.n * (M is not None or self.has_A)
         self.is_small = not self.squares.is_large and height * self.n <= MOST_ENTRIES_TO_RECYCLE
 
-    cdef int read(self, const Operand* H, const Operand* M, const Operand* A) except -1 nogil:
+    cdef int read(self, const OperandView* H, const OperandView* M,
+                  const OperandView* A) except -1 nogil:
         """As `load`, for native code with dense matrices."""
         if self.quadratic is None:
             self.make_solver(False)
@@ -93,9 +93,9 @@ cdef class Pipeline:
         self.is_small = self.rows <= self.n <= LARGEST_TO_RECYCLE
         return 0
 
-    cdef int read_squares(self, const Operand* J, int n, const double* b) except -1 nogil:
+    cdef int read_squares(self, const OperandView* J, int n, const double* b) except -1 nogil:
         """As `load_squares`, for native code with a dense J, and no M or A."""
-        cdef Operand none = absent()
+        cdef OperandView none = absent()
         if self.squares is None:
             self.make_solver(True)
         self.is_loaded = self.by_products = self.squares.by_products = False
@@ -105,8 +105,8 @@ cdef class Pipeline:
         return 0
 
     def solve(self, g, double radius, double f=0, bint equality=False, box=None, double rtol=0,
-              double initial_multiplier=math.nan, int most_factorizations=MOST_ENTRIES,
-              int most_products=MOST_ENTRIES, int most_rounds=0, bint on_trust=False):
+              double initial_multiplier=NAN, int most_factorizations=INT_MAX,
+              int most_products=INT_MAX, int most_rounds=0, bint on_trust=False):
         """Return an Answer. The arguments are those of a Request; g is None for least squares."""
         cdef Request request = new_request(<double*>address(g), radius)
         cdef Outcome outcome
@@ -139,7 +139,7 @@ cdef class Pipeline:
         if self.n > largest_operator_to_form:
             return 0
         H, M, A = self.matrices
-        formed = LaidOut(DENSE, WHOLE, self.n, H.values.formed().T)
+        formed = _arguments.Operand(DENSE, WHOLE, self.n, H.values.formed().T)
         self.is_loaded = False
         try:
             self.quadratic.load(formed, M, A, True)

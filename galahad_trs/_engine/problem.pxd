@@ -2,7 +2,7 @@ cimport cython
 
 from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.operands cimport Operand
+from galahad_trs._linalg.operands cimport OperandView
 from galahad_trs._linalg.rank cimport RowBasis
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport Symmetric
@@ -39,8 +39,9 @@ cdef class Problem:
     cdef int excess  # the exponent by which g was moved to keep it within GRADIENT_RANGE
 
     cdef void set_operator(self, operator) noexcept
-    cdef int read(self, const Operand* H, const Operand* M, const Operand* A) except -1 nogil
-    cdef int read_region(self, int n, const Operand* M, const Operand* A) except -1 nogil
+    cdef int read(self, const OperandView* H, const OperandView* M,
+                  const OperandView* A) except -1 nogil
+    cdef int read_region(self, int n, const OperandView* M, const OperandView* A) except -1 nogil
     cdef int calibrate(self, bint afresh) except -1 nogil
     cdef int read_gradient(self, const double* g, double radius) except -1 nogil
     cdef double natural_radius(self, const double* g) except -1 nogil
@@ -55,8 +56,8 @@ cdef class Problem:
     cdef void write_scales(self, double shift, double* to) noexcept nogil
 
     cdef int start(self, int n) except -1 nogil
-    cdef int read_metric(self, const Operand* M) except -1 nogil
-    cdef int read_constraints(self, const Operand* given) except -1 nogil
+    cdef int read_metric(self, const OperandView* M) except -1 nogil
+    cdef int read_constraints(self, const OperandView* given) except -1 nogil
     cdef int to_unit_size(self, int count, double* values, const int* columns,
                           const char* name) except? -1 nogil
     cdef int call_operator(self, const double* v, double* to) except -1 with gil

@@ -11,7 +11,7 @@ from libc.string cimport memmove
 
 from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.runtime cimport NOT_FINITE, Arena, address, refuse
-from galahad_trs._linalg.operands cimport Operand, read_symmetric, refuse_not_finite
+from galahad_trs._linalg.operands cimport OperandView, read_symmetric, refuse_not_finite
 from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
 from galahad_trs._linalg.rows cimport Rows, add_row, allocate_rows, check_rows, compress
 from galahad_trs._linalg.symmetric cimport (
@@ -61,7 +61,8 @@ cdef class Problem:
         `precision` is that of its products so far."""
         self.operator = operator
 
-    cdef int read(self, const Operand* H, const Operand* M, const Operand* A) except -1 nogil:
+    cdef int read(self, const OperandView* H, const OperandView* M,
+                  const OperandView* A) except -1 nogil:
         cdef int n = H.rows.count
         self.start(n)
         if H.layout == OPERATOR:
@@ -79,7 +80,7 @@ cdef class Problem:
             self.is_zero = self.H.is_diagonal and largest(n, self.diagonal) == 0
         return self.read_constraints(A)
 
-    cdef int read_region(self, int n, const Operand* M, const Operand* A) except -1 nogil:
+    cdef int read_region(self, int n, const OperandView* M, const OperandView* A) except -1 nogil:
         """For a sum of squares. Of its Hessian only the units of the unknowns are needed, so the
         caller writes `diagonal`, and H has no other entry."""
         self.start(n)
@@ -96,7 +97,7 @@ cdef class Problem:
         self.H_exponent, self.M_exponent, self.column_scale = 0, 0, NULL
         return 0
 
-    cdef int read_metric(self, const Operand* M) except -1 nogil:
+    cdef int read_metric(self, const OperandView* M) except -1 nogil:
         cdef int i, exponent, n = self.n
         read_symmetric(M, most_nonzeros_to_compress(n), "M", &self.M, &self.M_exponent,
                        self.arena, self.scratch)
@@ -126,7 +127,7 @@ cdef class Problem:
         self.H_exponent += 2 * exponent
         return 0
 
-    cdef int read_constraints(self, const Operand* given) except -1 nogil:
+    cdef int read_constraints(self, const OperandView* given) except -1 nogil:
         cdef int i, k, at = 0, m = given.rows.count
         cdef Rows rows = given.rows
         cdef Rows* A = &self.A

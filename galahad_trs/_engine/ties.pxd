@@ -3,7 +3,7 @@ cimport cython
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.operands cimport Operand
+from galahad_trs._linalg.operands cimport OperandView
 from galahad_trs._linalg.rank cimport RowBasis
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport Symmetric
@@ -31,7 +31,7 @@ cdef class Ties:
     cdef double* more_work
 
     cdef int find(self, RowBasis basis, int n) except -1 nogil
-    cdef int reduce(self, Operand* H, Operand* M, Operand* A) except -1 nogil
+    cdef int reduce(self, OperandView* H, OperandView* M, OperandView* A) except -1 nogil
     cdef const double* gradient(self) noexcept nogil
     cdef void expand(self, double* x) noexcept nogil
     cdef int complete(self, Step* step, double objective) except -1 nogil
@@ -41,4 +41,4 @@ cdef class Ties:
                   const int* form_of) except -1 nogil
     cdef int number(self, int n) except -1 nogil
     cdef void gather(self, const Rows* rows, int i, double factor) noexcept nogil
-    cdef int reduce_symmetric(self, const Symmetric* S, Operand* to) except -1 nogil
+    cdef int reduce_symmetric(self, const Symmetric* S, OperandView* to) except -1 nogil

@@ -13,7 +13,7 @@ from libc.stdint cimport uint64_t
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.runtime cimport Arena, address
-from galahad_trs._linalg.operands cimport UPPER, WHOLE, Operand
+from galahad_trs._linalg.operands cimport UPPER, WHOLE, OperandView
 from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
 from galahad_trs._linalg.rows cimport Rows, add_row, allocate_rows, multiply_rows, transpose
 from galahad_trs._linalg.symmetric cimport (
@@ -194,12 +194,12 @@ cdef class Ties:
             j = rows.column[k]
             accumulate(&self.sum, self.group[j], factor * rows.values[k] * self.ratio[j])
 
-    cdef int reduce_symmetric(self, const Symmetric* S, Operand* to) except -1 nogil:
+    cdef int reduce_symmetric(self, const Symmetric* S, OperandView* to) except -1 nogil:
         """Z'SZ."""
         cdef int i, j, k, n = self.whole.n
         cdef const double* column
         cdef Rows row
-        to[0] = Operand(S.layout, UPPER, Rows(self.n, NULL, NULL, NULL))
+        to[0] = OperandView(S.layout, UPPER, Rows(self.n, NULL, NULL, NULL))
         if S.layout == DENSE:
             mirror_lower(n, S.rows.values)
             allocate_rows(&row, 1, n, self.arena)
@@ -224,7 +224,7 @@ cdef class Ties:
                 add_row(&row, 0, 1, to.rows.values + <size_t>i * self.n)
         return 0
 
-    cdef int reduce(self, Operand* H, Operand* M, Operand* A) except -1 nogil:
+    cdef int reduce(self, OperandView* H, OperandView* M, OperandView* A) except -1 nogil:
         """Read the whole problem, and replace its matrices by those of what is left. A keeps its
         rows, so y keeps its meaning; if all are met, it has none."""
         cdef const Rows* rows = &self.whole.A
@@ -239,7 +239,7 @@ cdef class Ties:
             self.gather(rows, i, 1)
             append(&self.sum, DEPENDENT, self.n, &A.rows)
         if A.rows.start[rows.count] == 0:
-            A[0] = Operand(ABSENT, WHOLE, Rows(0, NULL, NULL, NULL))
+            A[0] = OperandView(ABSENT, WHOLE, Rows(0, NULL, NULL, NULL))
         return 0
 
     cdef const double* gradient(self) noexcept nogil:

@@ -125,7 +125,9 @@ def solve_batch(
     }
     radius, f = (_arguments.contiguous(np.broadcast_to(a, shape), "radius") for a in (radius, f))
     blas.bind()
-    batch = Batch(H, M, A, _arguments.contiguous(g, "g"), lower, upper, choices, radius, f, equality)
+    batch = Batch(
+        H, M, A, _arguments.contiguous(g, "g"), lower, upper, choices, radius, f, equality
+    )
     _run(batch, math.prod(shape), workers)
 
     fields: dict[str, Any] = {"y": None, "z": None, **batch.fields}

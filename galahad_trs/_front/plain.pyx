@@ -12,7 +12,7 @@ from galahad_trs._engine.request cimport (
 )
 from galahad_trs._galahad.library cimport SOLVED
 from galahad_trs._galahad.runtime cimport address
-from galahad_trs._linalg.operands cimport UPPER, WHOLE, Operand, absent
+from galahad_trs._linalg.operands cimport UPPER, WHOLE, OperandView, absent
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport DENSE
 from galahad_trs._linalg.vectors cimport copy, fill
@@ -68,11 +68,11 @@ cdef bint read_side(side, int n, double sign, double* to) except -1:
     return True
 
 
-cdef object solve_natively(const Operand* matrix, int n, const double* vector, bint is_squares,
+cdef object solve_natively(const OperandView* matrix, int n, const double* vector, bint is_squares,
                            double radius, double f, bounds):
     """The matrix and vector are H and g, or J and b."""
     cdef Request request = new_request(NULL, radius)
-    cdef Operand none = absent()
+    cdef OperandView none = absent()
     cdef Outcome outcome
     cdef double* sides
     x, z = empty(n), None
@@ -110,7 +110,8 @@ def solve_plain(H, g, radius, f, bounds):
     if not (matrix.rows == matrix.columns == vector.rows
             and is_plain_number(radius) and is_plain_number(f)):
         return None
-    cdef Operand laid_out = Operand(DENSE, WHOLE, Rows(matrix.rows, NULL, NULL, matrix.values))
+    cdef OperandView laid_out = OperandView(
+        DENSE, WHOLE, Rows(matrix.rows, NULL, NULL, matrix.values))
     return solve_natively(&laid_out, vector.rows, vector.values, False, radius, f, bounds)
 
 
@@ -121,6 +122,6 @@ def solve_plain_squares(J, b, radius, bounds):
         return None
     if not (matrix.columns > 0 and matrix.rows == vector.rows and is_plain_number(radius)):
         return None
-    cdef Operand laid_out = Operand(DENSE, UPPER if matrix.by_columns else WHOLE,
-                                    Rows(matrix.rows, NULL, NULL, matrix.values))
+    cdef OperandView laid_out = OperandView(
+        DENSE, UPPER if matrix.by_columns else WHOLE, Rows(matrix.rows, NULL, NULL, matrix.values))
     return solve_natively(&laid_out, matrix.columns, vector.values, True, radius, 0, bounds)

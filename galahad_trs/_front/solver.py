@@ -3,10 +3,8 @@
 import math
 from typing import Any, Literal, Self
 
-import numpy as np
-
 from galahad_trs import _arguments
-from galahad_trs._arguments import DENSE, MOST_ENTRIES, WHOLE, Operand, Reals, is_plain
+from galahad_trs._arguments import DENSE, MOST_ENTRIES, Operand, Reals, is_plain
 from galahad_trs._engine.pipeline import Pipeline, borrow_pipeline, give_back
 from galahad_trs._errors import BadValue
 from galahad_trs._front.errors import result_or_raise
@@ -106,8 +104,9 @@ def solve(
     >>> round(result.multiplier, 9), result.hard_case
     (2.123105626, True)
     """
-    has_defaults = M is A is triangle is initial_multiplier is max_factorizations is rtol is None
-    if has_defaults and equality is False and (result := solve_plain(H, g, radius, f, bounds)):
+    is_plain_call = M is A is triangle is None and equality is False
+    is_plain_call &= initial_multiplier is max_factorizations is rtol is None
+    if is_plain_call and (result := solve_plain(H, g, radius, f, bounds)):
         return result
     H, g = _arguments.hessian(H, "H"), _arguments.real_array(g, "g")
     single = g.dtype.char == "f" and H.dtype.char == "f"

@@ -1,7 +1,7 @@
 cimport cython
 
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.operands cimport Operand
+from galahad_trs._linalg.operands cimport OperandView
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport Layout
 
@@ -23,7 +23,7 @@ cdef class Jacobian:
     cdef double* misfit
     cdef double* misfit_terms
 
-    cdef int read(self, const Operand* given, int n, Arena arena) except -1 nogil
+    cdef int read(self, const OperandView* given, int n, Arena arena) except -1 nogil
     cdef int view(self, int count, int n, double* values, Arena arena) except -1 nogil
     cdef int scale_columns(self, const double* factors) except -1 nogil
     cdef void measure_columns(self, double* lengths) noexcept nogil

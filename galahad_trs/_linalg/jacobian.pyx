@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport fabs, isnan, sqrt
 
 from galahad_trs._galahad.runtime cimport NOT_FINITE, Arena, address, refuse
-from galahad_trs._linalg.operands cimport UPPER, Operand, refuse_not_finite
+from galahad_trs._linalg.operands cimport UPPER, OperandView, refuse_not_finite
 from galahad_trs._linalg.rows cimport add_row, add_row_terms, check_rows, multiply_rows
 from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR, SPARSE
 from galahad_trs._linalg.vectors cimport (
@@ -28,7 +28,7 @@ cdef int normalize(size_t count, double* values, const char* name) except? -1 no
 
 @cython.final
 cdef class Jacobian:
-    cdef int read(self, const Operand* given, int n, Arena arena) except -1 nogil:
+    cdef int read(self, const OperandView* given, int n, Arena arena) except -1 nogil:
         """Copy the values. A dense J is UPPER if it is stored by columns."""
         self.layout, self.stored, self.count, self.n = given.layout, given.rows, given.rows.count, n
         self.exponent, self.factors = 0, NULL

@@ -9,15 +9,15 @@ cdef enum Triangle:  # of the array read by rows
     UPPER
     PACKED  # the lower one, with nothing between its rows
 
-cdef struct Operand:
+cdef struct OperandView:
     # A caller's matrix, in borrowed memory. Only the sparse layout has `start` and `column`.
     Layout layout
     Triangle triangle
     Rows rows
 
 
-cdef Operand borrow(operand) except *
-cdef Operand absent() noexcept nogil
+cdef OperandView borrow(operand) except *
+cdef OperandView absent() noexcept nogil
 cdef int refuse_not_finite(const char* name) except -1 nogil
-cdef int read_symmetric(const Operand* given, size_t few, const char* name, Symmetric* S,
+cdef int read_symmetric(const OperandView* given, size_t few, const char* name, Symmetric* S,
                         int* exponent, Arena arena, Arena scratch) except -1 nogil

@@ -29,16 +29,16 @@ cdef struct Lopsidedness:
     bint above, below  # whether each strict triangle has a nonzero entry
 
 
-cdef Operand absent() noexcept nogil:
-    return Operand(ABSENT, WHOLE, Rows(0, NULL, NULL, NULL))
+cdef OperandView absent() noexcept nogil:
+    return OperandView(ABSENT, WHOLE, Rows(0, NULL, NULL, NULL))
 
 
-cdef Operand borrow(operand) except *:
+cdef OperandView borrow(operand) except *:
     """Point at the arrays of an _arguments.Operand, or of None."""
     if operand is None:
         return absent()
     cdef tuple fields = <tuple>operand
-    cdef Operand result = Operand(fields[0], fields[1], Rows(fields[2], NULL, NULL, NULL))
+    cdef OperandView result = OperandView(fields[0], fields[1], Rows(fields[2], NULL, NULL, NULL))
     if result.layout != OPERATOR:
         result.rows.values = <double*>address(fields[3])
     if result.layout == SPARSE:
@@ -85,7 +85,7 @@ cdef int check_symmetry(const Symmetric* S, Lopsidedness found, double size, con
     return 0
 
 
-cdef double copy_triangle(const Operand* given, size_t n, double* to) noexcept nogil:
+cdef double copy_triangle(const OperandView* given, size_t n, double* to) noexcept nogil:
     """To the lower triangle by columns. Return the largest magnitude, or NaN."""
     cdef size_t i, j, tile, end
     cdef const double* a = given.rows.values
@@ -102,7 +102,7 @@ cdef double copy_triangle(const Operand* given, size_t n, double* to) noexcept n
     return size
 
 
-cdef int read_dense(const Operand* given, const char* name, Symmetric* S, int* exponent,
+cdef int read_dense(const OperandView* given, const char* name, Symmetric* S, int* exponent,
                     Arena arena, Arena scratch) except -1 nogil:
     cdef size_t i, n = S.rows.count
     cdef const double* a = given.rows.values
@@ -228,7 +228,7 @@ cdef bint is_diagonal(const Symmetric* S) noexcept nogil:
     return True
 
 
-cdef int read_symmetric(const Operand* given, size_t few, const char* name, Symmetric* S,
+cdef int read_symmetric(const OperandView* given, size_t few, const char* name, Symmetric* S,
                         int* exponent, Arena arena, Arena scratch) except -1 nogil:
     """Check a caller's matrix, and fill S so that it is S * 2**exponent. A dense array with no
     more than `few` nonzeros becomes sparse."""

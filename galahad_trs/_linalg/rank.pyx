@@ -10,7 +10,7 @@ from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
 from galahad_trs._galahad.runtime cimport Arena, address, check_signals, too_large
-from galahad_trs._linalg.operands cimport Operand, borrow
+from galahad_trs._linalg.operands cimport OperandView, borrow
 from galahad_trs._linalg.rows cimport (
     Rows, add_row, add_row_terms, allocate_rows, dense_degree, row_dot
 )
@@ -262,7 +262,7 @@ cdef inline double weight(const double* weights, int j) noexcept nogil:
 
 def independent_rows(operand, int n, double tolerance):
     """The numbers of rows that span the row space of a valid sparse _arguments.Operand."""
-    cdef Operand A = borrow(operand)
+    cdef OperandView A = borrow(operand)
     cdef RowBasis basis = RowBasis()
     cdef int rank
     with nogil:

@@ -21,7 +21,8 @@ cdef struct Probe:
     double span  # the largest size that it has had, or has been found to need
     double reach  # how far it must move to change the values by their own magnitude
     double least  # step, where the function has shown fewer digits than its type
-    bint is_flat, is_seen  # whether it had no effect last time, and whether it ever had one
+    int flat_for  # how many Jacobians in a row it has had no effect on
+    bint is_seen  # whether it has ever had one
     # and of its present difference:
     Stage stage
     int attempts
@@ -74,5 +75,7 @@ cdef class Differences:
     cdef void list_pending(self) noexcept
     cdef void add_up_terms(self) noexcept
     cdef double longer_step(self, int j) noexcept
+    cdef double terms_of(self, int j, double slope) noexcept
+    cdef bint is_jump(self, int j) noexcept
     cdef void review_column(self, int j) noexcept
     cdef void retry(self, int j, Stage stage, double step, double slope) noexcept

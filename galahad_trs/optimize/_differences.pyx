@@ -26,6 +26,7 @@ cdef double SUSPECT = 100  # times the change that is aimed at; a guessed step i
 cdef double SHRINK = 1e-3, GROW = 1e4  # factors for a step that is too long, or still too short
 cdef double LINEAR = 0.01  # two slopes that agree this well show that the longer step is safe
 cdef double WIDEST = 1e16  # step, for an unknown that has never had an effect
+cdef double FEW = 0.1  # a fraction of the values
 cdef int MOST_ATTEMPTS = 12
 
 
@@ -262,12 +263,36 @@ cdef class Differences:
         probe.stage = FINAL if probe.attempts >= MOST_ATTEMPTS else stage
         self.place_points(j)
 
+    cdef double terms_of(self, int j, double slope) noexcept:
+        """The magnitude of the values that this unknown affects. Its column has this norm."""
+        cdef int i, count
+        cdef const double* entries = self.entries_of(j, &count)
+        cdef double terms = 0
+        if self.pattern.start == NULL:
+            terms = dot_of_sizes(count, entries, self.terms)
+        else:
+            for i in range(count):
+                terms += fabs(entries[i]) * self.terms[
+                    self.pattern.column[self.pattern.start[j] + i]]
+        return terms / slope if slope > 0 else 0
+
+    cdef bint is_jump(self, int j) noexcept:
+        """A longer step has changed values that a shorter one left the same to the bit. Rounding
+        does that to many of them; a threshold that the step has crossed, to only a few."""
+        cdef int i, count, changed = 0
+        cdef const double* entries = self.entries_of(j, &count)
+        for i in range(count):
+            changed += entries[i] != 0
+        cdef bint is_long = self.probes[j].step > (
+            2 * self.fraction_for(SINGLE) * self.unit_of(j, self.x[j]))
+        return changed <= FEW * count and (is_long or changed == 1)
+
     cdef void review_column(self, int j) noexcept:
         """Settle it, or have it taken again."""
         cdef Probe* probe = self.probes + j
-        cdef int i, count
-        cdef const double* entries = self.entries_of(j, &count)
-        cdef double slope = safe_length(count, entries), terms = 0, longer
+        cdef int count
+        cdef double* entries = self.entries_of(j, &count)
+        cdef double slope = safe_length(count, entries), longer
         cdef double fraction = self.fraction_for(self.precision)
         if not isfinite(slope) and probe.stage != FINAL:
             if probe.stage != FIRST:
@@ -279,26 +304,20 @@ cdef class Differences:
                 self.retry(j, FIRST, SHRINK * probe.step, NAN)
             return
 
-        # The magnitude of the values that this unknown affects.
-        if self.pattern.start == NULL:
-            terms = dot_of_sizes(count, entries, self.terms)
-        else:
-            for i in range(count):
-                terms += fabs(entries[i]) * self.terms[
-                    self.pattern.column[self.pattern.start[j] + i]]
-        terms = terms / slope if slope > 0 else 0
+        cdef double terms = self.terms_of(j, slope)
         cdef double noise = self.precision * terms * (self.scheme != COMPLEX_STEP)
         cdef double enough = VISIBLE * noise
         if probe.stage == FIRST and self.scheme == FORWARD:  # half of the digits that are aimed at
             enough = noise / sqrt(fraction)
         cdef bint is_lost = count > 0 and not probe.change > enough
+        cdef bint is_due = probe.flat_for & (probe.flat_for - 1) == 0  # ever more rarely
         cdef bint is_guess = probe.step > self.fraction_for(HALF) * 2 * probe.span
 
         if probe.stage == SHRINKING:
             if is_lost or fabs(slope - probe.last_slope) <= LINEAR * slope:
                 self.retry(j, FINAL, probe.last_step, slope)
                 return
-        elif is_lost and probe.stage != FINAL and (self.is_widening or not probe.is_flat):
+        elif is_lost and probe.stage != FINAL and (self.is_widening or is_due):
             longer = self.longer_step(j)
             if longer > 0:
                 self.retry(j, GROWING, longer, slope)
@@ -310,20 +329,24 @@ cdef class Differences:
 
         if probe.stage == GROWING and probe.last_slope == 0 and not is_guess and (
                 slope * probe.last_step > VISIBLE * noise):  # so that step should have been seen
-            probe.least = probe.step
-            self.note_lost_change(slope * probe.last_step / terms)
+            if self.is_jump(j):
+                zero(count, entries)
+                is_lost = probe.is_seen = True
+            else:
+                probe.least = probe.step
+                self.note_lost_change(slope * probe.last_step / terms)
         if not is_lost and slope > 0:
             probe.reach = terms / slope
             if is_guess:
                 probe.span = max(probe.span, probe.step / fraction)
-        probe.stage, probe.is_flat, probe.is_seen = SETTLED, is_lost, probe.is_seen or not is_lost
+        probe.stage, probe.is_seen = SETTLED, probe.is_seen or not is_lost
+        probe.flat_for = probe.flat_for + 1 if is_lost else 0
 
     cdef void note_lost_change(self, double fraction) noexcept:
         """The values have stayed the same to the bit, where they should have changed by this
         fraction of their magnitude."""
         if fraction > VISIBLE * DBL_EPSILON:
-            self.found_precision = max(self.found_precision,
-                                       HALF if fraction > 4 * SINGLE else SINGLE)
+            self.found_precision = max(self.found_precision, HALF if fraction > SINGLE else SINGLE)
 
     cdef bint coarsen(self) noexcept:
         """The Jacobians have misled, so assume that the function has fewer digits than it seemed
@@ -334,7 +357,7 @@ cdef class Differences:
         self.precision = max(SINGLE if self.precision < SINGLE else HALF, self.found_precision)
         self.scheme, self.parts = CENTRAL, 2
         for j in range(self.n):
-            self.probes[j].is_flat = False
+            self.probes[j].flat_for = 0
         return True
 
     cdef bint widen(self) noexcept:
@@ -342,12 +365,12 @@ cdef class Differences:
         effect, in case their unit is large. Return whether there are any."""
         cdef int j
         for j in range(self.n if self.relative == NULL else 0):
-            if self.probes[j].is_flat and not self.probes[j].is_seen:
+            if self.probes[j].flat_for and not self.probes[j].is_seen:
                 self.is_widening = True
         return self.is_widening
 
 
-def difference_along(function, x, base, step, int parts, box):
+cdef object difference_along(function, x, base, step, int parts, box):
     """The change of the function along the step, to first order. The box has room for `parts` such
     steps."""
     if parts == 1:

@@ -26,10 +26,9 @@ import numpy as np
 
 from galahad_trs import _arguments
 from galahad_trs._arguments import Reals
-from galahad_trs._errors import BadType, BadValue, NotFinite, Unbounded
-from galahad_trs._engine.answer import ILL_CONDITIONED, LIMIT_REACHED
-from galahad_trs._engine.answer import Answer
+from galahad_trs._engine.answer import ILL_CONDITIONED, LIMIT_REACHED, Answer
 from galahad_trs._engine.pipeline import Pipeline, borrow_pipeline, give_back
+from galahad_trs._errors import BadType, BadValue, NotFinite, Unbounded
 from galahad_trs._galahad.runtime import is_finite
 from galahad_trs.capi._storage import Pattern, read_pattern
 from galahad_trs.trs import _options

@@ -13,11 +13,11 @@ import pytest
 from numpy.testing import assert_array_equal
 from through_capi import solve_with_capi
 
-from galahad_trs import Solver, solve
+from galahad_trs import Solver, solve, solve_least_squares
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc or calls glibc")
 posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-NATIVE_CALLS = ("handle.solve(", "pipeline.solve(", "batch.run")
+NATIVE_CALLS = ("handle.solve(", "pipeline.solve(", "batch.run", "solve_plain")
 
 
 def in_threads(function, items):
@@ -32,6 +32,20 @@ def test_threads_get_the_same_bits():
     alone = [solve(**vars(p)).x for p in problems]
     for k, x in enumerate(in_threads(lambda p: solve(**vars(p)).x, problems * 4)):
         assert_array_equal(x, alone[k % len(problems)])
+
+
+def test_threads_get_the_same_bits_with_bounds_and_least_squares():
+    def work(seed):
+        rng = np.random.default_rng(seed % 5)
+        J = rng.standard_normal((80, 3 + 12 * (seed % 5)))
+        steps = (
+            solve_least_squares(J, J.sum(axis=1), 2.0, bounds=(-0.1, 0.5)),
+            solve(J.T @ J - 20 * np.eye(J.shape[1]), J[0], 2.0, bounds=(-0.1, 0.5)),
+        )
+        return np.concatenate([step.x for step in steps])
+
+    for k, x in enumerate(in_threads(work, range(60))):
+        assert_array_equal(x, work(k))
 
 
 def test_handles_in_threads_get_the_same_bits():
@@ -85,6 +99,9 @@ def test_libc_random_state_and_signal_handlers_are_left_alone():
         "solve_batch(p.H, p.g, np.ones(10_000))",
         "solve_batch(p.H, p.g, np.ones(10_000), workers=2)",
         "solver.solve(q.g, q.radius)",
+        "solve_batch(p.H, p.g, np.ones(10_000), bounds=(-0.01, 0.01))",
+        "solve(B + B.T, B[0], 1.0, bounds=(-0.03, 0.03))",
+        "solve_least_squares(B, B[0], np.inf, bounds=(0, None))",
     ],
 )
 def test_ctrl_c_stops_a_long_call(python, call):
@@ -94,13 +111,15 @@ def test_ctrl_c_stops_a_long_call(python, call):
     output = python(f"""
         import os, signal, sys, threading, time, traceback
         import families, numpy as np, oracle
-        from galahad_trs import Solver, solve_batch
+        from galahad_trs import Solver, solve, solve_batch, solve_least_squares
         from through_capi import solve_with_capi
         signal.signal(signal.SIGINT, signal.default_int_handler)
         if {"solver." in call}:
             import planted
             q, best = planted.plant("hard", "grid", "A", 30_000, 0)
             solver = Solver(q.H, A=q.A)
+        elif {"B[0]" in call}:
+            B = np.random.default_rng(0).standard_normal((2500, 2500))
         else:
             p = families.pose(families.hard, "ball", 1500 if {"capi" in call} else 300, 0)
         solve_batch(1, [1], 1)
@@ -140,12 +159,19 @@ def test_memory_does_not_grow(python):
     from through_capi import solve_with_capi
     p = families.pose(families.hard, "M_A", 4, 0)
     sparse = planted.plant("boundary", "grid", "A", 100, 0)[0]
+    J = np.random.default_rng(0).standard_normal((30, 8))
     def work(rounds):
         for _ in range(rounds):
             for change in [{}, {"M": -p.M}, {"g": p.g * np.nan}, {"max_factorizations": 0}] * 25:
                 with contextlib.suppress(ValueError, galahad_trs.TRSError):
                     galahad_trs.solve(**vars(p) | change)
             galahad_trs.Solver(sparse.H, A=sparse.A).solve(sparse.g, 1)
+            for radius in (0.5, np.inf, -1) * 5:
+                with contextlib.suppress(ValueError):
+                    galahad_trs.solve(p.H, p.g, radius, bounds=(-0.1, None))
+                with contextlib.suppress(ValueError):
+                    galahad_trs.solve_least_squares(J, J[:, 0] + 1, radius, bounds=(0, 0.2))
+            galahad_trs.optimize.curve_fit(np.multiply, J[:, 0], J[:, 1], [1], bounds=(0, 2))
             solve_with_capi(p, max_factorizations=1)
             solve_with_capi(p, np.float32, dense_factorization=1)
     work(100)
@@ -218,7 +244,8 @@ def test_an_address_space_limit_raises_memory_error(python, variant):
 def test_each_blas(python, blas):
     if blas == "SciPy":
         pytest.importorskip("scipy")
-    if blas == "NumPy" and "openblas" not in str(np.show_config("dicts")["Build Dependencies"]):
+    numpys = np.show_config("dicts")["Build Dependencies"]["blas"]["name"]
+    if blas == "NumPy" and "openblas" not in numpys and "accelerate" not in numpys:
         pytest.skip("this NumPy has a BLAS that may not be found")
     report = python(f"""
         import sys
@@ -297,7 +324,7 @@ def test_ctrl_c_stops_an_ordering(python, ordering, neighbours):
         while "{ordering}" not in stop:
             signal.setitimer(signal.ITIMER_VIRTUAL, delay)
             try:
-                solver._session.analyse()
+                solver._pipeline.quadratic.analysis()
                 break
             except KeyboardInterrupt:
                 delay, stop = 1.5 * delay, traceback.format_exc()
@@ -349,6 +376,32 @@ def test_a_child_forked_during_a_solve_does_not_hang(python):
         os.wait(), go_on.set(), thread.join()
     """)
     assert "fork" in output
+
+
+@linux
+@pytest.mark.unsanitized
+@pytest.mark.parametrize("function", ["solve", "solve_least_squares"])
+def test_an_operator_that_waits_holds_up_no_other_solve(python, function):
+    """Neither in another thread, nor in a forked child."""
+    output = python(f"""
+        import os, signal, threading, types, warnings, numpy as np, galahad_trs
+        warnings.simplefilter("ignore", DeprecationWarning)
+        def step(matvec):
+            H = types.SimpleNamespace(shape=(3, 3), matvec=matvec, rmatvec=matvec)
+            return galahad_trs.{function}(H, [1, -1, 1], 9, bounds=(-0.5, 0.5)).certified
+        inside, go_on = threading.Semaphore(0), threading.Semaphore(0)
+        def waiting(v):
+            return inside.release() or go_on.acquire() and v
+        (thread := threading.Thread(target=step, args=(waiting,), daemon=True)).start()
+        for _ in range(3):  # in each of its products
+            inside.acquire()
+            child = os.fork()
+            signal.alarm(60)
+            print(step(np.negative if {function != "solve"} else np.positive), flush=True)
+            os.wait() if child else os._exit(0)
+            go_on.release()
+    """)
+    assert output.split() == ["True"] * 6
 
 
 def test_the_callers_blas_threads_are_as_they_were():

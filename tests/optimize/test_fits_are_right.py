@@ -124,6 +124,17 @@ def test_degenerate_minimizers_are_successes(fun, x0, best):
     assert fit.cost == pytest.approx(best, rel=1e-6, abs=1e-20)
 
 
+@pytest.mark.parametrize("threshold", [2.05, 2.93, T[30] - 1e-5])
+def test_a_threshold_in_the_model_does_not_spoil_the_other_parameters(threshold):
+    def fun(p):
+        return misfit(p) + 0.1 * (p[4] < T)
+
+    fit = least_squares(fun, np.append(START, threshold))
+    rest = so.least_squares(lambda p: fun(np.append(p, threshold)), START, ftol=1e-14)
+    assert fit.success
+    assert_allclose(fit.x, np.append(rest.x, threshold), rtol=1e-5)
+
+
 def test_loose_tolerances_are_obeyed():
     usual = least_squares(misfit, START).nfev
     for name in ("ftol", "xtol", "gtol"):
@@ -134,7 +145,9 @@ def test_loose_tolerances_are_obeyed():
 
 def test_a_given_scale_shapes_the_steps():
     points = []
-    least_squares(lambda p: points.append(p) or p - 100, [1, 1], lambda p: np.eye(2), x_scale=[1, 3])
+    least_squares(
+        lambda p: points.append(p) or p - 100, [1, 1], lambda p: np.eye(2), x_scale=[1, 3]
+    )
     step = points[1] - points[0]
     assert np.linalg.norm(step / [1, 3]) == pytest.approx(np.hypot(1, 1 / 3))
     assert step[1] > 5 * step[0]
@@ -147,7 +160,9 @@ def test_a_narrow_peak_is_not_lost_on_the_bound_of_its_width(seed):
 
     rng, truth = np.random.default_rng(seed), [5, 3, 0.3, 0.5]
     start = rng.uniform([2, 2.8, 0.8, 0.1], [9, 3.2, 2, 2])
-    assert_allclose(least_squares(lambda p: peak(p) - peak(truth), start, bounds=(0, None)).x, truth)
+    assert_allclose(
+        least_squares(lambda p: peak(p) - peak(truth), start, bounds=(0, None)).x, truth
+    )
 
 
 @pytest.mark.parametrize("side", [-1, 1])

@@ -58,7 +58,9 @@ class GramSolver:
         weights = EPS / (D.power(2) @ (1 / metric.diagonal()))
         rows = [[D, -unit]]
         if p.A is not None:
-            rows.append([sparse.csr_array(_arguments.whole(p.A, self._n, is_symmetric=False)), None])
+            rows.append(
+                [sparse.csr_array(_arguments.whole(p.A, self._n, is_symmetric=False)), None]
+            )
         H = sparse.block_diag([rest.T @ rest, unit], "csr")
         M = sparse.block_diag([metric, sparse.diags_array(weights)], "csr")
         solver.load(

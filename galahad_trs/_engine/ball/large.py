@@ -73,8 +73,9 @@ class LargeSquaresSolver:
             self._of_J = _exponent(J.data)
             J = type(J)((np.ldexp(J.data, -self._of_J), J.indices, J.indptr), J.shape)
         b = np.ldexp(b, -self._of_b)
-        self._judge = new_dense()
-        self._judge.load_as_given(J, b, M, A)  # which checks them
+        judge = new_dense()
+        judge.load_as_given(J, b, M, A)  # which checks them
+        self._check: Callable[[Answer, float, bool], Answer] = judge.check
         self._projector = _Projector(J.shape[1], M, A)
         self._p = LargeProblem(J, b, M, A, self._projector)
         self._krylov = GolubKahan(self._p)
@@ -83,8 +84,7 @@ class LargeSquaresSolver:
     def _normal(self) -> NormalEquations:
         if self._normal_equations is None:
             gram = GramSolver(self._p, self._analysed)
-            dense, check = self._new_dense(), self._judge.check
-            self._normal_equations = NormalEquations(self._p, gram, dense, check)
+            self._normal_equations = NormalEquations(self._p, gram, self._new_dense(), self._check)
         return self._normal_equations
 
     def solve(self, radius: float, equality: bool) -> Answer:
@@ -105,7 +105,7 @@ class LargeSquaresSolver:
             step = self._while_cheaper(radius, equality)
             if step.status == 0 or math.isinf(self._normal().seconds()):
                 return step
-        step = self._judge.check(self._normal().solve(radius, equality), radius, equality)
+        step = self._check(self._normal().solve(radius, equality), radius, equality)
         step.method, self._needs_factor = _BY_FACTOR, step.status == 0
         return step
 
@@ -128,7 +128,7 @@ class LargeSquaresSolver:
             found.status = ILL_CONDITIONED
         if self._p.is_operator or self._rtol:
             return self._measured(found, _BY_PRODUCTS)
-        step: Answer = self._judge.check(found, radius, equality)
+        step = self._check(found, radius, equality)
         step.method = _BY_PRODUCTS
         return step
 

@@ -146,6 +146,12 @@ class NormalEquations:
                     return found
         return steps[-1]
 
+    def _is_mostly_null(self, v: Reals) -> bool:
+        """If J is singular, a solve magnifies rounding along its null space. Such a correction is
+        harmless as it stands, but in the space it would invite a vast move for a tiny gain."""
+        p = self._p
+        return length_of(p.product(v)) < _CANCELLED * length_of(p.magnitudes @ abs(v))
+
     def solve(self, radius: float, equality: bool) -> Answer:
         p = self._p
         first = self._gram.solve(-(p.J.T @ p.b), min(radius, _UNBOUNDED), equality)
@@ -156,8 +162,14 @@ class NormalEquations:
         while calm < 2 and len(steps) <= _MOST_CORRECTIONS:
             if not shift / 2 <= max(steps[-1].multiplier, 0) <= 2 * shift:
                 shift, factorizations = max(steps[-1].multiplier, 0.0), factorizations + 1
-            space.extend(self._gram.precondition(p.gradient(steps[-1]), shift), shift)
-            steps.append(space.minimize())
+            correction = self._gram.precondition(p.gradient(steps[-1]), shift)
+            corrected = Answer(steps[-1].x - correction, 0.0, False)
+            is_inside = not (equality or steps[-1].on_boundary) and p.norm(corrected.x) < radius
+            if is_inside and self._is_mostly_null(correction):
+                steps.append(corrected)
+            else:
+                space.extend(correction, shift)
+                steps.append(space.minimize())
             noise = self._noise(steps[-1], shift)
             calm = calm + 1 if length_of(p.product(steps[-1].x - steps[-2].x)) <= noise else 0
         converged = calm == 2 and not self._is_beyond_reach(shift)

@@ -10,7 +10,7 @@ from galahad_trs._engine.request cimport Outcome, Request, Step
 from galahad_trs._engine.routes.unproven cimport Unproven
 from galahad_trs._engine.ties cimport Ties
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.operands cimport Operand
+from galahad_trs._linalg.operands cimport OperandView
 
 
 cdef enum:
@@ -40,14 +40,14 @@ cdef class QuadraticSolver:
     cdef bint is_calibrated, has_solved  # with these matrices
     cdef long long gradients  # how many different ones there have been
 
-    cdef int read(self, const Operand* H, const Operand* M, const Operand* A,
+    cdef int read(self, const OperandView* H, const OperandView* M, const OperandView* A,
                   bint keep_analysis) except -1 nogil
     cdef void set_operator(self, operator) noexcept
     cdef int calibrate(self, const Request* request) except -1 nogil
     cdef bint restart(self) noexcept nogil
     cdef int answer(self, Request* request, Outcome* outcome) except -1 nogil
 
-    cdef int untie(self, Operand H, Operand M, Operand A) except -1 nogil
+    cdef int untie(self, OperandView H, OperandView M, OperandView A) except -1 nogil
     cdef void forget_routes(self) noexcept nogil
     cdef bint is_dense(self) noexcept nogil
     cdef long long products(self) noexcept nogil

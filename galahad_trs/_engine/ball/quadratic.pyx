@@ -22,7 +22,7 @@ from galahad_trs._engine.secular cimport Secular
 from galahad_trs._engine.ties cimport Ties
 from galahad_trs._galahad.library cimport ILL_CONDITIONED, LIMIT_REACHED, SOLVED
 from galahad_trs._galahad.runtime cimport Arena, address, refuse
-from galahad_trs._linalg.operands cimport Operand, borrow
+from galahad_trs._linalg.operands cimport OperandView, borrow
 from galahad_trs._linalg.symmetric cimport ABSENT, DENSE, OPERATOR
 from galahad_trs._linalg.vectors cimport copy, largest, zero
 
@@ -61,7 +61,7 @@ cdef class QuadraticSolver:
 
     def load(self, H, M, A, bint keep_analysis):
         """Read _arguments.Operand tuples, whose shapes agree. M and A may be None."""
-        cdef Operand h = borrow(H), m = borrow(M), a = borrow(A)
+        cdef OperandView h = borrow(H), m = borrow(M), a = borrow(A)
         self.has_A = A is not None
         with nogil:
             self.read(&h, &m, &a, keep_analysis)
@@ -130,7 +130,7 @@ cdef class QuadraticSolver:
             position[np.argsort(position)] = np.arange(self.n)
         return 1e-9 * model.factor_time, False, position
 
-    cdef int read(self, const Operand* H, const Operand* M, const Operand* A,
+    cdef int read(self, const OperandView* H, const OperandView* M, const OperandView* A,
                   bint keep_analysis) except -1 nogil:
         self.model, self.has_solved, self.is_tied = NULL, False, False
         self.n, self.rows, self.is_calibrated = H.rows.count, A.rows.count, False
@@ -151,9 +151,9 @@ cdef class QuadraticSolver:
         self.model = model
         return 0
 
-    cdef int untie(self, Operand H, Operand M, Operand A) except -1 nogil:
+    cdef int untie(self, OperandView H, OperandView M, OperandView A) except -1 nogil:
         """Read the problem again without its pinned and tied unknowns, if it has any."""
-        cdef Operand h = H, m = M, a = A
+        cdef OperandView h = H, m = M, a = A
         if self.ties is None:
             with gil:
                 self.ties = Ties()

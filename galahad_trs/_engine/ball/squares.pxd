@@ -8,7 +8,7 @@ from galahad_trs._engine.request cimport Outcome, Request, Step
 from galahad_trs._engine.routes.ridge cimport Triangular
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.jacobian cimport Jacobian
-from galahad_trs._linalg.operands cimport Operand
+from galahad_trs._linalg.operands cimport OperandView
 
 
 cdef enum:
@@ -37,8 +37,8 @@ cdef class SquaresSolver:
     cdef int J_exponent, b_exponent  # the caller's over ours
     cdef double* work  # five vectors of n, and one of the rows
 
-    cdef int read(self, const Operand* J, int n, const double* b, const Operand* M,
-                  const Operand* A) except -1 nogil
+    cdef int read(self, const OperandView* J, int n, const double* b, const OperandView* M,
+                  const OperandView* A) except -1 nogil
     cdef int read_large(self) except -1 with gil
     cdef int answer(self, const Request* request, Outcome* outcome) except -1 nogil
     cdef int answer_large(self, const Request* request, Outcome* outcome) except -1 with gil

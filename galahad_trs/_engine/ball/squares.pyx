@@ -14,7 +14,7 @@ from galahad_trs._engine.routes.route cimport HARD_CASE_WIDTH
 from galahad_trs._galahad.library cimport ILL_CONDITIONED, SOLVED
 from galahad_trs._galahad.runtime cimport Arena, address, refuse
 from galahad_trs._linalg.jacobian cimport Jacobian, Misfit, normalize
-from galahad_trs._linalg.operands cimport Operand, borrow
+from galahad_trs._linalg.operands cimport OperandView, borrow
 from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR, norm_in
 from galahad_trs._linalg.vectors cimport (
     copy, copy_scaled, exponent_of, largest, safe_length, scale, scale_by_power, scale_each,
@@ -67,7 +67,7 @@ cdef class SquaresSolver:
     def load_as_given(self, J, b, M, A):
         """Without a change of layout. Unless J is dense, that serves only to judge steps."""
         laid_out = _arguments.jacobian(J)
-        cdef Operand j = borrow(laid_out), m = borrow(M), a = borrow(A)
+        cdef OperandView j = borrow(laid_out), m = borrow(M), a = borrow(A)
         cdef const double* right = <double*>address(b)
         cdef int n = J.shape[1]
         self.has_A = A is not None
@@ -82,8 +82,8 @@ cdef class SquaresSolver:
             self.unread = None
         return 0
 
-    cdef int read(self, const Operand* J, int n, const double* b, const Operand* M,
-                  const Operand* A) except -1 nogil:
+    cdef int read(self, const OperandView* J, int n, const double* b, const OperandView* M,
+                  const OperandView* A) except -1 nogil:
         cdef int j, rows = J.rows.count
         cdef double least = 1
         self.n, self.is_reduced, self.is_large, self.formed = n, False, J.layout != DENSE, 0

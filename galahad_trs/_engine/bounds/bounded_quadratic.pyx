@@ -33,7 +33,8 @@ cdef int GROWTHS = 15
 cdef double VAST = 2.0 ** 200
 cdef double SHORTEST_RADIUS = 1e-300, LONGEST_RADIUS = 1e300
 cdef double DEFINITE_PIVOT = 1e-13  # below this fraction of its diagonal entry, it may be rounding
-cdef double IDLE_BALL = 1e-13  # a multiplier that adds this fraction to each row is rounding
+# A multiplier is rounding if it adds only these fractions to each row, and to the objective.
+cdef double IDLE_BALL = 1e-13, IDLE_WORTH = 1e-3
 cdef double FOR_OPERATOR = 1e-10  # rtol, if the caller gives none
 
 
@@ -216,7 +217,7 @@ cdef class BoundedQuadraticSolver:
         for i in range(self.problem.n):
             if multiplier * fabs(point.x[i]) > IDLE_BALL * point.terms[i]:
                 return True
-        return multiplier > 0 and is_lost_in_rounding(point)
+        return multiplier > IDLE_WORTH * fabs(point.value)
 
     cdef int search(self, double radius, Outcome* outcome) except -1 nogil:
         """Run the active-set method from each start in turn, until one ends with a proof. Return

@@ -21,7 +21,7 @@ from galahad_trs._engine.bounds.squares_faces cimport SquaresFaces
 from galahad_trs._engine.request cimport Outcome, Request, Step, new_request, new_step
 from galahad_trs._galahad.library cimport SOLVED, gram_matrix
 from galahad_trs._galahad.runtime cimport Arena, address
-from galahad_trs._linalg.operands cimport UPPER, Operand, absent
+from galahad_trs._linalg.operands cimport UPPER, OperandView, absent
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport DENSE, SPARSE
 from galahad_trs._linalg.vectors cimport copy, dot, safe_length, times_power, zero
@@ -118,7 +118,7 @@ cdef class BoundedSquaresSolver:
     cdef int read_normal_equations(self) except -1 nogil:
         """Return whether J'J is worth forming, and is formed."""
         cdef int j, n = self.ball.n, rows = self.ball.J.count
-        cdef Operand H = Operand(DENSE, UPPER, Rows(n, NULL, NULL, NULL)), none = absent()
+        cdef OperandView H = OperandView(DENSE, UPPER, Rows(n, NULL, NULL, NULL)), none = absent()
         if n < FEWEST_FOR_NORMAL or self.faces.tolerance or rows == 0:
             return False
         if self.ball.J.layout == DENSE and n > 2 * rows:  # then J'J is far larger than J

@@ -12,6 +12,7 @@ from galahad_trs._linalg.vectors cimport dot, safe_length, scale
 # that the certificate allows.
 GRADIENT_ROUNDING, STATIONARY = 8 * DBL_EPSILON, 1e-10
 ON_BOUNDARY = 1e-11  # a norm within this fraction of the radius is on the sphere
+cdef double NORM_ROUNDING = 1e-12  # of a long sum; shrinking by that would only lose the bounds
 cdef double LOOSEST_RTOL = 0.5  # on a face
 
 
@@ -67,7 +68,7 @@ cdef void fit_into(const Region* region, double* x) noexcept nogil:
     for i in range(region.n):
         x[i] = 0 if isnan(x[i]) else clip(region, i, min(max(x[i], -region.radius), region.radius))
     cdef double size = safe_length(region.n, x)
-    if size > region.radius * (1 + GRADIENT_ROUNDING):
+    if size > region.radius * (1 + NORM_ROUNDING):
         scale(region.n, region.radius / size, x)
 
 

@@ -7,7 +7,7 @@ from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._engine.request cimport Request, Step
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.operands cimport Operand
+from galahad_trs._linalg.operands cimport OperandView
 
 
 @cython.final
@@ -30,7 +30,7 @@ cdef class QuadraticFaces(Objective):
     cdef int allocate(self) except -1 nogil
     cdef int leave_saddle(self, double* x) except -1 nogil
     cdef int find_face_with(self, Model model, double* x) except -1 nogil
-    cdef int cut_out(self, const Face* face, double shift, Operand* H) except -1 nogil
+    cdef int cut_out(self, const Face* face, double shift, OperandView* H) except -1 nogil
     cdef int solve_by_cholesky(self, const Face* face, double radius, Step* step) except -1 nogil
     cdef int solve_on(self, const Face* face, double shift, double* normal, Request* request,
                       Step* step) except? -1 nogil

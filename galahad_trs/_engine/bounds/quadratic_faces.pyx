@@ -17,7 +17,7 @@ from galahad_trs._galahad.library cimport (
     ILL_CONDITIONED, LIMIT_REACHED, SOLVED, cholesky, solve_triangular
 )
 from galahad_trs._galahad.runtime cimport Arena, address
-from galahad_trs._linalg.operands cimport UPPER, WHOLE, Operand, absent
+from galahad_trs._linalg.operands cimport UPPER, WHOLE, OperandView, absent
 from galahad_trs._linalg.rows cimport Rows, allocate_rows
 from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR, Symmetric, column_of
 from galahad_trs._linalg.vectors cimport (
@@ -148,7 +148,7 @@ cdef class QuadraticFaces(Objective):
                 break
         return False
 
-    cdef int cut_out(self, const Face* face, double shift, Operand* H) except -1 nogil:
+    cdef int cut_out(self, const Face* face, double shift, OperandView* H) except -1 nogil:
         """H + shift I on the face. That takes less time than padding it to the pattern of H would
         save in analysis: 0.6 to 0.9 of the whole, on grids, bands and random graphs."""
         cdef const Symmetric* whole = &self.problem.H
@@ -156,7 +156,7 @@ cdef class QuadraticFaces(Objective):
         cdef const double* column
         cdef double* to
         self.scratch.clear()
-        H[0] = Operand(whole.layout, WHOLE, Rows(count, NULL, NULL, NULL))
+        H[0] = OperandView(whole.layout, WHOLE, Rows(count, NULL, NULL, NULL))
         if whole.layout == OPERATOR:
             self.cut, self.shift = face[0], shift
         elif whole.layout == DENSE:  # the lower triangle by columns is the upper one by rows
@@ -187,7 +187,7 @@ cdef class QuadraticFaces(Objective):
         """The common case of a dense face, in a third of the time: it is definite, and Newton's
         step is in the ball. Return whether that is so."""
         cdef int k, count = face.count
-        cdef Operand H
+        cdef OperandView H
         if self.problem.H.layout != DENSE or not self.may_be_convex or step.on_boundary:
             return False
         if self.factorizations >= self.request.most_factorizations:
@@ -211,11 +211,11 @@ cdef class QuadraticFaces(Objective):
     cdef int solve_on(self, const Face* face, double shift, double* normal, Request* request,
                       Step* step) except? -1 nogil:
         """With H + shift I, and orthogonally to the normal unless that is NULL."""
-        cdef Operand H, M = absent(), A = absent()
+        cdef OperandView H, M = absent(), A = absent()
         cdef Outcome outcome
         self.cut_out(face, shift, &H)
         if normal != NULL:
-            A = Operand(DENSE, WHOLE, Rows(1, NULL, NULL, normal))
+            A = OperandView(DENSE, WHOLE, Rows(1, NULL, NULL, normal))
         self.solver.read(&H, &M, &A, True)
         if H.layout == OPERATOR:
             with gil:

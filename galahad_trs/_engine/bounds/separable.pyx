@@ -4,6 +4,7 @@ At a fixed multiplier the Lagrangian is minimized one unknown at a time, and the
 minimizer falls as the multiplier rises. So bisection finds the multiplier, at O(n) for each bit.
 """
 
+from libc.math cimport copysign, sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
@@ -42,7 +43,7 @@ cdef double midway(double low, double high) noexcept nogil:
 cdef int separable_point(const Region* region, const double* diagonal, const double* g, double* x,
                          Arena scratch) except -1 nogil:
     """The radius must be 1."""
-    cdef int i, n = region.n
+    cdef int i, unfit = -1, n = region.n
     cdef double low = 0, high = 2 * (largest(n, diagonal) + safe_length(n, g)), middle, more
     if minimize_each(region, diagonal, g, 0, x) <= 1:
         return 0
@@ -56,7 +57,8 @@ cdef int separable_point(const Region* region, const double* diagonal, const dou
         else:
             low = middle
 
-    # Unknowns of negative curvature jump between the two multipliers. Take the jumps that fit.
+    # Unknowns of negative curvature jump between the two multipliers. Take the jumps that fit,
+    # and as much of the first other one as fills the ball.
     scratch.clear()
     cdef double* longer = scratch.reals(n)
     minimize_each(region, diagonal, g, low, longer)
@@ -65,4 +67,8 @@ cdef int separable_point(const Region* region, const double* diagonal, const dou
         more = (longer[i] - x[i]) * (longer[i] + x[i])
         if squares + more <= 1:
             x[i], squares = longer[i], squares + more
+        elif unfit < 0 and diagonal[i] + low <= 0:
+            unfit = i
+    if unfit >= 0:
+        x[unfit] = copysign(sqrt(x[unfit] * x[unfit] + 1 - squares), longer[unfit])
     return 0

@@ -12,7 +12,7 @@ from galahad_trs._engine.request cimport Outcome, Request, Step, new_request
 from galahad_trs._galahad.library cimport SOLVED, qr
 from galahad_trs._galahad.runtime cimport Arena, address
 from galahad_trs._linalg.jacobian cimport Jacobian, Misfit
-from galahad_trs._linalg.operands cimport UPPER, Operand, absent
+from galahad_trs._linalg.operands cimport UPPER, OperandView, absent
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR
 from galahad_trs._linalg.vectors cimport (
@@ -70,7 +70,7 @@ cdef class SquaresFaces(Objective):
     cdef int minimize(self, const Face* face, const double* fixed, double radius,
                       Step* step) except? -1 nogil:
         cdef Request request = new_request(NULL, radius)
-        cdef Operand J, none = absent()
+        cdef OperandView J, none = absent()
         cdef Outcome outcome
         cdef Misfit misfit
         cdef double rtol = 0
@@ -88,7 +88,7 @@ cdef class SquaresFaces(Objective):
         add(rows, 1, self.b, self.product)
         if self.J.layout == DENSE:
             self.scratch.clear()
-            J = Operand(DENSE, UPPER, Rows(rows, NULL, NULL, NULL))
+            J = OperandView(DENSE, UPPER, Rows(rows, NULL, NULL, NULL))
             J.rows.values = self.scratch.reals(<size_t>rows * face.count)
             for k in range(face.count):
                 copy(rows, self.J.column(face.free[k]), J.rows.values + <size_t>k * rows)

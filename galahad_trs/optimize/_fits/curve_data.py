@@ -19,7 +19,7 @@ def floats(given: Any, name: str) -> Reals:
         raise BadValue(name, "must be real, not complex")
     try:
         if np.ma.isMaskedArray(given):
-            return np.asarray(given.astype(np.float64).filled(np.nan))
+            return np.asarray(np.ma.filled(np.ma.asarray(given, np.float64), np.nan))
         return np.asarray(given, np.float64)
     except ValueError as error:
         raise BadValue(name, f"must be an array of numbers: {error}") from None

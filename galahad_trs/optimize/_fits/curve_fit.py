@@ -143,7 +143,7 @@ def curve_fit(
         p0 = read_start(p0, "p0")
         box = read_bounds(bounds, n := len(p0))
     check_start_inside(p0, box, "p0")
-    free = n if box is None else np.count_nonzero(box.lower < box.upper)
+    free = n if box is None else int(np.count_nonzero(box.lower < box.upper))
     method = method or ("lm" if box is None else "trf")
     data = CurveData(xdata, ydata, sigma, check_finite, nan_policy)
     if method == "lm" and 1 != data.y.size < free:

@@ -181,7 +181,8 @@ def curve_fit_batch(
     settings = read_options(n, jac, "trf", options)
     refuse_strangers("curve_fit_batch", options, ())
 
-    xdata, has_no_x = read_xdata(xdata), False
+    xdata = read_xdata(xdata)
+    has_no_x: Any = False
     if type(xdata) is np.ndarray and xdata.shape[-1:] == (samples,):
         has_no_x = np.isnan(xdata).reshape(-1, samples).any(axis=0)
     fits = ManyFits(StackedModel(f, jac, xdata, samples, n), settings, n, samples, absolute_sigma)
@@ -196,8 +197,7 @@ def curve_fit_batch(
         weights = _weights(y, None if sigmas is None else sigmas[block], has_no_x)
         used = samples if weights is None else np.count_nonzero(weights, axis=1)
         is_valid = ((low <= start) & (start <= high) & np.isfinite(start)).all(axis=1)
-        freedom = np.where(is_valid, used - np.count_nonzero(low < high, axis=1), -1)
-        limits = (low, high) if has_bounds else (None, None)
-        outputs = (array[block.start : block.stop] for array in results)
-        fits.run(y, weights, start, *limits, freedom.astype(np.int64), *outputs)
+        freedom = np.where(is_valid, used - np.count_nonzero(low < high, axis=1), -1.0)
+        outputs = [array[block.start : block.stop] for array in results]
+        fits.run(y, weights, start, (low, high) if has_bounds else None, freedom, outputs)
     return CurveFitBatchResult(*(array.reshape(shape + array.shape[1:]) for array in results))

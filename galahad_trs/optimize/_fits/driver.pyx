@@ -1,5 +1,7 @@
 """Runs one fit: calls the user's functions at the points that it asks for."""
 
+cimport cython
+
 from galahad_trs._engine.pipeline cimport borrow_pipeline, give_back
 from galahad_trs._galahad.runtime cimport address, check_signals, plain_vector
 from galahad_trs._linalg.vectors cimport copy
@@ -41,6 +43,7 @@ def call(function, args, kwargs, x):
     return value.copy() if isinstance(value, ndarray) else value
 
 
+@cython.final
 cdef class Driver:
     """Its `fit` may be read until `release` is called."""
 

@@ -36,7 +36,7 @@ cdef class Fit(Loop):
     cdef Settings settings
     cdef GaussNewton model
     cdef Scales scales
-    cdef readonly Differences differences
+    cdef Differences differences
     cdef readonly long long jacobians, steps
     cdef readonly double first_cost
     cdef object observer  # called after each of SciPy's iterations; it returns whether to stop

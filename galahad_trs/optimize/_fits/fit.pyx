@@ -19,7 +19,7 @@ from galahad_trs.optimize._radius cimport GOOD, POOR, new_radius
 
 import numpy as np
 
-from galahad_trs.optimize._differences import SCHEMES
+from galahad_trs.optimize import _differences
 
 cdef double USUAL_TOLERANCE = 1e-8  # SciPy's default. A larger gtol is the caller's own choice.
 # A cosine at which no one parameter can lower the cost by more than a millionth; and what will do
@@ -43,7 +43,7 @@ cdef class Settings:
         self.is_gtol_a_cosine = options.method == "lm"
         self.by_differences = isinstance(options.jac, str)
         if self.by_differences:
-            self.scheme = SCHEMES[options.jac]
+            self.scheme = _differences.SCHEMES[options.jac]
         self.diff_step = <double*>address(options.diff_step)
         if options.x_scale is None or isinstance(options.x_scale, str):
             self.scaling = AUTOMATIC if options.x_scale is None else BY_JACOBIAN
@@ -61,7 +61,7 @@ cdef class Fit(Loop):
 
     cdef int begin(self, int n, const double* x, const double* lower,
                    const double* upper) except -1:
-        """The bounds stay the caller's, and may be NULL. `prepare` must precede the first `tell`."""
+        """The bounds stay the caller's, and may be NULL. `prepare` comes before any `tell`."""
         self.start(n, x, lower, upper, True)
         self.lower, self.upper, self.model.loss = lower, upper, self.settings.loss
         self.precision = self.type_precision = self.differences.precision = DBL_EPSILON
@@ -170,7 +170,7 @@ cdef class Fit(Loop):
         return is_lost
 
     cdef double optimality(self) noexcept:
-        """SciPy's: each entry of the gradient counts by the distance to the bound that it leads to."""
+        """SciPy's: each entry of the gradient counts by the distance to the bound ahead."""
         cdef double most = 0, distance = INFINITY
         cdef int j
         for j in range(self.n):
@@ -214,7 +214,8 @@ cdef class Fit(Loop):
         cdef const Evaluation* model = &self.model.current
         cdef double precision = max(self.type_precision, self.differences.found_precision)
         if self.settings.by_differences and self.settings.diff_step == NULL:
-            precision = min(precision, self.differences.precision)  # or else they are too fine
+            # Fewer digits count only once the differences have been taken to suit them.
+            precision = self.differences.precision if precision > DBL_EPSILON else precision
         cdef double noise = max((precision + 3 * DBL_EPSILON) * model.terms, self.found_noise)
         cdef double resolved = 0
         cdef int j

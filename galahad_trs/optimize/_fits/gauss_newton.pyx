@@ -7,7 +7,7 @@ from libc.string cimport memset
 from galahad_trs._engine.request cimport Outcome, Request, new_request, new_step
 from galahad_trs._galahad.library cimport SOLVED
 from galahad_trs._galahad.runtime cimport Arena, address
-from galahad_trs._linalg.operands cimport UPPER, Operand
+from galahad_trs._linalg.operands cimport UPPER, OperandView
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport DENSE
 from galahad_trs._linalg.vectors cimport (
@@ -21,7 +21,7 @@ from galahad_trs._errors import BadValue
 
 cdef object empty = np.empty
 # A loss has no curvature at an outlier, or less than none. The model gives it at least a fraction
-# of that of the parabola which has the same slope. All of it is safe from afar, but slow at the end.
+# of that of the parabola which has the same slope. All of it is safe from afar, but slow to end.
 cdef double LEAST_FRACTION = 0.05
 cdef int ROUNDS = 8  # faces of the box that are tried for one step
 cdef size_t MOST_ENTRIES_WITH_GIL = 10_000  # a smaller step is over before another thread wakes
@@ -129,7 +129,7 @@ cdef class GaussNewton:
             copy_scaled(rows, scales[j], self.current.J + j * rows, self.scaled + j * rows)
             if self.loss is not None:
                 scale_each(rows, self.current.roots, self.scaled + j * rows)
-        cdef Operand J = Operand(DENSE, UPPER, Rows(rows, NULL, NULL, self.scaled))
+        cdef OperandView J = OperandView(DENSE, UPPER, Rows(rows, NULL, NULL, self.scaled))
         return self.pipeline.read_squares(&J, n, self.current.b)
 
     cdef int find_step(self, const double* scales, const double* g, double radius,

@@ -100,7 +100,7 @@ class _Scaled:
         return self._columns * self._J(self._rows * u, True)
 
 
-class Pattern:
+class Sparsity:
     """The sparsity of a Jacobian by differences. Calling this gives one with these entries."""
 
     def __init__(self, pattern: Any) -> None:

@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from galahad_trs import _arguments
 from galahad_trs.optimize._fits.driver import Driver
-from galahad_trs.optimize._fits.large_jacobian import Pattern
+from galahad_trs.optimize._fits.large_jacobian import Sparsity
 from galahad_trs.optimize._fits.options import (
     NO_BOUNDS,
     FitOptions,
@@ -41,7 +41,7 @@ def run(
     if jac_sparsity is not None and not callable(driver.options.jac):
         given = _arguments.matrix(jac_sparsity, "jac_sparsity")
         given = given if sp.issparse(given) else np.atleast_2d(given)
-        pattern = Pattern(_arguments.sparse_copy(given, "jac_sparsity"))
+        pattern = Sparsity(_arguments.sparse_copy(given, "jac_sparsity"))
     observer = Observer(callback, verbose == 2) if callback is not None or verbose == 2 else None
     if workers is None or callable(workers):
         driver.run(pattern, observer, workers)

@@ -35,7 +35,7 @@ cdef class ManyFits:
     cdef const double* starts
     cdef const double* lower
     cdef const double* upper
-    cdef const int64_t* freedom  # negative for a curve that cannot be fitted
+    cdef const double* freedom  # negative for a curve that cannot be fitted
     cdef double* popt
     cdef double* pcov
     cdef double* cost
@@ -56,11 +56,12 @@ cdef class ManyFits:
         self.curves, self.counts = self.arena.ints(len(self.fits)), self.arena.ints(len(self.fits))
         self.residuals = self.arena.reals(rows)
 
-    def run(self, y, weights, starts, lower, upper, freedom, popt, pcov, cost, nfev, success):
+    def run(self, y, weights, starts, box, freedom, results):
         """Fit a block of curves. The arrays are contiguous, with a row for each. The results of a
         curve that fails stay as they are, but for its `nfev`."""
+        (lower, upper), (popt, pcov, cost, nfev, success) = box or (None, None), results
         self.y, self.weights = <double*>address(y), <double*>address(weights)
-        self.starts, self.freedom = <double*>address(starts), <int64_t*>address(freedom)
+        self.starts, self.freedom = <double*>address(starts), <double*>address(freedom)
         self.lower, self.upper = <double*>address(lower), <double*>address(upper)
         self.popt, self.pcov = <double*>address(popt), <double*>address(pcov)
         self.cost, self.nfev = <double*>address(cost), <int64_t*>address(nfev)
@@ -158,10 +159,11 @@ cdef class ManyFits:
                 points[j * total + k] = (<Fit>self.fits[self.counts[k]]).trial.x[j]
 
         jacobians = self.model.jacobians(parameters)
+        cdef const double* given = <double*>address(jacobians)
         for k in range(total):
             fit = self.fits[self.counts[k]]
             J = fit.model.room_for_jacobian()
-            copy_transposed(self.rows, self.n, <double*>address(jacobians) + k * fit.model.entries, J)
+            copy_transposed(self.rows, self.n, given + k * fit.model.entries, J)
             for j in range(self.n):
                 self.weigh(self.curves[self.counts[k]], J + <size_t>j * self.rows)
             fit.tell_jacobian()

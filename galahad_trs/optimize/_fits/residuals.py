@@ -54,7 +54,7 @@ class Residuals:
         if type(J) is not np.ndarray and sp.issparse(J):
             J = _arguments.sparse_copy(_arguments.read_jacobian(J, name), name)
         elif not hasattr(J, "matvec"):
-            J = J.astype(float).filled(np.nan) if np.ma.isMaskedArray(J) else J
+            J = np.ma.filled(J.astype(float), np.nan) if np.ma.isMaskedArray(J) else J
             J = np.array(_arguments.real_array(J, name), np.float64, order="F", ndmin=2)
         if tuple(J.shape) != shape:
             raise BadValue("jac", f"returned the wrong shape: {J.shape}, not {shape}")

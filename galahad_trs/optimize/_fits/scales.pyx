@@ -61,7 +61,7 @@ cdef class Scales:
             length, self.spans[j] = model.lengths[j], max(self.spans[j], fabs(x[j]))
             if length > 0 and model.size > 0:
                 self.reaches[j] = min(self.reaches[j], model.size / length)
-            if self.scaling == BY_JACOBIAN:  # the columns of a bundle adjustment may shrink for good
+            if self.scaling == BY_JACOBIAN:  # which follows a column down at once
                 self.sizes[j] = length or self.sizes[j]
                 self.values[j] = 1 / (self.sizes[j] or 1)
             elif self.scaling == AUTOMATIC:

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from galahad_trs import FactorizationLimitError, Solver, solve, solve_least_squares
+from galahad_trs import FactorizationLimitError, Solver, solve, solve_batch, solve_least_squares
 
 SEEDS = st.integers(0, 2**32)
 
@@ -216,3 +216,73 @@ def test_a_vast_radius_does_not_swamp_a_short_step():
     H, g, bounds = [[1, 2], [2, 1]], [1, 1], (-0.1, np.inf)
     for radius in (1e100, 1e200, 1e300, np.inf):
         assert solve(H, g, radius, bounds=bounds).fun == pytest.approx(-0.17)
+
+
+def test_faint_negative_curvature_is_not_certified_away():
+    result = solve([1, -1e-12], [1, 0], 1e6, bounds=([-0.5, -np.inf], [np.inf, 0]))
+    assert result.fun == pytest.approx(-0.875)
+    H = [[1, 1e-30], [1e-30, -1e-12]]  # for which no start need lead there
+    result = solve(H, [1, -1e-20], 1e6, bounds=([-0.5, -np.inf], [np.inf, 0]))
+    assert not result.certified or result.fun == pytest.approx(-0.875)
+
+
+def test_the_proof_is_for_the_callers_radius():
+    bounds = [-0.5, -np.inf], np.inf
+    result = solve_least_squares(np.diag([1, 1e-15]), [-1, -1], np.inf, bounds=bounds)
+    assert (result.fun, result.certified) == (pytest.approx(0.125), True)
+    result = solve([1, 1e-30], [1, 1e-15], np.inf, bounds=bounds)
+    assert (result.fun, result.certified) == (pytest.approx(-0.875), True)
+
+
+def test_a_small_unknown_is_stationary_next_to_a_huge_one():
+    x = solve([-1.3, 0.6], [-0.66, -1.7], 1e8, bounds=([-np.inf, -0.1], [0.1, 0])).x
+    assert (x[0], x[1]) == (pytest.approx(-1e8), 0)
+
+
+def test_a_badly_scaled_saddle():
+    H = [[2**-25, 0.09375], [0.09375, -131072]]
+    result = solve(H, [-8.3e-5, 0], 10, bounds=([-8192, -np.inf], [0, np.inf]))
+    assert result.fun == pytest.approx(-6553600, rel=1e-9)
+
+
+@pytest.mark.parametrize("direction", [[1, 1], [1, 0.3], [0.1, 3]])
+def test_a_descent_along_a_null_space_is_unbounded(direction):
+    normal = np.array([direction[1], -direction[0]])
+    with pytest.raises(ValueError, match="unbounded"):
+        solve(np.outer(normal, normal), [-1, -0.5], np.inf, bounds=(0, None))
+
+
+@pytest.mark.parametrize("function", [solve, solve_least_squares])
+def test_none_is_no_bound(function):
+    given = np.array([[2.0, 1], [1, 3]]), np.array([1.0, -2]), 9
+    for bounds, meant in [
+        ((None, 0.1), (-np.inf, 0.1)),
+        (([None, -0.1], None), ([-np.inf, -0.1], np.inf)),
+        ((None, None), (-np.inf, np.inf)),
+    ]:
+        assert_array_equal(function(*given, bounds=bounds).x, function(*given, bounds=meant).x)
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_batch_with_bounds_gives_what_solve_does(workers):
+    rng = np.random.default_rng(0)
+    B, g = rng.standard_normal((6, 1, 4, 4)), rng.standard_normal((5, 4))
+    H = B @ B.swapaxes(2, 3) - np.arange(6)[:, None, None, None] * np.eye(4)
+    lower, upper = -rng.random((5, 4)), rng.random((6, 1, 1))
+    lower[3, 2], lower[4, 0] = 0.1, np.nan
+    batch = solve_batch(H, g, 1.5, M=[1, 2, 3, 4], bounds=(lower, upper), workers=workers)
+    assert_array_equal(batch.success, np.broadcast_to(np.arange(5) < 3, (6, 5)))
+    assert np.isnan(batch.z[:, 3:]).all()
+    assert 0 < batch.certified.sum() < batch.success.sum()
+    for i, j in np.ndindex(6, 3):
+        one = solve(H[i, 0], g[j], 1.5, M=[1, 2, 3, 4], bounds=(lower[j], upper[i, 0, 0]))
+        assert_array_equal(np.r_[batch.x[i, j], batch.z[i, j]], np.r_[one.x, one.z])
+        assert batch.certified[i, j] == one.certified
+
+
+def test_a_batch_refuses_what_bounds_cannot_go_with():
+    assert solve_batch(1, [1, 1], 1).z is None
+    with pytest.raises(ValueError, match="bounds cannot be used with A"):
+        solve_batch(1, [1, 1], 1, A=[1, 0], bounds=(-1, 1))
+    with pytest.raises(ValueError, match="bounds have a side of shape"):
+        solve_batch(1, [1, 1], 1, bounds=(-np.ones(3), 1))

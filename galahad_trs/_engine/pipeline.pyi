@@ -1,0 +1,38 @@
+from typing import Any, Self, final
+
+from galahad_trs._arguments import Operand, Reals
+from galahad_trs._engine.answer import Answer
+from galahad_trs._engine.ball.quadratic import QuadraticSolver
+
+largest_operator_to_form: int
+
+@final
+class Pipeline:
+    def __new__(cls, name: str = "H") -> Self: ...
+    @property
+    def quadratic(self) -> QuadraticSolver: ...
+    @property
+    def by_products(self) -> bool: ...
+    def load(
+        self, H: Operand, M: Operand | None, A: Operand | None, keep_analysis: bool = True
+    ) -> None: ...
+    def load_squares(
+        self, J: Any, b: Reals, M: Operand | None, A: Operand | None, rtol: float
+    ) -> None: ...
+    def solve(
+        self,
+        g: Reals | None,
+        radius: float,
+        f: float = 0,
+        equality: bool = False,
+        box: tuple[Reals, Reals] | None = None,
+        rtol: float = 0,
+        initial_multiplier: float = ...,
+        most_factorizations: int = ...,
+        most_products: int = ...,
+        most_rounds: int = 0,
+        on_trust: bool = False,
+    ) -> Answer: ...
+
+def borrow_pipeline() -> Pipeline: ...
+def give_back(pipeline: Pipeline) -> None: ...

@@ -1,0 +1,31 @@
+from collections.abc import Callable
+from typing import Any, final
+
+from galahad_trs._arguments import Box, Reals
+from galahad_trs.optimize._fits.fit import Fit
+
+FAILURES: dict[int, str]
+
+def call(function: Callable[..., Any], args: Any, kwargs: Any, x: Any) -> Any: ...
+
+@final
+class Driver:
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        x0: Reals,
+        box: Box | None,
+        options: Any,
+        needs_last_jacobian: bool,
+        args: tuple[Any, ...],
+        kwargs: dict[str, Any],
+    ) -> None: ...
+    @property
+    def fit(self) -> Fit: ...
+    @property
+    def calls(self) -> int: ...
+    @property
+    def options(self) -> Any: ...
+    def run(self, pattern: Any, observer: Any, mapping: Any) -> None: ...
+    def covariance(self, free: int, is_absolute: bool) -> tuple[Reals, bool]: ...
+    def release(self) -> None: ...

@@ -1,0 +1,6 @@
+from typing import Any, final
+
+@final
+class Loss: ...
+
+def read_loss(loss: Any, f_scale: Any) -> Loss | None: ...

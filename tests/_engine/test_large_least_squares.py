@@ -1,0 +1,91 @@
+"""The routes for a sparse J that is too large to be made dense."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from galahad_trs import solve_least_squares
+
+sp = pytest.importorskip("scipy.sparse")
+BY_PRODUCTS, BY_FACTOR = "Golub-Kahan", "sparse Cholesky, refined"
+
+
+def random_sparse(rng, rows, n):
+    """Of small condition."""
+    extra = sp.random(rows - n, n, 3 / n, random_state=rng, data_rvs=rng.standard_normal)
+    return sp.vstack([sp.identity(n), extra], "csr")
+
+
+def bending(n):
+    """Of a condition that grows as n squared, so that products are slow."""
+    return sp.diags([1.0, -2, 1], [0, -1, -2], (n + 2, n), "csr")
+
+
+def dense_answer(J, *arguments, **keywords):
+    result = solve_least_squares(J.toarray(), *arguments, **keywords)
+    assert result.method == "QR"
+    return result
+
+
+@pytest.mark.parametrize("variant", ["ball", "M", "A", "M_A", "sphere", "M_A_sphere"])
+@pytest.mark.parametrize("route", [BY_PRODUCTS, BY_FACTOR])
+def test_each_route_agrees_with_qr(route, variant):
+    rng, n = np.random.default_rng(0), 600
+    J = random_sparse(rng, 2 * n, n) if route == BY_PRODUCTS else bending(n)
+    b, region = rng.standard_normal(J.shape[0]), {"equality": "sphere" in variant}
+    if "M" in variant:
+        region["M"] = sp.diags([-0.3, 1, -0.3], [-1, 0, 1], (n, n))
+    if "A" in variant:
+        region["A"] = sp.random(5, n, 0.02, random_state=rng)
+    radius = 0.5 * dense_answer(J, b, np.inf, **region | {"equality": False}).x_norm
+    result, exact = (
+        solve_least_squares(J, b, radius, **region),
+        dense_answer(J, b, radius, **region),
+    )
+    assert (result.method, result.certified) == (route, True)
+    assert (result.fun, result.x_norm) == pytest.approx((exact.fun, radius), rel=1e-9)
+    assert_allclose(result.x, exact.x, atol=1e-6 * radius)
+
+
+def test_a_sphere_beyond_the_minimizer_takes_the_factor():
+    rng = np.random.default_rng(0)
+    J, b = random_sparse(rng, 1200, 600), rng.standard_normal(1200)
+    result = solve_least_squares(J, b, 100, equality=True)
+    assert (result.method, result.certified, result.multiplier < 0) == (BY_FACTOR, True, True)
+    assert result.fun == pytest.approx(dense_answer(J, b, 100, equality=True).fun, rel=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_a_duplicated_column_in_mixed_units(seed):
+    rng, n = np.random.default_rng(seed), 2100
+    J, b = random_sparse(rng, 4200, n - 1), rng.standard_normal(4200)
+    best = solve_least_squares(J, b, np.inf).fun
+    twins = sp.hstack([J, J[:, [rng.integers(n - 1)]]]) @ sp.diags(10 ** rng.uniform(-3, 3, n))
+    result = solve_least_squares(twins, b, 1e7)
+    assert (result.method, result.certified) == (BY_FACTOR, True)
+    assert result.fun == pytest.approx(best, rel=1e-9)
+
+
+@pytest.mark.parametrize("bounds", [None, (-1e3, 1e3)])
+@pytest.mark.parametrize("radius", [3.0, np.inf])
+@pytest.mark.parametrize("is_needed", [False, True])
+def test_a_dense_row_does_not_fill_the_normal_equations(radius, is_needed, bounds):
+    """If it is needed, the other rows alone are singular."""
+    rng, n = np.random.default_rng(0), 20_000
+    rest = sp.diags([1.0, -1], [0, 1], (n - 1, n)) if is_needed else sp.identity(n)
+    J = sp.vstack([rest @ sp.diags(10 ** rng.uniform(-2, 2, n)), rng.random((1, n))], "csr")
+    z = rng.standard_normal(n)
+    b = J @ z
+    tracemalloc.start()
+    result = solve_least_squares(J, b, radius, bounds=bounds)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (result.certified, peak < 4e8) == (True, True)
+    if radius == np.inf:
+        assert result.method == BY_FACTOR
+        assert_allclose(result.x, z, atol=1e-4)
+    else:
+        gradient = J.T @ (J @ result.x - b) + result.multiplier * result.x
+        assert np.linalg.norm(gradient) <= 1e-9 * np.linalg.norm(J.T @ b)
