@@ -1,36 +1,30 @@
-"""Our sparse LDL' beside SLS's, which it must clearly beat to be worth keeping.
-
-Each solves for a Newton step, which takes one analysis and one factorization.
-"""
+"""The same certified solve with our supernodal LDL' and with SLS's, in the same order of
+elimination. Ours must be clearly faster to be worth keeping."""
 
 from functools import partial
 
-import numpy as np
-import scipy.sparse as sp
-from common import best_times, figure, progress, publish
-from structures import STRUCTURES
+import oracle
+from common import best_times, figure, geometric_mean, progress, publish
+from structures import STRUCTURES, plant
 
 import galahad_trs
-from galahad_trs import capi
+from galahad_trs._linalg.factor import use_sls_alone
 
 
-def with_sls(lower: sp.coo_array, g: np.ndarray, ordering: int) -> None:
-    data, control = capi.trs_initialize()
-    control.use_initial_multiplier, control.sls_control.ordering = True, ordering
-    capi.trs_import(control, data, len(g), "coordinate", lower.row, lower.col)
-    capi.trs_solve_problem(data, 1e12, 0, g, lower.data, np.empty(len(g)))
+def solve(p: oracle.Problem, with_sls: bool) -> galahad_trs.Result:
+    use_sls_alone(with_sls)
+    return galahad_trs.solve(**vars(p))
 
 
 if __name__ == "__main__":
-    rows = [["structure", "SLS with METIS", "SLS with AMD"]]
-    for name in ("2-D mesh, Newton step", "3-D mesh with M", "Plate", "Network with hubs"):
+    leads = {}
+    for name, make in STRUCTURES.items():
         progress(f"factors: {name}")
-        S = STRUCTURES[name]()["S"]
-        H, g = sp.csr_array(S + 0.003 * sp.eye_array(S.shape[0])), np.cos(np.arange(S.shape[0]))
-        calls = {"ours": partial(galahad_trs.solve, H, g, 1e12)}
-        calls |= {str(k): partial(with_sls, sp.tril(H, format="coo"), g, k) for k in (3, 7)}
-        ours, *theirs = best_times(calls).values()
-        rows.append(
-            [name.split(",")[0].removesuffix(" with M"), *(f"{figure(t / ours)}×" for t in theirs)]
-        )
-    publish("performance.md", "factors", rows)
+        p = plant(**make())[0]
+        result = solve(p, False)
+        if "sparse" in result.method:  # a band, or a dominant diagonal, needs neither
+            ours, theirs = best_times({k: partial(solve, p, bool(int(k))) for k in "01"}).values()
+            leads[name] = theirs / ours
+    leads["Geometric mean"] = geometric_mean(leads.values())
+    rows = [[name, f"{figure(lead)}×"] for name, lead in leads.items()]
+    publish("performance.md", "factors", [["structure", "time with SLS"], *rows])

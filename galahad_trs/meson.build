@@ -39,11 +39,12 @@ foreach path : '''
     _engine/models/reduction _engine/models/sparse
     _engine/routes/inverse_space _engine/routes/krylov _engine/routes/lanczos
     _engine/routes/ridge _engine/routes/route _engine/routes/shift_invert
-    _engine/routes/spectral _engine/routes/unproven _engine/routes/warm_start
+    _engine/routes/spectral _engine/routes/tridiagonal _engine/routes/unproven
+    _engine/routes/warm_start
     _front/plain
     _galahad/library _galahad/runtime _galahad/structs
-    _linalg/factor _linalg/jacobian _linalg/operands _linalg/ordering _linalg/rank
-    _linalg/reductions _linalg/rows _linalg/spectrum _linalg/supernodal
+    _linalg/factor _linalg/in_cache _linalg/jacobian _linalg/operands _linalg/ordering
+    _linalg/rank _linalg/reductions _linalg/rows _linalg/spectrum _linalg/supernodal
     _linalg/symmetric
     optimize/_approach optimize/_differences optimize/_loop optimize/_radius
     optimize/_fits/covariance optimize/_fits/driver optimize/_fits/fit

@@ -24,7 +24,7 @@ from galahad_trs._galahad import blas
 cdef object empty = np.empty
 # Making a pipeline costs more than a small solve, and fresh memory as much as a QR factorization
 # of so many entries. So small solves borrow an idle one.
-cdef int LARGEST_TO_RECYCLE = 128
+cdef int LARGEST_TO_RECYCLE = 400
 cdef double MOST_ENTRIES_TO_RECYCLE = 300_000
 cdef list idle = []
 largest_operator_to_form = LARGEST_TO_FORM  # tests lower it, to reach Lanczos with few unknowns

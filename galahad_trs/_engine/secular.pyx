@@ -2,7 +2,7 @@
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport copysign, fabs, sqrt
+from libc.math cimport INFINITY, copysign, fabs, sqrt
 
 from galahad_trs._galahad.library cimport DiagonalTRS
 from galahad_trs._galahad.runtime cimport Arena
@@ -10,6 +10,27 @@ from galahad_trs._galahad.runtime cimport Arena
 # An entry of x below this cannot change its norm. TRS divides by the fifth power of each
 # curvature, so it gets no such entry, and no curvature above the other limit.
 cdef double NEGLIGIBLE_ENTRY = 1e-20, LARGEST_CURVATURE = 1e40
+cdef int NEWTON_STEPS = 5
+cdef double NEAR_ROOT = 1e-5  # in the squared norm; from there, one step of TRS is enough
+
+
+cdef double approach_root(int n, const double* d, const double* g, double base,
+                          double rise) noexcept nogil:
+    """Newton's steps on 1/||x|| stay below the root. Each costs a tenth of one of TRS's, which
+    solve cubic equations, so they leave only the last digits to TRS."""
+    cdef double squares, stiffness, inverse, entry
+    cdef int i
+    for _ in range(NEWTON_STEPS):
+        squares = stiffness = 0
+        for i in range(n):
+            if g[i] != 0:
+                inverse = 1 / (d[i] + base + rise)
+                entry = g[i] * inverse
+                squares, stiffness = squares + entry * entry, stiffness + entry * entry * inverse
+        if not (squares > 1 + NEAR_ROOT and stiffness < INFINITY):
+            break
+        rise += (sqrt(squares) - 1 - NEAR_ROOT / 4) * squares / stiffness
+    return rise
 
 
 @cython.final
@@ -29,6 +50,7 @@ cdef class Secular:
         cdef double base = max(-d[lowest], lower), rise = 0, squares = 0, stiffness = 0, gap
         for i in range(n):
             rise = max(rise, fabs(g[i]) - (d[i] + base))  # the least at which |x[i]| <= 1
+        rise = approach_root(n, d, g, base, rise)
         self.arena.clear()
         cdef double* gaps = self.arena.reals(2 * <size_t>n)
         cdef double* c = gaps + n

@@ -24,6 +24,7 @@ from galahad_trs._front.result import Result
 
 cdef object ndarray = np.ndarray, float64 = np.dtype(np.float64), empty = np.empty
 cdef object new = object.__new__, set_attribute = object.__setattr__
+cdef int FEW_ROWS = 16  # such a solve is over before another thread could take the GIL and wake
 cdef Py_ssize_t MOST_ENTRIES = 2 ** 31 - 1
 
 cdef struct Array:
@@ -68,11 +69,21 @@ cdef bint read_side(side, int n, double sign, double* to) except -1:
     return True
 
 
+cdef int read_and_answer(Pipeline pipeline, const OperandView* matrix, int n, const double* vector,
+                         bint is_squares, Request* request, Outcome* outcome) except -1 nogil:
+    cdef OperandView none = absent()
+    if is_squares:
+        pipeline.read_squares(matrix, n, vector)
+    else:
+        request.g = vector
+        pipeline.read(matrix, &none, &none)
+    return pipeline.answer(request, outcome)
+
+
 cdef object solve_natively(const OperandView* matrix, int n, const double* vector, bint is_squares,
                            double radius, double f, bounds):
     """The matrix and vector are H and g, or J and b."""
     cdef Request request = new_request(NULL, radius)
-    cdef OperandView none = absent()
     cdef Outcome outcome
     cdef double* sides
     x, z = empty(n), None
@@ -87,13 +98,11 @@ cdef object solve_natively(const OperandView* matrix, int n, const double* vecto
         request.lower, request.upper = sides, sides + n
 
     cdef Pipeline pipeline = borrow_pipeline()
-    with nogil:
-        if is_squares:
-            pipeline.read_squares(matrix, n, vector)
-        else:
-            request.g = vector
-            pipeline.read(matrix, &none, &none)
-        pipeline.answer(&request, &outcome)
+    if matrix.rows.count <= FEW_ROWS and n <= FEW_ROWS:
+        read_and_answer(pipeline, matrix, n, vector, is_squares, &request, &outcome)
+    else:
+        with nogil:
+            read_and_answer(pipeline, matrix, n, vector, is_squares, &request, &outcome)
     give_back(pipeline)
     if outcome.status != SOLVED:
         return result_or_raise(answer_of(&outcome, x, None, z), False, False, None)

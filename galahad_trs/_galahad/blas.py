@@ -3,7 +3,9 @@
 import contextlib
 import functools
 import itertools
+import os
 import re
+import sys
 from collections.abc import Iterable
 from importlib import import_module
 
@@ -79,6 +81,11 @@ def _from_numpy() -> Routines:
     }
 
 
+def _may_limit_threads() -> bool:
+    """On Windows, some versions of OpenBLAS rebuild their pool of threads at each change."""
+    return sys.platform != "win32" and os.environ.get("GALAHAD_TRS_LIMIT_BLAS_THREADS") != "0"
+
+
 @functools.cache
 def bind() -> str:
     """Send the extension's calls to tuned routines if we can, and say whose are in use."""
@@ -86,7 +93,7 @@ def bind() -> str:
         if routines := find():
             library.bind_blas(routines)
             # Only an OpenBLAS of SciPy's own makes a second pool of threads; see blas_threads.h.
-            own = _bundled_openblas("scipy") if find is _from_scipy else []
+            own = _bundled_openblas("scipy") if find is _from_scipy and _may_limit_threads() else []
             if functions := _look_up(own, ("scipy_{}", "{}"), _THREAD_COUNT):
                 library.bind_thread_count(*functions)
             return f"{package} {import_module(package.lower()).__version__} (tuned)"

@@ -49,15 +49,16 @@ cdef void expect_flops(double flops) noexcept nogil
 cdef void subtract_product(int m, int n, int k, const double* a, int lda, const double* b, int ldb,
                            double keep, double* to, int ldc) noexcept nogil
 cdef void gram_matrix(int m, int n, const double* a, double* to) noexcept nogil
-cdef void symmetric_product(int n, const double* a, const double* x, double* to) noexcept nogil
+cdef void blas_symmetric_product(int n, const double* a, const double* x,
+                                 double* to) noexcept nogil
 cdef void solve_triangular(const char* triangle, const char* transposed, int n, const double* a,
                            int lda, double* x) noexcept nogil
-cdef bint cholesky(int n, double* a, int lda) noexcept nogil
+cdef bint lapack_cholesky(int n, double* a, int lda) noexcept nogil
 cdef void divide_both_sides(int n, double* a, double* factor) noexcept nogil
 cdef void divide_rows(int m, int n, double* a, const double* factor) noexcept nogil
 cdef void qr(int m, int n, double* a, int lda, int* pivots, double* tau, double* work,
              int room) noexcept nogil
 cdef void rotate_both_sides(int n, int count, double* qr, double* tau, double* a, double* work,
                             int room) noexcept nogil
-cdef void tridiagonalize(int n, double* a, double* diagonal, double* beside, double* tau,
-                         double* work, int room) noexcept nogil
+cdef void lapack_tridiagonalize(int n, double* a, double* diagonal, double* beside, double* tau,
+                                double* work, int room) noexcept nogil

@@ -215,7 +215,8 @@ cdef void gram_matrix(int m, int n, const double* a, double* to) noexcept nogil:
         first += width
 
 
-cdef void symmetric_product(int n, const double* a, const double* x, double* to) noexcept nogil:
+cdef void blas_symmetric_product(int n, const double* a, const double* x,
+                                 double* to) noexcept nogil:
     cdef double one = 1, nothing = 0
     c.dsymv_("L", &n, &one, a, &n, x, &ONE, &nothing, to, &ONE)
 
@@ -226,7 +227,7 @@ cdef void solve_triangular(const char* triangle, const char* transposed, int n, 
         c.dtrsv_(triangle, transposed, "N", &n, a, &lda, x, &ONE)
 
 
-cdef bint cholesky(int n, double* a, int lda) noexcept nogil:
+cdef bint lapack_cholesky(int n, double* a, int lda) noexcept nogil:
     cdef int info = 0
     if n > 0:
         c.dpotrf_("L", &n, a, &lda, &info)
@@ -264,8 +265,8 @@ cdef void rotate_both_sides(int n, int count, double* qr, double* tau, double* a
     c.dormqr_("R", "N", &n, &n, &count, qr, &n, tau, a, &n, work, &room, &info)
 
 
-cdef void tridiagonalize(int n, double* a, double* diagonal, double* beside, double* tau,
-                         double* work, int room) noexcept nogil:
+cdef void lapack_tridiagonalize(int n, double* a, double* diagonal, double* beside, double* tau,
+                                double* work, int room) noexcept nogil:
     cdef int info = 0
     c.dsytrd_("L", &n, a, &n, diagonal, beside, tau, work, &room, &info)
 
@@ -291,7 +292,7 @@ def bind_blas(dict routines):
             tuned.wide = routines[name][1]
             tuned.routine = <void*><size_t>routines[name][0]
     # OpenBLAS takes its work buffer at first use and cannot report failure, so use it now.
-    cholesky(1, &entry, 1)
+    lapack_cholesky(1, &entry, 1)
 
 
 def bind_thread_count(size_t getter, size_t setter):

@@ -8,6 +8,11 @@ cdef enum Fault:  # the class of error
     UNBOUNDED
 
 
+cdef struct Block:
+    Block* before
+    size_t size
+
+
 cdef void* address(array) except? NULL
 cdef double* plain_vector(value, Py_ssize_t length) except? NULL
 cdef int refuse(const char* name, const char* cause, Fault fault=*) except -1 with gil
@@ -19,7 +24,8 @@ cdef int check_signals() except -1 nogil
 
 @cython.final
 cdef class Arena:
-    cdef void* last
+    cdef Block* last
+    cdef Block* spare  # those that were in use before the last `clear`
     cdef void* pool
     cdef size_t used
 
@@ -27,3 +33,4 @@ cdef class Arena:
     cdef double* reals(self, size_t count) except NULL nogil
     cdef int* ints(self, size_t count, int fill=*) except NULL nogil
     cdef void clear(self) noexcept nogil
+    cdef Block* reuse(self, size_t size) noexcept nogil

@@ -55,6 +55,7 @@ cdef extern from * nogil:
     bint can_allocate(size_t size)
     enum: POOL_SIZE
 
+cdef size_t MOST_SPARE = 48  # pools: 3 MB, which holds a matrix of order 400 and its factor
 cdef double ALWAYS_FITS = 1e8  # bytes, for which asking would cost more than failing
 
 
@@ -140,13 +141,21 @@ cdef inline char* aligned(void* place) noexcept nogil:
     return <char*>((<size_t>place + 63) & ~<size_t>63)
 
 
+cdef void free_blocks(Block** last) noexcept nogil:
+    cdef Block* block
+    while last[0] != NULL:
+        block, last[0] = last[0], last[0].before
+        free(block)
+
+
 @cython.final
 cdef class Arena:
     """Memory that is freed all at once, and needs no GIL. Small arrays share a pool that is kept,
-    since malloc would otherwise be a third of a small solve."""
+    since malloc would otherwise be a third of a small solve. So are larger ones, up to a limit,
+    since fresh pages would be a third of a middling one."""
 
     cdef void* take(self, size_t count, size_t size) except NULL nogil:
-        cdef void** block = NULL
+        cdef char* place
         if count >= <size_t>PY_SSIZE_T_MAX // 64:
             out_of_memory()
         size *= count
@@ -154,16 +163,27 @@ cdef class Arena:
             if self.pool == NULL:
                 self.pool = malloc(POOL_SIZE + 64)
             if self.pool != NULL:
-                block = <void**>(aligned(self.pool) + self.used)
+                place = aligned(self.pool) + self.used
                 self.used += (size + 63) & ~<size_t>63
-                return block
-        block = <void**>malloc(size + sizeof(void*) + 64)
+                return place
+        cdef Block* block = self.reuse(size)
         if block == NULL:
-            out_of_memory()
-        prefer_huge_pages(block, size)
-        block[0] = self.last
-        self.last = block
+            block = <Block*>malloc(size + sizeof(Block) + 64)
+            if block == NULL:
+                out_of_memory()
+            prefer_huge_pages(block, size)
+            block.size = size
+        block.before, self.last = self.last, block
         return aligned(block + 1)
+
+    cdef Block* reuse(self, size_t size) noexcept nogil:
+        """Arrays tend to be asked for again in the same order, so only the first spare is tried."""
+        cdef Block* block = self.spare
+        if block == NULL or not size <= block.size <= 2 * size:
+            free_blocks(&self.spare)
+            return NULL
+        self.spare = block.before
+        return block
 
     cdef double* reals(self, size_t count) except NULL nogil:
         return <double*>self.take(count, sizeof(double))
@@ -176,14 +196,23 @@ cdef class Arena:
         return block
 
     cdef void clear(self) noexcept nogil:
-        cdef void* block
+        cdef Block* block = self.last
+        cdef size_t total = 0
         self.used = 0
+        if block == NULL:
+            return
+        while block != NULL:
+            total, block = total + block.size, block.before
+        free_blocks(&self.spare)
+        if total > MOST_SPARE * POOL_SIZE:
+            free_blocks(&self.last)
         while self.last != NULL:
-            block, self.last = self.last, (<void**>self.last)[0]
-            free(block)
+            block, self.last = self.last, self.last.before
+            block.before, self.spare = self.spare, block
 
     def __dealloc__(self):
-        self.clear()
+        free_blocks(&self.last)
+        free_blocks(&self.spare)
         free(self.pool)
 
 

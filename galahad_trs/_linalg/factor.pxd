@@ -36,7 +36,8 @@ cdef class SparseFactor:
     cdef int analyse(self, const Rows* pattern, int variables) except -1 nogil
     cdef int factorize(self, const Rows* matrix, const double* extra) except -1 nogil
     cdef bint has_right_inertia(self) noexcept nogil
-    cdef int factorize_with_pivoting(self, const Rows* matrix) except -1 nogil
+    cdef int factorize_with_pivoting(self, const Rows* matrix,
+                                     const double* extra) except -1 nogil
     cdef double pivot(self, int i) noexcept nogil
     cdef int solve(self, const double* v, double* to) except -1 nogil
 

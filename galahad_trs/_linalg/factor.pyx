@@ -28,6 +28,15 @@ cdef double LEVELS_TIME = 40, DEGREE_TIME = 50, METIS_TIME = 350  # for each nod
 cdef double LONG_ROW_SCALE = 2.0 ** -60
 
 
+cdef bint always_sls = False
+
+
+def use_sls_alone(bint flag):
+    """For the benchmark that sets our supernodal factorization beside SLS's, in the same order."""
+    global always_sls
+    always_sls = flag
+
+
 cdef int given_bandwidth(const Rows* pattern) noexcept nogil:
     """Of a pattern whose columns ascend."""
     cdef int i, width = 0
@@ -148,7 +157,7 @@ cdef class SparseFactor:
             self.choose_order(&tree)
             self.adopt(tree.order)
             self.size, self.flops = tree.size, tree.flops
-            if fits_in_memory(sizeof(double) * self.size):
+            if fits_in_memory(sizeof(double) * self.size) and not always_sls:
                 self.supernodal.analyse(pattern, &tree)
                 self.size = self.supernodal.size
             self.is_too_large = not fits_in_memory(sizeof(double) * self.size)
@@ -226,6 +235,8 @@ cdef class SparseFactor:
         cdef int i, j, k, row, n = matrix.count
         cdef double* column = self.band
         self.pivoted = False
+        if self.width < 0 and always_sls:
+            return self.factorize_with_pivoting(matrix, extra)
         if self.width < 0:
             expect_flops(self.flops)
             try:
@@ -246,7 +257,9 @@ cdef class SparseFactor:
         return factorize_narrow(n, self.width, self.band)
 
     cdef double pivot(self, int i) noexcept nogil:
-        """Of row i, after `factorize`."""
+        """Of row i, after `factorize`. SLS does not tell."""
+        if self.pivoted:
+            return INFINITY
         if self.width < 0:
             return self.supernodal.D[self.position[i]]
         return 1 / self.band[<size_t>self.position[i] * (self.width + 1)]
@@ -294,7 +307,8 @@ cdef class SparseFactor:
         zero(at, self.sls_values)
         return 0
 
-    cdef int factorize_with_pivoting(self, const Rows* matrix) except -1 nogil:
+    cdef int factorize_with_pivoting(self, const Rows* matrix,
+                                     const double* extra) except -1 nogil:
         """Return whether K is positive definite on the null space of A."""
         cdef int i, j, k, row, at = 0, n = matrix.count
         if self.sls_values == NULL:
@@ -304,6 +318,8 @@ cdef class SparseFactor:
                 i, j = self.position[row], self.position[matrix.column[k]]
                 if j <= i:
                     self.sls_values[at] = matrix.values[k] * self.sls_scale[i] * self.sls_scale[j]
+                    if j == i and extra != NULL:
+                        self.sls_values[at] += extra[row]
                     at += 1
         self.pivoted = True
         return self.sls.factorize(self.sls_values, n - self.variables)

@@ -152,26 +152,4 @@ KERNEL void dense_product_and_terms(int n, const double *S, const double *x, dou
   }
 }
 
-/* Overwrite S, which has both its triangles, with PSP, where P = I - tau vv'. w is room for n. */
-KERNEL void reflect_both_sides(int n, double *S, size_t stride, const double *v, double tau,
-                               double *w) {
-  double along = 0;
-  int j = 0;
-  for (int i = 0; i < n; i++) w[i] = 0;
-  for (; j + 2 <= n; j += 2) {
-    const double *a = S + j * stride, *b = a + stride, p = tau * v[j], q = tau * v[j + 1];
-    SIMD(omp simd)
-    for (int i = 0; i < n; i++) w[i] += p * a[i] + q * b[i];
-  }
-  for (; j < n; j++)
-    for (int i = 0; i < n; i++) w[i] += tau * v[j] * S[j * stride + i];
-  for (int i = 0; i < n; i++) along += w[i] * v[i];
-  for (int i = 0; i < n; i++) w[i] -= tau / 2 * along * v[i];
-  for (j = 0; j < n; j++, S += stride) {
-    const double p = v[j], q = w[j];
-    SIMD(omp simd)
-    for (int i = 0; i < n; i++) S[i] -= p * w[i] + q * v[i];
-  }
-}
-
 #endif

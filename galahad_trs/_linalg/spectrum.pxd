@@ -14,11 +14,14 @@ cdef struct Sweep:
 @cython.final
 cdef class Spectrum:
     cdef int n
+    cdef double* diagonal  # of the tridiagonal form
+    cdef double* beside
     cdef double* values  # the eigenvalues, in no order
     cdef int lowest  # the place of the least
 
     cdef Arena arena
-    cdef double* beside
+    cdef bint is_diagonalized
+    cdef double* couplings  # what the QL iteration has left of `beside`
     cdef double* reflectors
     cdef double* tau
     cdef Sweep* first_sweep
@@ -28,11 +31,15 @@ cdef class Spectrum:
 
     cdef double* room_for(self, int n) except NULL nogil
     cdef int decompose(self) except -1 nogil
+    cdef void apply_rotations(self, double* v) noexcept nogil
+    cdef void undo_rotations(self, double* v) noexcept nogil
+    cdef int reduce(self) except -1 nogil
+    cdef int diagonalize(self) except -1 nogil
+    cdef void to_reduced_basis(self, double* v) noexcept nogil
+    cdef void from_reduced_basis(self, double* v) noexcept nogil
     cdef void to_eigenbasis(self, double* v) noexcept nogil
     cdef void from_eigenbasis(self, double* v) noexcept nogil
 
-    cdef void reduce_small(self, double* work) noexcept nogil
-    cdef int diagonalize(self) except -1 nogil
     cdef Sweep* new_sweep(self, int first, int last) except NULL nogil
     cdef int sweep(self, int first, int last) except -1 nogil
     cdef void apply_reflector(self, int j, double* v) noexcept nogil

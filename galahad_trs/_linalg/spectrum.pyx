@@ -9,14 +9,12 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport copysign, fabs, hypot, sqrt
 
-from galahad_trs._galahad.library cimport tridiagonalize
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.symmetric cimport mirror_lower
-from galahad_trs._linalg.vectors cimport dot, reflect, reflect_both_sides, scale
+from galahad_trs._linalg.in_cache cimport tridiagonalize
+from galahad_trs._linalg.vectors cimport copy, reflect
 
 
 cdef enum:
-    BLOCKED_FROM = 64  # the order from which LAPACK's reduction is faster than ours
     MOST_SWEEPS = 60  # for one eigenvalue; two is usual
 cdef double NEGLIGIBLE = 1e-140  # squares of larger numbers do not underflow
 
@@ -37,47 +35,40 @@ cdef class Spectrum:
         self.arena.clear()
         self.n, self.spare_count = n, 0
         self.first_sweep = self.last_sweep = NULL
-        self.values = self.arena.reals(3 * <size_t>n)
-        self.beside, self.tau = self.values + n, self.values + 2 * n
+        self.values = self.arena.reals(5 * <size_t>n)
+        self.couplings, self.diagonal = self.values + n, self.values + 2 * n
+        self.beside, self.tau = self.values + 3 * n, self.values + 4 * n
         self.reflectors = self.arena.reals(<size_t>n * n)
         return self.reflectors
 
     cdef int decompose(self) except -1 nogil:
-        cdef int i, n = self.n
-        if n < BLOCKED_FROM:
-            self.reduce_small(self.arena.reals(n))
-        else:
-            tridiagonalize(n, self.reflectors, self.values, self.beside, self.tau,
-                           self.arena.reals(32 * n), 32 * n)
-        self.diagonalize()
-        self.lowest = 0
-        for i in range(n):
-            if self.values[i] < self.values[self.lowest]:
-                self.lowest = i
+        self.reduce()
+        return self.diagonalize()
+
+    cdef void to_eigenbasis(self, double* v) noexcept nogil:
+        self.to_reduced_basis(v)
+        self.apply_rotations(v)
+
+    cdef void from_eigenbasis(self, double* v) noexcept nogil:
+        self.undo_rotations(v)
+        self.from_reduced_basis(v)
+
+    cdef int reduce(self) except -1 nogil:
+        """To the tridiagonal form."""
+        tridiagonalize(self.n, self.reflectors, self.diagonal, self.beside, self.tau,
+                       NEGLIGIBLE * NEGLIGIBLE, self.arena)
+        self.beside[self.n - 1], self.is_diagonalized = 0, False
         return 0
 
-    cdef void reduce_small(self, double* work) noexcept nogil:
-        """Householder's reduction to tridiagonal form, stored as LAPACK does."""
-        cdef int j, rest, n = self.n
-        cdef double* v
-        cdef double tail, head
-        mirror_lower(n, self.reflectors)
-        for j in range(n):
-            v, rest = self.reflectors + j * (n + 1) + 1, n - j - 1
-            self.values[j], self.tau[j] = self.reflectors[j * (n + 1)], 0
-            self.beside[j] = v[0] if rest > 0 else 0
-            tail = dot(rest - 1, v + 1, v + 1)
-            if tail > NEGLIGIBLE * NEGLIGIBLE:
-                head = self.beside[j] = -copysign(sqrt(v[0] * v[0] + tail), v[0])
-                self.tau[j] = (head - v[0]) / head
-                scale(rest - 1, 1 / (v[0] - head), v + 1)
-                v[0] = 1
-                reflect_both_sides(rest, v + n, n, v, self.tau[j], work)
-
     cdef int diagonalize(self) except -1 nogil:
+        """After `reduce`. A second call does nothing."""
         cdef int first, last, n = self.n
         cdef double* d = self.values
-        cdef double* e = self.beside
+        cdef double* e = self.couplings
+        if self.is_diagonalized:
+            return 0
+        copy(n, self.diagonal, d)
+        copy(n, self.beside, e)
         # QL keeps small eigenvalues accurate if large entries come last; ours tend to come first.
         reverse(n, d)
         reverse(n - 1, e)
@@ -91,6 +82,10 @@ cdef class Spectrum:
                 if last == first:
                     break
                 self.sweep(first, last)
+        self.lowest, self.is_diagonalized = 0, True
+        for first in range(n):
+            if d[first] < d[self.lowest]:
+                self.lowest = first
         return 0
 
     cdef Sweep* new_sweep(self, int first, int last) except NULL nogil:
@@ -112,7 +107,7 @@ cdef class Spectrum:
     cdef int sweep(self, int first, int last) except -1 nogil:
         """One implicit QL step on an unreduced block, with Wilkinson's shift."""
         cdef double* d = self.values
-        cdef double* e = self.beside
+        cdef double* e = self.couplings
         cdef double* record = self.new_sweep(first, last).rotations
         cdef double ratio = (d[first + 1] - d[first]) / (2 * e[first])
         cdef double shift = d[first] - e[first] / (ratio + copysign(sqrt(ratio * ratio + 1), ratio))
@@ -145,13 +140,22 @@ cdef class Spectrum:
         cdef double* reflector = self.reflectors + <size_t>j * self.n + j + 1
         reflect(self.n - j - 1, reflector, self.tau[j], v + j + 1)
 
-    cdef void to_eigenbasis(self, double* v) noexcept nogil:
+    cdef void to_reduced_basis(self, double* v) noexcept nogil:
+        cdef int i
+        for i in range(self.n - 2):
+            self.apply_reflector(i, v)
+
+    cdef void from_reduced_basis(self, double* v) noexcept nogil:
+        cdef int i
+        for i in range(self.n - 3, -1, -1):
+            self.apply_reflector(i, v)
+
+    cdef void apply_rotations(self, double* v) noexcept nogil:
+        """From the basis of the tridiagonal form to the eigenbasis."""
         cdef Sweep* sweep = self.first_sweep
         cdef double* turn
         cdef double carried
         cdef int i
-        for i in range(self.n - 2):
-            self.apply_reflector(i, v)
         reverse(self.n, v)
         while sweep != NULL:
             carried = v[sweep.last]
@@ -162,7 +166,7 @@ cdef class Spectrum:
             v[sweep.first] = carried
             sweep = sweep.next
 
-    cdef void from_eigenbasis(self, double* v) noexcept nogil:
+    cdef void undo_rotations(self, double* v) noexcept nogil:
         cdef Sweep* sweep = self.last_sweep
         cdef double* turn
         cdef double carried
@@ -176,5 +180,3 @@ cdef class Spectrum:
             v[sweep.last] = carried
             sweep = sweep.previous
         reverse(self.n, v)
-        for i in range(self.n - 3, -1, -1):
-            self.apply_reflector(i, v)

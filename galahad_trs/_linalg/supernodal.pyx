@@ -83,6 +83,12 @@ cdef inline bint is_worth_merging(int width, double stored, double needed) noexc
         0.4 if width <= 4 else 0.25 if width <= 16 else 0.1 if width <= 48 else 0.05)
 
 
+cdef extern from * nogil:
+    void prefetch "__builtin_prefetch"(const void* place)
+
+cdef int LOOK_AHEAD = 512  # entries of the factor
+
+
 @cython.final
 cdef class Supernodal:
     def __cinit__(self):
@@ -315,8 +321,15 @@ cdef class Supernodal:
                     v[rows[i]] += buffer[i]
         for i in range(self.n):
             v[i] /= self.D[i]
+        cdef const double* fetched = self.nodes[self.count - 1].L
         for s in range(self.count - 1, -1, -1):
             width, stride, L = self.nodes[s].width, self.nodes[s].height, self.nodes[s].L
+            # Processors do not foresee a walk that goes down by supernodes and up within each.
+            if fetched > L:
+                fetched = L
+            while fetched > self.nodes[0].L and L - fetched < LOOK_AHEAD:
+                fetched -= 8
+                prefetch(fetched)
             own, rows, below = v + self.nodes[s].first, self.nodes[s].rows + width, stride - width
             if width <= 3:
                 for j in range(width):

@@ -2,7 +2,7 @@
 
 from libc.math cimport fabs, sqrt
 
-from galahad_trs._galahad.library cimport symmetric_product
+from galahad_trs._linalg.in_cache cimport symmetric_product
 from galahad_trs._linalg.rows cimport multiply_rows
 from galahad_trs._linalg.vectors cimport (
     add, copy, dense_product_and_terms, dot, dot_of_sizes, largest, zero

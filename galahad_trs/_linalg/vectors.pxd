@@ -22,7 +22,6 @@ cdef extern from "kernels.h" nogil:
                        double* to)
     double symmetric_part(size_t n, const double* a, double* to, double* asymmetry)
     void dense_product_and_terms(int n, const double* S, const double* x, double* to, double* terms)
-    void reflect_both_sides(int n, double* S, size_t stride, const double* v, double tau, double* w)
 
 cdef enum:
     SHORT = 12  # below this length, calling a kernel costs more than it saves

@@ -38,7 +38,7 @@ def test_a_string_on_a_floor(n):
     assert_allclose(result.x, 4 * above**2 - 0.3, atol=10 / n**2)
 
 
-@pytest.mark.parametrize("radius", [0.17, 10, np.inf])
+@pytest.mark.parametrize("radius", [0.21, 10, np.inf])
 @pytest.mark.parametrize("ends", [2.0, 1.0], ids=["definite", "singular"])
 @pytest.mark.parametrize("form", ["dense", "sparse"])
 def test_the_interior_point_method_serves_a_ball_and_a_singular_matrix(form, ends, radius):

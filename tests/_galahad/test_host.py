@@ -418,3 +418,51 @@ def test_the_callers_blas_threads_are_as_they_were():
 def test_the_gil_stays_off(python):
     program = "import sys, galahad_trs.trs, galahad_trs.capi; print(sys._is_gil_enabled())"
     assert python(program) == "False\n"
+
+
+@linux
+@pytest.mark.unsanitized
+def test_a_forked_child_starts_no_threads_for_a_modest_solve(python):
+    pytest.importorskip("scipy")
+    output = python(
+        """
+        import os, warnings, families, galahad_trs
+        warnings.simplefilter("ignore", DeprecationWarning)
+        galahad_trs.solve(1, 1, 1)
+        problems = [families.pose(families.hard, v, 40, 0) for v in ("ball", "M")]
+        if os.fork() == 0:
+            for p in problems:
+                galahad_trs.solve(**vars(p))
+                galahad_trs.solve_least_squares(p.H, p.g, 1, bounds=(-0.1, 0.1))
+            print(len(os.listdir("/proc/self/task")), flush=True)
+            os._exit(0)
+        os.wait()
+        """,
+        OPENBLAS_NUM_THREADS="2",
+    )
+    assert output == "1\n"
+
+
+@pytest.mark.parametrize(("n", "setting"), [(15, "1"), (700, "0")])
+def test_another_thread_never_sees_the_blas_threads_change(python, n, setting):
+    """For a call that OpenBLAS would not thread, or if the caller has said so."""
+    pytest.importorskip("scipy")
+    pytest.importorskip("threadpoolctl")
+    output = python(
+        f"""
+        import threading, families, galahad_trs, scipy.linalg, threadpoolctl
+        p = families.pose(families.hard, "M", {n}, 0)
+        pools = threadpoolctl.ThreadpoolController()
+        pools.limit(limits=2)
+        def counts():
+            return tuple(pool.num_threads for pool in pools.lib_controllers)
+        seen = {{counts()}}
+        work = lambda: galahad_trs.solve_batch(p.H, p.g, [1] * (3000 // {n}), M=p.M)
+        (thread := threading.Thread(target=work)).start()
+        while thread.is_alive():
+            seen.add(counts())
+        print(len(seen))
+        """,
+        GALAHAD_TRS_LIMIT_BLAS_THREADS=setting,
+    )
+    assert output == "1\n"

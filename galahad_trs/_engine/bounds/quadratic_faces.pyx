@@ -13,10 +13,9 @@ from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.problem cimport LARGEST_TO_DIAGONALIZE, Problem
 from galahad_trs._engine.request cimport Outcome, Request, Step, new_request, new_step
 from galahad_trs._engine.routes.route cimport MOST_SLACK
-from galahad_trs._galahad.library cimport (
-    ILL_CONDITIONED, LIMIT_REACHED, SOLVED, cholesky, solve_triangular
-)
+from galahad_trs._galahad.library cimport ILL_CONDITIONED, LIMIT_REACHED, SOLVED
 from galahad_trs._galahad.runtime cimport Arena, address
+from galahad_trs._linalg.in_cache cimport cholesky, solve_with_cholesky
 from galahad_trs._linalg.operands cimport UPPER, WHOLE, OperandView, absent
 from galahad_trs._linalg.rows cimport Rows, allocate_rows
 from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR, Symmetric, column_of
@@ -202,8 +201,7 @@ cdef class QuadraticFaces(Objective):
                     SAFE_PIVOT * self.problem.diagonal[face.free[k]]):
                 return False
         copy_scaled(count, -1, self.part, step.x)
-        solve_triangular("L", "N", count, L, count, step.x)
-        solve_triangular("L", "T", count, L, count, step.x)
+        solve_with_cholesky(count, L, count, step.x)
         step[0] = new_step(step.x, NULL)
         step.certified = safe_length(count, step.x) <= radius
         return step.certified

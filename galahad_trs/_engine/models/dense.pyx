@@ -4,8 +4,9 @@ cimport cython
 from libc.limits cimport INT_MAX
 
 from galahad_trs._engine.models.model cimport SHIFTED, Model
-from galahad_trs._galahad.library cimport cholesky, qr, rotate_both_sides, solve_triangular
+from galahad_trs._galahad.library cimport qr, rotate_both_sides, solve_triangular
 from galahad_trs._galahad.runtime cimport Arena, too_large
+from galahad_trs._linalg.in_cache cimport cholesky, solve_with_cholesky
 from galahad_trs._linalg.rows cimport Rows, add_row
 from galahad_trs._linalg.symmetric cimport (
     DENSE, Symmetric, add_to_dense, mirror_lower, room_for_factor, scale_both_sides, write_dense
@@ -117,8 +118,7 @@ cdef class DenseModel(Model):
         if m > 0:
             scale_each(n, self.weights, x)
             rotate(&self.space, x)
-        solve_triangular("L", "N", n - m, L, n, x + m)
-        solve_triangular("L", "T", n - m, L, n, x + m)
+        solve_with_cholesky(n - m, L, n, x + m)
         if m > 0:
             subtract_dots(n - m, m, self.factor + m, n, x + m, x)
             solve_triangular("U", "N", m, self.space.qr, n, x)

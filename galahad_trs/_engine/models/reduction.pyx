@@ -10,8 +10,9 @@ from libc.math cimport fabs, hypot, sqrt
 from libc.stdlib cimport qsort
 
 from galahad_trs._engine.problem cimport Problem
-from galahad_trs._galahad.library cimport cholesky, divide_rows, qr, solve_triangular
+from galahad_trs._galahad.library cimport divide_rows, qr, solve_triangular
 from galahad_trs._galahad.runtime cimport Arena, check_signals, refuse
+from galahad_trs._linalg.in_cache cimport cholesky
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport ABSENT, mirror_lower, write_dense
 from galahad_trs._linalg.vectors cimport add, copy, reflect, safe_length, zero

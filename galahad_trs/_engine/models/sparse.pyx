@@ -148,11 +148,11 @@ cdef class SparseModel(Model):
             for i in range(self.n):
                 self.extra[i] = shift + self.raised(i, slack)
         cdef bint done = self.factor.factorize(&self.matrix.rows, self.extra)
-        if self.m == 0:
+        if self.m == 0 or self.factor.pivoted:
             return done
         if done and (self.m == self.n or self.is_accurate()):
             return self.factor.has_right_inertia()
-        return self.factor.factorize_with_pivoting(&self.matrix.rows)
+        return self.factor.factorize_with_pivoting(&self.matrix.rows, NULL)
 
     cdef int is_accurate(self) except -1 nogil:
         """A small pivot may have spoilt the factor. If refinement converges from a random start,

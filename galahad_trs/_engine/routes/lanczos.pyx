@@ -19,7 +19,7 @@ from galahad_trs._linalg.vectors cimport (
 # Products by finite differences are symmetric to far better than this share of their size.
 cdef double ASYMMETRY_LIMIT = 1e-3
 cdef int CHECKED_STEPS = 8  # for symmetry
-cdef double CHECK_TIME = 80  # of `locate`, in nanoseconds for each step
+cdef double CHECK_TIME = 200  # of `locate`, in nanoseconds for each step
 cdef int MOST_TRIALS = 200  # of `locate`; bisection alone would need 60
 
 

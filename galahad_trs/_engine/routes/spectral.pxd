@@ -2,6 +2,7 @@ cimport cython
 
 from galahad_trs._engine.models.dense cimport NullSpace
 from galahad_trs._engine.models.model cimport Model
+from galahad_trs._engine.request cimport Request, Step
 from galahad_trs._engine.routes.route cimport Route
 from galahad_trs._linalg.spectrum cimport Spectrum
 
@@ -24,3 +25,8 @@ cdef class Spectral(Route):
 
     cdef int decompose(self, Model model) except -1 nogil
     cdef bint drop_null_space(self, double noise) noexcept nogil
+    cdef void reduce_gradient(self, double* x) noexcept nogil
+    cdef void expand_step(self, Step* step) noexcept nogil
+    cdef double eigenvalue_error(self, double size) noexcept nogil
+    cdef int solve_easy_case(self, const Request* request, Step* step) except -1 nogil
+    cdef int solve_any_case(self, Model model, Request* request, Step* step) except -1 nogil

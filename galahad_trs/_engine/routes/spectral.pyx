@@ -2,17 +2,20 @@
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs, isfinite, sqrt
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
 from galahad_trs._engine.models.dense cimport find_null_space, rotate, rotate_back, start_null_space
 from galahad_trs._engine.models.model cimport Model
+from galahad_trs._engine.problem cimport LARGEST_TO_DIAGONALIZE
 from galahad_trs._engine.request cimport Request, Step
 from galahad_trs._engine.routes.route cimport (
     HARD_CASE_WIDTH, LEAST_SLACK, Route, least_multiplier, shift_above
 )
+from galahad_trs._engine.routes.tridiagonal cimport solve_tridiagonal
 from galahad_trs._engine.secular cimport Solution
-from galahad_trs._galahad.library cimport cholesky, divide_both_sides, solve_triangular
+from galahad_trs._galahad.library cimport divide_both_sides, solve_triangular
 from galahad_trs._galahad.runtime cimport check_signals
+from galahad_trs._linalg.in_cache cimport cholesky
 from galahad_trs._linalg.spectrum cimport Spectrum
 from galahad_trs._linalg.symmetric cimport ABSENT, OPERATOR, write_dense
 from galahad_trs._linalg.vectors cimport copy, largest, length, scale, zero
@@ -20,6 +23,7 @@ from galahad_trs._linalg.vectors cimport copy, largest, length, scale, zero
 # The error of a computed eigenvalue, as a share of the largest: usually, and at the very most for
 # each square root of the order.
 cdef double USUAL_ERROR = 8 * DBL_EPSILON, WORST_ERROR = 16 * DBL_EPSILON
+cdef int FEWEST_FOR_EASY_CASE = 3  # unknowns; fewer are diagonalized as quickly
 
 
 cdef inline void report(const Solution* solution, double noise, Step* step) noexcept nogil:
@@ -57,7 +61,7 @@ cdef class Spectral(Route):
     cdef int decompose(self, Model model) except -1 nogil:
         cdef size_t j, n = model.n, m = model.m
         self.arena.clear()
-        self.d = self.arena.reals(3 * n)
+        self.d = self.arena.reals(5 * n)
         self.c, self.z, self.cholesky, self.space.m = self.d + n, self.d + 2 * n, NULL, 0
         cdef double* reduced = self.spectrum.room_for(n - m)
         cdef double* H = self.arena.reals(n * n) if m > 0 else reduced
@@ -75,7 +79,7 @@ cdef class Spectral(Route):
             find_null_space(&self.space, H)
             for j in range(m, n):
                 copy(n - j, H + j * (n + 1), reduced + (j - m) * (n - m + 1))
-        self.spectrum.decompose()
+        self.spectrum.reduce()
         self.decomposed = True
         return True
 
@@ -97,55 +101,93 @@ cdef class Spectral(Route):
         return True
 
     cdef int solve(self, Model model, Request* request, Step* step) except -1 nogil:
-        cdef int n = model.n, m
-        cdef Solution solution
+        cdef int n = model.n
         cdef bint fresh = not self.decomposed
         if self.problem.H.layout == OPERATOR or not self.first <= n <= self.last:
             return False
         if fresh:
-            check_signals()
+            if n > LARGEST_TO_DIAGONALIZE:
+                check_signals()
             if request.factorizations >= request.most_factorizations or not self.decompose(model):
                 return False
 
-        m = self.space.m
-        cdef double* x = step.x
+        # A factorization that checks the step counts as one with the eigendecomposition.
+        cdef int before = request.factorizations
+        cdef bint proven = self.solve_easy_case(request, step) or self.solve_any_case(
+            model, request, step)
+        request.factorizations = max(request.factorizations, before + fresh)
+        return proven
+
+    cdef void reduce_gradient(self, double* x) noexcept nogil:
+        """To `c`, in the basis of the tridiagonal form. This spoils x."""
+        cdef int n = self.problem.n, m = self.space.m
         copy(n, self.problem.g, x)
         if self.cholesky != NULL:
             solve_triangular("L", "N", n, self.cholesky, n, x)
         rotate(&self.space, x)
         copy(n - m, x + m, self.c)
-        copy(n - m, self.spectrum.values, self.d)
-        self.spectrum.to_eigenbasis(self.c)
-        cdef double size = largest(n - m, self.d), lowest = self.d[self.spectrum.lowest]
-        if not request.equality and fabs(lowest) <= USUAL_ERROR * size:
-            self.drop_null_space(USUAL_ERROR * size)
-        self.secular.minimize(n - m, self.d, self.c, least_multiplier(request.equality), self.z,
-                              &solution)
-        report(&solution, USUAL_ERROR * size, step)
-        step.method = "eigendecomposition"
-        cdef double objective = 0
-        cdef int i
-        for i in range(n - m):
-            objective += self.z[i] * (self.c[i] + self.d[i] * self.z[i] / 2)
+        self.spectrum.to_reduced_basis(self.c)
+
+    cdef void expand_step(self, Step* step) noexcept nogil:
+        """From `z`, in that basis."""
+        cdef int n = self.problem.n, m = self.space.m
+        cdef double* x = step.x
         zero(m, x)
         copy(n - m, self.z, x + m)
-        self.spectrum.from_eigenbasis(x + m)
+        self.spectrum.from_reduced_basis(x + m)
         if step.on_boundary:
             scale(n, 1 / length(n, x), x)
         rotate_back(&self.space, x)
         if self.cholesky != NULL:
             solve_triangular("L", "T", n, self.cholesky, n, x)
-
-        # The eigenvalues are evidence enough if nothing was removed and their errors are harmless.
-        # A factorization that checks the step counts as one with the eigendecomposition.
-        cdef int before = request.factorizations
-        cdef bint proven = False
         zero(self.problem.A.count, step.y)
-        if m == 0 and self.cholesky == NULL:
-            proven = self.certificate.by_eigenvalue(
-                step, request.equality, lowest + step.multiplier - WORST_ERROR * sqrt(n) * size)
-        if not proven and isfinite(objective):
-            request.shift = shift_above(step.multiplier, objective)
-            proven = self.prove(model, request, step, objective, LEAST_SLACK)
-        request.factorizations = max(request.factorizations, before + fresh)
-        return proven
+
+    cdef double eigenvalue_error(self, double size) noexcept nogil:
+        """The eigenvalues are evidence only if nothing was removed."""
+        if self.space.m > 0 or self.cholesky != NULL:
+            return INFINITY
+        return WORST_ERROR * sqrt(self.problem.n) * size
+
+    cdef int solve_easy_case(self, const Request* request, Step* step) except -1 nogil:
+        cdef int n = self.spectrum.n
+        cdef Solution solution
+        cdef double size = largest(n, self.spectrum.diagonal) + 2 * largest(n, self.spectrum.beside)
+        cdef double error = self.eigenvalue_error(size)
+        if request.equality or error == INFINITY or n < FEWEST_FOR_EASY_CASE:
+            return False
+        self.reduce_gradient(step.x)
+        if not solve_tridiagonal(n, self.spectrum.diagonal, self.spectrum.beside, self.c, self.z,
+                                 self.z + n, &solution):
+            return False
+        step.multiplier, step.on_boundary = solution.multiplier, solution.on_boundary
+        step.method, step.hard_case = "tridiagonal reduction", False
+        self.expand_step(step)
+        return self.certificate.by_eigenvalue(step, False, solution.least - error)
+
+    cdef int solve_any_case(self, Model model, Request* request, Step* step) except -1 nogil:
+        cdef int i, n = self.spectrum.n
+        cdef Solution solution
+        self.spectrum.diagonalize()
+        self.reduce_gradient(step.x)
+        self.spectrum.apply_rotations(self.c)
+        copy(n, self.spectrum.values, self.d)
+        cdef double size = largest(n, self.d), lowest = self.d[self.spectrum.lowest]
+        if not request.equality and fabs(lowest) <= USUAL_ERROR * size:
+            self.drop_null_space(USUAL_ERROR * size)
+        self.secular.minimize(n, self.d, self.c, least_multiplier(request.equality), self.z,
+                              &solution)
+        report(&solution, USUAL_ERROR * size, step)
+        step.method = "eigendecomposition"
+        cdef double objective = 0, error = self.eigenvalue_error(size)
+        for i in range(n):
+            objective += self.z[i] * (self.c[i] + self.d[i] * self.z[i] / 2)
+        self.spectrum.undo_rotations(self.z)
+        self.expand_step(step)
+
+        if error < INFINITY and self.certificate.by_eigenvalue(
+                step, request.equality, lowest + step.multiplier - error):
+            return True
+        if not isfinite(objective):
+            return False
+        request.shift = shift_above(step.multiplier, objective)
+        return self.prove(model, request, step, objective, LEAST_SLACK)

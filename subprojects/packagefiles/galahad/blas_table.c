@@ -34,14 +34,14 @@ static int call_wide(const struct blas_binding *tuned, int count, const void **g
   return 0;
 }
 
-#define DEFINE(type, name, count, characters, tuned_if, flops)                             \
+#define DEFINE(type, name, count, characters, tuned_if, threaded_if, flops)                \
   type galahad_##name##_(BLAS_##count(const void *) LENGTHS_##characters(size_t));         \
   static struct blas_binding tuned_##name;                                                 \
   type name##_(BLAS_##count(const void *)) {                                               \
     type (*routine)(BLAS_##count(const void *) LENGTHS_##characters(size_t)) =             \
-        tuned_##name.routine && (tuned_if) ? tuned_##name.routine : galahad_##name##_;     \
+        tuned_##name.routine && (tuned_if) ? tuned_##name.routine : (void *)galahad_##name##_; \
     const bool tuned = routine != galahad_##name##_, wide = tuned && tuned_##name.wide;    \
-    const bool held = tuned && hold_one_thread(flops);                                     \
+    const bool held = tuned && (threaded_if) && hold_one_thread(flops);                    \
     RESULT_##type wide /* only subroutines are bound that way */                           \
         ? (type)call_wide(&tuned_##name, count, (const void *[]){BLAS_##count()})          \
         : routine(BLAS_##count() LENGTHS_##characters(1));                                 \
@@ -50,7 +50,7 @@ static int call_wide(const struct blas_binding *tuned, int count, const void **g
   }
 BLAS_TABLE(DEFINE)
 
-#define ENTRY(type, name, count, characters, tuned_if, flops) {#name, &tuned_##name},
+#define ENTRY(type, name, ...) {#name, &tuned_##name},
 const struct blas_entry blas_entries[] = {BLAS_TABLE(ENTRY){NULL, NULL}};
 
 /* SciPy does not export ilaenv, which only suggests block sizes. */

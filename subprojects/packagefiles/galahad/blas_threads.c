@@ -5,8 +5,8 @@
 #include <pthread.h>
 #endif
 
-/* OpenBLAS threads no smaller job. A larger one takes long enough to outweigh the stalls. */
-static const double FEWEST_FLOPS = 1e3, MOST_FLOPS = 4e9;
+/* A larger job takes long enough to outweigh the stalls. */
+static const double MOST_FLOPS = 4e9;
 
 static int (*get_threads)(void);
 static void (*set_threads)(int);
@@ -43,8 +43,7 @@ void bind_thread_count(int (*get)(void), void (*set)(int)) {
 void expect_flops(double flops) { expected = flops; }
 
 bool hold_one_thread(double flops) {
-  if (!set_threads || flops < FEWEST_FLOPS || flops > MOST_FLOPS || expected > MOST_FLOPS)
-    return false;
+  if (!set_threads || flops > MOST_FLOPS || expected > MOST_FLOPS) return false;
   lock();
   const int threads = get_threads();
   if (holders++ == 0 || threads > 1) callers_threads = threads;

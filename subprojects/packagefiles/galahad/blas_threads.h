@@ -3,7 +3,10 @@
    The wheels of NumPy and SciPy each bring an OpenBLAS, whose idle threads spin for a tenth of a
    second. A threaded call to one then stalls behind the other's, and so does the caller's next.
    OpenBLAS has only a setting for the whole process, so it is changed for one call at a time, and
-   put back by the last of our threads to leave. None of the caller's code runs in between. */
+   put back by the last of our threads to leave. None of the caller's code runs in between.
+
+   Only a call that OpenBLAS would thread comes here. In a forked child, changing the setting starts
+   the pool of threads, but so would that call. */
 #ifndef BLAS_THREADS_H
 #define BLAS_THREADS_H
 

@@ -1,0 +1,74 @@
+"""Dense operations: by our own kernels while the matrix fits in a core's cache, and by the BLAS and
+LAPACK beyond that. Of a symmetric matrix they read the lower triangle."""
+
+from galahad_trs._galahad.library cimport (
+    blas_symmetric_product, lapack_cholesky, lapack_tridiagonalize, solve_triangular
+)
+from galahad_trs._galahad.runtime cimport Arena, address
+
+import numpy as np
+
+
+cdef extern from "wide_kernels.h" nogil:
+    enum: LARGEST_TO_REDUCE
+    int vector_width()
+    bint wide_cholesky(int width, int n, double* a, size_t stride)
+    void wide_solve(int width, int n, const double* L, size_t stride, double* x)
+    void wide_product(int width, int n, const double* a, const double* x, double* to)
+    void wide_reduction(int width, int n, double* a, double* diagonal, double* beside, double* tau,
+                        double negligible)
+
+cdef int WIDTH = vector_width()
+# With the narrowest vectors, a tuned library has wider ones, or has no threads to fear.
+cdef int LARGEST_FOR_KERNELS = 512 if WIDTH > 2 else 16
+cdef int BLOCK = 32  # LAPACK's
+
+
+cdef bint cholesky(int n, double* a, int stride) noexcept nogil:
+    """Return whether a is positive definite. This may overwrite its upper triangle too."""
+    if n <= LARGEST_FOR_KERNELS:
+        return wide_cholesky(WIDTH, n, a, stride)
+    return lapack_cholesky(n, a, stride)
+
+
+cdef void solve_with_cholesky(int n, const double* L, int stride, double* x) noexcept nogil:
+    if n <= LARGEST_FOR_KERNELS:
+        wide_solve(WIDTH, n, L, stride, x)
+    else:
+        solve_triangular("L", "N", n, L, stride, x)
+        solve_triangular("L", "T", n, L, stride, x)
+
+
+cdef void symmetric_product(int n, const double* a, const double* x, double* to) noexcept nogil:
+    if n <= LARGEST_FOR_KERNELS:
+        wide_product(WIDTH, n, a, x, to)
+    else:
+        blas_symmetric_product(n, a, x, to)
+
+
+cdef int tridiagonalize(int n, double* a, double* diagonal, double* beside, double* tau,
+                        double negligible, Arena arena) except -1 nogil:
+    """As LAPACK does. A part of a column whose squares are negligible may be dropped."""
+    if n <= LARGEST_TO_REDUCE:
+        wide_reduction(WIDTH, n, a, diagonal, beside, tau, negligible)
+    else:
+        lapack_tridiagonalize(n, a, diagonal, beside, tau, arena.reals(BLOCK * n), BLOCK * n)
+    return 0
+
+
+def run_kernels(int width, H, x):
+    """For tests, at a width of 2, 4 or 8: the solution of Hy = x, or None if H is not definite; Hx;
+    and if H is small, a similar tridiagonal matrix. None if the processor is narrower."""
+    cdef int n = len(x)
+    if width > WIDTH:
+        return None
+    factor, reduced, product, bands = H.copy(), H.copy(), np.empty(n), np.zeros((3, n))
+    cdef double* band = <double*>address(bands)
+    solution = x.copy() if wide_cholesky(width, n, <double*>address(factor), n) else None
+    if solution is not None:
+        wide_solve(width, n, <double*>address(factor), n, <double*>address(solution))
+    wide_product(width, n, <double*>address(H), <double*>address(x), <double*>address(product))
+    if n > LARGEST_TO_REDUCE:
+        return solution, product, None
+    wide_reduction(width, n, <double*>address(reduced), band, band + n, band + 2 * n, 0)
+    return solution, product, bands[:2]

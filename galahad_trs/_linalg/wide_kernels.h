@@ -1,0 +1,44 @@
+/* Dense kernels for matrices that fit in a core's cache, compiled for each width of vector that an
+   x86-64 processor may have. At these sizes they beat OpenBLAS, and never start its threads. */
+#ifndef WIDE_KERNELS_H
+#define WIDE_KERNELS_H
+
+#include <math.h>
+#include <stddef.h>
+#include <string.h>
+
+enum { LARGEST_TO_REDUCE = 40 }; /* the order of the buffer in `reduce`; a multiple of each width */
+
+#define WIDTH 2
+#define NAMED(name) name##_2
+#define TARGET
+#include "wide_kernels_body.h"
+
+/* MinGW does not align the stack for wide vectors. */
+#if defined(__x86_64__) && !defined(_WIN32)
+#define WIDTH 4
+#define NAMED(name) name##_4
+#define TARGET __attribute__((target("avx2,fma")))
+#include "wide_kernels_body.h"
+
+#define WIDTH 8
+#define NAMED(name) name##_8
+#define TARGET __attribute__((target("avx512f,fma")))
+#include "wide_kernels_body.h"
+
+#define WIDEST(width, name) ((width) == 8 ? name##_8 : (width) == 4 ? name##_4 : name##_2)
+static int vector_width(void) {
+  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 2;
+  return __builtin_cpu_supports("avx512f") ? 8 : 4;
+}
+#else
+#define WIDEST(width, name) name##_2
+static int vector_width(void) { return 2; }
+#endif
+
+#define wide_cholesky(width, ...) WIDEST(width, factorize)(__VA_ARGS__)
+#define wide_solve(width, ...) WIDEST(width, substitute)(__VA_ARGS__)
+#define wide_product(width, ...) WIDEST(width, multiply)(__VA_ARGS__)
+#define wide_reduction(width, ...) WIDEST(width, reduce)(__VA_ARGS__)
+
+#endif

@@ -1,0 +1,210 @@
+/* The kernels of wide_kernels.h, for vectors of WIDTH numbers. Matrices are stored by columns, and
+   of a symmetric one only the lower triangle is read. Each kernel takes its first n % WIDTH columns
+   one by one, so that the rest is whole tiles. */
+#define VECTOR NAMED(vector)
+typedef double VECTOR __attribute__((vector_size(8 * WIDTH), aligned(8), may_alias));
+#define AT(place) (*(VECTOR *)(place))
+#define UNROLLED _Pragma("GCC unroll 8")
+#define INLINE static inline TARGET __attribute__((always_inline))
+
+INLINE double NAMED(total)(const VECTOR *v) {
+  double halves[2] = {0, 0};
+  UNROLLED for (int i = 0; i < WIDTH; i++) halves[i % 2] += (*v)[i];
+  return halves[0] + halves[1];
+}
+
+/* Subtract the earlier columns of L from a tile of `count` vectors in each of the WIDTH columns from
+   j on. Then, given the inverses of their pivots, divide it by their diagonal block. */
+INLINE void NAMED(finish_tile)(const int count, double *a, size_t stride, int row, int j,
+                               const double *inverses) {
+  VECTOR tile[3][WIDTH];
+  double *corner = a + j * stride + row;
+  UNROLLED for (int c = 0; c < WIDTH; c++)
+    UNROLLED for (int r = 0; r < count; r++) tile[r][c] = AT(corner + c * stride + r * WIDTH);
+  for (const double *column = a; column < a + j * stride; column += stride)
+    UNROLLED for (int c = 0; c < WIDTH; c++)
+      UNROLLED for (int r = 0; r < count; r++)
+        tile[r][c] -= AT(column + row + r * WIDTH) * column[j + c];
+  UNROLLED for (int c = 0; c < WIDTH; c++)
+    UNROLLED for (int r = 0; r < count; r++) {
+      if (inverses) {
+        UNROLLED for (int k = 0; k < c; k++) tile[r][c] -= tile[r][k] * a[(j + k) * stride + j + c];
+        tile[r][c] *= inverses[c];
+      }
+      AT(corner + c * stride + r * WIDTH) = tile[r][c];
+    }
+}
+
+/* Left-looking Cholesky. Returns whether a is positive definite. It overwrites some entries just
+   above the diagonal too. */
+static TARGET int NAMED(factorize)(int n, double *a, size_t stride) {
+  const int first = n % WIDTH;
+  for (int j = 0; j < first; j++) {
+    double *column = a + j * stride;
+    for (int k = 0; k < j; k++) {
+      const double *earlier = a + k * stride, weight = earlier[j];
+      for (int i = j; i < first; i++) column[i] -= weight * earlier[i];
+      for (int i = first; i < n; i += WIDTH) AT(column + i) -= weight * AT(earlier + i);
+    }
+    if (!(column[j] > 0)) return 0;
+    const double inverse = 1 / (column[j] = sqrt(column[j]));
+    for (int i = j + 1; i < first; i++) column[i] *= inverse;
+    for (int i = first; i < n; i += WIDTH) AT(column + i) *= inverse;
+  }
+  for (int j = first; j < n; j += WIDTH) {
+    double inverses[WIDTH], *corner = a + j * stride + j;
+    VECTOR block[WIDTH];
+    UNROLLED for (int c = 1; c < WIDTH; c++) /* whatever was there might be slow to work with */
+      UNROLLED for (int i = 0; i < c; i++) corner[c * stride + i] = 0;
+    NAMED(finish_tile)(1, a, stride, j, j, NULL);
+    UNROLLED for (int c = 0; c < WIDTH; c++) block[c] = AT(corner + c * stride);
+    UNROLLED for (int c = 0; c < WIDTH; c++) {
+      const double pivot = block[c][c], reciprocal = 1 / pivot, root = sqrt(pivot);
+      if (!(pivot > 0)) return 0;
+      UNROLLED for (int k = c + 1; k < WIDTH; k++)
+        block[k] -= block[c] * (block[c][k] * reciprocal);
+      AT(corner + c * stride) = block[c] * (inverses[c] = 1 / root);
+      corner[c * stride + c] = root;
+    }
+    int row = j + WIDTH;
+    for (; row + 3 * WIDTH <= n; row += 3 * WIDTH) NAMED(finish_tile)(3, a, stride, row, j, inverses);
+    if (n - row == 2 * WIDTH) NAMED(finish_tile)(2, a, stride, row, j, inverses);
+    if (n - row == WIDTH) NAMED(finish_tile)(1, a, stride, row, j, inverses);
+  }
+  return 1;
+}
+
+/* to = ax. */
+static TARGET void NAMED(multiply)(int n, const double *a, const double *restrict x,
+                                   double *restrict to) {
+  const int first = n % WIDTH;
+  memset(to, 0, n * sizeof(double));
+  for (int j = 0; j < first; j++, a += n) {
+    VECTOR sum = {0};
+    for (int i = j + 1; i < first; i++) to[i] += a[i] * x[j], to[j] += a[i] * x[i];
+    for (int i = first; i < n; i += WIDTH) AT(to + i) += AT(a + i) * x[j], sum += AT(a + i) * AT(x + i);
+    to[j] += a[j] * x[j] + NAMED(total)(&sum);
+  }
+  typedef long long MASK __attribute__((vector_size(8 * WIDTH)));
+  MASK lane;
+  UNROLLED for (int i = 0; i < WIDTH; i++) lane[i] = i;
+  for (int j = first; j < n; j += WIDTH, a += (size_t)WIDTH * n) {
+    VECTOR sums[WIDTH], own = AT(to + j);
+    UNROLLED for (int c = 0; c < WIDTH; c++) {
+      const MASK entries = (MASK)AT(a + (size_t)c * n + j);
+      own += (VECTOR)(entries & (lane >= c)) * x[j + c];
+      sums[c] = (VECTOR)(entries & (lane > c)) * AT(x + j);
+    }
+    for (int i = j + WIDTH; i < n; i += WIDTH) {
+      VECTOR parts[2] = {AT(to + i), {0}};
+      UNROLLED for (int c = 0; c < WIDTH; c++) {
+        const VECTOR entries = AT(a + (size_t)c * n + i);
+        parts[c % 2] += entries * x[j + c], sums[c] += entries * AT(x + i);
+      }
+      AT(to + i) = parts[0] + parts[1];
+    }
+    UNROLLED for (int c = 0; c < WIDTH; c++) to[j + c] = own[c] + NAMED(total)(sums + c);
+  }
+}
+
+/* Overwrite x with (LL')^-1 x. */
+static TARGET void NAMED(substitute)(int n, const double *L, size_t stride, double *restrict x) {
+  const int first = n % WIDTH;
+  for (int j = 0; j < first; j++) {
+    const double *column = L + j * stride, entry = x[j] /= column[j];
+    for (int i = j + 1; i < first; i++) x[i] -= entry * column[i];
+    for (int i = first; i < n; i += WIDTH) AT(x + i) -= entry * AT(column + i);
+  }
+  for (int j = first; j < n; j += WIDTH) {
+    const double *panel = L + j * stride;
+    double solved[WIDTH];
+    UNROLLED for (int c = 0; c < WIDTH; c++) {
+      solved[c] = x[j + c];
+      UNROLLED for (int k = 0; k < c; k++) solved[c] -= panel[k * stride + j + c] * solved[k];
+      x[j + c] = solved[c] *= 1 / panel[c * stride + j + c];
+    }
+    for (int i = j + WIDTH; i < n; i += WIDTH) {
+      VECTOR rest = AT(x + i);
+      UNROLLED for (int c = 0; c < WIDTH; c++) rest -= AT(panel + c * stride + i) * solved[c];
+      AT(x + i) = rest;
+    }
+  }
+  for (int j = n - WIDTH; j >= first; j -= WIDTH) {
+    const double *panel = L + j * stride;
+    VECTOR sums[WIDTH] = {{0}};
+    double solved[WIDTH];
+    for (int i = n - WIDTH; i > j; i -= WIDTH)
+      UNROLLED for (int c = 0; c < WIDTH; c++) sums[c] += AT(panel + c * stride + i) * AT(x + i);
+    UNROLLED for (int c = WIDTH - 1; c >= 0; c--) {
+      solved[c] = x[j + c] - NAMED(total)(sums + c);
+      UNROLLED for (int k = WIDTH - 1; k > c; k--) solved[c] -= panel[c * stride + j + k] * solved[k];
+      x[j + c] = solved[c] *= 1 / panel[c * stride + j + c];
+    }
+  }
+  for (int j = first - 1; j >= 0; j--) {
+    const double *column = L + j * stride;
+    VECTOR sum = {0};
+    for (int i = first; i < n; i += WIDTH) sum += AT(column + i) * AT(x + i);
+    for (int i = j + 1; i < first; i++) x[j] -= column[i] * x[i];
+    x[j] = (x[j] - NAMED(total)(&sum)) / column[j];
+  }
+}
+
+/* Householder's reduction to tridiagonal form, stored as LAPACK's dsytrd does. A tail whose squares
+   add up to no more than `negligible` is dropped. Each column is padded with zeros, and each
+   reflector is zero above its head, so that all loops are over whole vectors. */
+static TARGET void NAMED(reduce)(int n, double *a, double *diagonal, double *beside, double *tau,
+                                 double negligible) {
+  enum { SIZE = LARGEST_TO_REDUCE };
+  double S[SIZE][SIZE] __attribute__((aligned(64))), v[SIZE], w[SIZE];
+  const int end = (n + WIDTH - 1) / WIDTH * WIDTH;
+  for (int j = 0; j < n; j++) {
+    AT(S[j] + end - WIDTH) = (VECTOR){0};
+    for (int i = 0; i < j; i++) S[j][i] = a[i * n + j];
+    for (int i = j; i < n; i++) S[j][i] = a[j * n + i];
+  }
+  for (int j = 0; j < n; j++) {
+    const int top = (j + 1) / WIDTH * WIDTH;
+    VECTOR sum = {0};
+    diagonal[j] = S[j][j], beside[j] = j + 1 < n ? S[j][j + 1] : 0, tau[j] = 0;
+    if (j + 2 >= n) continue;
+    VECTOR lane;
+    UNROLLED for (int i = 0; i < WIDTH; i++) lane[i] = top + i;
+    typedef long long MASK __attribute__((vector_size(8 * WIDTH)));
+    AT(S[j] + top) = (VECTOR)((MASK)AT(S[j] + top) & (lane > j + 1.0));
+    for (int i = top; i < end; i += WIDTH) sum += AT(S[j] + i) * AT(S[j] + i);
+    const double lead = beside[j], tail = NAMED(total)(&sum);
+    if (!(tail > negligible)) continue;
+    const double head = beside[j] = -copysign(sqrt(lead * lead + tail), lead);
+    const double factor = 1 / (lead - head), weight = tau[j] = (head - lead) / head;
+    const VECTOR unit = (VECTOR)((MASK)((VECTOR){0} + 1) & (lane == j + 1.0));
+    AT(v + top) = AT(S[j] + top) * factor + unit;
+    for (int i = top + WIDTH; i < end; i += WIDTH) AT(v + i) = AT(S[j] + i) * factor;
+
+    sum = (VECTOR){0};
+    for (int i = top; i < end; i += WIDTH) { /* w = weight Sv */
+      VECTOR parts[4] = {{0}};
+      int k = j + 1;
+      for (; k + 4 <= n; k += 4)
+        UNROLLED for (int c = 0; c < 4; c++) parts[c] += AT(S[k + c] + i) * v[k + c];
+      for (; k < n; k++) parts[0] += AT(S[k] + i) * v[k];
+      AT(w + i) = ((parts[0] + parts[1]) + (parts[2] + parts[3])) * weight;
+      sum += AT(w + i) * AT(v + i);
+    }
+    const double along = weight / 2 * NAMED(total)(&sum);
+    for (int i = top; i < end; i += WIDTH) AT(w + i) -= along * AT(v + i);
+    for (int i = top; i < end; i += WIDTH) {
+      const VECTOR of_v = AT(v + i), of_w = AT(w + i);
+      for (int k = j + 1; k < n; k++) AT(S[k] + i) = AT(S[k] + i) - of_w * v[k] - of_v * w[k];
+    }
+    memcpy(a + j * n + j + 1, v + j + 1, (n - j - 1) * sizeof(double));
+  }
+}
+
+#undef WIDTH
+#undef NAMED
+#undef TARGET
+#undef VECTOR
+#undef AT
+#undef UNROLLED
+#undef INLINE
