@@ -58,7 +58,7 @@ def large_steps() -> Iterator[Row]:
     radius = np.linalg.norm(theirs()[0])
     for name, given in {"sparse": J, "an operator": aslinearoperator(J)}.items():
         ours = partial(solve_least_squares, given, b, radius)
-        yield f"Step, 150,000 × 20,500, {name}", "LSQR, told the multiplier", lead(ours, theirs)
+        yield f"Step, 150,000 × 20,500, {name}", "LSQR, given the multiplier", lead(ours, theirs)
 
 
 def fit_lead(*arguments: Any, **keywords: Any) -> float:

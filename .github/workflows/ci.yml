@@ -3,6 +3,7 @@ name: CI
 on:
   push:
     branches: [main]
+    tags: ["v[0-9]+.*"]
   pull_request:
   workflow_dispatch:
 
@@ -17,8 +18,8 @@ jobs:
         script: [test, sanitize, windows, wheels]
     runs-on: ubuntu-24.04
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
       - uses: mamba-org/setup-micromamba@v2
@@ -28,26 +29,66 @@ jobs:
   julia:
     runs-on: ubuntu-24.04
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
       - uses: julia-actions/setup-julia@v2
       - run: ci/cross_check.sh
 
+  sdist:
+    runs-on: ubuntu-24.04
+    steps:
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.11"
+      - run: pipx run build --sdist
+      - name: Check that the tag is the version
+        if: github.ref_type == 'tag'
+        run: test -f "dist/galahad_trs-${GITHUB_REF_NAME#v}.tar.gz"
+      - uses: actions/upload-artifact@v7
+        with:
+          name: dist-sdist
+          path: dist/*.tar.gz
+          if-no-files-found: error
+
   wheels:
     strategy:
       fail-fast: false
       matrix:
-        os: [ubuntu-24.04, ubuntu-24.04-arm, macos-15, windows-2022]
+        os: [ubuntu-24.04, ubuntu-24.04-arm, macos-15, macos-15-intel, windows-2022]
     runs-on: ${{ matrix.os }}
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
-      - run: pipx run cibuildwheel --output-dir dist
-      - uses: actions/upload-artifact@v4
+      # Homebrew's Fortran runtime needs the runner's own macOS, and conda-forge's an older one.
+      - uses: mamba-org/setup-micromamba@v2
+        if: runner.os == 'macOS'
         with:
-          name: wheels-${{ matrix.os }}
+          environment-name: fortran
+          create-args: --override-channels -c conda-forge gfortran=14
+          init-shell: none
+      - run: pipx run cibuildwheel==4.4.0 --output-dir dist
+      - uses: actions/upload-artifact@v7
+        with:
+          name: dist-${{ matrix.os }}
           path: dist/*.whl
+          if-no-files-found: error
+
+  publish:
+    if: github.event_name == 'push' && github.ref_type == 'tag'
+    needs: [scripts, julia, sdist, wheels]
+    runs-on: ubuntu-24.04
+    environment: pypi
+    permissions:
+      id-token: write # for trusted publishing
+    steps:
+      - uses: actions/download-artifact@v8
+        with:
+          pattern: dist-*
+          merge-multiple: true
+          path: dist
+      - uses: pypa/gh-action-pypi-publish@release/v1

@@ -41,7 +41,7 @@ cdef double SAFELY_DEFINITE = 0.01
 cdef int INVERSE_ITERATIONS = 3
 # The shift that stands for zero. It gives a pivot to an unknown that H does not involve.
 VANISHING_SHIFT = 1e-140
-# To prove a multiplier, factorize this share of the objective above it: enough to be definite in
+# To prove a multiplier, factorize this fraction of the objective above it: enough to be definite in
 # the hard case, and a fifth of GAP_LIMIT once doubled in the gap.
 SHIFT_MARGIN = 1e-11
 
@@ -117,8 +117,9 @@ cdef class Certificate:
         """Measure the step with the model's gradient, and add to r the A'y that leaves least."""
         self.measure(step, model.g)
         copy(self.problem.A.count, model.y, step.y)
-        for _ in range(passes if model.m > 0 else 0):  # a second removes the rounding of the first
-            projector.remove_normals(self.r, self.work, step.y, self.terms)
+        if model.m > 0:
+            for _ in range(passes):  # a second removes the rounding of the first
+                projector.remove_normals(self.r, self.work, step.y, self.terms)
         return 0
 
     cdef bint is_stationary_and_feasible(self, Step* step, bint equality) noexcept nogil:
@@ -160,8 +161,9 @@ cdef class Certificate:
         cdef int i, j, k, n = self.problem.n if A.count > 0 else 0
         cdef double total, terms, floor, size, longest = largest(n, step.x), longest_given = 0
         cdef bint feasible = True
-        for j in range(n if given != NULL else 0):
-            longest_given = max(longest_given, fabs(step.x[j]) * given[j])
+        if given != NULL:
+            for j in range(n):
+                longest_given = max(longest_given, fabs(step.x[j]) * given[j])
         self.violation = 0
         for i in range(A.count):
             total = terms = floor = 0
@@ -178,7 +180,7 @@ cdef class Certificate:
 
     cdef int may_hide_curvature(self, Model model, double allowed) except -1 nogil:
         """With A, an unknown's scale may come from entries that cancel on the null space. The slack
-        and the rounding of the factor are shares of that scale, so they may cover up negative
+        and the rounding of the factor are fractions of that scale, so they may cover up negative
         curvature. Inverse iteration finds the direction d in which they count most."""
         cdef int i, n = self.problem.n if model.m > 0 else 0
         cdef double error = max(model.slack, ROUNDING), weight = 0, energy = 0, size
@@ -341,8 +343,9 @@ cdef class Certificate:
         if self.problem.A.count > 0:
             if not self.make_projector(fabs(step.multiplier) + VANISHING_SHIFT):
                 return False
-            for _ in range(2 if self.projector.m > 0 else 0):
-                self.projector.remove_normals(self.r, self.work, step.y, self.terms)
+            if self.projector.m > 0:
+                for _ in range(2):
+                    self.projector.remove_normals(self.r, self.work, step.y, self.terms)
         step.certified = self.is_stationary_and_feasible(step, equality)
         return step.certified
 

@@ -311,13 +311,14 @@ cdef class Problem:
         shift = fabs(shift)
         for i in range(self.n):
             to[i] = fabs(self.diagonal[i]) + shift
-        for i in range(self.n if self.A.count > 0 and H.layout != ABSENT else 0):
-            if H.layout == DENSE:
-                for k in range(i + 1, self.n):
-                    cover(column_of(H, i)[k], self.diagonal, shift, k, to + i)
-                    cover(column_of(H, i)[k], self.diagonal, shift, i, to + k)
-            else:
-                for k in range(H.rows.start[i], H.rows.start[i + 1]):
-                    cover(H.rows.values[k], self.diagonal, shift, H.rows.column[k], to + i)
+        if self.A.count > 0 and H.layout != ABSENT:
+            for i in range(self.n):
+                if H.layout == DENSE:
+                    for k in range(i + 1, self.n):
+                        cover(column_of(H, i)[k], self.diagonal, shift, k, to + i)
+                        cover(column_of(H, i)[k], self.diagonal, shift, i, to + k)
+                else:
+                    for k in range(H.rows.start[i], H.rows.start[i + 1]):
+                        cover(H.rows.values[k], self.diagonal, shift, H.rows.column[k], to + i)
         for i in range(self.n):
             to[i] = sqrt(to[i])

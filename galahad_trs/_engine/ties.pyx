@@ -23,7 +23,7 @@ from galahad_trs._linalg.vectors cimport add, copy, dot, largest, length, scale,
 
 import numpy as np
 
-# A sum is zero if it cancels to this share of its terms: in H, M or g, and in an elimination.
+# A sum is zero if it cancels to this fraction of its terms: in H, M or g, and in an elimination.
 cdef double ROUNDING = 4 * DBL_EPSILON, ELIMINATION_ROUNDING = 256 * DBL_EPSILON
 # An unknown is written in terms of the free ones if that takes few terms, or little work in all.
 cdef int FEW_TERMS = 8, LITTLE_WORK = 100000
@@ -208,20 +208,21 @@ cdef class Ties:
         elif S.layout == SPARSE:
             allocate_rows(&to.rows, self.n, S.rows.start[n], self.arena)
             to.rows.count = 0
-        for i in range(self.n if S.layout in (DENSE, SPARSE) else 0):
-            for k in range(self.members.start[i], self.members.start[i + 1]):
-                if S.layout == SPARSE:
-                    self.gather(&S.rows, self.members.column[k], self.members.values[k])
-                    continue
-                column = column_of(S, self.members.column[k])
-                for j in range(n):
-                    if self.group[j] >= i:
-                        accumulate(&self.sum, self.group[j],
-                                   self.members.values[k] * column[j] * self.ratio[j])
-            row.count = 0
-            append(&self.sum, ROUNDING, n, &to.rows if S.layout == SPARSE else &row)
-            if S.layout == DENSE:
-                add_row(&row, 0, 1, to.rows.values + <size_t>i * self.n)
+        if S.layout in (DENSE, SPARSE):
+            for i in range(self.n):
+                for k in range(self.members.start[i], self.members.start[i + 1]):
+                    if S.layout == SPARSE:
+                        self.gather(&S.rows, self.members.column[k], self.members.values[k])
+                        continue
+                    column = column_of(S, self.members.column[k])
+                    for j in range(n):
+                        if self.group[j] >= i:
+                            accumulate(&self.sum, self.group[j],
+                                       self.members.values[k] * column[j] * self.ratio[j])
+                row.count = 0
+                append(&self.sum, ROUNDING, n, &to.rows if S.layout == SPARSE else &row)
+                if S.layout == DENSE:
+                    add_row(&row, 0, 1, to.rows.values + <size_t>i * self.n)
         return 0
 
     cdef int reduce(self, OperandView* H, OperandView* M, OperandView* A) except -1 nogil:

@@ -24,7 +24,8 @@ def solve_least_squares(
 ) -> Result:
     """Minimize ``||Jx - b||^2 / 2`` subject to ``sqrt(x'Mx) <= radius`` and ``Ax = 0``.
 
-    This is backward stable in J, column by column, as QR is. Giving ``J'J`` to `solve` is not.
+    This is the Levenberg-Marquardt step for a given radius. It is backward stable in each column of
+    J, as QR is; passing ``J'J`` to `solve` is not.
 
     Parameters
     ----------

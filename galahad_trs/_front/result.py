@@ -20,7 +20,7 @@ class Result:
     fun : float
         The objective ``f + g'x + x'Hx/2``.
     multiplier : float
-        The multiplier of the norm constraint; negative only with ``equality``.
+        The Lagrange multiplier of the norm constraint; negative only with ``equality``.
     x_norm : float
         ``sqrt(x'Mx)``.
     on_boundary : bool
@@ -31,13 +31,13 @@ class Result:
         Factorizations and eigendecompositions of ``H + multiplier*M`` made by this call. An
         eigendecomposition and the factorization that checks it count as one.
     residual : float
-        The residual of the equation above, relative to the size of its terms: row by row if the
-        step is certified, and otherwise in norm.
+        The residual of the equation above, relative to the same sum in absolute values: entry by
+        entry if the step is certified, and otherwise in norm.
     method : str
         The route taken, in words that are meant for people and may change.
     certified : bool
         Whether x is proven to be a global minimizer. It always is for a matrix without ``rtol``,
-        unless bounds hold a step that is not convex.
+        unless a bound is active and ``H`` is indefinite or nearly singular.
     products : int
         Products of ``H`` with a vector made by this call.
     z : ndarray or None

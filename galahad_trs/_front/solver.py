@@ -73,17 +73,17 @@ def solve(
     triangle : {None, "lower", "upper"}
         Read only this triangle of ``H`` and ``M``.
     initial_multiplier : float, optional
-        A guess. It may save factorizations, and does not change the answer.
+        A guess at the multiplier. It may save factorizations, and does not change the answer.
     max_factorizations : int, optional
         Raise `FactorizationLimitError` if more are needed.
     rtol : float, optional
-        Allow a step with no proof, once its residual is this share of the gradient. Both are
-        projected on the null space of ``A``, and measured in the norm of the inverse of ``M``.
-        If that gradient is zero, this applies to the lowest eigenpair.
+        Allow a step without a proof, as in GLTR, once its residual is this fraction of the
+        gradient. Both are projected on the null space of ``A``, and measured in the norm of the
+        inverse of ``M``. If that gradient is zero, this applies to the lowest eigenpair.
     bounds : (lower, upper) or scipy.optimize.Bounds, optional
-        On x. Each side is a scalar or a vector, may be infinite, and must allow 0. ``M`` must then
-        be diagonal, with no ``A`` and no ``equality``. If ``H`` is not semidefinite, the step may
-        be only a local minimizer, and is then not ``certified``.
+        Bounds on x, which must allow 0. Each side is a scalar or a vector, and an infinity or None
+        is no bound. ``M`` must then be diagonal, with no ``A`` and no ``equality``. If ``H`` is
+        indefinite, the step may be only a local minimizer, and is then not ``certified``.
 
     Returns
     -------

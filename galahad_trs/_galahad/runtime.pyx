@@ -81,8 +81,9 @@ cpdef bint is_plain(value, tuple shape) except -1:
     PyObject_GetBuffer(value, &view, PyBUF_STRIDES)
     cdef bint plain = (view.ndim == len(shape) and PyBuffer_IsContiguous(&view, b"C")
                        and <size_t>view.buf % sizeof(double) == 0)
-    for i in range(view.ndim if plain else 0):
-        plain = plain and view.shape[i] == <Py_ssize_t>shape[i]
+    if plain:
+        for i in range(view.ndim):
+            plain = plain and view.shape[i] == <Py_ssize_t>shape[i]
     PyBuffer_Release(&view)
     return plain
 

@@ -208,7 +208,7 @@ cdef class SparseFactor:
         return 0
 
     cdef int choose_order(self, Tree* best) except -1 nogil:
-        """Try ever dearer orders, for as long as what they might save is more than they cost."""
+        """Try ever costlier orders, for as long as what they might save is more than they cost."""
         cdef Rows graph
         cdef int n = self.pattern.count
         cdef int* order = self.scratch.ints(n)

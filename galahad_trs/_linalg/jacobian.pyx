@@ -79,8 +79,9 @@ cdef class Jacobian:
         cdef size_t k
         cdef int j
         zero(self.n, lengths)
-        for k in range(self.entries() if self.layout == SPARSE else 0):
-            lengths[self.stored.column[k]] += self.stored.values[k] * self.stored.values[k]
+        if self.layout == SPARSE:
+            for k in range(self.entries()):
+                lengths[self.stored.column[k]] += self.stored.values[k] * self.stored.values[k]
         for j in range(self.n):
             lengths[j] = (safe_length(self.count, self.column(j)) if self.layout == DENSE
                           else sqrt(lengths[j]))

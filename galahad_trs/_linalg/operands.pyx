@@ -17,9 +17,9 @@ LAYOUTS = {"dense": DENSE, "sparse": SPARSE, "diagonal": DIAGONAL, "operator": O
 TRIANGLES = {None: WHOLE, "lower": LOWER, "upper": UPPER}
 PACKED_TRIANGLE = PACKED
 
-# Finite differences leave asymmetry of up to about this share of the largest entry.
+# Finite differences leave asymmetry of up to about this fraction of the largest entry.
 cdef double ASYMMETRY_LIMIT = 1e-4
-# Opposite a triangle of zeros, an entry this large beside its own diagonal ones is not noise.
+# Opposite a triangle of zeros, an entry this large relative to its own diagonal ones is not noise.
 cdef double LONE_ENTRY_LIMIT = 1e-3
 cdef enum:
     TILE = 32  # rows read together, so that the transposed reads stay in cache
@@ -112,13 +112,15 @@ cdef int read_dense(const OperandView* given, const char* name, Symmetric* S, in
                         if given.triangle == WHOLE else copy_triangle(given, n, S.rows.values))
     if isnan(size):
         refuse_not_finite(name)
-    for i in range(n if found.asymmetry > 0 else 0):
-        found.above = found.above or largest(n - i - 1, a + i * n + i + 1) > 0
-        found.below = found.below or largest(i, a + i * n) > 0
+    if found.asymmetry > 0:
+        for i in range(n):
+            found.above = found.above or largest(n - i - 1, a + i * n + i + 1) > 0
+            found.below = found.below or largest(i, a + i * n) > 0
     check_symmetry(S, found, size, name, scratch)
     exponent[0] = even_exponent(size)
-    for i in range(n if exponent[0] != 0 else 0):
-        scale(n - i, power_of_two(-exponent[0]), column_of(S, i) + i)
+    if exponent[0] != 0:
+        for i in range(n):
+            scale(n - i, power_of_two(-exponent[0]), column_of(S, i) + i)
     return 0
 
 

@@ -18,13 +18,13 @@ from galahad_trs._linalg.vectors cimport copy
 
 import numpy as np
 
-# Rows whose entries all cancel to this share count as dependent. Dropping them leaves Ax within
+# Rows whose entries all cancel to this fraction count as dependent. Dropping them leaves Ax within
 # the certificate's limit, and keeping them would make y mostly rounding error.
 DEPENDENT = 1e-11
 RANK_TOLERANCE = DEPENDENT
 cdef double PIVOT_THRESHOLD = 0.25  # a pivot may be this much smaller than the best, to save fill
 # A row that is nearly dependent on those before it waits for a later pass, in case a better one
-# makes it needless. Each pass asks at most this share of the independence that the last did.
+# makes it needless. Each pass asks at most this fraction of the independence that the last did.
 cdef double PATIENCE = 0.2
 # An entry that cancels to this share of the tolerance is rounding error, and must not be a pivot.
 cdef double NOISE = 0.01

@@ -86,11 +86,12 @@ cdef class Approach:
         one waits a step longer, so that those at fault come to be tried alone."""
         cdef int j, count = 0
         cdef Side* side
-        for j in range(self.n if self.landings else 0):
-            if self.has_landed(j, x, to):
-                side = self.sides + 2 * j + (to[j] > x[j])
-                side.stage, count = -(count % 2), count + 1
-                side.is_barred = is_unusable and self.landings == 1
+        if self.landings:
+            for j in range(self.n):
+                if self.has_landed(j, x, to):
+                    side = self.sides + 2 * j + (to[j] > x[j])
+                    side.stage, count = -(count % 2), count + 1
+                    side.is_barred = is_unusable and self.landings == 1
 
     cdef void bar(self, int j, double value) noexcept:
         """Keep this unknown off its bound of that value."""

@@ -364,9 +364,10 @@ cdef class Differences:
         """Have the next Jacobian try far longer steps for the unknowns that have never had an
         effect, in case their unit is large. Return whether there are any."""
         cdef int j
-        for j in range(self.n if self.relative == NULL else 0):
-            if self.probes[j].flat_for and not self.probes[j].is_seen:
-                self.is_widening = True
+        if self.relative == NULL:
+            for j in range(self.n):
+                if self.probes[j].flat_for and not self.probes[j].is_seen:
+                    self.is_widening = True
         return self.is_widening
 
 

@@ -71,12 +71,21 @@ def test_curve_fit(draw):
 
 
 @pytest.mark.unsanitized
+def test_image_cube(draw):
+    pytest.importorskip("dask.array")
+    output = draw("examples/image_cube.py")
+    assert (error_in(output) < 0.3, output.endswith("same maps: True\n")) == (True, True)
+
+
+@pytest.mark.unsanitized
 def test_obstacle(draw):
     assert error_in(draw("examples/obstacle.py")) < 1e-8
 
 
 @pytest.mark.unsanitized
-@pytest.mark.parametrize(("package", "name"), [("jax", "jax_products"), ("numba", "numba_loop")])
+@pytest.mark.parametrize(
+    ("package", "name"), [("jax", "jax_products"), ("jax", "jax_step"), ("numba", "numba_loop")]
+)
 def test_with_a_compiler(python, sp, package, name):
     if find_spec(package) is None:
         pytest.skip(f"{package} is not installed")
@@ -85,7 +94,10 @@ def test_with_a_compiler(python, sp, package, name):
 
 @pytest.mark.parametrize(
     "module",
-    ["_front.batch", "_front.config", "_front.solver", "_least_squares", "capi", "optimize", "trs"],
+    [
+        *(f"_front.{name}" for name in ("batch", "config", "solver", "least_squares")),
+        *("capi", "optimize", "trs"),
+    ],
 )
 def test_docstrings(module):
     if module == "optimize":
@@ -101,9 +113,14 @@ def test_docstrings(module):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_manual(page, sp, python):
-    """A page's code runs as one program, and prints what its `# ->` comments say."""
+    """A page's code runs as one program, and prints what its `# ->` comments say. A block that
+    imports a package which is not installed is left out."""
     text = page.read_text(encoding="utf-8")
-    code = "".join(re.findall(r"(?ms)^```python\n(.*?)^```", text))
+    code = "".join(
+        block
+        for block in re.findall(r"(?ms)^```python\n(.*?)^```", text)
+        if all(map(find_spec, re.findall(r"(?m)^(?:from|import) (\w+)", block)))
+    )
     if code:
         assert python(code).splitlines() == re.findall(r"# -> (.*)", code)
     for target in re.findall(r"\]\(([^):#]+)[#)]", text):

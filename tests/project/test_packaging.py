@@ -64,6 +64,10 @@ def test_each_hunk_applies_at_the_line_that_it_names(tool, root, galahad_source,
     context may well match in the wrong place."""
     if not shutil.which(tool.split()[0]):
         pytest.skip("this tool is not installed")
+    if tool.startswith("patch"):  # such as Strawberry Perl's, on Windows
+        found = re.match(r".*?patch (\d+)\.(\d+)\.?(\d*)", subprocess.getoutput("patch --version"))
+        if found and [int(part or 0) for part in found.groups()] < [2, 6, 1]:
+            pytest.skip("Meson does not use a patch older than 2.6.1")
     files = root / "subprojects/packagefiles"
     patches = sorted(files.glob("patches/*.patch"))
     names = {name for p in patches for name in re.findall(r"(?m)^--- a/(\S+)", p.read_text())}

@@ -92,7 +92,9 @@ class LargeSquaresSolver:
         with np.errstate(all="ignore"):  # whatever overflows fails the check
             radius = float(np.ldexp(radius, self._of_J - self._of_b))
             if radius == 0:
-                raise BadValue("radius", "is too small to be told from zero, relative to b and J")
+                raise BadValue(
+                    "radius", "is too small, relative to b and J, to be distinguished from zero"
+                )
             step = self._scaled_step(radius, equality)
         step.products = self._p.products - before
         return step.in_units(self._of_b - self._of_J, 2 * self._of_b)

@@ -18,14 +18,14 @@ from galahad_trs._engine.models.products import EPS, LargeProblem
 from galahad_trs._linalg.reductions import length_of
 
 _MOST_CORRECTIONS = 40  # a condition of 1e7 needs about 10
-# A change of Jx, as a share of its terms, that is only rounding: inside, and on the boundary.
+# A change of Jx, as a fraction of its terms, that is only rounding: inside, and on the boundary.
 _SETTLED, _SETTLED_ON_BOUNDARY = 8 * EPS, 1e-13
 _SAME_MISFIT = 1e-10
 _CANCELLED = 1e-8  # a vector that is shortened this much is rounding
 _DAMPING = 1e-4  # of J'J: enough that rounding does not move x along its null space
 _WEAKEST = 5e-8  # singular value of J, with unit columns, that J'J resolves
 _LARGEST_DENSE = 4_000_000  # entries of a J that is made dense if the corrections fail
-_NULL = 32 * EPS  # a direction is in the null space if J leaves this share of its terms
+_NULL = 32 * EPS  # a direction is in the null space if J leaves this fraction of its terms
 _UNBOUNDED = 1e60  # stands for an infinite radius in J'J, which rounding may make look unbounded
 
 

@@ -152,7 +152,7 @@ cdef class QuadraticSolver:
         return 0
 
     cdef int untie(self, OperandView H, OperandView M, OperandView A) except -1 nogil:
-        """Read the problem again without its pinned and tied unknowns, if it has any."""
+        """Read the problem again without its fixed and coupled unknowns, if it has any."""
         cdef OperandView h = H, m = M, a = A
         if self.ties is None:
             with gil:

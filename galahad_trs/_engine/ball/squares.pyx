@@ -175,7 +175,7 @@ cdef class SquaresSolver:
             self.b_exponent, self.is_reduced = self.b_exponent + more, self.is_reduced and more == 0
         radius = times_power(radius, -self.reach())
         if radius < LEAST_RADIUS:
-            refuse("radius", "is too small to be told from zero, relative to b and J")
+            refuse("radius", "is too small, relative to b and J, to be distinguished from zero")
         return radius
 
     cdef int find_step(self, double radius, bint equality, Step* step) except -1 nogil:
@@ -204,8 +204,9 @@ cdef class SquaresSolver:
         """Of a step or a bound."""
         cdef int j
         copy(self.n, x, to)
-        for j in range(self.n if self.problem.column_scale != NULL else 0):
-            to[j] /= self.problem.column_scale[j]
+        if self.problem.column_scale != NULL:
+            for j in range(self.n):
+                to[j] /= self.problem.column_scale[j]
         scale_by_power(self.n, self.problem.M_exponent // 2 - self.reach(), to)
 
     cdef int judge(self, const Request* scaled, Outcome* outcome) except -1 nogil:
@@ -259,8 +260,9 @@ cdef class SquaresSolver:
             step.y[i] = times_power(step.y[i] / self.problem.row_length[i],
                                     slope_exponent - self.problem.row_exponent[i])
         if step.z != NULL:
-            for i in range(n if factors != NULL else 0):
-                step.z[i] /= factors[i]
+            if factors != NULL:
+                for i in range(n):
+                    step.z[i] /= factors[i]
             scale_by_power(n, slope_exponent + self.problem.M_exponent // 2, step.z)
         step.multiplier = times_power(step.multiplier, 2 * self.J_exponent)
         step.norm = times_power(step.norm, self.reach())

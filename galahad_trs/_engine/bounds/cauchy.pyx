@@ -139,18 +139,19 @@ cdef int sampled_cauchy_point(Objective objective, double* x, Arena scratch) exc
         start = min(-dot(n, objective.g, d) / curvature, start)
     for factor in (0.5, 2.0):
         t = start if factor < 1 else factor * start
-        for _ in range(SAMPLES if start < INFINITY else 0):
-            for i in range(n):
-                trial[i] = clip(region, i, t * d[i])
-            t *= factor
-            if factor < 1 and memcmp(trial, x, n * sizeof(double)) == 0:
-                continue  # all that move are still at their bounds
-            value = INFINITY
-            if safe_length(n, trial) <= region.radius * (1 + GRADIENT_ROUNDING):
-                value = objective.value(trial)
-            if value < least:
-                least = value
-                copy(n, trial, x)
-            elif least < 0:
-                break
+        if start < INFINITY:
+            for _ in range(SAMPLES):
+                for i in range(n):
+                    trial[i] = clip(region, i, t * d[i])
+                t *= factor
+                if factor < 1 and memcmp(trial, x, n * sizeof(double)) == 0:
+                    continue  # all that move are still at their bounds
+                value = INFINITY
+                if safe_length(n, trial) <= region.radius * (1 + GRADIENT_ROUNDING):
+                    value = objective.value(trial)
+                if value < least:
+                    least = value
+                    copy(n, trial, x)
+                elif least < 0:
+                    break
     return 0

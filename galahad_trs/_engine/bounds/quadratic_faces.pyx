@@ -249,7 +249,8 @@ cdef void shrink_inner_part(const Region* region, double* x) noexcept nogil:
             fixed += x[i] * x[i]
         else:
             inner += x[i] * x[i]
-    for i in range(region.n if fixed < 1 < fixed + inner else 0):
-        if not touches(region, i, x[i]):
-            x[i] *= sqrt((1 - fixed) / inner)
+    if fixed < 1 < fixed + inner:
+        for i in range(region.n):
+            if not touches(region, i, x[i]):
+                x[i] *= sqrt((1 - fixed) / inner)
     fit_into(region, x)

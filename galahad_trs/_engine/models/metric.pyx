@@ -46,7 +46,7 @@ cdef class Metric:
         if self.with_A == NULL:
             (<Model>model).setup()
             if not (<Model>model).factorize(1, 0):
-                refuse("A", "has rows so nearly dependent that its rank cannot be told")
+                refuse("A", "has rows so nearly dependent that its rank is uncertain")
             self.with_A = model
         return self.with_A
 

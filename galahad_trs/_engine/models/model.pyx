@@ -68,10 +68,11 @@ cdef class Model:
                 self.scales[i] = 1
             return 0
         self.problem.write_scales(shift, self.scales)
-        for i in range(self.n if self.m > 0 else 0):
-            self.weights[i] = 1 / self.scales[i]
-            least = min(least, self.scales[i] * self.basis_weights[i])
-            most = max(most, self.scales[i] * self.basis_weights[i])
+        if self.m > 0:
+            for i in range(self.n):
+                self.weights[i] = 1 / self.scales[i]
+                least = min(least, self.scales[i] * self.basis_weights[i])
+                most = max(most, self.scales[i] * self.basis_weights[i])
         if 0 < self.m < self.n and most > LARGEST_DRIFT * least:
             copy(self.n, self.weights, self.basis_weights)
             self.m = self.basis.select(&self.problem.A, self.n, self.basis_weights, DEPENDENT)

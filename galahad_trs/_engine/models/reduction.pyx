@@ -148,13 +148,14 @@ cdef class Reduction:
             i = self.rows
             reflect(rows - i, A + i * (<size_t>rows + 1), self.tau[i], b + i)
             self.rows += 1
-        for j in range(k if self.rows > 0 else 0):
-            at, tail = self.pivots[j] - 1, 0
-            zero(self.rows, self.W + at * stride)
-            for i in range(min(<int>j, self.rows - 1), -1, -1):
-                tail += A[j * rows + i] ** 2
-                if tail > noise * noise:
-                    self.W[at * stride + i] = A[j * rows + i] * self.sizes[at]
+        if self.rows > 0:
+            for j in range(k):
+                at, tail = self.pivots[j] - 1, 0
+                zero(self.rows, self.W + at * stride)
+                for i in range(min(<int>j, self.rows - 1), -1, -1):
+                    tail += A[j * rows + i] ** 2
+                    if tail > noise * noise:
+                        self.W[at * stride + i] = A[j * rows + i] * self.sizes[at]
         return 0
 
     cdef int compress(self, bint if_safe) except -1 nogil:

@@ -171,8 +171,9 @@ cdef class SparseModel(Model):
     cdef double least_pivot(self) noexcept nogil:
         cdef double least = 1
         cdef int i
-        for i in range(self.n if self.m == 0 else 0):
-            least = min(least, self.factor.pivot(i) / (self.scales[i] * self.scales[i]))
+        if self.m == 0:
+            for i in range(self.n):
+                least = min(least, self.factor.pivot(i) / (self.scales[i] * self.scales[i]))
         return least
 
     cdef double solve_and_refine(self) except -1 nogil:

@@ -3,7 +3,7 @@
 At the multiplier shift + delta the step is  x = (I + delta K^-1 M)^-1 x(shift).  On the Krylov
 space of K^-1 M from x(shift) that is a small diagonal problem, for TRS.
 
-Nothing here multiplies by H. Cholesky's errors are small beside each entry, and what the small
+Nothing here multiplies by H. Cholesky's errors are small relative to each entry, and what the small
 eigenproblem loses are the directions of high curvature, along which x hardly depends on delta.
 """
 

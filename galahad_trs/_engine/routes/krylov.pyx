@@ -15,7 +15,7 @@ from galahad_trs._linalg.vectors cimport (
     add, combine, copy, dot, largest, length, scale, scatter_randomly
 )
 
-# The probe stops once an eigenvector below -multiplier could have only this share of its usual
+# The probe stops once an eigenvector below -multiplier could have only this fraction of its usual
 # part in the random start. That is about the chance of missing one.
 cdef double CHANCE = 1e-7
 cdef double LOCATED = 1e-8  # the accuracy of T's multiplier: TRS's step then squares its error
@@ -50,7 +50,7 @@ cdef class Krylov(Route):
         return 0
 
     cdef double rounding(self) noexcept nogil:
-        """The error of Lanczos's relation, as a share of the norm of T."""
+        """The error of Lanczos's relation, as a fraction of the norm of T."""
         return 16 * self.problem.precision
 
     cdef int run_main(self, bint equality, Goal goal) except -1 nogil:

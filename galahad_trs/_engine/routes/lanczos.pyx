@@ -16,7 +16,7 @@ from galahad_trs._linalg.vectors cimport (
     subtract_columns, zero
 )
 
-# Products by finite differences are symmetric to far better than this share of their size.
+# Products by finite differences are symmetric to far better than this fraction of their size.
 cdef double ASYMMETRY_LIMIT = 1e-3
 cdef int CHECKED_STEPS = 8  # for symmetry
 cdef double CHECK_TIME = 200  # of `locate`, in nanoseconds for each step

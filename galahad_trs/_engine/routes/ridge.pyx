@@ -25,7 +25,7 @@ cdef enum:
     MOST_SHIFTS = 60  # each resolves another 1e16 at best, and a hundredfold at worst
     PATIENCE = 12  # shifts; after so many, rounding may be what keeps the norm from the radius
 # Solves with T'T are accurate only to rounding times the condition of T. That stays harmless, and
-# converges fast, while delta is within these shares of the distance to the pole.
+# converges fast, while delta is within these fractions of the distance to the pole.
 cdef double FURTHEST_UP = 4, FURTHEST_DOWN = 0.5
 cdef double CONVERGED = 16 * DBL_EPSILON  # an error in x
 cdef double NORM_NOISE = 5e-11  # half of what the certificate allows
@@ -134,13 +134,14 @@ cdef class Triangular(Ridge):
         cdef double* cosines = W + 2 * n * (n + 1)
         cdef double* sines = cosines + n + 1
         cdef double head, tail, tau
-        for j in range(n + 1 if root > 0 else 0):
-            for i in range(j):
-                T[j * n + i], W[j * n + i] = (cosines[i] * self.R[j * n + i],
-                                              sines[i] * self.R[j * n + i])
-            if j < n:
-                head = T[j * n + j] = hypot(self.R[j * n + j], root)
-                cosines[j], sines[j] = self.R[j * n + j] / head, root / head
+        if root > 0:
+            for j in range(n + 1):
+                for i in range(j):
+                    T[j * n + i], W[j * n + i] = (cosines[i] * self.R[j * n + i],
+                                                  sines[i] * self.R[j * n + i])
+                if j < n:
+                    head = T[j * n + j] = hypot(self.R[j * n + j], root)
+                    cosines[j], sines[j] = self.R[j * n + j] / head, root / head
         for j in range(1, n if root > 0 else 0):
             head, tail = T[j * n + j], safe_length(j, W + j * n)
             if tail == 0:

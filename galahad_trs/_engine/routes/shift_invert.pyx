@@ -44,7 +44,7 @@ cdef double SAFE = 4, BLURRED = 8, NOISY = 1e3
 # may swamp the curvature of some unknown.
 cdef double NEARER = 1e-4, LEAST_MARGIN = 1e-10
 cdef double AT_ZERO = 1e-6  # a shift that falls by this factor is making for a pole at exactly 0
-cdef double CANCELLED = 64 * DBL_EPSILON  # shift + delta is 0 if it is this share of the shift
+cdef double CANCELLED = 64 * DBL_EPSILON  # shift + delta is 0 if it is this fraction of the shift
 
 
 cdef inline double rounding_level(Model model, const double* v) noexcept nogil:

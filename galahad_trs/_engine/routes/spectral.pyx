@@ -74,8 +74,9 @@ cdef class Spectral(Route):
             divide_both_sides(n, H, self.cholesky)
         if m > 0:
             start_null_space(&self.space, &model.basis.rows, n, self.arena)
-            for j in range(m if self.cholesky != NULL else 0):
-                solve_triangular("L", "N", n, self.cholesky, n, self.space.qr + j * n)
+            if self.cholesky != NULL:
+                for j in range(m):
+                    solve_triangular("L", "N", n, self.cholesky, n, self.space.qr + j * n)
             find_null_space(&self.space, H)
             for j in range(m, n):
                 copy(n - j, H + j * (n + 1), reduced + (j - m) * (n - m + 1))

@@ -16,7 +16,7 @@ cdef double NEAR_POLE = 1e-7
 
 cdef inline int factorize_shifted(int n, const double* diagonal, const double* beside,
                                   double shift, double* inverses) noexcept nogil:
-    """Write the inverses of the pivots, and return how many come before one that is not positive."""
+    """Write the inverses of the pivots, and return how many are positive before one is not."""
     cdef double pivot, coupling = 0
     cdef int i
     for i in range(n):

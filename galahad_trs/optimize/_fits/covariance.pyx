@@ -32,8 +32,9 @@ cdef int invert_normal_matrix(Fit fit, double* to) except -1:
         if is_free(fit, j):
             column = W + count * rows
             copy(rows, model.J + j * rows, column)
-            for i in range(rows if model.curvatures != NULL else 0):
-                column[i] *= sqrt(max(model.curvatures[i], DBL_EPSILON))
+            if model.curvatures != NULL:
+                for i in range(rows):
+                    column[i] *= sqrt(max(model.curvatures[i], DBL_EPSILON))
             lengths[count], free[count] = safe_length(rows, column), j
             if not lengths[count] > DBL_MIN:
                 return False

@@ -307,10 +307,11 @@ cdef class Fit(Loop):
     cdef int after_step(self, bint is_taken) except? -1:
         cdef int j
         self.model.is_loaded &= is_taken or self.ratio > -INFINITY  # a lift may be withdrawn
-        for j in range(0 if is_taken else self.n):
-            if self.scales.is_lifted(j, self.step.x[j]) and not self.approach.landings:
-                self.scales.distrust(j)
-                self.model.is_loaded = False
+        if not is_taken:
+            for j in range(self.n):
+                if self.scales.is_lifted(j, self.step.x[j]) and not self.approach.landings:
+                    self.scales.distrust(j)
+                    self.model.is_loaded = False
         # SciPy's iteration lasts until a step is taken.
         if is_taken or self.verdict != GO_ON or self.evaluations >= self.most_evaluations:
             self.steps += 1

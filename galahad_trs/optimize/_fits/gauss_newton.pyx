@@ -94,20 +94,22 @@ cdef class GaussNewton:
         cdef const double* column
         cdef int i, j, rows = self.rows
         copy_scaled(rows, -1, latest.r, latest.b)
-        for i in range(rows if self.loss is not None else 0):
-            least = fraction * fabs(latest.slopes[i])
-            latest.roots[i] = sqrt(latest.curvatures[i] if latest.curvatures[i] > least else least)
-            latest.b[i] *= latest.slopes[i] / (latest.roots[i] or 1)
+        if self.loss is not None:
+            for i in range(rows):
+                least = fraction * fabs(latest.slopes[i])
+                latest.roots[i] = sqrt(max(least, latest.curvatures[i]))
+                latest.b[i] *= latest.slopes[i] / (latest.roots[i] or 1)
         if self.latest_matrix is not None:
             lengths = self.latest_matrix.weigh(array_of(rows, latest.roots))
             copy(self.n, <double*>address(lengths), latest.lengths)
-        for j in range(self.n if self.latest_matrix is None else 0):
-            column = latest.J + <size_t>j * rows
-            if self.loss is not None:
-                copy(rows, column, self.product)
-                scale_each(rows, latest.roots, self.product)
-                column = self.product
-            latest.lengths[j] = safe_length(rows, column)
+        else:
+            for j in range(self.n):
+                column = latest.J + <size_t>j * rows
+                if self.loss is not None:
+                    copy(rows, column, self.product)
+                    scale_each(rows, latest.roots, self.product)
+                    column = self.product
+                latest.lengths[j] = safe_length(rows, column)
         for j in range(self.n):
             self.work[j] = latest.lengths[j] * x[j]
         latest.size = safe_length(rows, latest.b)

@@ -67,8 +67,9 @@ cdef class Descent(Loop):
 
     cdef void round_trial(self) noexcept:
         cdef int j
-        for j in range(self.n if self.is_single else 0):
-            self.trial.x[j] = <float>self.trial.x[j]
+        if self.is_single:
+            for j in range(self.n):
+                self.trial.x[j] = <float>self.trial.x[j]
 
     cdef double slope_at(self, const double* x, const double* g) except? -1:
         if self.region.A is None:

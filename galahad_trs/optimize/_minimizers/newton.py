@@ -23,7 +23,7 @@ _CURVATURE_NOISE = 1e-8  # the share of each entry of a Hessian that may be erro
 _SMALL = 100  # up to this order, an exact check for a saddle costs no more than a bounded one
 _CHECK_PRODUCTS = 30  # find an eigenvalue that is a fiftieth of the spectrum's width below zero
 _CHECK_RTOL = 1e-2  # of that eigenvalue, for only its sign matters
-# The forcing terms. A matrix is dear to evaluate and cheap to multiply by, so it gets less.
+# The forcing terms. A matrix is expensive to evaluate and cheap to multiply by, so it gets less.
 _LOOSEST_FOR_OPERATOR, _LOOSEST_FOR_MATRIX, _TIGHTEST = 0.3, 0.2, 1e-8
 _LINEAR = 1e-10  # products that add up this well have neither noise nor differences in them
 # Faces of a box that are tried for one step. The next iteration goes on with a fresh Hessian.
