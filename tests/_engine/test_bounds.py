@@ -286,3 +286,9 @@ def test_a_batch_refuses_what_bounds_cannot_go_with():
         solve_batch(1, [1, 1], 1, A=[1, 0], bounds=(-1, 1))
     with pytest.raises(ValueError, match="bounds have a side of shape"):
         solve_batch(1, [1, 1], 1, bounds=(-np.ones(3), 1))
+
+
+def test_a_gradient_that_is_not_finite_is_refused_in_silence(capfd):
+    with pytest.raises(ValueError, match="g must be finite"):
+        solve(np.eye(2), [np.nan, 1], np.inf, bounds=(-2, 3))
+    assert capfd.readouterr() == ("", "")

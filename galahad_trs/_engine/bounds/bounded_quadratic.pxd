@@ -37,7 +37,7 @@ cdef class BoundedQuadraticSolver:
     cdef int answer(self, Request* request, Outcome* outcome) except -1 nogil
 
     cdef int allocate(self) except -1 nogil
-    cdef double measure_box(self) noexcept nogil
+    cdef double measure_box(self) except -1 nogil
     cdef int pose(self, double radius) except -1 nogil
     cdef int take_newton_step(self, Model model) except -1 nogil
     cdef int solve_without_bounds(self, Outcome* outcome) except -1 nogil

@@ -91,7 +91,7 @@ cdef class BoundedQuadraticSolver:
         self.faces.may_be_convex, self.faces.tolerance = True, 0
         return self.active_set.allocate(n)
 
-    cdef double measure_box(self) noexcept nogil:
+    cdef double measure_box(self) except -1 nogil:
         """Set `natural` and `reach`. Return the norm of the furthest corner, in which an unknown
         counts only with its finite bounds."""
         cdef const double* scales = self.problem.column_scale

@@ -109,7 +109,7 @@ class CurveResiduals:
                 self._factor = scipy.linalg.cholesky(sigma, lower=True)
             except np.linalg.LinAlgError as error:
                 raise BadValue("`sigma`", "must be positive definite.") from error
-        self._is_plain = sigma is None and data.y.ndim == 1
+        self.is_plain = sigma is None and data.y.ndim == 1
 
     def _whitened(self, values: Any) -> Any:
         if self._factor is not None:
@@ -121,12 +121,12 @@ class CurveResiduals:
     def misfit(self, parameters: Any) -> Any:
         values = self._f(self._x, *parameters)
         misfit = (values if isinstance(values, np.ndarray) else np.asarray(values)) - self._y
-        if self._is_plain:
+        if self.is_plain:
             return misfit
         return self._whitened(misfit.ravel() if misfit.shape == self._y.shape else misfit)
 
     def jacobian(self, parameters: Reals) -> Any:
         J = self._jac(self._x, *parameters)
-        if self._is_plain and not self._is_transposed:
+        if self.is_plain and not self._is_transposed:
             return J
         return self._whitened(np.asarray(J).T if self._is_transposed else np.asarray(J))

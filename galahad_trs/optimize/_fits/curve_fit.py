@@ -140,7 +140,7 @@ def curve_fit(
         box = read_bounds(bounds, n := _count_parameters(f))
         p0 = _default_start(n, box)
     else:
-        p0 = read_start(p0, "p0")
+        p0 = read_start(_arguments.real_array(p0, "p0").ravel(), "p0")
         box = read_bounds(bounds, n := len(p0))
     check_start_inside(p0, box, "p0")
     free = n if box is None else int(np.count_nonzero(box.lower < box.upper))
@@ -156,6 +156,8 @@ def curve_fit(
     refuse_strangers("curve_fit", kwargs, _RUNNING)
 
     driver = Driver(residuals.misfit, p0, box, options, bool(kwargs), (), {})
+    if residuals.is_plain:
+        driver.use_curve(f, data.x, _arguments.contiguous(data.y, "ydata"))
     run(driver, **kwargs)
     status, message = status_of(driver.fit)
     if status <= 0:

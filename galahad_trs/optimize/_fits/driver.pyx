@@ -4,7 +4,7 @@ cimport cython
 
 from galahad_trs._engine.pipeline cimport borrow_pipeline, give_back
 from galahad_trs._galahad.runtime cimport address, check_signals, plain_vector
-from galahad_trs._linalg.vectors cimport copy
+from galahad_trs._linalg.vectors cimport add, copy
 from galahad_trs.optimize._differences cimport COMPLEX_STEP
 from galahad_trs.optimize._fits.covariance cimport write_covariance
 from galahad_trs.optimize._fits.fit cimport BLOCKED, NO_STEP, STALLED, Fit, Settings
@@ -19,10 +19,10 @@ from functools import partial
 import numpy as np
 
 from galahad_trs._errors import BadValue, NotFinite
+from galahad_trs.optimize._fits import residuals
 from galahad_trs.optimize._fits.large_jacobian import OperatorJacobian
-from galahad_trs.optimize._fits.residuals import Residuals
 
-cdef object empty = np.empty, ndarray = np.ndarray
+cdef object empty = np.empty, ndarray = np.ndarray, float64 = np.float64
 # Making a Fit costs as much as an iteration, so small fits borrow an idle one.
 cdef size_t MOST_ENTRIES_TO_RECYCLE = 100_000
 cdef list idle = []
@@ -51,6 +51,7 @@ cdef class Driver:
     cdef readonly long long calls  # of the function, with those for differences
     cdef readonly object options
     cdef object function, x0, box, residuals, pattern
+    cdef object model, xdata, ydata  # of a curve whose residuals need no weights, or None
     cdef tuple args
     cdef dict kwargs
     cdef bint is_plain  # whether float64 residuals can be taken as they are
@@ -60,12 +61,17 @@ cdef class Driver:
                  dict kwargs):
         self.function, self.x0, self.box, self.options = function, x0, box, options
         self.args, self.kwargs = args, kwargs
-        self.residuals, self.rows = Residuals(), -1
+        self.residuals, self.rows = residuals.Residuals(), -1
         try:
             self.fit = idle.pop()
         except IndexError:
             self.fit = Fit()
         self.fit.settings, self.fit.is_alone = Settings(options, needs_last_jacobian), True
+
+    def use_curve(self, model, xdata, ydata):
+        """The function is model(xdata, *x) - ydata, for a contiguous vector ydata. Knowing that
+        saves a fifth of the time of a small fit."""
+        self.model, self.xdata, self.ydata = model, xdata, ydata
 
     def run(self, pattern, observer, mapping):
         """`mapping` evaluates the points of a Jacobian by differences."""
@@ -84,7 +90,10 @@ cdef class Driver:
                 self.tell_jacobian()
             elif fit.need == VALUE or mapping is None:
                 for k in range(fit.wanted()):
-                    self.tell(k, self.evaluate(self.point(k)))
+                    if self.model is None or self.is_complex():
+                        self.tell(k, self.evaluate(self.point(k)))
+                    else:
+                        self.evaluate_curve(k)
             else:
                 points = [self.point(k) for k in range(fit.wanted())]
                 values = list(mapping(partial(call, self.function, self.args, self.kwargs), points))
@@ -130,6 +139,24 @@ cdef class Driver:
         if self.args or self.kwargs:
             return self.function(x, *self.args, **self.kwargs)
         return self.function(x)
+
+    cdef int evaluate_curve(self, int k) except -1:
+        cdef Fit fit = self.fit
+        cdef int j
+        fit.write_point(k, fit.work, 1)
+        values = self.model(self.xdata, *[float64(fit.work[j]) for j in range(fit.n)])
+        cdef const double* plain = plain_vector(values, len(self.ydata))
+        if plain == NULL or self.rows >= 0 and not self.is_plain:
+            values = np.asanyarray(values)
+            fit.note_precision(residuals.precision_of(values.dtype))
+            return self.tell(k, values - self.ydata)
+        if self.rows < 0:
+            self.residuals.count = len(self.ydata)
+            self.prepare(len(self.ydata))
+        copy(self.rows, plain, fit.model.product)
+        add(self.rows, -1, <double*>address(self.ydata), fit.model.product)
+        self.calls += 1
+        return fit.tell(k, fit.model.product)
 
     cdef int tell(self, int k, value) except -1:
         cdef const double* r = plain_vector(value, self.rows) if self.is_plain else NULL

@@ -10,9 +10,11 @@ from galahad_trs._arguments import Reals
 from galahad_trs._errors import BadValue
 from galahad_trs.optimize._fits.large_jacobian import OperatorJacobian, SparseJacobian
 
+_EPS = float(np.finfo(np.float64).eps)
+
 
 def precision_of(dtype: np.dtype[Any]) -> float:
-    return float(np.finfo(dtype if dtype.kind == "f" and dtype.itemsize < 8 else np.float64).eps)
+    return float(np.finfo(dtype).eps) if dtype.kind == "f" and dtype.itemsize < 8 else _EPS
 
 
 class Residuals:
@@ -20,7 +22,7 @@ class Residuals:
     only later has left its domain, and counts as NaN."""
 
     def __init__(self) -> None:
-        self.precision = precision_of(np.dtype(np.float64))  # the coarsest so far
+        self.precision = _EPS  # the coarsest so far
         self.count = -1  # until the first have been seen
         self.left_out: Any = None  # a mask, if any entry has been masked
 
