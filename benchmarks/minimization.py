@@ -51,7 +51,7 @@ def plot(costs: np.ndarray) -> None:
         axes.step(factors, within.mean(axis=1), where="post", label=name)
     axes.set_xscale("log", base=2)
     axes.set_xticks([1, 2, 4, 8], ["1×", "2×", "4×", "8×"])
-    axes.set(xlabel="function evaluations, over the fewer of the two", ylabel="share solved")
+    axes.set(xlabel="function evaluations, over the fewer of the two", ylabel="fraction solved")
     axes.set_ylim(0, 1)
     axes.grid(alpha=0.3)
     axes.legend(loc="lower right")

@@ -13,8 +13,8 @@ INLINE double NAMED(total)(const VECTOR *v) {
   return halves[0] + halves[1];
 }
 
-/* Subtract the earlier columns of L from a tile of `count` vectors in each of the WIDTH columns from
-   j on. Then, given the inverses of their pivots, divide it by their diagonal block. */
+/* Subtract the earlier columns of L from a tile of `count` vectors in each of the WIDTH columns
+   from j on. Then, given the inverses of their pivots, divide it by their diagonal block. */
 INLINE void NAMED(finish_tile)(const int count, double *a, size_t stride, int row, int j,
                                const double *inverses) {
   VECTOR tile[3][WIDTH];
@@ -67,7 +67,8 @@ static TARGET int NAMED(factorize)(int n, double *a, size_t stride) {
       corner[c * stride + c] = root;
     }
     int row = j + WIDTH;
-    for (; row + 3 * WIDTH <= n; row += 3 * WIDTH) NAMED(finish_tile)(3, a, stride, row, j, inverses);
+    for (; row + 3 * WIDTH <= n; row += 3 * WIDTH)
+      NAMED(finish_tile)(3, a, stride, row, j, inverses);
     if (n - row == 2 * WIDTH) NAMED(finish_tile)(2, a, stride, row, j, inverses);
     if (n - row == WIDTH) NAMED(finish_tile)(1, a, stride, row, j, inverses);
   }
@@ -82,7 +83,8 @@ static TARGET void NAMED(multiply)(int n, const double *a, const double *restric
   for (int j = 0; j < first; j++, a += n) {
     VECTOR sum = {0};
     for (int i = j + 1; i < first; i++) to[i] += a[i] * x[j], to[j] += a[i] * x[i];
-    for (int i = first; i < n; i += WIDTH) AT(to + i) += AT(a + i) * x[j], sum += AT(a + i) * AT(x + i);
+    for (int i = first; i < n; i += WIDTH)
+      AT(to + i) += AT(a + i) * x[j], sum += AT(a + i) * AT(x + i);
     to[j] += a[j] * x[j] + NAMED(total)(&sum);
   }
   typedef long long MASK __attribute__((vector_size(8 * WIDTH)));
@@ -137,7 +139,8 @@ static TARGET void NAMED(substitute)(int n, const double *L, size_t stride, doub
       UNROLLED for (int c = 0; c < WIDTH; c++) sums[c] += AT(panel + c * stride + i) * AT(x + i);
     UNROLLED for (int c = WIDTH - 1; c >= 0; c--) {
       solved[c] = x[j + c] - NAMED(total)(sums + c);
-      UNROLLED for (int k = WIDTH - 1; k > c; k--) solved[c] -= panel[c * stride + j + k] * solved[k];
+      UNROLLED for (int k = WIDTH - 1; k > c; k--)
+        solved[c] -= panel[c * stride + j + k] * solved[k];
       x[j + c] = solved[c] *= 1 / panel[c * stride + j + c];
     }
   }

@@ -40,6 +40,7 @@ cdef class BoundedQuadraticSolver:
     cdef double measure_box(self) except -1 nogil
     cdef int pose(self, double radius) except -1 nogil
     cdef int take_newton_step(self, Model model) except -1 nogil
+    cdef bint is_blocked_at_once(self) noexcept nogil
     cdef int solve_without_bounds(self, Outcome* outcome) except -1 nogil
     cdef int offer_start(self) except -1 nogil
     cdef int find_starts(self) except -1 nogil

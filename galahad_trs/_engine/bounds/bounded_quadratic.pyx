@@ -53,7 +53,7 @@ cdef class BoundedQuadraticSolver:
         self.allocate()
         self.ball.calibrate(request)
         cdef double corner = self.measure_box()
-        if not self.take_newton_step(<Model>self.ball.model):
+        if not (self.take_newton_step(<Model>self.ball.model) or self.is_blocked_at_once()):
             if self.solve_without_bounds(outcome):
                 return 0
 
@@ -147,6 +147,18 @@ cdef class BoundedQuadraticSolver:
         self.is_definite = True
         self.has_hint = not is_within(self.problem.n, request.lower, request.upper, self.hint)
         return self.has_hint
+
+    cdef bint is_blocked_at_once(self) noexcept nogil:
+        """Whether an optimizer's point is pressed against a bound. Its step without bounds would
+        then hardly ever be feasible, and it needs no global minimizer."""
+        cdef const Request* request = self.request
+        cdef int i
+        if request.most_rounds == 0:
+            return False
+        for i in range(self.problem.n):
+            if request.g[i] > 0 == request.lower[i] or request.g[i] < 0 == request.upper[i]:
+                return True
+        return False
 
     cdef int solve_without_bounds(self, Outcome* outcome) except -1 nogil:
         """Return whether that is the answer. If not, keep it as a hint."""

@@ -41,6 +41,7 @@ cdef class QuadraticFaces(Objective):
     cdef int allocate(self) except -1 nogil:
         cdef int n = self.problem.n
         self.arena.clear()
+        self.solver.sparse.discard_analysis()  # so that the path depends on no earlier problem
         self.region = Region(n, self.arena.reals(n), self.arena.reals(n), 1)
         self.product, self.part = self.arena.reals(n), self.arena.reals(n)
         self.g, self.place, self.factorizations = self.problem.g, self.arena.ints(n), 0

@@ -7,7 +7,7 @@ from galahad_trs._galahad.runtime cimport address, check_signals, plain_vector
 from galahad_trs._linalg.vectors cimport add, copy
 from galahad_trs.optimize._differences cimport COMPLEX_STEP
 from galahad_trs.optimize._fits.covariance cimport write_covariance
-from galahad_trs.optimize._fits.fit cimport BLOCKED, NO_STEP, STALLED, Fit, Settings
+from galahad_trs.optimize._fits.fit cimport BLOCKED, NO_STEP, NO_TOLERANCE, STALLED, Fit, Settings
 from galahad_trs.optimize._fits.gauss_newton cimport GaussNewton, array_of
 from galahad_trs.optimize._fits.scales cimport BY_JACOBIAN
 from galahad_trs.optimize._loop cimport (
@@ -34,6 +34,7 @@ FAILURES = {
              "not finite, or no longer depend on a parameter, a little further downhill; bounds "
              "may help.",
     NO_STEP: "No step could be computed, because the Jacobian is too ill-conditioned.",
+    NO_TOLERANCE: "No step lowers the cost, but no tolerance is met.",
 }
 
 

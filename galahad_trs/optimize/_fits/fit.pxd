@@ -17,6 +17,7 @@ cdef enum FitStatus:  # SciPy's, but for the failures that it does not tell apar
     STALLED = 10
     BLOCKED  # by residuals that are not finite
     NO_STEP
+    NO_TOLERANCE
 
 
 @cython.final

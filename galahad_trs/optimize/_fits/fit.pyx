@@ -327,7 +327,7 @@ cdef class Fit(Loop):
             return NO_STEP
         if self.settings.ftol > 0:
             return self.succeed(BOTH_MET if self.settings.xtol > 0 else FTOL_MET)
-        return self.succeed(XTOL_MET) if self.settings.xtol > 0 else STALLED
+        return self.succeed(XTOL_MET) if self.settings.xtol > 0 else NO_TOLERANCE
 
     cdef int succeed(self, int status) noexcept:
         """Unless a parameter seems to have no effect only because its differences are too short."""
