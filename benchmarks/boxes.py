@@ -83,7 +83,7 @@ def rows() -> Iterator[list[str]]:
         ("Indefinite, in a ball", "COBYQA's step", nonconvex, (3, 10, 30, 100), 5),
         ("Nonnegative least squares", "`nnls`", nonnegative, [(20, 5), (400, 200), (5000, 50)], 5),
         ("Nonnegative deblurring", "`nnls`", deblurring, (700,), 1),
-        ("Obstacle", "PIQP", obstacle, [(10_000,), (30_000,), (250, 250)], 1),
+        ("Obstacle", "PIQP", obstacle, [(1000,), (10_000,), (250, 250)], 1),
     ]:
         for size in sizes:
             progress(f"boxes: {name}, {size}")
