@@ -28,15 +28,16 @@ from galahad_trs._linalg.vectors cimport (
 
 # Each limit is a tenth of the 1e-9 that we promise.
 cdef double GAP_LIMIT = 1e-10, FEASIBILITY_LIMIT = 1e-10, RESIDUAL_LIMIT = 1e-10
-# A row whose terms vanish is judged against this share of what they would be if each unknown were
-# as large, in its own scale, as the largest.
+# A row whose terms vanish is judged against this fraction of what they would be if each unknown
+# were as large, in its own scale, as the largest.
 cdef double FLOOR = 0.01
-# Rounding the entries of the problem, and adding them up, moves a sum by this share of its terms.
+# Rounding the entries of the problem, and adding them up, moves a sum by this fraction of its
+# terms.
 cdef double ROUNDING = 4 * DBL_EPSILON
 # A squared scale up to this many times an unknown's own terms adds no more than their rounding.
 cdef double EARNED = 16
-# A direction is safe if the errors of the factor are at most this share of its curvature. An unsafe
-# one outgrows the safe ones a hundredfold in each iteration.
+# A direction is safe if the errors of the factor are at most this fraction of its curvature. An
+# unsafe one outgrows the safe ones a hundredfold in each iteration.
 cdef double SAFELY_DEFINITE = 0.01
 cdef int INVERSE_ITERATIONS = 3
 # The shift that stands for zero. It gives a pivot to an unknown that H does not involve.
@@ -320,7 +321,7 @@ cdef class Certificate:
         return step.certified
 
     cdef int by_comparison(self, Step* step, bint equality, double least) except -1 nogil:
-        """Another solver's step, with its own y, beside the objective of a certified one."""
+        """Another solver's step, with its own y, against the objective of a certified one."""
         cdef int i
         self.measure(step, self.problem.g)
         for i in range(self.problem.A.count):

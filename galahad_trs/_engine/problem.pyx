@@ -239,7 +239,7 @@ cdef class Problem:
     cdef double restore_units(self, Step* step) noexcept nogil:
         """Convert the step to the caller's units in place, and return g'x + x'Hx/2."""
         cdef double mantissa = self.radius_mantissa
-        # An interior x is proportional to g; beside a huge g, it is the multipliers that are.
+        # An interior x is proportional to g; for a huge g, it is the multipliers that are.
         cdef int shrink = 0 if step.on_boundary else min(self.excess, 0)
         cdef int i, grow = max(self.excess, 0), reach = self.radius_exponent + shrink
         if self.excess < 0 and step.on_boundary:  # what is this small is proportional to g

@@ -32,7 +32,7 @@ cdef bint always_sls = False
 
 
 def use_sls_alone(bint flag):
-    """For the benchmark that sets our supernodal factorization beside SLS's, in the same order."""
+    """For the benchmark that sets our supernodal factorization against SLS's, in the same order."""
     global always_sls
     always_sls = flag
 

@@ -56,7 +56,7 @@ cdef inline int even_exponent(double size) noexcept nogil:
 
 
 cdef inline bint stands_out(double entry, double first, double second, double size) noexcept nogil:
-    """Whether an entry is above noise, beside the diagonal entries of its row and column."""
+    """Whether an entry is above noise, relative to the diagonal entries of its row and column."""
     first, second = fabs(first), fabs(second)
     return fabs(entry) > LONE_ENTRY_LIMIT * (
         sqrt(first) * sqrt(second) or max(first, second) or ASYMMETRY_LIMIT * size)

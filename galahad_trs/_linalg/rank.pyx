@@ -26,7 +26,8 @@ cdef double PIVOT_THRESHOLD = 0.25  # a pivot may be this much smaller than the 
 # A row that is nearly dependent on those before it waits for a later pass, in case a better one
 # makes it needless. Each pass asks at most this fraction of the independence that the last did.
 cdef double PATIENCE = 0.2
-# An entry that cancels to this share of the tolerance is rounding error, and must not be a pivot.
+# An entry that cancels to this fraction of the tolerance is rounding error, and must not be a
+# pivot.
 cdef double NOISE = 0.01
 # A row that elimination shortens this much would make the basis ill-conditioned; what is left of
 # it goes in the basis instead.

@@ -21,6 +21,8 @@ cdef struct Probe:
     double span  # the largest size that it has had, or has been found to need
     double reach  # how far it must move to change the values by their own magnitude
     double least  # step, where the function has shown fewer digits than its type
+    double most  # step, where its size is far above the scale on which it acts; or 0
+    bint is_checked  # for that
     int flat_for  # how many Jacobians in a row it has had no effect on
     bint is_seen  # whether it has ever had one
     # and of its present difference:
@@ -28,6 +30,7 @@ cdef struct Probe:
     int attempts
     double step, last_step, last_slope
     double direction
+    bint is_offset  # whether that check is under way
     double change  # the norm of the largest that a point has made
     double points[2]
     double weights[2]
@@ -76,6 +79,7 @@ cdef class Differences:
     cdef void add_up_terms(self) noexcept
     cdef double longer_step(self, int j) noexcept
     cdef double terms_of(self, int j, double slope) noexcept
+    cdef bint may_be_offset(self, int j, double slope, double terms) noexcept
     cdef bint is_jump(self, int j) noexcept
     cdef void review_column(self, int j) noexcept
     cdef void retry(self, int j, Stage stage, double step, double slope) noexcept

@@ -1,8 +1,8 @@
 """Finite differences, for the Jacobians of fits and the gradients and Hessians of minimizers.
 
 The step of an unknown is a fraction of its own size, so it does not depend on units. That size can
-mislead, above all near 0, so each column is reviewed, and taken again if its change was lost in
-rounding, was not finite, or may have been far from linear. Like the loop, this asks for values.
+mislead, near 0 or far from it. So each column is reviewed, and taken again if its change was lost
+in rounding, was not finite, or may be far from linear. Like the loop, this asks for values.
 """
 
 cimport cython
@@ -138,6 +138,8 @@ cdef class Differences:
             probe.span = max(probe.span, fabs(x[j]))
             probe.stage, probe.attempts, probe.direction = FIRST, 0, -1 if x[j] < 0 else 1
             probe.step = max(fraction * unit, min(probe.least, longest * unit))
+            if probe.most > 0:
+                probe.step = min(probe.step, probe.most)
             if self.relative != NULL and x[j] * (1 + self.relative[j]) != x[j]:
                 probe.step, probe.stage = self.relative[j] * fabs(x[j]), FINAL
             self.place_points(j)
@@ -276,6 +278,15 @@ cdef class Differences:
                     self.pattern.column[self.pattern.start[j] + i]]
         return terms / slope if slope > 0 else 0
 
+    cdef bint may_be_offset(self, int j, double slope, double terms) noexcept:
+        """Whether a step that is tiny for the unknown has changed the values by much, relative to
+        all their other terms. So it does for a narrow peak that is centred at a timestamp."""
+        cdef const Probe* probe = self.probes + j
+        cdef double size = fabs(self.x[j]), fraction = self.fraction_for(self.precision)
+        if probe.is_checked or self.rows == 1 or probe.step > 2 * fraction * size:
+            return False
+        return probe.change > max(SHRINK, fraction / SHRINK) * (terms - slope * size)
+
     cdef bint is_jump(self, int j) noexcept:
         """A longer step has changed values that a shorter one left the same to the bit. Rounding
         does that to many of them; a threshold that the step has crossed, to only a few."""
@@ -307,14 +318,15 @@ cdef class Differences:
         cdef double terms = self.terms_of(j, slope)
         cdef double noise = self.precision * terms * (self.scheme != COMPLEX_STEP)
         cdef double enough = VISIBLE * noise
-        if probe.stage == FIRST and self.scheme == FORWARD:  # half of the digits that are aimed at
-            enough = noise / sqrt(fraction)
+        if probe.stage == FIRST and self.scheme == FORWARD and probe.most == 0:
+            enough = noise / sqrt(fraction)  # half of the digits that are aimed at
         cdef bint is_lost = count > 0 and not probe.change > enough
         cdef bint is_due = probe.flat_for & (probe.flat_for - 1) == 0  # ever more rarely
         cdef bint is_guess = probe.step > self.fraction_for(HALF) * 2 * probe.span
 
         if probe.stage == SHRINKING:
-            if is_lost or fabs(slope - probe.last_slope) <= LINEAR * slope:
+            if is_lost or fabs(slope - probe.last_slope) <= slope * (
+                    LINEAR * LINEAR if probe.is_offset else LINEAR):
                 self.retry(j, FINAL, probe.last_step, slope)
                 return
         elif is_lost and probe.stage != FINAL and (self.is_widening or is_due):
@@ -326,7 +338,14 @@ cdef class Differences:
             if probe.stage != GROWING or SHRINK * probe.step > probe.last_step:
                 self.retry(j, SHRINKING, SHRINK * probe.step, slope)
                 return
+        if probe.stage in (FIRST, SHRINKING) and self.may_be_offset(j, slope, terms):
+            probe.is_offset = True
+            self.retry(j, SHRINKING, SHRINK * probe.step, slope)
+            return
 
+        if probe.is_offset:
+            probe.is_checked, probe.is_offset = True, False
+            probe.most = probe.step if probe.step < fraction * fabs(self.x[j]) / 2 else 0
         if probe.stage == GROWING and probe.last_slope == 0 and not is_guess and (
                 slope * probe.last_step > VISIBLE * noise):  # so that step should have been seen
             if self.is_jump(j):

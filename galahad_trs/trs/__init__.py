@@ -190,7 +190,7 @@ def _our_step(state: _State, question: Question, values: Values) -> Answer | Bad
 
 
 def _certify(state: _State, question: Question, ours: Answer, x: Reals, y: Reals) -> int:
-    """Check TRS's step beside ours. If it fails, overwrite x and y. Return the status."""
+    """Check TRS's step against ours. If it fails, overwrite x and y. Return the status."""
     inform, control = state.trs.information(), state.trs.control
     if inform.status == 0 and control.force_Newton and inform.x_norm > question.radius:
         return 0

@@ -135,6 +135,21 @@ def test_a_threshold_in_the_model_does_not_spoil_the_other_parameters(threshold)
     assert_allclose(fit.x, np.append(rest.x, threshold), rtol=1e-5)
 
 
+@pytest.mark.parametrize("jac", ["2-point", "3-point"])
+@pytest.mark.parametrize("width", [1, 30, 1e3])
+def test_a_narrow_peak_at_a_timestamp(width, jac):
+    def fit_at(origin):
+        def fun(p):
+            peak = p[0] * np.exp(-(((origin + width * T - p[1]) / p[2]) ** 2))
+            return peak - 3 * np.exp(-((T - 3) ** 2)) - RIPPLE
+
+        fit = least_squares(fun, [2, origin + 3.4 * width, 1.5 * width], jac)
+        assert fit.success
+        return (fit.x - [0, origin, 0]) / [1, width, width]
+
+    assert_allclose(fit_at(1.7e9), fit_at(0), rtol=1e-4)
+
+
 def test_loose_tolerances_are_obeyed():
     usual = least_squares(misfit, START).nfev
     for name in ("ftol", "xtol", "gtol"):

@@ -129,8 +129,8 @@ class NormalEquations:
         """In Jx. Two errors are beyond any method: that of Jx - b, and that of J' times it."""
         p, signs = self._p, np.random.default_rng(0).choice([-1.0, 1.0], len(found.x))
         error = EPS * signs * (p.magnitudes.T @ abs(p.product(found.x) - p.b))
-        share = _SETTLED_ON_BOUNDARY if found.on_boundary else _SETTLED
-        floor = share * length_of(p.magnitudes @ abs(found.x) + abs(p.b))
+        fraction = _SETTLED_ON_BOUNDARY if found.on_boundary else _SETTLED
+        floor = fraction * length_of(p.magnitudes @ abs(found.x) + abs(p.b))
         return float(floor + 4 * np.sqrt(abs(error @ self._gram.precondition(error, shift))))
 
     def _first_to_pass(

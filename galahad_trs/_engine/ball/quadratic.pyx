@@ -85,7 +85,7 @@ cdef class QuadraticSolver:
         return answer_of(&outcome, x, y, None)
 
     def is_as_good(self, x, y, double multiplier, bint equality):
-        """Whether another solver's answer to the last request passes, beside our certified one."""
+        """Whether another solver's answer to the last request passes, given our certified one."""
         cdef Problem whole = self.ties.whole if self.is_tied else self.problem
         cdef Certificate certificate = Certificate(whole) if self.is_tied else self.certificate
         cdef bint passes

@@ -81,7 +81,7 @@ cdef class Model:
 
     cdef int factorize(self, double shift, double slack) except -1 nogil:
         """Return whether K is positive definite on the null space of A, once each diagonal entry
-        is raised by the share `slack` of its terms. The shift must not be exactly zero."""
+        is raised by the fraction `slack` of its terms. The shift must not be exactly zero."""
         check_signals()
         self.forget()
         self.rescale(shift)
@@ -134,8 +134,8 @@ cdef class Model:
         return 0
 
     cdef void polish(self, double* x) noexcept nogil:
-        """A solve leaves Ax small beside the largest scaled unknown. Make it small beside each
-        row's own terms too, if that hardly moves x."""
+        """A solve leaves Ax small relative to the largest scaled unknown. Make it small relative to
+        each row's own terms too, if that hardly moves x."""
         cdef double size = 0, change = 0, move = 0
         cdef int i
         if self.m == 0:

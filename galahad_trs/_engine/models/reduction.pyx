@@ -1,7 +1,7 @@
 """Reduces a dense J, with M and A, to a triangle R of full rank in the plain norm.
 
-Each step keeps its errors in a column small beside that column. For that, a column is only ever
-mixed with lighter ones, unless the result is as heavy as the heavier.
+Each step keeps its errors in a column small relative to that column. For that, a column is only
+ever mixed with lighter ones, unless the result is as heavy as the heavier.
 """
 
 cimport cython

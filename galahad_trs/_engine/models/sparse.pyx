@@ -13,8 +13,8 @@ from galahad_trs._linalg.rows cimport Rows, allocate_rows, transpose
 from galahad_trs._linalg.symmetric cimport ABSENT, SPARSE, multiply, multiply_with_terms
 from galahad_trs._linalg.vectors cimport add, largest, scatter_randomly, zero
 
-# A solve is refined until each row's residual is this share of its terms: a thousandth of what the
-# certificate allows, and above the rounding error of a long row.
+# A solve is refined until each row's residual is this fraction of its terms: a thousandth of what
+# the certificate allows, and above the rounding error of a long row.
 cdef double BACKWARD_ERROR = 1e-13
 cdef double DOMINANT = 1e6  # a solution this much larger than its right side
 cdef int MOST_REFINEMENTS = 3

@@ -18,11 +18,12 @@ _KEPT_NUMBERS = 1 << 25  # in the vectors that are kept: 256 MB. A second pass m
 _STEPS_PER_UNKNOWN, _MOST_STEPS = 20, 50_000  # as for Lanczos
 _LARGEST_ORTHOGONAL = 2000  # up to this order, that costs less than the products it saves
 # x is the exact step for a J whose column j differs by r[j] / ||Jx - b||, where r is the gradient
-# of the Lagrangian. So this is a backward error: a share of each column, or of an operator's norm.
+# of the Lagrangian. So this is a backward error: a fraction of each column, or of an operator's
+# norm.
 _BACKWARD_ERROR = 2e-14
 _OF_MULTIPLIER = 1e-13  # the other way to be done: r beside multiplier * x, which bounds the gap
-# At most this share of the steps comes after convergence. If J is singular, a few more would start
-# to magnify rounding along its null space.
+# At most this fraction of the steps comes after convergence. If J is singular, a few more would
+# start to magnify rounding along its null space.
 _CHECK_EVERY = 32
 
 
@@ -90,8 +91,8 @@ class GolubKahan:
         if residual <= slack * _OF_MULTIPLIER * multiplier * length_of(z):
             return True
         # r lies along M times the last vector.
-        share = 1 / self._norm if p.is_operator else np.max(abs(p.times_M(self._v)) / p.columns)
-        return bool(residual * share <= slack * _BACKWARD_ERROR * size)
+        fraction = 1 / self._norm if p.is_operator else np.max(abs(p.times_M(self._v)) / p.columns)
+        return bool(residual * fraction <= slack * _BACKWARD_ERROR * size)
 
     def solve(self, radius: float, rtol: float, most_steps: int) -> Answer:
         target, most_steps = max(len(self._alpha) - 1, 1), min(most_steps, self.most_steps)

@@ -10,8 +10,8 @@ from galahad_trs._engine.request cimport Request, Step
 from galahad_trs._engine.secular cimport Secular
 from galahad_trs._galahad.runtime cimport Arena
 
-# A factorization raises each diagonal entry by a share of its terms, so that a semidefinite matrix
-# passes. The least is nearly always enough; a large singular matrix can need the most.
+# A factorization raises each diagonal entry by a fraction of its terms, so that a semidefinite
+# matrix passes. The least is nearly always enough; a large singular matrix can need the most.
 LEAST_SLACK, MORE_SLACK, MOST_SLACK = 2 * DBL_EPSILON, 16, 512 * DBL_EPSILON
 # The hard case is reported when H + multiplier M is singular to this fraction of the multiplier.
 HARD_CASE_WIDTH = 1e-10

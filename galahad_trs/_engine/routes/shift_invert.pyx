@@ -252,7 +252,8 @@ cdef class ShiftInvert(Route):
 
     cdef double target_error(self, double strictness) noexcept nogil:
         """The residual is delta M times the error in x. It must be small in each row, and its
-        energy, at most its square over the distance to the pole, small beside the allowed gap."""
+        energy, at most its square over the distance to the pole, small relative to the allowed
+        gap."""
         cdef double energy = self.margin(STRICTER) + self.level / 10
         cdef double residual = strictness * min(RESIDUAL_TARGET * self.row_size * self.space.norm,
                                                 sqrt(self.space.to_pole * energy))

@@ -20,8 +20,8 @@ from galahad_trs._linalg.spectrum cimport Spectrum
 from galahad_trs._linalg.symmetric cimport ABSENT, OPERATOR, write_dense
 from galahad_trs._linalg.vectors cimport copy, largest, length, scale, zero
 
-# The error of a computed eigenvalue, as a share of the largest: usually, and at the very most for
-# each square root of the order.
+# The error of a computed eigenvalue, as a fraction of the largest: usually, and at the very most
+# for each square root of the order.
 cdef double USUAL_ERROR = 8 * DBL_EPSILON, WORST_ERROR = 16 * DBL_EPSILON
 cdef int FEWEST_FOR_EASY_CASE = 3  # unknowns; fewer are diagonalized as quickly
 

@@ -19,7 +19,7 @@ from galahad_trs.optimize._minimizers.descent import Point
 from galahad_trs.optimize._minimizers.options import Options
 from galahad_trs.optimize._minimizers.regions import Domain
 
-_CURVATURE_NOISE = 1e-8  # the share of each entry of a Hessian that may be error in evaluating it
+_CURVATURE_NOISE = 1e-8  # the relative error that each entry of a Hessian may have
 _SMALL = 100  # up to this order, an exact check for a saddle costs no more than a bounded one
 _CHECK_PRODUCTS = 30  # find an eigenvalue that is a fiftieth of the spectrum's width below zero
 _CHECK_RTOL = 1e-2  # of that eigenvalue, for only its sign matters
