@@ -118,7 +118,7 @@ def test_residuals_whose_cost_underflows_are_no_success():
     ],
 )
 def test_degenerate_minimizers_are_successes(fun, x0, best):
-    best = np.linalg.lstsq(T[:, None], RIPPLE)[1][0] / 2 if best is None else best
+    best = np.linalg.lstsq(T[:, None], RIPPLE, rcond=None)[1][0] / 2 if best is None else best
     fit = least_squares(fun, x0)
     assert fit.success
     assert fit.cost == pytest.approx(best, rel=1e-6, abs=1e-20)

@@ -15,6 +15,7 @@ import numpy as np
 # Entries of the model's values in one call: with its temporaries, that stays in a core's cache.
 cdef int ENTRIES_IN_A_CALL = 12_000
 cdef int FEWEST_POINTS = 16  # in a call, however long the curves are
+cdef int MOST_FITS = 200  # at a time; the state of more would outgrow the cache too
 
 
 @cython.final
@@ -49,7 +50,7 @@ cdef class ManyFits:
         cdef Fit fit
         self.model, self.n, self.rows, self.absolute_sigma = model, n, rows, absolute_sigma
         cdef int points = max(ENTRIES_IN_A_CALL // rows, FEWEST_POINTS)
-        self.fits = [Fit() for _ in range(max(2 * points // (n + 1), 1))]
+        self.fits = [Fit() for _ in range(min(max(2 * points // (n + 1), 1), MOST_FITS))]
         for fit in self.fits:
             fit.settings, fit.model.pipeline, fit.is_alone = settings, pipeline, False
         self.arena = Arena()
