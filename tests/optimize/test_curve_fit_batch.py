@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+pytest.importorskip("scipy")
 optimize = pytest.importorskip("galahad_trs.optimize")
 curve_fit_batch = optimize.curve_fit_batch
 
