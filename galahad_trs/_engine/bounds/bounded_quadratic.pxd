@@ -43,7 +43,7 @@ cdef class BoundedQuadraticSolver:
     cdef bint is_blocked_at_once(self) noexcept nogil
     cdef int solve_without_bounds(self, Outcome* outcome) except -1 nogil
     cdef int offer_start(self) except -1 nogil
-    cdef int find_starts(self) except -1 nogil
+    cdef int find_starts(self, double radius) except -1 nogil
     cdef bint is_held_by_ball(self) noexcept nogil
     cdef int search(self, double radius, Outcome* outcome) except -1 nogil
     cdef int deliver(self, double radius, Outcome* outcome) except -1 nogil

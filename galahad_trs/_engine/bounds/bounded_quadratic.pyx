@@ -193,7 +193,7 @@ cdef class BoundedQuadraticSolver:
         self.count += 1
         return 0
 
-    cdef int find_starts(self) except -1 nogil:
+    cdef int find_starts(self, double radius) except -1 nogil:
         """If H is not convex, a worse start may yet lead further than the best."""
         cdef const Region* region = &self.faces.region
         cdef const Symmetric* H = &self.problem.H
@@ -214,8 +214,8 @@ cdef class BoundedQuadraticSolver:
                                self.candidate, self.scratch)
             self.offer_start()
         if H.is_diagonal:
-            separable_point(region, self.problem.diagonal, self.problem.g, self.candidate,
-                            self.scratch)
+            separable_point(region, self.problem.diagonal, self.problem.g, radius == self.reach,
+                            self.candidate, self.scratch)
             self.offer_start()
             if region.n > LARGEST_TO_DIAGONALIZE:  # the others would take O(n) rounds to catch up
                 self.count = 1
@@ -242,7 +242,7 @@ cdef class BoundedQuadraticSolver:
         self.faces.has_ball = radius == request.radius or not self.is_definite
         if rtol or self.problem.H.layout == OPERATOR:
             self.faces.tolerance = (rtol or FOR_OPERATOR) * self.faces.first_slope() + DBL_MIN
-        self.find_starts()
+        self.find_starts(radius)
         if not (self.values[0] < 0 or self.is_definite or self.faces.first_slope() > 0):
             if self.faces.leave_saddle(self.candidate):
                 self.offer_start()

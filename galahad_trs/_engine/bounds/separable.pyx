@@ -40,9 +40,9 @@ cdef double midway(double low, double high) noexcept nogil:
     return low
 
 
-cdef int separable_point(const Region* region, const double* diagonal, const double* g, double* x,
-                         Arena scratch) except -1 nogil:
-    """The radius must be 1."""
+cdef int separable_point(const Region* region, const double* diagonal, const double* g,
+                         bint fills_ball, double* x, Arena scratch) except -1 nogil:
+    """The radius must be 1. A trial ball, which stands in for a larger one, need not be filled."""
     cdef int i, unfit = -1, n = region.n
     cdef double low = 0, high = 2 * (largest(n, diagonal) + safe_length(n, g)), middle, more
     if minimize_each(region, diagonal, g, 0, x) <= 1:
@@ -69,6 +69,6 @@ cdef int separable_point(const Region* region, const double* diagonal, const dou
             x[i], squares = longer[i], squares + more
         elif unfit < 0 and diagonal[i] + low <= 0:
             unfit = i
-    if unfit >= 0:
+    if fills_ball and unfit >= 0:
         x[unfit] = copysign(sqrt(x[unfit] * x[unfit] + 1 - squares), longer[unfit])
     return 0
