@@ -29,7 +29,6 @@ cdef class Approach:
     cdef bint has_landed(self, int j, const double* x, const double* to) noexcept
     cdef void after_success(self, const double* step, bint is_sure) noexcept
     cdef void after_failure(self, const double* x, const double* to, bint is_unusable) noexcept
-    cdef void bar(self, int j, double value) noexcept
     cdef bint move_inside(self, double* x) noexcept
     cdef double distance(self, int j, double x, double slope) noexcept
     cdef double projected_slope(self, int j, double x, double slope) noexcept

@@ -93,11 +93,6 @@ cdef class Approach:
                     side.stage, count = -(count % 2), count + 1
                     side.is_barred = is_unusable and self.landings == 1
 
-    cdef void bar(self, int j, double value) noexcept:
-        """Keep this unknown off its bound of that value."""
-        cdef Side* side = self.sides + 2 * j + (value != self.sides[2 * j].bound)
-        side.is_barred, side.stage = True, 0
-
     cdef bint move_inside(self, double* x) noexcept:
         """Move x off its bounds, and return whether it was on any."""
         cdef int j

@@ -39,6 +39,9 @@ cdef struct Watchdog:
     double f
 
 
+cdef object array_of(size_t count, const double* values)
+
+
 cdef class Loop:
     cdef int n
     cdef Need need

@@ -7,16 +7,28 @@ driver can serve one loop or thousands. A subclass supplies the model and the te
 from libc.math cimport INFINITY, NAN, fabs, isfinite
 from libc.string cimport memcmp
 
-from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._galahad.runtime cimport Arena, address
 from galahad_trs._linalg.vectors cimport copy, dot, largest, safe_length
 from galahad_trs.optimize._approach cimport Approach
 from galahad_trs.optimize._radius cimport GOOD, POOR, grow_radius, shrink_radius
 
+import numpy as np
+
+cdef object empty = np.empty
 cdef double VALUE_NOISE = 64  # the error of f, in units of its last place
 cdef double SURE_RATIO = 1e-3  # a ratio this near to 1 shows that the model holds up to a bound
 cdef double LITTLE_GAIN = 1e-3  # a fraction of f
 cdef int LONGEST_EXCURSION = 8  # steps
 cdef int BACK_OFF = 3  # the factor on the patience after an excursion has failed
+
+
+cdef object array_of(size_t count, const double* values):
+    """A copy, or None for NULL."""
+    if values == NULL:
+        return None
+    array = empty(count)
+    copy(count, values, <double*>address(array))
+    return array
 
 
 cdef class Loop:

@@ -8,10 +8,10 @@ from galahad_trs._linalg.vectors cimport add, copy
 from galahad_trs.optimize._differences cimport COMPLEX_STEP
 from galahad_trs.optimize._fits.covariance cimport write_covariance
 from galahad_trs.optimize._fits.fit cimport BLOCKED, NO_STEP, NO_TOLERANCE, STALLED, Fit, Settings
-from galahad_trs.optimize._fits.gauss_newton cimport GaussNewton, array_of
+from galahad_trs.optimize._fits.gauss_newton cimport GaussNewton
 from galahad_trs.optimize._fits.scales cimport BY_JACOBIAN
 from galahad_trs.optimize._loop cimport (
-    BAD_FIRST_GRADIENT, BAD_FIRST_VALUE, GRADIENT, NOTHING, VALUE
+    BAD_FIRST_GRADIENT, BAD_FIRST_VALUE, GRADIENT, NOTHING, VALUE, array_of
 )
 
 from functools import partial

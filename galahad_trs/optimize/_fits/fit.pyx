@@ -12,9 +12,11 @@ from galahad_trs._engine.ball.squares cimport LARGEST_TO_FORM
 from galahad_trs._galahad.runtime cimport address
 from galahad_trs._linalg.vectors cimport add, copy, dot, safe_length
 from galahad_trs.optimize._differences cimport Differences
-from galahad_trs.optimize._fits.gauss_newton cimport Evaluation, GaussNewton, array_of
+from galahad_trs.optimize._fits.gauss_newton cimport Evaluation, GaussNewton
 from galahad_trs.optimize._fits.scales cimport AS_GIVEN, AUTOMATIC, BY_JACOBIAN, Scales
-from galahad_trs.optimize._loop cimport GO_ON, GRADIENT, REVISIT, STARTING, STEPPING, VALUE, Loop
+from galahad_trs.optimize._loop cimport (
+    GO_ON, GRADIENT, REVISIT, STARTING, STEPPING, VALUE, Loop, array_of
+)
 from galahad_trs.optimize._radius cimport GOOD, POOR, new_radius
 
 import numpy as np

@@ -47,6 +47,3 @@ cdef class GaussNewton:
 
     cdef int allocate(self, Evaluation* evaluation) except -1
     cdef int load(self, const double* scales) except -1
-
-
-cdef object array_of(size_t count, const double* values)

@@ -13,27 +13,15 @@ from galahad_trs._linalg.symmetric cimport DENSE
 from galahad_trs._linalg.vectors cimport (
     combine, copy, copy_scaled, correlate, dot, safe_length, scale_each
 )
-from galahad_trs.optimize._loop cimport Proposal
-
-import numpy as np
+from galahad_trs.optimize._loop cimport Proposal, array_of
 
 from galahad_trs._errors import BadValue
 
-cdef object empty = np.empty
 # A loss has no curvature at an outlier, or less than none. The model gives it at least a fraction
 # of that of the parabola which has the same slope. All of it is safe from afar, but slow to end.
 cdef double LEAST_FRACTION = 0.05
 cdef int ROUNDS = 8  # faces of the box that are tried for one step
 cdef size_t MOST_ENTRIES_WITH_GIL = 10_000  # a smaller step is over before another thread wakes
-
-
-cdef object array_of(size_t count, const double* values):
-    """A copy, or None for NULL."""
-    if values == NULL:
-        return None
-    array = empty(count)
-    copy(count, values, <double*>address(array))
-    return array
 
 
 @cython.final

@@ -5,7 +5,7 @@ cimport cython
 from galahad_trs._galahad.runtime cimport address
 from galahad_trs._linalg.vectors cimport copy
 from galahad_trs.optimize._loop cimport (
-    BAD_FIRST_GRADIENT, BAD_FIRST_VALUE, GO_ON, NOTHING, STEPPING, VALUE, Loop, Proposal
+    BAD_FIRST_GRADIENT, BAD_FIRST_VALUE, GO_ON, NOTHING, STEPPING, VALUE, Loop, Proposal, array_of
 )
 from galahad_trs.optimize._radius cimport new_radius
 
@@ -36,7 +36,7 @@ cdef class Descent(Loop):
         self.radius, self.eta, self.learns = new_radius(radius, largest, boldest), eta, model.learns
         while self.need != NOTHING:
             if self.need == VALUE:
-                x = self.array(self.trial.x)
+                x = array_of(self.n, self.trial.x)
                 f = model.value(x)
                 self.precision = model.precision
                 self.tell_value(f)
@@ -53,13 +53,8 @@ cdef class Descent(Loop):
     def trust_radius(self):
         return self.radius.value
 
-    cdef object array(self, const double* values):
-        array = np.empty(self.n)
-        copy(self.n, values, <double*>address(array))
-        return array
-
     cdef int find_step(self, double radius, const double* lower, const double* upper) except -1:
-        room = None if lower == NULL else (self.array(lower), self.array(upper))
+        room = None if lower == NULL else (array_of(self.n, lower), array_of(self.n, upper))
         step = self.model.step(self.point, radius, room)
         copy(self.n, <double*>address(step.x), self.step.x)
         self.step = Proposal(self.step.x, step.fun, step.x_norm, step.on_boundary)
@@ -74,7 +69,7 @@ cdef class Descent(Loop):
     cdef double slope_at(self, const double* x, const double* g) except? -1:
         if self.region.A is None:
             return Loop.slope_at(self, x, g)
-        return self.region.slope(self.array(g))
+        return self.region.slope(array_of(self.n, g))
 
     cdef int build_model(self) except -1:
         self.latest = Point(*self.latest, self.trial.slope)
