@@ -43,9 +43,9 @@ foreach path : '''
     _engine/routes/warm_start
     _front/plain
     _galahad/library _galahad/runtime _galahad/structs
-    _linalg/factor _linalg/in_cache _linalg/jacobian _linalg/operands _linalg/ordering
-    _linalg/rank _linalg/reductions _linalg/rows _linalg/spectrum _linalg/supernodal
-    _linalg/symmetric
+    _linalg/constraint_order _linalg/elimination _linalg/factor _linalg/in_cache
+    _linalg/jacobian _linalg/operands _linalg/ordering _linalg/rank _linalg/reductions
+    _linalg/rows _linalg/spectrum _linalg/supernodal _linalg/symmetric
     optimize/_approach optimize/_differences optimize/_loop optimize/_radius
     optimize/_fits/covariance optimize/_fits/driver optimize/_fits/fit
     optimize/_fits/gauss_newton optimize/_fits/losses optimize/_fits/many

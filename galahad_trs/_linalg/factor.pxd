@@ -2,8 +2,9 @@ cimport cython
 
 from galahad_trs._galahad.library cimport SLS
 from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.elimination cimport Tree
 from galahad_trs._linalg.rows cimport Rows
-from galahad_trs._linalg.supernodal cimport Supernodal, Tree
+from galahad_trs._linalg.supernodal cimport Supernodal
 
 
 cdef double expected_analysis_time(const Rows* pattern) noexcept nogil
@@ -26,6 +27,7 @@ cdef class SparseFactor:
     cdef int* position
     cdef double flops
     cdef bint analysed, as_given, pivoted
+    cdef bint eager  # whether a constraint may come before the last of its variables
     cdef double* band
     cdef double* work
     cdef double* sls_values  # NULL until SLS is needed
@@ -33,9 +35,10 @@ cdef class SparseFactor:
 
     cdef void forget(self) noexcept nogil
     cdef bint fits(self, const Rows* pattern, int variables) noexcept nogil
-    cdef int analyse(self, const Rows* pattern, int variables) except -1 nogil
+    cdef int analyse(self, const Rows* matrix, int variables, bint eager) except -1 nogil
     cdef int factorize(self, const Rows* matrix, const double* extra) except -1 nogil
     cdef bint has_right_inertia(self) noexcept nogil
+    cdef bint has_early_constraint(self) noexcept nogil
     cdef int factorize_with_pivoting(self, const Rows* matrix,
                                      const double* extra) except -1 nogil
     cdef double pivot(self, int i) noexcept nogil
@@ -43,6 +46,7 @@ cdef class SparseFactor:
 
     cdef void adopt(self, const int* order) noexcept nogil
     cdef int find_band(self) except -1 nogil
-    cdef int choose_order(self, Tree* best) except -1 nogil
-    cdef int consider(self, int* order, Tree* best) except -1 nogil
+    cdef int find_supernodes(self, const Rows* matrix) except -1 nogil
+    cdef int choose_order(self, const Rows* matrix, Tree* best) except -1 nogil
+    cdef int consider(self, const Rows* matrix, int* order, Tree* best) except -1 nogil
     cdef int start_sls(self) except -1 nogil

@@ -6,15 +6,17 @@ if K is definite. SLS, which does, is for when it is not.
 
 cimport cython
 from libc.math cimport INFINITY
-from libc.string cimport memcmp, memcpy
+from libc.string cimport memcpy
 
 from galahad_trs._galahad.library cimport SLS, expect_flops
 from galahad_trs._galahad.runtime cimport Arena, check_signals, fits_in_memory
+from galahad_trs._linalg.constraint_order cimport postpone
+from galahad_trs._linalg.elimination cimport Tree, find_root, grow_tree
 from galahad_trs._linalg.ordering cimport (
-    build_graph, dissect_by_levels, dissect_by_metis, order_by_degree, order_into_band, postpone
+    build_graph, dissect_by_levels, dissect_by_metis, order_by_degree, order_into_band
 )
-from galahad_trs._linalg.rows cimport Rows, dense_degree
-from galahad_trs._linalg.supernodal cimport Supernodal, Tree, find_root, grow_tree
+from galahad_trs._linalg.rows cimport Rows, dense_degree, have_same_pattern, is_crowded
+from galahad_trs._linalg.supernodal cimport Supernodal
 from galahad_trs._linalg.vectors cimport copy, scale_each, zero
 
 
@@ -114,7 +116,7 @@ cdef void solve_narrow(int n, int width, const double* band, double* v) noexcept
 
 @cython.final
 cdef class SparseFactor:
-    """A sibling lends its order if it has the same pattern."""
+    """A sibling lends its analysis if it has the same pattern."""
 
     def __cinit__(self, SparseFactor sibling):
         self.arena, self.scratch, self.sibling = Arena(), Arena(), sibling
@@ -125,27 +127,24 @@ cdef class SparseFactor:
 
     cdef bint fits(self, const Rows* pattern, int variables) noexcept nogil:
         """Whether this is the pattern that was analysed."""
-        cdef size_t n = pattern.count
-        return (self.analysed and self.pattern.count == pattern.count
-                and self.variables == variables
-                and memcmp(self.pattern.start, pattern.start, (n + 1) * sizeof(int)) == 0
-                and memcmp(self.pattern.column, pattern.column,
-                           pattern.start[n] * sizeof(int)) == 0)
+        return (self.analysed and self.variables == variables
+                and have_same_pattern(&self.pattern, pattern))
 
-    cdef int analyse(self, const Rows* pattern, int variables) except -1 nogil:
-        """The pattern has both triangles and every diagonal entry. K is of order `variables`."""
-        cdef int n = pattern.count, entries = pattern.start[n]
-        cdef Tree tree
+    cdef int analyse(self, const Rows* matrix, int variables, bint eager) except -1 nogil:
+        """The matrix has both triangles and every diagonal entry. K is of order `variables`. Only
+        an eager order (constraint_order.pyx) depends on any values, which are those of A."""
+        cdef int n = matrix.count, entries = matrix.start[n]
         self.forget()
         self.sls.release()
         self.arena.clear()
         self.scratch.clear()
         self.variables, self.sls_values, self.work, self.is_too_large = variables, NULL, NULL, False
+        self.eager = eager
         self.order, self.position = self.arena.ints(n), self.arena.ints(n)
         cdef Rows kept = Rows(n, <int*>self.arena.take(<size_t>n + 1, sizeof(int)),
                               <int*>self.arena.take(entries, sizeof(int)), NULL)
-        memcpy(kept.start, pattern.start, (<size_t>n + 1) * sizeof(int))
-        memcpy(kept.column, pattern.column, entries * sizeof(int))
+        memcpy(kept.start, matrix.start, (<size_t>n + 1) * sizeof(int))
+        memcpy(kept.column, matrix.column, entries * sizeof(int))
         self.pattern = kept
         if variables == n and self.find_band():
             self.size = <double>n * (self.width + 1)
@@ -154,15 +153,10 @@ cdef class SparseFactor:
             self.solve_time = 4.0 * n + 1.2 * self.size
         else:
             self.width = -1
-            self.choose_order(&tree)
-            self.adopt(tree.order)
-            self.size, self.flops = tree.size, tree.flops
-            if fits_in_memory(sizeof(double) * self.size) and not always_sls:
-                self.supernodal.analyse(pattern, &tree)
-                self.size = self.supernodal.size
+            self.find_supernodes(matrix)
             self.is_too_large = not fits_in_memory(sizeof(double) * self.size)
             self.factor_time = INFINITY if self.is_too_large else (
-                60.0 * n + 8 * self.size + FLOP_TIME * tree.flops)
+                60.0 * n + 8 * self.size + FLOP_TIME * self.flops)
             self.solve_time = 20.0 * n + 1.1 * self.size
         if not self.as_given:
             self.work = self.arena.reals(n)
@@ -187,7 +181,8 @@ cdef class SparseFactor:
             for i in range(n):
                 if pattern.start[i + 1] - pattern.start[i] > 2 * WIDEST_BAND + 1:
                     return False
-            order_into_band(pattern, self.order, self.scratch)
+            if not order_into_band(pattern, WIDEST_BAND, self.order, self.scratch):
+                return False
             self.adopt(self.order)
             for i in range(n):
                 for k in range(pattern.start[i], pattern.start[i + 1]):
@@ -198,35 +193,50 @@ cdef class SparseFactor:
         self.adopt(NULL)
         return self.width <= WIDEST_BAND
 
-    cdef int consider(self, int* order, Tree* best) except -1 nogil:
+    cdef int find_supernodes(self, const Rows* matrix) except -1 nogil:
+        cdef Tree tree
+        if self.sibling is not None and self.sibling.fits(matrix, self.variables) and (
+                not self.sibling.is_too_large):
+            self.adopt(self.sibling.order)
+            self.size, self.flops = self.sibling.size, self.sibling.flops
+            if not always_sls:
+                self.supernodal.copy_analysis(self.sibling.supernodal)
+            return 0
+        self.choose_order(matrix, &tree)
+        self.adopt(tree.order)
+        self.size, self.flops = tree.size, tree.flops
+        if fits_in_memory(sizeof(double) * self.size) and not always_sls:
+            self.supernodal.analyse(&tree)
+            self.size = self.supernodal.size
+        return 0
+
+    cdef int consider(self, const Rows* matrix, int* order, Tree* best) except -1 nogil:
         cdef Tree tree
         check_signals()
-        postpone(&self.pattern, self.variables, order, self.scratch)
-        grow_tree(&self.pattern, order, &tree, self.scratch)
+        postpone(matrix, self.variables, self.eager, order, self.scratch)
+        grow_tree(matrix, order, &tree, self.scratch)
         if tree.flops < best.flops:
             best[0] = tree
         return 0
 
-    cdef int choose_order(self, Tree* best) except -1 nogil:
+    cdef int choose_order(self, const Rows* matrix, Tree* best) except -1 nogil:
         """Try ever costlier orders, for as long as what they might save is more than they cost."""
         cdef Rows graph
         cdef int n = self.pattern.count
         cdef int* order = self.scratch.ints(n)
-        if self.sibling is not None and self.sibling.fits(&self.pattern, self.variables):
-            return grow_tree(&self.pattern, self.sibling.order, best, self.scratch)
         best.flops = INFINITY
         build_graph(&self.pattern, &graph, self.scratch)
         order_by_degree(&graph, order, self.scratch)
-        self.consider(order, best)
+        self.consider(matrix, order, best)
         if has_hubs(&graph) or is_hopeless(best, n):
             return 0
         cdef double size = 3.0 * n + graph.start[n]
         if FLOP_TIME * best.flops > 2 * LEVELS_TIME * size and dissect_by_levels(
                 &graph, best.flops, order, self.scratch):
-            self.consider(order, best)
+            self.consider(matrix, order, best)
         if FLOP_TIME * best.flops > METIS_TIME * size:
             dissect_by_metis(&graph, order, self.scratch)
-            self.consider(order, best)
+            self.consider(matrix, order, best)
         return 0
 
     cdef int factorize(self, const Rows* matrix, const double* extra) except -1 nogil:
@@ -241,7 +251,7 @@ cdef class SparseFactor:
             expect_flops(self.flops)
             try:
                 return self.supernodal.factorize(
-                    matrix, extra, self.order, self.position, self.variables == n)
+                    matrix.values, extra, self.order, self.variables == n)
             finally:
                 expect_flops(0)
         zero(<size_t>self.size, self.band)
@@ -271,6 +281,16 @@ cdef class SparseFactor:
             negative += self.supernodal.D[i] < 0
         return negative == self.pattern.count - self.variables
 
+    cdef bint has_early_constraint(self) noexcept nogil:
+        """Whether the order is eager, and has a constraint before one of its variables."""
+        cdef int i, k
+        if self.eager:
+            for i in range(self.variables, self.pattern.count):
+                for k in range(self.pattern.start[i], self.pattern.start[i + 1]):
+                    if self.position[self.pattern.column[k]] > self.position[i]:
+                        return True
+        return False
+
     cdef int start_sls(self) except -1 nogil:
         """Give SLS the lower triangle, and zeros that join the last node of each component to that
         of the next. They cause no fill. Without them SLS spends microseconds on each small
@@ -286,7 +306,7 @@ cdef class SparseFactor:
         for i in range(n):
             later[i] = i
         for i in range(n):
-            crowded = pattern.start[i + 1] - pattern.start[i] > most
+            crowded = is_crowded(pattern, i, most)
             self.sls_scale[self.position[i]] = (
                 LONG_ROW_SCALE if crowded and i >= self.variables else 1)
             for k in range(pattern.start[i], pattern.start[i + 1]):

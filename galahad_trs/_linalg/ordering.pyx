@@ -5,7 +5,7 @@ from libc.string cimport memcpy
 
 from galahad_trs._galahad.library cimport order_by_amd, order_by_metis
 from galahad_trs._galahad.runtime cimport Arena, check_signals, too_large
-from galahad_trs._linalg.rows cimport Rows, dense_degree
+from galahad_trs._linalg.rows cimport Rows, dense_degree, is_crowded
 
 
 cdef enum:
@@ -19,15 +19,16 @@ cdef struct Levels:
     int searches
     int* visit  # the last search to reach each node
     int* level  # in that search
+    long long growth  # the most nodes that a search may find for each level, on average
 
 
 cdef int start_levels(Levels* levels, const Rows* graph, Arena arena) except -1 nogil:
-    levels[0] = Levels(graph, 0, arena.ints(graph.count), arena.ints(graph.count))
+    levels[0] = Levels(graph, 0, arena.ints(graph.count), arena.ints(graph.count), INT_MAX)
     return 0
 
 
 cdef int search(Levels* levels, int root, int* queue) noexcept nogil:
-    """List the component of root breadth first, and return its size."""
+    """List the component of root breadth first, and return its size, or 0 if it grows too fast."""
     cdef const int* start = levels.graph.start
     cdef const int* neighbours = levels.graph.column
     cdef int* visit = levels.visit
@@ -41,19 +42,26 @@ cdef int search(Levels* levels, int root, int* queue) noexcept nogil:
             if visit[j] < mark:
                 visit[j], level[j], queue[size] = mark, level[i] + 1, j
                 size += 1
+        if size > 1 + levels.growth * (level[i] + 1):
+            return 0
     return size
 
 
-cdef int order_into_band(const Rows* graph, int* order, Arena arena) except -1 nogil:
-    """Cuthill-McKee order."""
+cdef int order_into_band(const Rows* graph, int width, int* order, Arena arena) except -1 nogil:
+    """Cuthill-McKee order. Return False as soon as it is plain that no order gives that width."""
     cdef Levels levels
     cdef int i, size, done = 0
     start_levels(&levels, graph, arena)
+    levels.growth = 2 * width
     for i in range(graph.count):
         if levels.visit[i] == 0:
             size = search(&levels, i, order + done)
-            done += search(&levels, order[done + size - 1], order + done)
-    return 0
+            if size > 0:
+                size = search(&levels, order[done + size - 1], order + done)
+            if size == 0:
+                return False
+            done += size
+    return True
 
 
 cdef int separate(Levels* levels, int size, const int* queue, int* order) noexcept nogil:
@@ -126,10 +134,6 @@ cdef int dissect_by_levels(const Rows* graph, double allowance, int* order,
     return True
 
 
-cdef inline bint is_crowded(const Rows* pattern, int i, int most) noexcept nogil:
-    return pattern.start[i + 1] - pattern.start[i] > most
-
-
 cdef int build_graph(const Rows* pattern, Rows* graph, Arena arena) except -1 nogil:
     """The graph of a symmetric pattern, without the links of crowded nodes."""
     cdef int i, j, k, at = 0, n = pattern.count, most = dense_degree(n)
@@ -169,38 +173,3 @@ cdef int order_by_degree(const Rows* graph, int* order, Arena arena) except -1 n
 
 cdef int dissect_by_metis(const Rows* graph, int* order, Arena arena) except -1 nogil:
     return order_by_metis(graph.count, graph.start, graph.column, order, arena.ints(graph.count))
-
-
-cdef int postpone(const Rows* pattern, int variables, int* order, Arena arena) except -1 nogil:
-    """Move crowded nodes to the end, and each constraint to after the last of its variables.
-
-    The constraints are the nodes from `variables` on. Their diagonal is zero, and only then is it
-    sure to have filled in. None waits for a crowded variable if it has others: all might have to.
-    """
-    cdef int i, j, k, at = 0, n = pattern.count, most = dense_degree(n)
-    cdef int* given = <int*>arena.take(n, sizeof(int))
-    cdef int* awaited = arena.ints(n)  # a node's own turn, and a constraint's variables
-    memcpy(given, order, n * sizeof(int))
-    for i in range(n):
-        for k in range(pattern.start[i], pattern.start[i + 1] if i >= variables else 0):
-            awaited[i] += not is_crowded(pattern, pattern.column[k], most)
-        if is_crowded(pattern, i, most) or awaited[i] == 1:
-            awaited[i] = INT_MAX
-    for i in range(n):
-        if awaited[given[i]] > n:
-            continue
-        if given[i] < variables:
-            order[at] = given[i]
-            at += 1
-        for k in range(pattern.start[given[i]], pattern.start[given[i] + 1] * (variables < n)):
-            j = pattern.column[k]
-            if variables <= j and awaited[j] <= n:  # a constraint's row holds its own diagonal
-                awaited[j] -= 1
-                if awaited[j] == 0:
-                    order[at] = j
-                    at += 1
-    for i in range(n):
-        if awaited[i] > n:
-            order[at] = i
-            at += 1
-    return 0

@@ -12,6 +12,7 @@ cdef struct Rows:
 
 cdef int allocate_rows(Rows* rows, int count, size_t entries, Arena arena) except -1 nogil
 cdef int check_rows(const Rows* rows, int columns, const char* name) except -1 nogil
+cdef bint have_same_pattern(const Rows* a, const Rows* b) noexcept nogil
 cdef int transpose(Rows rows, int columns, Rows* to, Arena arena) except -1 nogil
 cdef int compress(int count, int columns, const double* dense, size_t most, Rows* to,
                   Arena arena) except -1 nogil
@@ -21,6 +22,10 @@ cdef void multiply_rows(const Rows* rows, const double* x, double* to) noexcept 
 cdef inline int dense_degree(int n) noexcept nogil:
     """A row with more entries is eliminated last; ordering it would be slow and gain nothing."""
     return <int>max(32, 4 * sqrt(n))
+
+
+cdef inline bint is_crowded(const Rows* pattern, int i, int most) noexcept nogil:
+    return pattern.start[i + 1] - pattern.start[i] > most
 
 
 cdef inline double row_dot(const Rows* rows, int i, const double* x) noexcept nogil:

@@ -2,7 +2,7 @@
 
 from libc.limits cimport INT_MAX
 from libc.stdint cimport uint64_t
-from libc.string cimport memcpy
+from libc.string cimport memcmp, memcpy
 
 from galahad_trs._galahad.runtime cimport Arena, refuse, too_large
 
@@ -34,6 +34,12 @@ cdef int check_rows(const Rows* rows, int columns, const char* name) except -1 n
     if outside:
         refuse(name, "is a broken sparse matrix: an index is out of range")
     return descents == 0
+
+
+cdef bint have_same_pattern(const Rows* a, const Rows* b) noexcept nogil:
+    cdef size_t n = a.count
+    return (a.count == b.count and memcmp(a.start, b.start, (n + 1) * sizeof(int)) == 0
+            and memcmp(a.column, b.column, a.start[n] * sizeof(int)) == 0)
 
 
 cdef int transpose(Rows rows, int columns, Rows* to, Arena arena) except -1 nogil:

@@ -6,87 +6,35 @@ sparse matrices mostly have, that takes several times as long as the arithmetic.
 
 cimport cython
 from libc.math cimport fabs
+from libc.string cimport memcpy
 
 from galahad_trs._galahad.library cimport subtract_product
 from galahad_trs._galahad.runtime cimport Arena, check_signals
-from galahad_trs._linalg.rows cimport Rows
-from galahad_trs._linalg.vectors cimport add, dot, scale, subtract_columns, subtract_dots, zero
+from galahad_trs._linalg.elimination cimport Tree
+from galahad_trs._linalg.vectors cimport prefetch, scale, subtract_columns, zero
 
+
+cdef extern from "supernode_kernels.h" nogil:
+    enum: OVERRUN
+    void solve_forward(int count, const Supernode* nodes, double* v, double* buffer)
+    void solve_backward(int count, const Supernode* nodes, double* v, double* buffer)
 
 cdef enum:
     WIDEST = 128  # of a supernode: wide enough for dgemm, and wastes little above the diagonal
     NARROW = 12  # columns that are eliminated without dgemm
     LEAST_FOR_BLAS = 1500  # multiplications in an update, below which a call costs more
+    LOOK_AHEAD = 32  # entries of the matrix, which are read in no regular order
 cdef double VANISHING = 1e-290  # the reciprocal of a smaller pivot could overflow
 
 
-cdef int grow_tree(const Rows* pattern, const int* order, Tree* tree, Arena arena) except -1 nogil:
-    """Find the elimination tree, renumber it so that each subtree is a range, and count the
-    columns of L in nearly linear time, by the method of Gilbert, Ng and Peyton."""
-    cdef int i, j, k, up, n = pattern.count
-    cdef int* position = arena.ints(n)
-    cdef int* parent = arena.ints(n, n)
-    cdef int* link = arena.ints(<size_t>n + 1, n)
-    for j in range(n):
-        position[order[j]] = j
-    for j in range(n):
-        for k in range(pattern.start[order[j]], pattern.start[order[j] + 1]):
-            i = position[pattern.column[k]]
-            while i < j:
-                up, link[i] = link[i], j
-                if up == n:
-                    parent[i] = j
-                i = up
-
-    cdef int* size = arena.ints(<size_t>n + 1, 1)
-    cdef int* first = arena.ints(n)  # descendant of each column
-    tree[0] = Tree(arena.ints(n), position, arena.ints(n), arena.ints(<size_t>n + 1), 0, 0)
-    for j in range(n):
-        size[parent[j]] += size[j]
-    cdef int* number = arena.ints(<size_t>n + 1, n)
-    for j in range(n - 1, -1, -1):  # link[p] is where the next child of p ends
-        i = number[j] = link[parent[j]] - 1
-        link[parent[j]] -= size[j]
-        link[j], first[i] = i, i + 1 - size[j]
-        tree.order[i], tree.parent[i], position[order[j]] = order[j], number[parent[j]], i
-
-    # Row i of L is a subtree. Add 1 at each of its leaves, and take 1 where two branches meet.
-    cdef int* count = tree.count
-    cdef int* last_leaf = size
-    cdef int* last_seen = number
-    for j in range(n):
-        link[j], last_leaf[j], last_seen[j] = j, -1, -1
-    link[n] = n
-    for j in range(n):
-        count[j] += first[j] == j
-        count[tree.parent[j]] -= 1
-        for k in range(pattern.start[tree.order[j]], pattern.start[tree.order[j] + 1]):
-            i = position[pattern.column[k]]
-            if i > j:
-                if first[j] > last_seen[i]:
-                    count[j] += 1
-                    if last_leaf[i] >= 0:
-                        count[find_root(link, last_leaf[i])] -= 1
-                    last_leaf[i] = j
-                last_seen[i] = j
-        link[j] = tree.parent[j]
-    for j in range(n):
-        count[tree.parent[j]] += count[j]
-        tree.size += count[j]
-        tree.flops += <double>count[j] * count[j]
-    return 0
+cdef void* duplicate(const void* array, size_t count, size_t size, Arena arena) except NULL nogil:
+    return memcpy(arena.take(count, size), array, count * size)
 
 
 cdef inline bint is_worth_merging(int width, double stored, double needed) noexcept nogil:
     """A wider supernode is faster for each entry, which repays storing some zeros."""
     return width <= WIDEST and stored - needed <= stored * (
         0.4 if width <= 4 else 0.25 if width <= 16 else 0.1 if width <= 48 else 0.05)
-
-
-cdef extern from * nogil:
-    void prefetch "__builtin_prefetch"(const void* place)
-
-cdef int LOOK_AHEAD = 512  # entries of the factor
 
 
 @cython.final
@@ -117,48 +65,96 @@ cdef class Supernodal:
             while j < end:
                 self.owner[j], j = self.count - 1, j + 1
 
-    cdef int analyse(self, const Rows* pattern, const Tree* tree) except -1 nogil:
-        cdef int i, k, s, n = pattern.count
-        cdef size_t total = 0
-        cdef Supernode* node
+    cdef int analyse(self, const Tree* tree) except -1 nogil:
+        cdef int s, n = tree.later.count
         self.arena.clear()
-        self.n, self.size, self.tallest, self.D = n, 0, 0, NULL
+        self.n, self.D = n, NULL
         self.nodes = <Supernode*>self.arena.take(n, sizeof(Supernode))
         self.owner = self.arena.ints(<size_t>n + 1, n)
+        self.place = self.arena.ints(n)
         self.group_columns(tree)
+        self.size = self.tallest = self.row_count = 0
         for s in range(self.count):
-            total += self.nodes[s].height
-        cdef int* rows = <int*>self.arena.take(total, sizeof(int))
+            self.row_count += self.nodes[s].height
+            self.size += <double>self.nodes[s].height * self.nodes[s].width
+            self.tallest = max(self.tallest, self.nodes[s].height)
+        self.list_rows(tree)
+        return self.list_moves(tree)
+
+    cdef int list_rows(self, const Tree* tree) except -1 nogil:
+        """Row i is in each supernode between those of its entries and its own."""
+        cdef int i, k, s, own
+        cdef const int* owner = self.owner
+        cdef int* rows = <int*>self.arena.take(self.row_count, sizeof(int))
         cdef int* seen = self.arena.ints(self.count, -1)
         cdef int* above = self.arena.ints(self.count)
         cdef int** tail = <int**>self.arena.take(self.count, sizeof(int*))
+        self.rows = rows
         for s in range(self.count):
-            node = self.nodes + s
-            node.rows, tail[s], rows = rows, rows, rows + node.height
-            above[s] = self.owner[tree.parent[node.first + node.width - 1]]
-            self.size += <double>node.height * node.width
-            self.tallest = max(self.tallest, node.height)
-        for i in range(n):  # row i is in each supernode between those of its entries and its own
-            for k in range(pattern.start[tree.order[i]], pattern.start[tree.order[i] + 1]):
-                s = self.owner[tree.position[pattern.column[k]]]
-                while s <= self.owner[i] and seen[s] != i:
-                    seen[s], tail[s][0] = i, i
+            self.nodes[s].rows = tail[s] = rows
+            rows += self.nodes[s].height
+            above[s] = owner[tree.parent[self.nodes[s].first + self.nodes[s].width - 1]]
+        for i in range(self.n):
+            own = owner[i]
+            seen[own] = tail[own][0] = i
+            tail[own] += 1
+            for k in range(tree.earlier.start[tree.turn[i]], tree.earlier.start[tree.turn[i] + 1]):
+                s = owner[tree.earlier.column[k]]
+                while seen[s] != i:
+                    seen[s] = tail[s][0] = i
                     tail[s] += 1
                     s = above[s]
-        self.waiting = seen
+        return 0
+
+    cdef int list_moves(self, const Tree* tree) except -1 nogil:
+        cdef int i, j, k, s, offset
+        cdef Supernode* node
+        self.move_count = tree.later.start[self.n] + <size_t>LOOK_AHEAD
+        self.moves = <Move*>self.arena.take(self.move_count, sizeof(Move))
+        cdef Move* move = self.moves
+        for s in range(self.count):
+            node = self.nodes + s
+            node.entries = 0
+            for i in range(node.height):
+                self.place[node.rows[i]] = i
+            for j in range(node.width):
+                i = tree.turn[node.first + j]
+                offset = j * node.height
+                for k in range(tree.later.start[i], tree.later.start[i + 1]):
+                    move[0] = Move(tree.entry[k], offset + self.place[tree.later.column[k]])
+                    move += 1
+                node.entries += tree.later.start[i + 1] - tree.later.start[i]
+        for k in range(LOOK_AHEAD):
+            move[k] = Move(0, 0)
+        return 0
+
+    cdef int copy_analysis(self, Supernodal other) except -1 nogil:
+        cdef int s
+        self.arena.clear()
+        self.n, self.D = other.n, NULL
+        self.count, self.tallest, self.size = other.count, other.tallest, other.size
+        self.row_count, self.move_count = other.row_count, other.move_count
+        self.nodes = <Supernode*>duplicate(other.nodes, self.count, sizeof(Supernode), self.arena)
+        self.owner = <int*>duplicate(other.owner, self.n, sizeof(int), self.arena)
+        self.place = self.arena.ints(self.n)
+        self.rows = <int*>duplicate(other.rows, self.row_count, sizeof(int), self.arena)
+        self.moves = <Move*>duplicate(other.moves, self.move_count, sizeof(Move), self.arena)
+        for s in range(self.count):
+            self.nodes[s].rows = self.rows + (other.nodes[s].rows - other.rows)
         return 0
 
     cdef int allocate(self) except -1 nogil:
         """Only once there is to be a factorization, since an analysis may advise against one."""
         cdef int s, widest = 0
-        cdef double* L = self.arena.reals(<size_t>self.size)
+        cdef double* L = self.arena.reals(<size_t>self.size + OVERRUN)
         for s in range(self.count):
             self.nodes[s].L = L
             L += <size_t>self.nodes[s].height * self.nodes[s].width
             widest = max(widest, self.nodes[s].width)
-        self.place, self.places = self.arena.ints(self.n), self.arena.ints(self.tallest)
+        zero(OVERRUN, L)
+        self.waiting, self.places = self.arena.ints(self.count), self.arena.ints(self.tallest)
         self.scaled = self.arena.reals(widest * widest)
-        self.buffer = self.arena.reals(<size_t>self.tallest * widest)
+        self.buffer = self.arena.reals(<size_t>self.tallest * widest + OVERRUN)
         self.D = self.arena.reals(self.n)
         return 0
 
@@ -169,13 +165,13 @@ cdef class Supernodal:
             target = self.owner[node.rows[node.reached]]
             node.next, self.waiting[target] = self.waiting[target], s
 
-    cdef int factorize(self, const Rows* matrix, const double* extra, const int* order,
-                       const int* position, bint definite) except -1 nogil:
-        """Factorize the matrix plus the diagonal `extra`. Return False at a pivot that vanishes,
-        or that is negative though the matrix should be definite."""
+    cdef int factorize(self, const double* values, const double* extra, const int* order,
+                       bint definite) except -1 nogil:
+        """Factorize the matrix with these values, plus the diagonal `extra`. Return False at a
+        pivot that vanishes, or that is negative though the matrix should be definite."""
         cdef int i, j, k, s, source, following
         cdef Supernode* node
-        cdef double* column
+        cdef const Move* move = self.moves
         if self.D == NULL:
             self.allocate()
         for s in range(self.count):
@@ -187,14 +183,13 @@ cdef class Supernodal:
             zero(<size_t>node.height * node.width, node.L)
             for i in range(node.height):
                 self.place[node.rows[i]] = i
-            for j in range(node.first, node.first + node.width):
-                column = node.L + <size_t>(j - node.first) * node.height
-                for k in range(matrix.start[order[j]], matrix.start[order[j] + 1]):
-                    i = position[matrix.column[k]]
-                    if i >= j:
-                        column[self.place[i]] = matrix.values[k]
-                if extra != NULL:
-                    column[j - node.first] += extra[order[j]]
+            for k in range(node.entries):
+                prefetch(values + move[k + LOOK_AHEAD].source)
+                node.L[move[k].target] = values[move[k].source]
+            move += node.entries
+            if extra != NULL:
+                for j in range(node.width):
+                    node.L[j * (node.height + 1)] += extra[order[node.first + j]]
             source = self.waiting[s]
             while source >= 0:
                 following = self.nodes[source].next
@@ -293,53 +288,8 @@ cdef class Supernodal:
 
     cdef void solve(self, double* v) noexcept nogil:
         """Overwrite v, which is in the order of elimination."""
-        cdef int i, j, s, width, below
-        cdef size_t stride
-        cdef const int* rows
-        cdef const double* L
-        cdef double* own
-        cdef double* buffer = self.buffer
-        cdef double a, b
-        for s in range(self.count):
-            width, stride, L = self.nodes[s].width, self.nodes[s].height, self.nodes[s].L
-            own, rows, below = v + self.nodes[s].first, self.nodes[s].rows + width, stride - width
-            for j in range(width - 1):
-                add(width - j - 1, -own[j], L + j * (stride + 1) + 1, own + j + 1)
-            L += width
-            if width == 1:
-                a = own[0]
-                for i in range(below):
-                    v[rows[i]] -= a * L[i]
-            elif width == 2:
-                a, b = own[0], own[1]
-                for i in range(below):
-                    v[rows[i]] -= a * L[i] + b * L[stride + i]
-            else:
-                zero(below, buffer)
-                subtract_columns(below, width, L, stride, own, buffer)
-                for i in range(below):
-                    v[rows[i]] += buffer[i]
+        cdef int i
+        solve_forward(self.count, self.nodes, v, self.buffer)
         for i in range(self.n):
             v[i] /= self.D[i]
-        cdef const double* fetched = self.nodes[self.count - 1].L
-        for s in range(self.count - 1, -1, -1):
-            width, stride, L = self.nodes[s].width, self.nodes[s].height, self.nodes[s].L
-            # Processors do not foresee a walk that goes down by supernodes and up within each.
-            if fetched > L:
-                fetched = L
-            while fetched > self.nodes[0].L and L - fetched < LOOK_AHEAD:
-                fetched -= 8
-                prefetch(fetched)
-            own, rows, below = v + self.nodes[s].first, self.nodes[s].rows + width, stride - width
-            if width <= 3:
-                for j in range(width):
-                    a = 0
-                    for i in range(below):
-                        a += L[j * stride + width + i] * v[rows[i]]
-                    own[j] -= a
-            else:
-                for i in range(below):
-                    buffer[i] = v[rows[i]]
-                subtract_dots(below, width, L + width, stride, buffer, own)
-            for j in range(width - 2, -1, -1):
-                own[j] -= dot(width - j - 1, L + j * (stride + 1) + 1, own + j + 1)
+        solve_backward(self.count, self.nodes, v, self.buffer)

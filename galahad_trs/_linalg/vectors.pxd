@@ -23,6 +23,9 @@ cdef extern from "kernels.h" nogil:
     double symmetric_part(size_t n, const double* a, double* to, double* asymmetry)
     void dense_product_and_terms(int n, const double* S, const double* x, double* to, double* terms)
 
+cdef extern from * nogil:
+    void prefetch "__builtin_prefetch"(const void* place)
+
 cdef enum:
     SHORT = 12  # below this length, calling a kernel costs more than it saves
 

@@ -14,7 +14,7 @@ cdef class SparseModel(Model):
     cdef bint analysed
     cdef Symmetric matrix  # what is factorized
     cdef Rows columns  # of the basis
-    cdef double* extra  # on the diagonal, when the matrix is H itself; otherwise NULL
+    cdef double* extra  # on the diagonal, if the matrix has a given pattern; otherwise NULL
     cdef double* row_weights
     cdef double* right
     cdef double* solution
@@ -22,6 +22,8 @@ cdef class SparseModel(Model):
     cdef double* sizes
 
     cdef void discard_analysis(self) noexcept nogil
+    cdef bint has_given_pattern(self) noexcept nogil
+    cdef void add_shift(self, double shift, double slack) noexcept nogil
     cdef int allocate(self) except -1 nogil
     cdef void assemble(self, double shift, double slack) noexcept nogil
     cdef int is_accurate(self) except -1 nogil

@@ -9,7 +9,7 @@ from galahad_trs._engine.models.model cimport METRIC, SCALES, SHIFTED, Kind, Mod
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.factor cimport SparseFactor, expected_analysis_time
-from galahad_trs._linalg.rows cimport Rows, allocate_rows, transpose
+from galahad_trs._linalg.rows cimport Rows, allocate_rows, have_same_pattern, transpose
 from galahad_trs._linalg.symmetric cimport ABSENT, SPARSE, multiply, multiply_with_terms
 from galahad_trs._linalg.vectors cimport add, largest, scatter_randomly, zero
 
@@ -46,12 +46,36 @@ cdef class SparseModel(Model):
             return 0
         return expected_analysis_time(H)
 
+    cdef bint has_given_pattern(self) noexcept nogil:
+        """Whether K has the pattern of H, or is M, so that no rows need be merged."""
+        if self.problem.M.layout == ABSENT:
+            return self.kind == SHIFTED
+        return self.kind == METRIC or self.kind == SHIFTED and have_same_pattern(
+            &self.problem.H.rows, &self.problem.M.rows)
+
+    cdef void add_shift(self, double shift, double slack) noexcept nogil:
+        """Instead of `assemble`, for a given pattern. M itself is only factorized at shift 1."""
+        cdef const double* H = self.problem.H.rows.values
+        cdef const double* M = self.problem.M.rows.values
+        cdef double* K = self.matrix.rows.values
+        cdef bint unit = self.problem.M.layout == ABSENT
+        cdef int i, k
+        if self.kind == SHIFTED and not unit:
+            for k in range(self.matrix.rows.start[self.n]):
+                K[k] = H[k] + shift * M[k]
+        for i in range(self.n):
+            self.extra[i] = (shift if unit else 0) + self.raised(i, slack)
+
     cdef int allocate(self) except -1 nogil:
         cdef size_t n = self.n, order = n + self.m, entries = n
         self.assembly.clear()
         self.matrix, self.extra = self.problem.H, NULL
-        if self.kind == SHIFTED and self.m == 0 and self.problem.M.layout == ABSENT:
+        if self.m == 0 and self.has_given_pattern():
             self.extra = self.assembly.reals(n)
+            if self.kind == METRIC:
+                self.matrix = self.problem.M
+            elif self.problem.M.layout != ABSENT:
+                self.matrix.rows.values = self.assembly.reals(self.matrix.rows.start[n])
             return 0
         if self.kind == SHIFTED:
             entries += self.problem.H.rows.start[n]
@@ -124,7 +148,7 @@ cdef class SparseModel(Model):
             return 0
         self.allocate()
         if not self.factor.fits(&self.matrix.rows, self.n):
-            self.factor.analyse(&self.matrix.rows, self.n)
+            self.factor.analyse(&self.matrix.rows, self.n, True)
         self.analysed = True
         self.method = ("Lanczos and banded Cholesky" if self.factor.width >= 0
                        else "Lanczos and sparse LDL'" if self.m > 0
@@ -137,7 +161,6 @@ cdef class SparseModel(Model):
         return 0
 
     cdef int decompose(self, double shift, double slack) except -1 nogil:
-        cdef int i
         self.analyse()
         if self.factor.is_too_large:
             self.discard_analysis()  # there may be more memory next time
@@ -145,13 +168,16 @@ cdef class SparseModel(Model):
         if self.extra == NULL:
             self.assemble(shift, slack)
         else:
-            for i in range(self.n):
-                self.extra[i] = shift + self.raised(i, slack)
+            self.add_shift(shift, slack)
         cdef bint done = self.factor.factorize(&self.matrix.rows, self.extra)
         if self.m == 0 or self.factor.pivoted:
             return done
         if done and (self.m == self.n or self.is_accurate()):
             return self.factor.has_right_inertia()
+        if self.factor.has_early_constraint():  # its pivot may have been small in these units
+            self.analysed = False
+            self.factor.analyse(&self.matrix.rows, self.n, False)
+            return self.decompose(shift, slack)
         return self.factor.factorize_with_pivoting(&self.matrix.rows, NULL)
 
     cdef int is_accurate(self) except -1 nogil:

@@ -1,0 +1,6 @@
+from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.rows cimport Rows
+
+
+cdef int postpone(const Rows* matrix, int variables, bint eager, int* order,
+                  Arena arena) except -1 nogil
