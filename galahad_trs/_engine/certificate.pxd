@@ -48,8 +48,9 @@ cdef class Certificate:
     cdef int find_y(self, Step* step, Model model, Model projector, int passes) except -1 nogil
     cdef bint is_stationary_and_feasible(self, Step* step, bint equality) noexcept nogil
     cdef bint meets_constraints(self, const Step* step, const double* scales,
-                                double reach) noexcept nogil
+                                double scaled_norm) noexcept nogil
     cdef int may_hide_curvature(self, Model model, double allowed) except -1 nogil
     cdef void forgive_rounding(self) noexcept nogil
+    cdef int check_with_factor(self, Step* step, bint equality, Model model) except -1 nogil
     cdef double energy(self, Model model) except -1 nogil
     cdef double allowed_gap(self, const Step* step) noexcept nogil

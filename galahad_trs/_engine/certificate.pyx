@@ -31,6 +31,7 @@ cdef double GAP_LIMIT = 1e-10, FEASIBILITY_LIMIT = 1e-10, RESIDUAL_LIMIT = 1e-10
 # A row whose terms vanish is judged against this fraction of what they would be if each unknown
 # were as large, in its own scale, as the largest.
 cdef double FLOOR = 0.01
+cdef double HARMLESS_POLISH = FLOOR * RESIDUAL_LIMIT / 100  # a change of x that spoils no row
 # Rounding the entries of the problem, and adding them up, moves a sum by this fraction of its
 # terms.
 cdef double ROUNDING = 4 * DBL_EPSILON
@@ -127,14 +128,14 @@ cdef class Certificate:
         """Also sets step.residual, and keeps the step if it is the best feasible one."""
         cdef const double* x = step.x
         cdef int i, n = self.problem.n
-        cdef double reach = 0, worst = 0, terms
+        cdef double scaled_norm = 0, worst = 0, terms
         cdef double objective = step.slope + step.curvature / 2
         cdef double* scales = self.excess  # which is not yet needed
         self.problem.write_scales(fabs(step.multiplier) + VANISHING_SHIFT, scales)
         for i in range(n):
-            reach = max(reach, scales[i] * fabs(x[i]))
+            scaled_norm = max(scaled_norm, scales[i] * fabs(x[i]))
         for i in range(n):
-            terms = self.terms[i] + FLOOR * scales[i] * reach + DBL_MIN
+            terms = self.terms[i] + FLOOR * scales[i] * scaled_norm + DBL_MIN
             if self.problem.diagonal[i] == 0:  # it has no unit but that of the region
                 terms += fabs(objective)
             if fabs(self.r[i]) > worst * terms:
@@ -143,7 +144,7 @@ cdef class Certificate:
 
         cdef double error = FEASIBILITY_LIMIT + ROUNDING * self.norm_terms
         cdef bint feasible = step.norm <= 1 + error and (step.norm >= 1 - error or not equality)
-        feasible &= self.meets_constraints(step, scales, reach)
+        feasible &= self.meets_constraints(step, scales, scaled_norm)
         if feasible and objective < self.best_objective:
             self.best_objective = objective
             copy(n, x, self.best)
@@ -154,7 +155,7 @@ cdef class Certificate:
         )
 
     cdef bint meets_constraints(self, const Step* step, const double* scales,
-                                double reach) noexcept nogil:
+                                double scaled_norm) noexcept nogil:
         """Also sets `violation`. For the floor, an unknown may be as large as the largest in its
         own scale, but not in the region's units, nor in the caller's."""
         cdef const Rows* A = &self.problem.A
@@ -172,7 +173,7 @@ cdef class Certificate:
                 j = A.column[k]
                 total += A.values[k] * step.x[j]
                 terms += fabs(A.values[k] * step.x[j])
-                size = min(reach / scales[j], longest if given == NULL
+                size = min(scaled_norm / scales[j], longest if given == NULL
                            else min(longest, longest_given / given[j]))
                 floor += FLOOR * fabs(A.values[k]) * size
             feasible &= fabs(total) <= FEASIBILITY_LIMIT * (terms + floor)
@@ -246,8 +247,16 @@ cdef class Certificate:
 
     cdef int by_factor(self, Step* step, bint equality, Model model) except -1 nogil:
         """Given the model's factor, with which its gradient has been reduced. Also sets y."""
+        cdef double change = model.polish(step.x)
+        if self.check_with_factor(step, equality, model):
+            return True
+        if step.residual <= RESIDUAL_LIMIT or change <= HARMLESS_POLISH:
+            return False
+        model.undo_polish(step.x)
+        return self.check_with_factor(step, equality, model)
+
+    cdef int check_with_factor(self, Step* step, bint equality, Model model) except -1 nogil:
         cdef int i, n = self.problem.n
-        model.polish(step.x)
         self.find_y(step, model, model, 1)
         cdef double energy = fabs(dot(n, self.r, self.work)) / 2 if model.m > 0 else INFINITY
         if not self.is_stationary_and_feasible(step, equality):

@@ -241,7 +241,7 @@ cdef class Problem:
         cdef double mantissa = self.radius_mantissa
         # An interior x is proportional to g; for a huge g, it is the multipliers that are.
         cdef int shrink = 0 if step.on_boundary else min(self.excess, 0)
-        cdef int i, grow = max(self.excess, 0), reach = self.radius_exponent + shrink
+        cdef int i, grow = max(self.excess, 0), x_exponent = self.radius_exponent + shrink
         if self.excess < 0 and step.on_boundary:  # what is this small is proportional to g
             for i in range(self.n):
                 step.x[i] = follow_gradient(step.x[i], self.excess)
@@ -252,19 +252,20 @@ cdef class Problem:
         scale(self.n, mantissa, step.x)
         if self.column_scale != NULL:
             scale_each(self.n, self.column_scale, step.x)
-        scale_by_power(self.n, reach - self.M_exponent // 2, step.x)
+        scale_by_power(self.n, x_exponent - self.M_exponent // 2, step.x)
         for i in range(self.A.count):
             step.y[i] = times_power(step.y[i] * mantissa / self.row_length[i],
-                                    reach + self.curvature + grow - self.row_exponent[i])
+                                    x_exponent + self.curvature + grow - self.row_exponent[i])
         if step.z != NULL:
             for i in range(self.n):
                 step.z[i] *= mantissa / (1 if self.column_scale == NULL else self.column_scale[i])
-            scale_by_power(self.n, reach + self.curvature + grow + self.M_exponent // 2, step.z)
+            scale_by_power(self.n, x_exponent + self.curvature + grow + self.M_exponent // 2,
+                           step.z)
         step.multiplier = times_power(step.multiplier, self.curvature + grow)
-        step.norm = times_power(step.norm * mantissa, reach)
+        step.norm = times_power(step.norm * mantissa, x_exponent)
         cdef double value = (times_power(step.slope, self.excess - shrink - grow)
                              + times_power(step.curvature / 2, -grow))
-        return times_power(value * mantissa * mantissa, 2 * reach + self.curvature + grow)
+        return times_power(value * mantissa * mantissa, 2 * x_exponent + self.curvature + grow)
 
     cdef int product(self, const double* v, double* to) except -1 nogil:
         if self.H.layout != OPERATOR:

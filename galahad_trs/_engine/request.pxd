@@ -17,7 +17,7 @@ cdef struct Request:
     int factorizations
     double shift  # at which to factorize next; NaN if nothing is known
     double indefinite  # the highest shift at which H + shift M was not definite
-    double stride  # how far above that one to look first
+    double increment  # how far above that one to look first
 
 cdef struct Step:
     double* x

@@ -12,7 +12,7 @@ cdef Request new_request(const double* g, double radius) noexcept nogil:
     return Request(
         g=g, radius=radius, f=0, equality=False, lower=NULL, upper=NULL, rtol=0,
         most_factorizations=INT_MAX, most_products=INT_MAX, most_rounds=0, on_trust=False,
-        gradient=0, factorizations=0, shift=NAN, indefinite=-INFINITY, stride=0)
+        gradient=0, factorizations=0, shift=NAN, indefinite=-INFINITY, increment=0)
 
 
 cdef Step new_step(double* x, double* y) noexcept nogil:

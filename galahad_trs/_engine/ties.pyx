@@ -1,4 +1,4 @@
-"""Removes the unknowns that A pins to zero or ties to one another, before anything is measured.
+"""Removes the unknowns that A fixes at zero or couples in pairs, before anything is measured.
 
 Their entries in H and g may be huge, and yet have no bearing on the answer. Left in, they would set
 the scale of every rounding error, and so excuse errors in the rest. We put x = Zw, where each row
@@ -128,7 +128,7 @@ cdef class Ties:
 
     cdef int join(self, RowBasis basis, int n, const Rows* forms,
                   const int* form_of) except -1 nogil:
-        """An empty form pins its unknown, and one of a single term ties it. So do two forms that
+        """An empty form fixes its unknown, and one of one term couples it. So do two forms that
         are proportional. Set `group` to the unknown that each follows; return how many go."""
         cdef int i, form, count, removed = 0
         cdef size_t at, room = 2 * <size_t>forms.count + 1
@@ -267,7 +267,7 @@ cdef class Ties:
         """Make a step of the whole problem from one of what was left."""
         cdef int i, j, k, n = self.whole.n
         cdef double* r = self.more_work
-        cdef double* terms = self.sum.values  # which is idle
+        cdef double* terms = self.sum.values  # which is not in use
         step.slope = dot(self.n, self.g, step.x)
         step.curvature = 2 * (objective - step.slope)
         self.expand(step.x)

@@ -7,6 +7,9 @@ cdef enum Status:  # GALAHAD's
     ILL_CONDITIONED = -16
     LIMIT_REACHED = -18
 
+cdef enum:
+    LAPACK_BLOCK = 32  # the columns that its blocked routines take together, which sizes their work
+
 
 @cython.final
 cdef class TRS:
@@ -60,5 +63,5 @@ cdef void qr(int m, int n, double* a, int lda, int* pivots, double* tau, double*
              int room) noexcept nogil
 cdef void rotate_both_sides(int n, int count, double* qr, double* tau, double* a, double* work,
                             int room) noexcept nogil
-cdef void lapack_tridiagonalize(int n, double* a, double* diagonal, double* beside, double* tau,
-                                double* work, int room) noexcept nogil
+cdef void lapack_tridiagonalize(int n, double* a, double* diagonal, double* subdiagonal,
+                                double* tau, double* work, int room) noexcept nogil

@@ -265,10 +265,10 @@ cdef void rotate_both_sides(int n, int count, double* qr, double* tau, double* a
     c.dormqr_("R", "N", &n, &n, &count, qr, &n, tau, a, &n, work, &room, &info)
 
 
-cdef void lapack_tridiagonalize(int n, double* a, double* diagonal, double* beside, double* tau,
-                                double* work, int room) noexcept nogil:
+cdef void lapack_tridiagonalize(int n, double* a, double* diagonal, double* subdiagonal,
+                                double* tau, double* work, int room) noexcept nogil:
     cdef int info = 0
-    c.dsytrd_("L", &n, a, &n, diagonal, beside, tau, work, &room, &info)
+    c.dsytrd_("L", &n, a, &n, diagonal, subdiagonal, tau, work, &room, &info)
 
 
 cdef list routine_names():

@@ -11,6 +11,7 @@ cdef enum Fault:  # the class of error
 cdef struct Block:
     Block* before
     size_t size
+    char* data
 
 
 cdef void* address(array) except? NULL

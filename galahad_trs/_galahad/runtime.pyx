@@ -32,12 +32,18 @@ cdef extern from * nogil:
     #ifdef __linux__
     #include <sys/mman.h>
     #endif
-    /* As NumPy does: page faults on fresh memory are otherwise a fifth of a large solve. */
-    static void prefer_huge_pages(void *block, size_t size) {
-    #ifdef MADV_HUGEPAGE
-      if (size >= 1 << 22) madvise((void *)((size_t)block & ~(size_t)4095), size, MADV_HUGEPAGE);
-    #endif
+    /* Page faults on fresh memory are otherwise a quarter of a large solve. So, as NumPy does, ask
+       for huge pages; and start on one, since only whole ones are granted. */
+    #if defined(MADV_HUGEPAGE) && !defined(__SANITIZE_ADDRESS__)
+    enum { HUGE_PAGE = 1 << 21 };
+    static size_t page_for(size_t size) { return size >= HUGE_PAGE ? HUGE_PAGE : 64; }
+    static void prefer_huge_pages(void *data, size_t size) {
+      if (size >= HUGE_PAGE) madvise(data, size, MADV_HUGEPAGE);
     }
+    #else
+    static size_t page_for(size_t size) { return 64; }
+    static void prefer_huge_pages(void *data, size_t size) {}
+    #endif
     static int can_allocate(size_t size) {
       void *volatile block = malloc(size); /* volatile, or the compiler assumes success */
       const int success = block != NULL;
@@ -51,7 +57,8 @@ cdef extern from * nogil:
     enum { POOL_SIZE = 1 << 16 };
     #endif
     """
-    void prefer_huge_pages(void* block, size_t size)
+    size_t page_for(size_t size)
+    void prefer_huge_pages(void* data, size_t size)
     bint can_allocate(size_t size)
     enum: POOL_SIZE
 
@@ -137,9 +144,20 @@ cdef int too_large() except -1 nogil:
     return refuse("the problem", "has too many entries for 32-bit indices")
 
 
-cdef inline char* aligned(void* place) noexcept nogil:
-    # BLAS kernels may round differently at other alignments, so fix it at a cache line.
-    return <char*>((<size_t>place + 63) & ~<size_t>63)
+cdef inline char* aligned(void* place, size_t unit=64) noexcept nogil:
+    # BLAS kernels may round differently at other alignments, so fix it at a cache line or more.
+    return <char*>((<size_t>place + unit - 1) & ~(unit - 1))
+
+
+cdef Block* new_block(size_t size) except NULL nogil:
+    cdef size_t page = page_for(size)
+    cdef size_t pages = (size + page // 2) // page  # but for a last one that is mostly unused
+    cdef Block* block = <Block*>malloc(sizeof(Block) + page + max(size, pages * page))
+    if block == NULL:
+        out_of_memory()
+    block.size, block.data = size, aligned(block + 1, page)
+    prefer_huge_pages(block.data, pages * page)
+    return block
 
 
 cdef void free_blocks(Block** last) noexcept nogil:
@@ -169,13 +187,9 @@ cdef class Arena:
                 return place
         cdef Block* block = self.reuse(size)
         if block == NULL:
-            block = <Block*>malloc(size + sizeof(Block) + 64)
-            if block == NULL:
-                out_of_memory()
-            prefer_huge_pages(block, size)
-            block.size = size
+            block = new_block(size)
         block.before, self.last = self.last, block
-        return aligned(block + 1)
+        return block.data
 
     cdef Block* reuse(self, size_t size) noexcept nogil:
         """Arrays tend to be asked for again in the same order, so only the first spare is tried."""

@@ -14,7 +14,7 @@ no fill, as in de Niet and Wubs (IMA J. Numer. Anal. 29, 2009). It suits flows a
 from libc.math cimport fabs
 from libc.string cimport memcpy
 
-from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._galahad.runtime cimport Arena, address
 from galahad_trs._linalg.rows cimport Rows, dense_degree, is_crowded
 
 # The largest entry of each row of A is 1. The square of a smaller pivot would cost too many digits.
@@ -141,3 +141,10 @@ cdef int postpone(const Rows* matrix, int variables, bint eager, int* order,
         if goes_last[node]:
             place(&schedule, node)
     return 0
+
+
+def run_postpone(matrix, int variables, bint eager, order):
+    """For tests: adapt the order in place. The matrix is a CSR array with 32-bit indices."""
+    cdef Rows rows = Rows(len(order), <int*>address(matrix.indptr), <int*>address(matrix.indices),
+                          <double*>address(matrix.data))
+    postpone(&rows, variables, eager, <int*>address(order), Arena())

@@ -25,7 +25,7 @@ cdef enum:
 # Measured times, in nanoseconds.
 cdef double FLOP_TIME = 1 / 28.0  # within large supernodes
 cdef double LEVELS_TIME = 40, DEGREE_TIME = 50, METIS_TIME = 350  # for each node and each link
-# Beside a long row of A, SLS would put off every small pivot of K to one dense front. Scaled down
+# Given a long row of A, SLS would put off every small pivot of K to one dense front. Scaled down
 # this far, the row never makes a pivot look small.
 cdef double LONG_ROW_SCALE = 2.0 ** -60
 
@@ -74,16 +74,16 @@ cdef double expected_analysis_time(const Rows* pattern) noexcept nogil:
 # divides within the chain of each solve. That takes three times as long.
 cdef bint factorize_narrow(int n, int width, double* band) noexcept nogil:
     """Overwrite the band with 1/D and L, and return whether it is positive definite."""
-    cdef int i, j, k, reach
+    cdef int i, j, k, rows
     cdef double inverse, factor
     cdef double* below
     for j in range(n):
         if not band[0] > 0:
             return False
-        inverse, reach, below = 1 / band[0], min(width, n - 1 - j), band
-        for k in range(1, reach + 1):
+        inverse, rows, below = 1 / band[0], min(width, n - 1 - j), band
+        for k in range(1, rows + 1):
             factor, below = band[k] * inverse, below + width
-            for i in range(k, reach + 1):
+            for i in range(k, rows + 1):
                 below[i] -= factor * band[i]
             band[k] = factor
         band[0] = inverse

@@ -1,8 +1,8 @@
-"""Dense operations: by our own kernels while the matrix fits in a core's cache, and by the BLAS and
+"""Dense operations: by our own kernels while the matrix fits in the cache, and by the BLAS and
 LAPACK beyond that. Of a symmetric matrix they read the lower triangle."""
 
 from galahad_trs._galahad.library cimport (
-    blas_symmetric_product, lapack_cholesky, lapack_tridiagonalize, solve_triangular
+    LAPACK_BLOCK, blas_symmetric_product, lapack_cholesky, lapack_tridiagonalize, solve_triangular
 )
 from galahad_trs._galahad.runtime cimport Arena, address
 
@@ -15,13 +15,13 @@ cdef extern from "wide_kernels.h" nogil:
     bint wide_cholesky(int width, int n, double* a, size_t stride)
     void wide_solve(int width, int n, const double* L, size_t stride, double* x)
     void wide_product(int width, int n, const double* a, const double* x, double* to)
-    void wide_reduction(int width, int n, double* a, double* diagonal, double* beside, double* tau,
-                        double negligible)
+    void wide_reduction(int width, int n, double* a, double* diagonal, double* subdiagonal,
+                        double* tau, double negligible)
 
 cdef int WIDTH = vector_width()
-# With the narrowest vectors, a tuned library has wider ones, or has no threads to fear.
-cdef int LARGEST_FOR_KERNELS = 512 if WIDTH > 2 else 16
-cdef int BLOCK = 32  # LAPACK's
+# Beyond these orders OpenBLAS's Cholesky factorization catches up. With the narrowest vectors, a
+# tuned library has wider ones, or has no threads to fear.
+cdef int LARGEST_FOR_KERNELS = {2: 16, 4: 512, 8: 1200}[WIDTH]
 
 
 cdef bint cholesky(int n, double* a, int stride) noexcept nogil:
@@ -46,13 +46,15 @@ cdef void symmetric_product(int n, const double* a, const double* x, double* to)
         blas_symmetric_product(n, a, x, to)
 
 
-cdef int tridiagonalize(int n, double* a, double* diagonal, double* beside, double* tau,
+cdef int tridiagonalize(int n, double* a, double* diagonal, double* subdiagonal, double* tau,
                         double negligible, Arena arena) except -1 nogil:
     """As LAPACK does. A part of a column whose squares are negligible may be dropped."""
+    cdef int room
     if n <= LARGEST_TO_REDUCE:
-        wide_reduction(WIDTH, n, a, diagonal, beside, tau, negligible)
+        wide_reduction(WIDTH, n, a, diagonal, subdiagonal, tau, negligible)
     else:
-        lapack_tridiagonalize(n, a, diagonal, beside, tau, arena.reals(BLOCK * n), BLOCK * n)
+        room = LAPACK_BLOCK * n
+        lapack_tridiagonalize(n, a, diagonal, subdiagonal, tau, arena.reals(room), room)
     return 0
 
 

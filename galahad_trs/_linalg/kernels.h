@@ -1,5 +1,5 @@
 /* The loops that gain from wide vectors and fused multiply-adds. On x86-64 Linux each is compiled
-   twice, and the loader picks the one that the processor can run. Matrices are stored by columns. */
+   twice, and the loader picks one that the processor can run. Matrices are stored by columns. */
 #ifndef KERNELS_H
 #define KERNELS_H
 

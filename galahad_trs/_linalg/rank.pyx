@@ -78,7 +78,7 @@ cdef int make_room(GrowingRows* to, size_t more, Arena arena) except -1 nogil:
     return at
 
 
-cdef inline double surviving_share(const Entry* entry) noexcept nogil:
+cdef inline double surviving_fraction(const Entry* entry) noexcept nogil:
     return fabs(entry.value) / max(entry.terms, entry.inherited) if entry.value != 0 else 0
 
 
@@ -107,7 +107,7 @@ cdef class RowBasis:
         for k in range(A.start[m]):
             self.uses[A.column[k]] += 1
         cdef int* decided = self.arena.ints(m)
-        # Rows that pin or tie unknowns go first, and so stay as they are. Long rows go last,
+        # Rows that fix or couple unknowns go first, and so stay unchanged. Long rows go last,
         # because they would fill in every row after them.
         for turn in range(3):
             wanted, undecided = 1, True
@@ -149,23 +149,23 @@ cdef class RowBasis:
         """Keep row i or drop it as dependent, or return False if it must wait."""
         cdef int k, rank = self.reduced.rows.count
         cdef int at = make_room(&self.factors, rank, self.arena)
-        cdef double left = 0, original = 0, share
+        cdef double left = 0, original = 0, fraction
         cdef Entry* entry
         self.filled = self.waiting = 0
         self.accumulate(A, i, 1, 0)
         while self.waiting > 0:
             k = heap_pop(self.pending, &self.waiting)
             entry = self.work + self.pivot_column[k]
-            if surviving_share(entry) > NOISE * self.tolerance:
+            if surviving_fraction(entry) > NOISE * self.tolerance:
                 self.factors.rows.column[at], self.factors.rows.values[at] = k, entry.value
                 at += 1
                 self.accumulate(&self.reduced.rows, k, -entry.value, entry.terms)
             entry.value = 0
         for k in range(self.filled):
             entry = self.work + self.pattern[k]
-            share, entry.present = surviving_share(entry), False
-            left = max(left, share)
-            if share <= NOISE * self.tolerance:
+            fraction, entry.present = surviving_fraction(entry), False
+            left = max(left, fraction)
+            if fraction <= NOISE * self.tolerance:
                 entry.value = 0
         if self.tolerance < left < wanted:
             return False

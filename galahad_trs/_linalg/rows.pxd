@@ -17,6 +17,8 @@ cdef int transpose(Rows rows, int columns, Rows* to, Arena arena) except -1 nogi
 cdef int compress(int count, int columns, const double* dense, size_t most, Rows* to,
                   Arena arena) except -1 nogil
 cdef void multiply_rows(const Rows* rows, const double* x, double* to) noexcept nogil
+cdef void multiply_rows_with_terms(const Rows* rows, const double* x, double* to,
+                                   double* terms) noexcept nogil
 
 
 cdef inline int dense_degree(int n) noexcept nogil:

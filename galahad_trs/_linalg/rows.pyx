@@ -1,6 +1,7 @@
 """Sparse matrices, stored by rows."""
 
 from libc.limits cimport INT_MAX
+from libc.math cimport fabs
 from libc.stdint cimport uint64_t
 from libc.string cimport memcmp, memcpy
 
@@ -102,3 +103,26 @@ cdef void multiply_rows(const Rows* rows, const double* x, double* to) noexcept 
         if k < end:
             even += values[k] * x[column[k]]
         to[i], k = even + odd, end
+
+
+cdef void multiply_rows_with_terms(const Rows* rows, const double* x, double* to,
+                                   double* terms) noexcept nogil:
+    """Also write the product of the magnitudes."""
+    cdef const int* column = rows.column
+    cdef const double* values = rows.values
+    cdef int i, end, k = rows.start[0]
+    cdef double even, odd, total, size
+    for i in range(rows.count):
+        total = size = 0
+        end = rows.start[i + 1]
+        while k + 1 < end:
+            even = values[k] * x[column[k]]
+            odd = values[k + 1] * x[column[k + 1]]
+            total += even + odd
+            size += fabs(even) + fabs(odd)
+            k += 2
+        if k < end:
+            even = values[k] * x[column[k]]
+            total += even
+            size += fabs(even)
+        to[i], terms[i], k = total, size, end

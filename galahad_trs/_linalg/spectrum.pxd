@@ -15,13 +15,13 @@ cdef struct Sweep:
 cdef class Spectrum:
     cdef int n
     cdef double* diagonal  # of the tridiagonal form
-    cdef double* beside
+    cdef double* subdiagonal
     cdef double* values  # the eigenvalues, in no order
     cdef int lowest  # the place of the least
 
     cdef Arena arena
     cdef bint is_diagonalized
-    cdef double* couplings  # what the QL iteration has left of `beside`
+    cdef double* couplings  # what the QL iteration has left of `subdiagonal`
     cdef double* reflectors
     cdef double* tau
     cdef Sweep* first_sweep

@@ -37,7 +37,7 @@ cdef class Spectrum:
         self.first_sweep = self.last_sweep = NULL
         self.values = self.arena.reals(5 * <size_t>n)
         self.couplings, self.diagonal = self.values + n, self.values + 2 * n
-        self.beside, self.tau = self.values + 3 * n, self.values + 4 * n
+        self.subdiagonal, self.tau = self.values + 3 * n, self.values + 4 * n
         self.reflectors = self.arena.reals(<size_t>n * n)
         return self.reflectors
 
@@ -55,9 +55,9 @@ cdef class Spectrum:
 
     cdef int reduce(self) except -1 nogil:
         """To the tridiagonal form."""
-        tridiagonalize(self.n, self.reflectors, self.diagonal, self.beside, self.tau,
+        tridiagonalize(self.n, self.reflectors, self.diagonal, self.subdiagonal, self.tau,
                        NEGLIGIBLE * NEGLIGIBLE, self.arena)
-        self.beside[self.n - 1], self.is_diagonalized = 0, False
+        self.subdiagonal[self.n - 1], self.is_diagonalized = 0, False
         return 0
 
     cdef int diagonalize(self) except -1 nogil:
@@ -68,7 +68,7 @@ cdef class Spectrum:
         if self.is_diagonalized:
             return 0
         copy(n, self.diagonal, d)
-        copy(n, self.beside, e)
+        copy(n, self.subdiagonal, e)
         # QL keeps small eigenvalues accurate if large entries come last; ours tend to come first.
         reverse(n, d)
         reverse(n - 1, e)

@@ -20,7 +20,8 @@ typedef struct {
 
 typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
 #define FOUR(place) (*(Four *)(place))
-/* The factor is too large for the cache, and processors do not foresee a walk over short columns. */
+#define TOTAL(four) ((four[0] + four[1]) + (four[2] + four[3]))
+/* Processors do not foresee a walk over short columns, so the factor is fetched ahead. */
 enum { AHEAD = 512, LINE = 8 }; /* in entries */
 
 /* Overwrite v with L^-1 v. */
@@ -44,7 +45,8 @@ KERNEL void solve_forward(int count, const Supernode *nodes, double *restrict v,
         for (int i = j + 4; i < height; i += 4) {
           __builtin_prefetch(ahead + 4 * (i - j - 4));
           __builtin_prefetch(ahead + 4 * (i - j - 4) + LINE);
-          FOUR(buffer + i) -= (p * FOUR(a + i) + q * FOUR(b + i)) + (r * FOUR(c + i) + s * FOUR(d + i));
+          FOUR(buffer + i) -=
+              (p * FOUR(a + i) + q * FOUR(b + i)) + (r * FOUR(c + i) + s * FOUR(d + i));
         }
       }
       for (int i = 0; i < height; i++) v[rows[i]] = buffer[i];
@@ -104,8 +106,7 @@ KERNEL void solve_backward(int count, const Supernode *nodes, double *restrict v
         __builtin_prefetch(fetched - LINE);
         P += FOUR(a + i) * x, Q += FOUR(b + i) * x, R += FOUR(c + i) * x, S += FOUR(d + i) * x;
       }
-      const Four x = FOUR(buffer + j) - (Four){(P[0] + P[1]) + (P[2] + P[3]), (Q[0] + Q[1]) + (Q[2] + Q[3]),
-                                               (R[0] + R[1]) + (R[2] + R[3]), (S[0] + S[1]) + (S[2] + S[3])};
+      const Four x = FOUR(buffer + j) - (Four){TOTAL(P), TOTAL(Q), TOTAL(R), TOTAL(S)};
       const double s = x[3], r = x[2] - c[j + 3] * s, q = x[1] - b[j + 3] * s - b[j + 2] * r;
       const double p = x[0] - a[j + 3] * s - a[j + 2] * r - a[j + 1] * q;
       FOUR(own + j) = FOUR(buffer + j) = (Four){p, q, r, s};

@@ -3,7 +3,7 @@
 from libc.math cimport fabs, sqrt
 
 from galahad_trs._linalg.in_cache cimport symmetric_product
-from galahad_trs._linalg.rows cimport multiply_rows
+from galahad_trs._linalg.rows cimport multiply_rows, multiply_rows_with_terms
 from galahad_trs._linalg.vectors cimport (
     add, copy, dense_product_and_terms, dot, dot_of_sizes, largest, zero
 )
@@ -27,8 +27,7 @@ cdef double norm_in(const Symmetric* S, const double* x, double* Sx) noexcept no
 cdef void multiply_with_terms(const Symmetric* S, const double* x, double* to,
                               double* terms) noexcept nogil:
     """Write Sx, and |S||x|, which is what its rounding errors are proportional to."""
-    cdef int i, k, n = S.rows.count
-    cdef double term, total, size
+    cdef int i, n = S.rows.count
     if S.layout == ABSENT:
         for i in range(n):
             to[i], terms[i] = x[i], fabs(x[i])
@@ -37,12 +36,7 @@ cdef void multiply_with_terms(const Symmetric* S, const double* x, double* to,
         zero(n, terms)
         dense_product_and_terms(n, S.rows.values, x, to, terms)
     else:
-        for i in range(n):
-            total = size = 0
-            for k in range(S.rows.start[i], S.rows.start[i + 1]):
-                term = S.rows.values[k] * x[S.rows.column[k]]
-                total, size = total + term, size + fabs(term)
-            to[i], terms[i] = total, size
+        multiply_rows_with_terms(&S.rows, x, to, terms)
 
 
 cdef inline void spend(const Symmetric* S, int i, double factor, const double* units,

@@ -1,4 +1,4 @@
-/* Dense kernels for matrices that fit in a core's cache, compiled for each width of vector that an
+/* Dense kernels for matrices that fit in the cache, compiled for each width of vector that an
    x86-64 processor may have. At these sizes they beat OpenBLAS, and never start its threads. */
 #ifndef WIDE_KERNELS_H
 #define WIDE_KERNELS_H
@@ -8,6 +8,7 @@
 #include <string.h>
 
 enum { LARGEST_TO_REDUCE = 40 }; /* the order of the buffer in `reduce`; a multiple of each width */
+enum { PANEL = 48 }; /* columns that `factorize` takes together: whole tiles of each width */
 
 #define WIDTH 2
 #define NAMED(name) name##_2

@@ -35,6 +35,36 @@ INLINE void NAMED(finish_tile)(const int count, double *a, size_t stride, int ro
     }
 }
 
+/* Finish these rows of these columns. A strip of rows stays in cache for all the columns. */
+static TARGET void NAMED(finish_rows)(double *a, size_t stride, int top, int bottom, int left,
+                                      int right, const double *inverses) {
+  for (int row = top; row < bottom; row += 3 * WIDTH)
+    for (int j = left; j < right; j += WIDTH) {
+      const double *own = inverses + j - left;
+      if (bottom - row >= 3 * WIDTH) NAMED(finish_tile)(3, a, stride, row, j, own);
+      else if (bottom - row == 2 * WIDTH) NAMED(finish_tile)(2, a, stride, row, j, own);
+      else NAMED(finish_tile)(1, a, stride, row, j, own);
+    }
+}
+
+/* Factorize the diagonal block from column j on, and write the inverses of its pivots. */
+INLINE int NAMED(finish_corner)(double *a, size_t stride, int j, double *inverses) {
+  double *corner = a + j * stride + j;
+  VECTOR block[WIDTH];
+  UNROLLED for (int c = 1; c < WIDTH; c++) /* whatever was there might be slow to work with */
+    UNROLLED for (int i = 0; i < c; i++) corner[c * stride + i] = 0;
+  NAMED(finish_tile)(1, a, stride, j, j, NULL);
+  UNROLLED for (int c = 0; c < WIDTH; c++) block[c] = AT(corner + c * stride);
+  UNROLLED for (int c = 0; c < WIDTH; c++) {
+    const double pivot = block[c][c], reciprocal = 1 / pivot, root = sqrt(pivot);
+    if (!(pivot > 0)) return 0;
+    UNROLLED for (int k = c + 1; k < WIDTH; k++) block[k] -= block[c] * (block[c][k] * reciprocal);
+    AT(corner + c * stride) = block[c] * (inverses[c] = 1 / root);
+    corner[c * stride + c] = root;
+  }
+  return 1;
+}
+
 /* Left-looking Cholesky. Returns whether a is positive definite. It overwrites some entries just
    above the diagonal too. */
 static TARGET int NAMED(factorize)(int n, double *a, size_t stride) {
@@ -51,26 +81,14 @@ static TARGET int NAMED(factorize)(int n, double *a, size_t stride) {
     for (int i = j + 1; i < first; i++) column[i] *= inverse;
     for (int i = first; i < n; i += WIDTH) AT(column + i) *= inverse;
   }
-  for (int j = first; j < n; j += WIDTH) {
-    double inverses[WIDTH], *corner = a + j * stride + j;
-    VECTOR block[WIDTH];
-    UNROLLED for (int c = 1; c < WIDTH; c++) /* whatever was there might be slow to work with */
-      UNROLLED for (int i = 0; i < c; i++) corner[c * stride + i] = 0;
-    NAMED(finish_tile)(1, a, stride, j, j, NULL);
-    UNROLLED for (int c = 0; c < WIDTH; c++) block[c] = AT(corner + c * stride);
-    UNROLLED for (int c = 0; c < WIDTH; c++) {
-      const double pivot = block[c][c], reciprocal = 1 / pivot, root = sqrt(pivot);
-      if (!(pivot > 0)) return 0;
-      UNROLLED for (int k = c + 1; k < WIDTH; k++)
-        block[k] -= block[c] * (block[c][k] * reciprocal);
-      AT(corner + c * stride) = block[c] * (inverses[c] = 1 / root);
-      corner[c * stride + c] = root;
+  for (int left = first; left < n; left += PANEL) {
+    const int right = left + PANEL < n ? left + PANEL : n;
+    double inverses[PANEL];
+    for (int j = left; j < right; j += WIDTH) {
+      if (!NAMED(finish_corner)(a, stride, j, inverses + j - left)) return 0;
+      NAMED(finish_rows)(a, stride, j + WIDTH, right, j, j + WIDTH, inverses + j - left);
     }
-    int row = j + WIDTH;
-    for (; row + 3 * WIDTH <= n; row += 3 * WIDTH)
-      NAMED(finish_tile)(3, a, stride, row, j, inverses);
-    if (n - row == 2 * WIDTH) NAMED(finish_tile)(2, a, stride, row, j, inverses);
-    if (n - row == WIDTH) NAMED(finish_tile)(1, a, stride, row, j, inverses);
+    NAMED(finish_rows)(a, stride, right, n, left, right, inverses);
   }
   return 1;
 }
@@ -156,8 +174,8 @@ static TARGET void NAMED(substitute)(int n, const double *L, size_t stride, doub
 /* Householder's reduction to tridiagonal form, stored as LAPACK's dsytrd does. A tail whose squares
    add up to no more than `negligible` is dropped. Each column is padded with zeros, and each
    reflector is zero above its head, so that all loops are over whole vectors. */
-static TARGET void NAMED(reduce)(int n, double *a, double *diagonal, double *beside, double *tau,
-                                 double negligible) {
+static TARGET void NAMED(reduce)(int n, double *a, double *diagonal, double *subdiagonal,
+                                 double *tau, double negligible) {
   enum { SIZE = LARGEST_TO_REDUCE };
   double S[SIZE][SIZE] __attribute__((aligned(64))), v[SIZE], w[SIZE];
   const int end = (n + WIDTH - 1) / WIDTH * WIDTH;
@@ -169,16 +187,16 @@ static TARGET void NAMED(reduce)(int n, double *a, double *diagonal, double *bes
   for (int j = 0; j < n; j++) {
     const int top = (j + 1) / WIDTH * WIDTH;
     VECTOR sum = {0};
-    diagonal[j] = S[j][j], beside[j] = j + 1 < n ? S[j][j + 1] : 0, tau[j] = 0;
+    diagonal[j] = S[j][j], subdiagonal[j] = j + 1 < n ? S[j][j + 1] : 0, tau[j] = 0;
     if (j + 2 >= n) continue;
     VECTOR lane;
     UNROLLED for (int i = 0; i < WIDTH; i++) lane[i] = top + i;
     typedef long long MASK __attribute__((vector_size(8 * WIDTH)));
     AT(S[j] + top) = (VECTOR)((MASK)AT(S[j] + top) & (lane > j + 1.0));
     for (int i = top; i < end; i += WIDTH) sum += AT(S[j] + i) * AT(S[j] + i);
-    const double lead = beside[j], tail = NAMED(total)(&sum);
+    const double lead = subdiagonal[j], tail = NAMED(total)(&sum);
     if (!(tail > negligible)) continue;
-    const double head = beside[j] = -copysign(sqrt(lead * lead + tail), lead);
+    const double head = subdiagonal[j] = -copysign(sqrt(lead * lead + tail), lead);
     const double factor = 1 / (lead - head), weight = tau[j] = (head - lead) / head;
     const VECTOR unit = (VECTOR)((MASK)((VECTOR){0} + 1) & (lane == j + 1.0));
     AT(v + top) = AT(S[j] + top) * factor + unit;

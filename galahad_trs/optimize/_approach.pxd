@@ -5,7 +5,7 @@ from galahad_trs._galahad.runtime cimport Arena
 
 cdef struct Side:
     double bound
-    double room  # for the next step; it is negative at a lower bound
+    double slack  # for the next step; it is negative at a lower bound
     int stage  # rises with each step in a row that this side has stopped
     bint is_barred  # since the function is unusable on the bound
 

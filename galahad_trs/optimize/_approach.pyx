@@ -45,10 +45,10 @@ cdef class Approach:
             fraction = FRACTIONS[max(side.stage, 0)]
             if side.is_barred:
                 fraction = min(fraction, NEAREST_TO_BARRED)
-            side.room = fraction * (side.bound - x[j])
-            if side.is_barred and x[j] + side.room == side.bound:
-                side.room = 0
-            (self.upper if k % 2 else self.lower)[j] = side.room
+            side.slack = fraction * (side.bound - x[j])
+            if side.is_barred and x[j] + side.slack == side.bound:
+                side.slack = 0
+            (self.upper if k % 2 else self.lower)[j] = side.slack
 
     cdef void move(self, const double* x, const double* step, double* to) noexcept:
         """Write x + step, exactly on each bound that the step reaches."""
@@ -58,7 +58,7 @@ cdef class Approach:
         for j in range(self.n):
             side = self.sides + 2 * j + (step[j] > 0)
             to[j] = min(max(x[j] + step[j], self.sides[2 * j].bound), self.sides[2 * j + 1].bound)
-            if step[j] != 0 and fabs(step[j]) >= fabs(side.room) and not side.is_barred:
+            if step[j] != 0 and fabs(step[j]) >= fabs(side.slack) and not side.is_barred:
                 if side.stage == LANDING:
                     to[j] = side.bound
                 self.is_held |= to[j] != side.bound
@@ -73,9 +73,9 @@ cdef class Approach:
         cdef Side* side
         for k in range(2 * self.n):
             side = self.sides + k
-            if side.room == 0:  # x is on it
+            if side.slack == 0:  # x is on it
                 continue
-            if step[k // 2] / side.room >= 1:
+            if step[k // 2] / side.slack >= 1:
                 side.stage = LANDING if is_sure and side.stage >= 0 else side.stage + 1
                 side.stage = min(side.stage, LANDING)
             elif self.first_stage == 0:

@@ -116,7 +116,7 @@ cdef class Differences:
         """Where an unknown has passed near 0, its own size says nothing. With no other clue, the
         first guess is 1."""
         cdef const Probe* probe = self.probes + j
-        cdef double unit = max(fabs(x), min(probe.reach or INFINITY, probe.span))
+        cdef double unit = max(fabs(x), min(probe.effect_scale or INFINITY, probe.span))
         return unit if unit > DBL_MIN / DBL_EPSILON else 1
 
     cdef double fraction_for(self, double precision) noexcept:
@@ -355,7 +355,7 @@ cdef class Differences:
                 probe.least = probe.step
                 self.note_lost_change(slope * probe.last_step / terms)
         if not is_lost and slope > 0:
-            probe.reach = terms / slope
+            probe.effect_scale = terms / slope
             if is_guess:
                 probe.span = max(probe.span, probe.step / fraction)
         probe.stage, probe.is_seen = SETTLED, probe.is_seen or not is_lost

@@ -1,4 +1,4 @@
-"""Unknowns that A pins or ties. Their entries may be huge, and must excuse no error in the rest."""
+"""Unknowns that A fixes or couples. Their entries may be huge, and must excuse no other error."""
 
 import numpy as np
 import oracle

@@ -11,7 +11,7 @@ from galahad_trs._linalg.in_cache import run_kernels
 def test_each_width_agrees_with_numpy(width):
     if run_kernels(width, np.eye(1), np.ones(1)) is None:
         pytest.skip("this processor has no such vectors")
-    for n in [*range(1, 43), 67, 130]:
+    for n in [*range(1, 43), 47, 48, 49, 56, 67, 130, 203]:
         rng = np.random.default_rng(n)
         B, x = rng.standard_normal((n, n + 3)), rng.standard_normal(n)
         H = B @ B.T

@@ -11,7 +11,8 @@ from galahad_trs import _arguments
 from galahad_trs._arguments import WHOLE, Operand, Reals
 from galahad_trs._engine.answer import Answer
 from galahad_trs._engine.ball.quadratic import QuadraticSolver
-from galahad_trs._engine.models.products import EPS, LargeProblem
+from galahad_trs._engine.models.products import LargeProblem
+from galahad_trs._linalg import EPS
 
 # A row is dense if its square of entries outweighs all of J this many times, and the row is also
 # long enough for the sparse factorization to eliminate it last.

@@ -14,7 +14,8 @@ from galahad_trs._arguments import DIAGONAL, WHOLE, Operand, Reals
 from galahad_trs._engine.answer import ILL_CONDITIONED, Answer
 from galahad_trs._engine.ball.gram import GramSolver
 from galahad_trs._engine.ball.quadratic import QuadraticSolver
-from galahad_trs._engine.models.products import EPS, LargeProblem
+from galahad_trs._engine.models.products import LargeProblem
+from galahad_trs._linalg import EPS
 from galahad_trs._linalg.reductions import length_of
 
 _MOST_CORRECTIONS = 40  # a condition of 1e7 needs about 10

@@ -47,5 +47,5 @@ cdef class SquaresSolver:
     cdef int judge(self, const Request* scaled, Outcome* outcome) except -1 nogil
     cdef void restore_units(self, Outcome* outcome) noexcept nogil
 
-    cdef int reach(self) noexcept nogil
+    cdef int x_exponent(self) noexcept nogil
     cdef int find_step(self, double radius, bint equality, Step* step) except -1 nogil

@@ -164,16 +164,16 @@ cdef class SquaresSolver:
         outcome.factorizations, outcome.products = found.factorizations, found.products
         return 0
 
-    cdef int reach(self) noexcept nogil:
+    cdef int x_exponent(self) noexcept nogil:
         """The exponent of the caller's lengths over ours."""
         return self.b_exponent - self.J_exponent
 
     cdef double scaled_radius(self, double radius, bint equality) except -1 nogil:
-        cdef int more = exponent_of(radius) - self.reach()
+        cdef int more = exponent_of(radius) - self.x_exponent()
         if radius < INFINITY and (equality and more > 0 or largest(self.J.count, self.b) == 0):
             scale_by_power(self.J.count, -more, self.b)  # for x may be far longer than b over J
             self.b_exponent, self.is_reduced = self.b_exponent + more, self.is_reduced and more == 0
-        radius = times_power(radius, -self.reach())
+        radius = times_power(radius, -self.x_exponent())
         if radius < LEAST_RADIUS:
             refuse("radius", "is too small, relative to b and J, to be distinguished from zero")
         return radius
@@ -207,7 +207,7 @@ cdef class SquaresSolver:
         if self.problem.column_scale != NULL:
             for j in range(self.n):
                 to[j] /= self.problem.column_scale[j]
-        scale_by_power(self.n, self.problem.M_exponent // 2 - self.reach(), to)
+        scale_by_power(self.n, self.problem.M_exponent // 2 - self.x_exponent(), to)
 
     cdef int judge(self, const Request* scaled, Outcome* outcome) except -1 nogil:
         """Have the step certified, and set its objective, norm, y and z, all in our units. The
@@ -255,7 +255,7 @@ cdef class SquaresSolver:
         cdef int i, n = self.n, slope_exponent = self.J_exponent + self.b_exponent
         if factors != NULL:
             scale_each(n, factors, step.x)
-        scale_by_power(n, self.reach() - self.problem.M_exponent // 2, step.x)
+        scale_by_power(n, self.x_exponent() - self.problem.M_exponent // 2, step.x)
         for i in range(self.problem.A.count):
             step.y[i] = times_power(step.y[i] / self.problem.row_length[i],
                                     slope_exponent - self.problem.row_exponent[i])
@@ -265,6 +265,6 @@ cdef class SquaresSolver:
                     step.z[i] /= factors[i]
             scale_by_power(n, slope_exponent + self.problem.M_exponent // 2, step.z)
         step.multiplier = times_power(step.multiplier, 2 * self.J_exponent)
-        step.norm = times_power(step.norm, self.reach())
+        step.norm = times_power(step.norm, self.x_exponent())
         if isnan(largest(n, step.x)):
             outcome.status = ILL_CONDITIONED

@@ -29,7 +29,7 @@ cdef class ActiveSet:
     cdef double* direction
     cdef double* work
     cdef double* pull  # the gradient of the Lagrangian, in a local step
-    cdef double reach  # of the last local step
+    cdef double local_radius  # of the last local step
     cdef uint64_t seen[REMEMBERED_FACES]
     cdef int faces_seen
 
@@ -48,7 +48,7 @@ cdef class ActiveSet:
     cdef bint is_new_face(self) noexcept nogil
     cdef bint is_near_enough(self) noexcept nogil
     cdef double change_to(self, const double* x) except? -1 nogil
-    cdef double room_beside(self, const double* fixed) noexcept nogil
+    cdef double radius_left(self, const double* fixed) noexcept nogil
     cdef int minimize_on_face(self) except -1 nogil
     cdef int projected_search(self, bint is_cautious) except -1 nogil
     cdef void retract(self, double* x) noexcept nogil

@@ -31,7 +31,7 @@ cdef enum:
     HALVINGS = 12  # in a projected search; then it stops at the first bound instead
     PATIENCE = 8  # rounds, after which an interior-point method is expected to be faster
     EAGER_ROUNDS = 300  # that release bounds before a face is solved, which is fast but may zigzag
-    ROUNDS_PER_UNKNOWN = 10  # besides those, as a limit that only a fault could reach
+    ROUNDS_PER_UNKNOWN = 10  # besides those, as a limit that only a fault could attain
 cdef double SHORTEST = 1e-12  # local step, relative to x
 cdef double LEAST_ROOM = 1e-9  # left of the radius for a face; its square is lost in the norm
 
@@ -57,7 +57,7 @@ cdef class ActiveSet:
         cdef int rounds, progress
         cdef int limit = <int>min(EAGER_ROUNDS + ROUNDS_PER_UNKNOWN * <double>self.n, INT_MAX)
         cdef bint is_inside
-        self.faces_seen, self.reach, self.last.on_boundary = 0, INFINITY, False
+        self.faces_seen, self.local_radius, self.last.on_boundary = 0, INFINITY, False
         self.restart_at(start)
         for rounds in range(most_rounds or limit):
             check_signals()
@@ -200,7 +200,7 @@ cdef class ActiveSet:
             self.work[i] = x[i] - self.point.x[i]
         return dot(self.n, self.point.gradient, self.work) + self.objective.curvature(self.work) / 2
 
-    cdef double room_beside(self, const double* fixed) noexcept nogil:
+    cdef double radius_left(self, const double* fixed) noexcept nogil:
         """The radius that these fixed unknowns leave to the others."""
         cdef double used = safe_length(self.n, fixed) / self.region.radius
         return self.region.radius * sqrt(max((1 - used) * (1 + used), LEAST_ROOM * LEAST_ROOM))
@@ -216,7 +216,7 @@ cdef class ActiveSet:
         for k in range(self.face.count):
             self.target[self.face.free[k]] = 0
         self.status = self.objective.minimize(
-            &self.face, self.target, self.room_beside(self.target), &self.last)
+            &self.face, self.target, self.radius_left(self.target), &self.last)
         if self.status == LIMIT_REACHED:
             return False
         scatter(&self.face, self.last.x, self.target)
@@ -266,7 +266,7 @@ cdef class ActiveSet:
     cdef void retract(self, double* x) noexcept nogil:
         """Clip x, and scale its free unknowns to fit the ball, or with a multiplier the sphere."""
         cdef double* fixed = self.work
-        cdef double size, room
+        cdef double size, slack
         cdef bint is_released
         cdef int i
         for _ in range(3):  # scaling them up may take some to their bounds
@@ -275,9 +275,9 @@ cdef class ActiveSet:
                 is_released = self.is_free[i] and x[i] == self.point.x[i]
                 fixed[i] = x[i] if touches(self.region, i, x[i]) and not is_released else 0
                 x[i] -= fixed[i]
-            size, room = safe_length(self.n, x), self.room_beside(fixed)
-            if size > room or self.multiplier > 0 and size > 0:
-                scale(self.n, room / size, x)
+            size, slack = safe_length(self.n, x), self.radius_left(fixed)
+            if size > slack or self.multiplier > 0 and size > 0:
+                scale(self.n, slack / size, x)
             add(self.n, 1, fixed, x)
         fit_into(self.region, x)
 
@@ -299,7 +299,7 @@ cdef class ActiveSet:
         return change + self.objective.curvature(d) / 2
 
     cdef int take_local_step(self) except -1 nogil:
-        """A trust-region step on the face itself. For a short reach it follows the projected
+        """A trust-region step on the face itself. In a small radius it follows the projected
         gradient or negative curvature, so it fails only at a point that meets the second-order
         conditions. Return whether it moved."""
         cdef const double* x = self.point.x
@@ -313,19 +313,19 @@ cdef class ActiveSet:
         copy(self.n, self.point.gradient, self.pull)
         add(self.n, self.multiplier, x, self.pull)
         cdef double size = safe_length(self.n, x) or min(self.region.radius, 1)
-        cdef double reach = min(4 * self.reach, size)
-        while self.face.count > 0 and reach > SHORTEST * size:
+        cdef double local_radius = min(4 * self.local_radius, size)
+        while self.face.count > 0 and local_radius > SHORTEST * size:
             zero(self.n, d)
-            self.objective.local_step(&self.face, self.pull, self.multiplier, x, reach, d)
+            self.objective.local_step(&self.face, self.pull, self.multiplier, x, local_radius, d)
             for sign in (1.0, -1.0):
                 for i in range(self.n):
                     self.trial[i] = x[i] + sign * d[i]
                 self.retract(self.trial)
                 change = self.lagrangian_change(self.trial, &noise)
                 if change < -noise:
-                    self.reach = reach
+                    self.local_radius = local_radius
                     self.restart_at(self.trial)
                     return True
-            reach = min(reach, safe_length(self.n, d)) / 4
+            local_radius = min(local_radius, safe_length(self.n, d)) / 4
         self.multiplier = self.best_multiplier(False)
         return False

@@ -26,7 +26,7 @@ cdef class BoundedQuadraticSolver:
     cdef double* hint  # the step without bounds, or the one for the last trial radius
     cdef bint has_hint
     cdef double natural  # the size of g over that of H
-    cdef double reach  # the radius, or a smaller one whose ball holds the box
+    cdef double full_radius  # the radius, or a smaller one whose ball holds the box
     # In the problem's units:
     cdef double* starts[MOST_STARTS]  # the best first
     cdef double values[MOST_STARTS]

@@ -57,19 +57,19 @@ cdef class BoundedQuadraticSolver:
             if self.solve_without_bounds(outcome):
                 return 0
 
-        cdef double radius = self.reach, vast = min(VAST * self.natural, LONGEST_RADIUS)
+        cdef double radius = self.full_radius, vast = min(VAST * self.natural, LONGEST_RADIUS)
         cdef int growths = 0
         if radius > vast:
             radius = vast if self.is_definite else min(GROWTH * max(self.natural, corner), vast)
         while self.search(radius, outcome):
             growths += 1
-            if self.reach == INFINITY and (growths > GROWTHS or radius == LONGEST_RADIUS):
+            if self.full_radius == INFINITY and (growths > GROWTHS or radius == LONGEST_RADIUS):
                 outcome.status = UNBOUNDED_BELOW
                 break
-            radius = min(GROWTH * max(radius, corner), self.reach, LONGEST_RADIUS)
-            if self.reach < INFINITY and (growths >= GROWTHS or radius == LONGEST_RADIUS):
-                radius = self.reach
-        if growths and self.reach == INFINITY and is_lost_in_rounding(&self.active_set.point):
+            radius = min(GROWTH * max(radius, corner), self.full_radius, LONGEST_RADIUS)
+            if self.full_radius < INFINITY and (growths >= GROWTHS or radius == LONGEST_RADIUS):
+                radius = self.full_radius
+        if growths and self.full_radius == INFINITY and is_lost_in_rounding(&self.active_set.point):
             outcome.status = UNBOUNDED_BELOW  # only rounding has stopped the descent
         if self.problem.n > LARGEST_TO_DIAGONALIZE:
             self.ball.forget_routes()  # which may refer to the factor that the model had
@@ -92,8 +92,8 @@ cdef class BoundedQuadraticSolver:
         return self.active_set.allocate(n)
 
     cdef double measure_box(self) except -1 nogil:
-        """Set `natural` and `reach`. Return the norm of the furthest corner, in which an unknown
-        counts only with its finite bounds."""
+        """Set `natural` and `full_radius`. Return the norm of the furthest corner, in which an
+        unknown counts only with its finite bounds."""
         cdef const double* scales = self.problem.column_scale
         cdef int i, n = self.problem.n
         cdef double lower, upper
@@ -109,9 +109,9 @@ cdef class BoundedQuadraticSolver:
                            LONGEST_RADIUS)
         if self.problem.is_zero or largest(n, self.request.g) == 0:
             self.natural = corner or 1
-        self.reach = self.request.radius
+        self.full_radius = self.request.radius
         if is_closed and corner < LONGEST_RADIUS:
-            self.reach = min(self.reach, 2 * corner or self.natural)
+            self.full_radius = min(self.full_radius, 2 * corner or self.natural)
         return corner
 
     cdef int pose(self, double radius) except -1 nogil:
@@ -130,7 +130,7 @@ cdef class BoundedQuadraticSolver:
         """If the ball cannot bind, one factorization both tells whether H is definite and serves
         for the proof. Return whether it gives a hint outside the box."""
         cdef const Request* request = self.request
-        if self.reach == request.radius < INFINITY or self.problem.H.is_diagonal:
+        if self.full_radius == request.radius < INFINITY or self.problem.H.is_diagonal:
             return False
         if self.problem.H.layout == OPERATOR or request.rtol or request.most_factorizations == 0:
             return False
@@ -214,8 +214,8 @@ cdef class BoundedQuadraticSolver:
                                self.candidate, self.scratch)
             self.offer_start()
         if H.is_diagonal:
-            separable_point(region, self.problem.diagonal, self.problem.g, radius == self.reach,
-                            self.candidate, self.scratch)
+            separable_point(region, self.problem.diagonal, self.problem.g,
+                            radius == self.full_radius, self.candidate, self.scratch)
             self.offer_start()
             if region.n > LARGEST_TO_DIAGONALIZE:  # the others would take O(n) rounds to catch up
                 self.count = 1
@@ -250,7 +250,7 @@ cdef class BoundedQuadraticSolver:
             if k > 0:
                 self.pose(radius)
             self.active_set.run(self.starts[k], request.most_rounds)
-            if radius < self.reach and self.active_set.status != LIMIT_REACHED:
+            if radius < self.full_radius and self.active_set.status != LIMIT_REACHED:
                 if self.is_held_by_ball():
                     self.problem.to_given_units(point.x, self.hint)
                     self.has_hint = True
@@ -285,8 +285,8 @@ cdef class BoundedQuadraticSolver:
         step.method, outcome.status = "active set", self.active_set.status
         if self.faces.interior_point.factorizations:
             step.method = "interior point and active set"
-        if radius < self.reach:  # beyond a vast radius, the objective would underflow
-            self.pose(min(self.reach, max(VAST * max(self.natural, radius * size), radius)))
+        if radius < self.full_radius:  # beyond a vast radius, the objective would underflow
+            self.pose(min(self.full_radius, max(VAST * max(self.natural, radius * size), radius)))
 
         step.x = self.work
         self.problem.to_our_units(x, step.x)

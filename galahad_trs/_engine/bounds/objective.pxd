@@ -34,7 +34,7 @@ cdef class Objective:
     cdef int minimize(self, const Face* face, const double* fixed, double radius,
                       Step* step) except? -1 nogil
     cdef int local_step(self, const Face* face, const double* gradient, double multiplier,
-                        const double* x, double reach, double* d) except -1 nogil
+                        const double* x, double radius, double* d) except -1 nogil
     cdef int find_face(self, double* x) except -1 nogil
 
     cdef double value(self, const double* x) except? -1 nogil

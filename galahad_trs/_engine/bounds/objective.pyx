@@ -36,8 +36,8 @@ cdef class Objective:
         return SOLVED
 
     cdef int local_step(self, const Face* face, const double* gradient, double multiplier,
-                        const double* x, double reach, double* d) except -1 nogil:
-        """Write the free entries of a step of length `reach` at most that lowers the Lagrangian,
+                        const double* x, double radius, double* d) except -1 nogil:
+        """Write the free entries of a step of length `radius` at most that lowers the Lagrangian,
         whose gradient is given. With a multiplier, it should be tangent to the sphere."""
         return 0
 

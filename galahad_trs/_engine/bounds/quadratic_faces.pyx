@@ -44,7 +44,9 @@ cdef class QuadraticFaces(Objective):
         self.solver.sparse.discard_analysis()  # so that the path depends on no earlier problem
         self.region = Region(n, self.arena.reals(n), self.arena.reals(n), 1)
         self.product, self.part = self.arena.reals(n), self.arena.reals(n)
-        self.g, self.place, self.factorizations = self.problem.g, self.arena.ints(n), 0
+        self.place = self.arena.ints(n)
+        self.g = self.problem.g
+        self.factorizations = 0
         return 0
 
     cdef int evaluate(self, FeasiblePoint* point) except -1 nogil:
@@ -85,8 +87,8 @@ cdef class QuadraticFaces(Objective):
         return ILL_CONDITIONED if status == LIMIT_REACHED and request.rtol else status
 
     cdef int local_step(self, const Face* face, const double* gradient, double multiplier,
-                        const double* x, double reach, double* d) except -1 nogil:
-        cdef Request request = new_request(self.part, reach)
+                        const double* x, double radius, double* d) except -1 nogil:
+        cdef Request request = new_request(self.part, radius)
         cdef double y = 0
         cdef Step step = new_step(self.product, &y)
         request.rtol, request.on_trust = self.request.rtol, True

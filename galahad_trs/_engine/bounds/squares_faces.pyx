@@ -9,7 +9,7 @@ from galahad_trs._engine.bounds.objective cimport (
     GRADIENT_ROUNDING, Face, FeasiblePoint, Objective, Region, gather, scatter
 )
 from galahad_trs._engine.request cimport Outcome, Request, Step, new_request
-from galahad_trs._galahad.library cimport SOLVED, qr
+from galahad_trs._galahad.library cimport LAPACK_BLOCK, SOLVED, qr
 from galahad_trs._galahad.runtime cimport Arena, address
 from galahad_trs._linalg.jacobian cimport Jacobian, Misfit
 from galahad_trs._linalg.operands cimport UPPER, OperandView, absent
@@ -24,8 +24,6 @@ from types import SimpleNamespace
 import numpy as np
 
 from galahad_trs._arguments import Operator
-
-cdef int BLOCK = 32  # LAPACK's
 
 
 @cython.final
@@ -44,8 +42,9 @@ cdef class SquaresFaces(Objective):
         self.arena.clear()
         self.region = Region(n, self.arena.reals(n), self.arena.reals(n), radius)
         self.g, self.work = self.arena.reals(n), self.arena.reals(2 * <size_t>n)
-        self.b, self.product = b, self.arena.reals(self.J.count)
-        self.factorizations, self.solved, self.tolerance = 0, 0, 0
+        self.product = self.arena.reals(self.J.count)
+        self.b = b
+        self.factorizations = self.solved = self.tolerance = 0
         zero(n, self.work)
         self.J.gradient(self.work, b, self.g, self.work + n, &misfit)
         self.least_terms = largest(n, self.g) if self.J.layout == OPERATOR else 0
@@ -105,19 +104,19 @@ cdef class SquaresFaces(Objective):
         return outcome.status
 
     cdef int local_step(self, const Face* face, const double* gradient, double multiplier,
-                        const double* x, double reach, double* d) except -1 nogil:
+                        const double* x, double radius, double* d) except -1 nogil:
         """There is no negative curvature, so the least point along the gradient will do."""
         gather(face, gradient, self.work)
         cdef double slope = safe_length(face.count, self.work)
         if slope > DBL_MIN:
             scale(face.count, -1 / slope, self.work)
             scatter(face, self.work, d)
-            scale(self.region.n, min(slope / (self.curvature(d) + multiplier), reach), d)
+            scale(self.region.n, min(slope / (self.curvature(d) + multiplier), radius), d)
         return 0
 
     cdef int reduce_to_triangle(self) except -1 nogil:
         """A tall J needs more than one face, so cut the others from the R of [J b] = QR."""
-        cdef int j, n = self.region.n, rows = self.J.count, room = BLOCK * (n + 1)
+        cdef int j, n = self.region.n, rows = self.J.count, room = LAPACK_BLOCK * (n + 1)
         self.scratch.clear()
         cdef double* W = self.scratch.reals(<size_t>rows * (n + 1))
         cdef double* R = self.arena.reals((<size_t>n + 1) * (n + 1))
@@ -128,7 +127,8 @@ cdef class SquaresFaces(Objective):
         for j in range(n + 1):
             copy(j + 1, W + <size_t>j * rows, R + j * (<size_t>n + 1))
         self.triangle.view(n + 1, n, R, self.arena)
-        self.b, self.factorizations = self.triangle.column(n), self.factorizations + 1
+        self.b = self.triangle.column(n)
+        self.factorizations += 1
         with gil:
             self.J = self.triangle
         return 0

@@ -11,9 +11,8 @@ from galahad_trs._arguments import Operand, Operator, Reals, times
 from galahad_trs._engine.answer import Answer
 from galahad_trs._errors import NotFinite
 from galahad_trs._galahad.runtime import is_finite
+from galahad_trs._linalg import EPS
 from galahad_trs._linalg.reductions import inner, length_of
-
-EPS = float(np.finfo(np.float64).eps)
 
 
 class LargeProblem:

@@ -10,7 +10,7 @@ from libc.math cimport fabs, hypot, sqrt
 from libc.stdlib cimport qsort
 
 from galahad_trs._engine.problem cimport Problem
-from galahad_trs._galahad.library cimport divide_rows, qr, solve_triangular
+from galahad_trs._galahad.library cimport LAPACK_BLOCK, divide_rows, qr, solve_triangular
 from galahad_trs._galahad.runtime cimport Arena, check_signals, refuse
 from galahad_trs._linalg.in_cache cimport cholesky
 from galahad_trs._linalg.rows cimport Rows
@@ -19,7 +19,6 @@ from galahad_trs._linalg.vectors cimport add, copy, reflect, safe_length, zero
 
 # Rounding leaves far less of a dependent column. If less than this is left, pivoting decides.
 cdef double SURELY_INDEPENDENT = 1e-8
-cdef int BLOCK = 32  # LAPACK's
 
 
 cdef int lighter(const void* a, const void* b) noexcept nogil:
@@ -51,7 +50,7 @@ cdef class Reduction:
         self.arena.clear()
         self.n, self.m, self.rows, self.stride, self.free = n, m, rows, stride, n
         self.W, self.sizes = self.arena.reals(stride * (n + 1)), self.arena.reals(n)
-        self.room = 3 * n + 3 + BLOCK * (min(n, rows) + 2)
+        self.room = 3 * n + 3 + LAPACK_BLOCK * (min(n, rows) + 2)
         self.work, self.tau = self.arena.reals(self.room), self.arena.reals(n + 1)
         self.pivots, self.turns = self.arena.ints(n), self.arena.reals(2 * <size_t>m * n)
         self.order, self.root, self.kept = NULL, NULL, NULL
@@ -71,7 +70,8 @@ cdef class Reduction:
             check_signals()
             self.rotate_out(i)
         copy(rows, b, self.W + self.free * stride)
-        if self.triangularize() if rows >= self.free else self.compress(True):
+        cdef bint has_full_rank = self.triangularize() if rows >= self.free else self.compress(True)
+        if has_full_rank:
             return 0
         self.reveal_rank()
         return self.compress(False)

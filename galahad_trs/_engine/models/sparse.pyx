@@ -216,7 +216,7 @@ cdef class SparseModel(Model):
             for i in range(self.n):
                 longest = max(longest, fabs(self.solution[i]) * self.weights[i])
                 self.sizes[i] += floor
-            for i in range(self.m):  # beside an unknown of little curvature, `floor` is too much
+            for i in range(self.m):  # with an unknown of little curvature, `floor` is too much
                 self.sizes[self.n + i] += min(floor, longest * self.row_weights[i] + DBL_MIN)
             for i in range(order):
                 self.residual[i] = self.right[i] - self.residual[i]

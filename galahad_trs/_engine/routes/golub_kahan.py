@@ -10,8 +10,9 @@ import numpy as np
 
 from galahad_trs._arguments import Reals, times
 from galahad_trs._engine.answer import ILL_CONDITIONED, Answer
-from galahad_trs._engine.models.products import EPS, LargeProblem
+from galahad_trs._engine.models.products import LargeProblem
 from galahad_trs._engine.routes.ridge import Bidiagonal
+from galahad_trs._linalg import EPS
 from galahad_trs._linalg.reductions import length_of
 
 _KEPT_NUMBERS = 1 << 25  # in the vectors that are kept: 256 MB. A second pass makes the others.
@@ -21,7 +22,7 @@ _LARGEST_ORTHOGONAL = 2000  # up to this order, that costs less than the product
 # of the Lagrangian. So this is a backward error: a fraction of each column, or of an operator's
 # norm.
 _BACKWARD_ERROR = 2e-14
-_OF_MULTIPLIER = 1e-13  # the other way to be done: r beside multiplier * x, which bounds the gap
+_OF_MULTIPLIER = 1e-13  # r relative to multiplier * x, which also bounds the gap
 # At most this fraction of the steps comes after convergence. If J is singular, a few more would
 # start to magnify rounding along its null space.
 _CHECK_EVERY = 32

@@ -10,7 +10,7 @@ from galahad_trs._linalg.symmetric cimport Symmetric
 cdef enum:
     MOST_VECTORS = 48
 
-cdef double LONGEST_REACH, ROUGH
+cdef double LONGEST_START, ROUGH
 
 
 @cython.final
@@ -18,7 +18,7 @@ cdef class InverseSpace:
     cdef int capacity
     cdef int size, done  # vectors in the basis, and how many of them the operator was applied to
     cdef double* V  # the basis, which starts along x(shift)
-    cdef double reach, slope  # ||x(shift)||_M and g'x(shift)
+    cdef double start_norm, slope  # ||x(shift)||_M and g'x(shift)
     # From the last projected problem:
     cdef Solution solution  # whose multiplier is delta
     cdef double objective, norm, error  # the last in x
@@ -30,6 +30,7 @@ cdef class InverseSpace:
     cdef Spectrum spectrum
     cdef int n
     cdef const Symmetric* M
+    cdef double* MV  # which is V itself if there is no M
     cdef double* product
     cdef double unit  # of C
     cdef double C[MOST_VECTORS * MOST_VECTORS]  # K^-1 M V = V C, by columns
@@ -47,7 +48,8 @@ cdef class InverseSpace:
     cdef void write_step(self, double* x) noexcept nogil
     cdef void write_lowest(self, double* x) noexcept nogil
 
-    cdef double* metric_times(self, double* v) noexcept nogil
+    cdef double subtract_parts(self, double* w, int first, double* column) noexcept nogil
+    cdef double orthogonalize(self, double* w, double* Mw, double* column) noexcept nogil
     cdef double absorb(self, double* column, int nearest) noexcept nogil
     cdef void apply(self, const double* weights, double* to) noexcept nogil
     cdef void locate_pole(self) noexcept nogil

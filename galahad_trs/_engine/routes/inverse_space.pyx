@@ -21,7 +21,7 @@ from galahad_trs._linalg.vectors cimport (
     scale_by_power, subtract_columns, times_power, zero
 )
 
-LONGEST_REACH = 1e4  # from a longer x(shift), too many digits of x would cancel
+LONGEST_START = 1e4  # from a longer x(shift), too many digits of x would cancel
 ROUGH = 0.03  # an error in x at which its multiplier is good enough as the next shift
 cdef double SURVIVAL = 0.3  # a vector that one orthogonalization shortens more needs another
 cdef int MOST_PASSES = 4  # of that; what is then still shrinking is rounding
@@ -37,13 +37,14 @@ cdef class InverseSpace:
         self.arena.clear()
         self.M, self.n, self.capacity, self.objective = M, M.rows.count, capacity, 0
         self.V, self.product = self.arena.reals(<size_t>self.n * capacity), self.arena.reals(self.n)
+        self.MV = self.V if M.layout == ABSENT else self.arena.reals(<size_t>self.n * capacity)
         return 0
 
     cdef void start(self, const double* x, double slope) noexcept nogil:
-        """From x(shift). `reach` is NaN if that has overflowed."""
+        """From x(shift). `start_norm` is NaN if that has overflowed."""
         self.size = self.done = 0
         copy(self.n, x, self.V)
-        self.slope, self.reach, self.error = slope, self.absorb(self.weights, 0), INFINITY
+        self.slope, self.start_norm, self.error = slope, self.absorb(self.weights, 0), INFINITY
 
     cdef int enlarge(self, Model model, const double* v) except -1 nogil:
         """Add K^-1 v to the basis, and return whether that is new."""
@@ -53,7 +54,7 @@ cdef class InverseSpace:
 
     cdef int extend(self, Model model) except -1 nogil:
         cdef size_t n = self.n
-        model.solve(self.metric_times(self.V + self.done * n), self.V + self.size * n)
+        model.solve(self.MV + self.done * n, self.V + self.size * n)
         if isnan(self.absorb(self.C + self.done * MOST_VECTORS, max(self.done - 2, 0))):
             self.C[self.done * MOST_VECTORS] = INFINITY
         self.done += 1
@@ -62,40 +63,49 @@ cdef class InverseSpace:
     cdef bint is_spent(self) noexcept nogil:
         return self.done == self.size or self.size == self.capacity
 
-    cdef double* metric_times(self, double* v) noexcept nogil:
-        if self.M.layout == ABSENT:
-            return v
-        multiply(self.M, v, self.product)
-        return self.product
+    cdef double subtract_parts(self, double* w, int first, double* column) noexcept nogil:
+        """Move w's parts along the basis, from `first` on, to the column. Return their length."""
+        cdef size_t n = self.n
+        cdef int count = self.size - first
+        cdef double parts[MOST_VECTORS]
+        correlate(n, count, self.MV + first * n, w, parts)
+        subtract_columns(n, count, self.V + first * n, n, parts, w)
+        add(count, 1, parts, column + first)
+        return length(count, parts)
+
+    cdef double orthogonalize(self, double* w, double* Mw, double* column) noexcept nogil:
+        """Return the length of what is left of w, or 0 if that is only rounding error."""
+        cdef double removed, size
+        for _ in range(MOST_PASSES):
+            removed = self.subtract_parts(w, 0, column)
+            if Mw != w:
+                multiply(self.M, w, Mw)
+            size = sqrt(max(dot(self.n, w, Mw), 0))
+            if size > SURVIVAL * sqrt(size * size + removed * removed):
+                return size
+            if size < 1 / SQUARABLE ** 2:
+                break
+        return 0
 
     cdef double absorb(self, double* column, int nearest) noexcept nogil:
         """Write the vector after the basis in terms of it. What is left joins the basis; return its
         length. Most of the vector is known to lie along those from `nearest` on."""
-        cdef int n = self.n, count, first = nearest, passes = 0
-        cdef double* w = self.V + <size_t>self.size * n
-        cdef double* Mw
-        cdef double parts[MOST_VECTORS]
-        cdef double size = largest(n, w), before = INFINITY
+        cdef size_t n = self.n
+        cdef double* w = self.V + self.size * n
+        cdef double* Mw = self.MV + self.size * n
+        cdef double size = largest(n, w)
         cdef int exponent = exponent_of(size) if not 1 / SQUARABLE < size < SQUARABLE else 0
         zero(MOST_VECTORS, column)
         if not size > 0:
             return size
         scale_by_power(n, -exponent, w)
-        while True:
-            Mw = self.metric_times(w)
-            size = sqrt(max(dot(n, w, Mw), 0))
-            if self.size == 0 or size > SURVIVAL * before:
-                break
-            if passes == MOST_PASSES or size < 1 / SQUARABLE ** 2:
-                size = 0
-                break
-            count = self.size - first
-            correlate(n, count, self.V + <size_t>first * n, Mw, parts)
-            subtract_columns(n, count, self.V + <size_t>first * n, n, parts, w)
-            add(count, 1, parts, column + first)
-            before, first, passes = size if first == 0 else INFINITY, 0, passes + 1
+        if nearest > 0:
+            self.subtract_parts(w, nearest, column)
+        size = self.orthogonalize(w, Mw, column)
         if size > 0:
             scale(n, 1 / size, w)
+            if Mw != w:
+                scale(n, 1 / size, Mw)
             column[self.size] = size
             self.size += 1
         scale_by_power(self.size, exponent, column)
@@ -121,7 +131,7 @@ cdef class InverseSpace:
         self.spectrum.to_eigenbasis(c)
         for i in range(k):
             d[i] = 1 / (self.unit * max(-self.spectrum.values[i], DBL_EPSILON * greatest))
-            c[i] *= -self.reach * d[i]
+            c[i] *= -self.start_norm * d[i]
         self.secular.minimize(k, d, c, -INFINITY if equality else -shift, z, &self.solution)
         cdef double delta = self.solution.multiplier
         self.objective = self.inverse_curvature = 0
@@ -129,8 +139,8 @@ cdef class InverseSpace:
             self.objective += z[i] * (c[i] + (d[i] - shift) * z[i] / 2)
             self.inverse_curvature += z[i] * z[i] / d[i]
         self.spectrum.from_eigenbasis(z)
-        if self.reach <= LONGEST_REACH:  # this form has the directions of high curvature too
-            self.objective = (self.slope + delta * self.reach * z[0]
+        if self.start_norm <= LONGEST_START:  # this form has the directions of high curvature too
+            self.objective = (self.slope + delta * self.start_norm * z[0]
                               - (shift + delta) * dot(k, z, z)) / 2
         self.locate_pole()
         return 0
@@ -170,12 +180,12 @@ cdef class InverseSpace:
             return
         self.apply(self.z, image)
         zero(size, self.weights)
-        self.weights[0] = self.reach
+        self.weights[0] = self.start_norm
         add(size, -self.solution.multiplier * self.unit, image, self.weights)
         if self.solution.on_boundary:  # rounding in a nearly singular K has moved x off it
             more = nearest_root(dot(size, image, image), dot(size, image, self.weights),
                                 dot(size, self.weights, self.weights) - 1)
-            if self.reach <= LONGEST_REACH and (
+            if self.start_norm <= LONGEST_START and (
                     is_at_multiplier or fabs(more) * length(size, image) < ROUGH ** 2):
                 add(size, -more, image, self.weights)
                 self.solution.multiplier += more / self.unit

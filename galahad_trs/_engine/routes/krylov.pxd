@@ -7,7 +7,7 @@ from galahad_trs._linalg.spectrum cimport Spectrum
 
 
 cdef struct Goal:
-    # Lanczos has converged once the residual is within the sum of these shares: of the gradient,
+    # Lanczos has converged once the residual is within the sum of these fractions: of the gradient,
     # of multiplier * x, of T's norm times x, and of the distance from the multiplier to the pole.
     double of_gradient, of_multiplier, of_norm, of_distance
     int least_steps, most_steps

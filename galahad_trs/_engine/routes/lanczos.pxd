@@ -33,7 +33,7 @@ cdef class Lanczos:
     cdef size_t stored  # numbers that `kept` has room for
     cdef double* kept
     cdef double* diagonal  # of T
-    cdef double* beside
+    cdef double* subdiagonal
     cdef double* pivots  # reciprocals of those of T + shift I
     cdef double* v  # the next vector; NULL if it is Mv
     cdef double* Mv

@@ -42,7 +42,7 @@ cdef class Lanczos:
             self.store.clear()
             self.kept = self.store.reals(n * plan.most_kept)
             self.stored = n * plan.most_kept
-        self.diagonal, self.beside = self.arena.reals(most), self.arena.reals(most)
+        self.diagonal, self.subdiagonal = self.arena.reals(most), self.arena.reals(most)
         self.pivots, self.z = self.arena.reals(most), self.arena.reals(most)
         self.w = self.arena.reals(most)
         self.Mv, self.Mv_before = self.arena.reals(n), self.arena.reals(n)
@@ -90,7 +90,7 @@ cdef class Lanczos:
         cdef size_t n = self.problem.n
         cdef int k = self.steps
         cdef double* v = self.Mv if self.v == NULL else self.v
-        cdef double before = self.beside[k - 1] if k > 0 else 0, mirrored = before
+        cdef double before = self.subdiagonal[k - 1] if k > 0 else 0, mirrored = before
         self.started = False  # until the step is whole, since a product may raise
         if n > 1000 or k % 16 == 15:
             check_signals()
@@ -114,9 +114,9 @@ cdef class Lanczos:
             self.orthogonalize()
             squares = dot(n, self.remainder, self.remainder)
         cdef double size = fabs(self.diagonal[k]) + before, rounding = 8 * self.problem.precision
-        self.beside[k] = self.normalize(squares, rounding * (
+        self.subdiagonal[k] = self.normalize(squares, rounding * (
             max(size, self.norm) if self.plan.orthogonal else size))
-        self.norm = max(self.norm, size + self.beside[k])
+        self.norm = max(self.norm, size + self.subdiagonal[k])
         # After a tiny coupling, the vector is too far from orthogonal to tell.
         if before > sqrt(rounding) * self.norm and fabs(mirrored - before) > (
                 ASYMMETRY_LIMIT * max(self.norm, 1e-6)):
@@ -126,7 +126,7 @@ cdef class Lanczos:
 
     cdef bint is_nearly_invariant(self) noexcept nogil:
         """Then what comes next is mostly rounding error, so it is time to check."""
-        return self.steps > 0 and self.beside[self.steps - 1] <= 1e-10 * self.norm
+        return self.steps > 0 and self.subdiagonal[self.steps - 1] <= 1e-10 * self.norm
 
     cdef double step_time(self) except -1 nogil:
         """In nanoseconds. Of an operator, it is a guess."""
@@ -148,24 +148,24 @@ cdef class Lanczos:
             if not pivot > 1e-200:
                 return False
             self.pivots[i] = 1 / pivot
-            coupling = self.beside[i] * self.beside[i] * self.pivots[i]
+            coupling = self.subdiagonal[i] * self.subdiagonal[i] * self.pivots[i]
         return True
 
     cdef void solve_small(self, double* v) noexcept nogil:
         cdef int i, k = self.steps
         for i in range(1, k):
-            v[i] -= self.beside[i - 1] * self.pivots[i - 1] * v[i - 1]
+            v[i] -= self.subdiagonal[i - 1] * self.pivots[i - 1] * v[i - 1]
         v[k - 1] *= self.pivots[k - 1]
         for i in range(k - 2, -1, -1):
-            v[i] = v[i] * self.pivots[i] - self.beside[i] * self.pivots[i] * v[i + 1]
+            v[i] = v[i] * self.pivots[i] - self.subdiagonal[i] * self.pivots[i] * v[i + 1]
 
     cdef void multiply_small(self, const double* z, double* to) noexcept nogil:
         cdef int i
         for i in range(self.steps):
             to[i] = self.diagonal[i] * z[i]
         for i in range(self.steps - 1):
-            to[i] += self.beside[i] * z[i + 1]
-            to[i + 1] += self.beside[i] * z[i]
+            to[i] += self.subdiagonal[i] * z[i + 1]
+            to[i + 1] += self.subdiagonal[i] * z[i]
 
     cdef bint solve_at(self, double shift, double g_size) noexcept nogil:
         """If T + shift I is positive definite, set z to the step at that multiplier."""
@@ -174,15 +174,16 @@ cdef class Lanczos:
         zero(self.steps, self.z)
         self.z[0] = -g_size
         self.solve_small(self.z)
-        self.residual = self.beside[self.steps - 1] * fabs(self.z[self.steps - 1])
+        self.residual = self.subdiagonal[self.steps - 1] * fabs(self.z[self.steps - 1])
         return True
 
     cdef void locate(self, double g_size, double lower, double accuracy) noexcept nogil:
         """Follow the multiplier of T as it grows, in linear time, by a safeguarded Newton method.
-        With no gradient that is minus the least eigenvalue, if it is above `lower`."""
+        If g = 0, that is minus the least eigenvalue, if it is above `lower`."""
         cdef int k = self.steps
         cdef double low = max(lower, -self.diagonal[0]), high = g_size + 1.01 * self.norm + 1e-150
-        cdef double shift = max(low, min(self.multiplier, high)), stride = 0, size, norm = 0, width
+        cdef double shift = max(low, min(self.multiplier, high))
+        cdef double increment = 0, size, norm = 0, width
         cdef bint tried_low = False
         for trial in range(MOST_TRIALS + 1):
             width = max(accuracy * fabs(shift), 2 * DBL_EPSILON * self.norm, 1e-150)
@@ -190,9 +191,9 @@ cdef class Lanczos:
                 shift = high
             tried_low |= shift <= low
             if not self.solve_at(shift, 1):
-                stride = max(16 * stride, 1e-3 * fabs(shift), 1e-6 * self.norm, width)
+                increment = max(16 * increment, 1e-3 * fabs(shift), 1e-6 * self.norm, width)
                 low, high = shift, max(high, shift + 2 * width)
-                shift = low + min(stride, (high - low) / 2)
+                shift = low + min(increment, (high - low) / 2)
                 continue
             size = largest(k, self.z)
             scale(k, 1 / size, self.z)
@@ -224,7 +225,7 @@ cdef class Lanczos:
             add(k, nearest_root(-1, dot(k, self.z, self.w), (1 - norm) * (1 + norm)), self.w,
                 self.z)
         self.objective = (g_size * self.z[0] - shift * self.on_boundary) / 2
-        self.residual = self.beside[k - 1] * fabs(self.z[k - 1])
+        self.residual = self.subdiagonal[k - 1] * fabs(self.z[k - 1])
 
     cdef int write(self, const double* z, double* x) except -1 nogil:
         """x = V z."""

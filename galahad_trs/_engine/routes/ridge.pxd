@@ -41,4 +41,4 @@ cdef class Bidiagonal(Ridge):
     cdef const double* alpha
     cdef const double* beta
     cdef double* diagonal  # of the factor
-    cdef double* beside
+    cdef double* superdiagonal

@@ -90,7 +90,7 @@ cdef class Ridge(Model):
                 continue
             scale(n, 1 / radius, x)
             self.space.start(x, 0)
-            if not self.space.reach < INFINITY:  # so the multiplier is far higher
+            if not self.space.start_norm < INFINITY:  # so the multiplier is far higher
                 shift = max(shift, DBL_EPSILON ** 2 * self.gradient_size / radius) / DBL_EPSILON
                 continue
             if self.estimate() and self.space.solution.on_boundary:
@@ -206,7 +206,7 @@ cdef class Bidiagonal(Ridge):
         cdef double start = self.solution.multiplier
         self.alpha, self.beta = <double*>address(alpha), <double*>address(beta)
         self.prepare(n)
-        self.diagonal, self.beside = self.arena.reals(n), self.arena.reals(n)
+        self.diagonal, self.superdiagonal = self.arena.reals(n), self.arena.reals(n)
         self.gradient_size = self.alpha[0] * self.beta[0]
         self.squares = dot(n, self.alpha, self.alpha) + dot(n, self.beta + 1, self.beta + 1)
         self.move_to(start)
@@ -224,21 +224,22 @@ cdef class Bidiagonal(Ridge):
             cosine, sine = damped / self.diagonal[i], self.beta[i + 1] / self.diagonal[i]
             self.x[i], right = cosine * right, -sine * right
             if i + 1 < n:
-                self.beside[i], pivot = sine * self.alpha[i + 1], cosine * self.alpha[i + 1]
-        substitute_back(n, self.diagonal, self.beside, self.x)
+                self.superdiagonal[i] = sine * self.alpha[i + 1]
+                pivot = cosine * self.alpha[i + 1]
+        substitute_back(n, self.diagonal, self.superdiagonal, self.x)
 
     cdef int solve(self, const double* v, double* x) except -1 nogil:
         cdef int i
         x[0] = v[0] / self.diagonal[0]
         for i in range(1, self.n):
-            x[i] = (v[i] - self.beside[i - 1] * x[i - 1]) / self.diagonal[i]
-        substitute_back(self.n, self.diagonal, self.beside, x)
+            x[i] = (v[i] - self.superdiagonal[i - 1] * x[i - 1]) / self.diagonal[i]
+        substitute_back(self.n, self.diagonal, self.superdiagonal, x)
         return 0
 
 
-cdef void substitute_back(int n, const double* diagonal, const double* beside,
+cdef void substitute_back(int n, const double* diagonal, const double* superdiagonal,
                           double* x) noexcept nogil:
     cdef int i
     x[n - 1] /= diagonal[n - 1]
     for i in range(n - 2, -1, -1):
-        x[i] = (x[i] - beside[i] * x[i + 1]) / diagonal[i]
+        x[i] = (x[i] - superdiagonal[i] * x[i + 1]) / diagonal[i]

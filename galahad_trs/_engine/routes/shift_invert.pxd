@@ -8,7 +8,7 @@ from galahad_trs._engine.routes.route cimport Route
 
 cdef struct Bracket:  # on the pole; its lower end is the request's `indefinite`
     double definite  # the lowest shift that was
-    double stride  # upwards, while there is none
+    double increment  # upwards, while there is none
     int failures  # in a row
     bint tried_zero
 
@@ -21,7 +21,7 @@ cdef class ShiftInvert(Route):
     cdef bint probing  # whether each new space gets that direction too
     cdef bint doubts_lowest
     cdef double slack
-    cdef double margin_share  # of SHIFT_MARGIN, that shifts now keep above the multiplier
+    cdef double margin_fraction  # of SHIFT_MARGIN, that shifts now keep above the multiplier
     cdef double level  # what rounding does to the curvature along the direction that matters
     cdef double row_size  # the least that the terms of a row of Kx are, for a unit x
     cdef double patience  # the steps that cost as much as a factorization
@@ -30,7 +30,7 @@ cdef class ShiftInvert(Route):
     cdef int try_shift(self, Model model, Request* request, double shift) except -1 nogil
     cdef double next_shift(self, double last, const Request* request) noexcept nogil
     cdef bint has_stalled(self, double last, double shift, const Request* request) noexcept nogil
-    cdef double margin(self, double share) noexcept nogil
+    cdef double margin(self, double fraction) noexcept nogil
     cdef bint is_at_multiplier(self) noexcept nogil
 
     cdef int iterate(self, Model model, Request* request, Step* step) except -1 nogil

@@ -12,7 +12,7 @@ from galahad_trs._engine.certificate cimport SHIFT_MARGIN, VANISHING_SHIFT
 from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.request cimport Request, Step
 from galahad_trs._engine.routes.inverse_space cimport (
-    LONGEST_REACH, MOST_VECTORS, ROUGH, InverseSpace
+    LONGEST_START, MOST_VECTORS, ROUGH, InverseSpace
 )
 from galahad_trs._engine.routes.route cimport (
     HARD_CASE_WIDTH, LEAST_SLACK, MORE_SLACK, MOST_SLACK, Route, least_multiplier, shift_above
@@ -35,8 +35,8 @@ cdef enum:
 cdef double STEP_TIME = 1500, STEP_TIME_EACH = 6  # besides the solve, in ns; and for each unknown
 cdef double RESIDUAL_TARGET = 1e-13  # well within the certificate's limit
 cdef double STRICTER = 0.01  # after a refusal
-cdef double FIRST_STRIDE = 0.004  # of a soft diagonal entry; a shift that fails mostly fails early
-cdef double LEAST_STRIDE = 1e-3  # of the shift that failed
+cdef double FIRST_INCREMENT = 0.004  # of a soft diagonal entry; most shifts that fail do so early
+cdef double LEAST_INCREMENT = 1e-3  # of the shift that failed
 # In rounding levels: how far to stay from the pole, what cannot be told from nothing (the allowed
 # gap has four times that), and how far the error of a nearly singular factor can move delta.
 cdef double SAFE = 4, BLURRED = 8, NOISY = 1e3
@@ -88,8 +88,8 @@ cdef class ShiftInvert(Route):
         self.arena.clear()
         self.lowest = self.arena.reals(model.n)
         zero(model.n, self.lowest)
-        self.bracket = Bracket(INFINITY, request.stride, 0, False)
-        self.slack, self.margin_share = LEAST_SLACK, 1
+        self.bracket = Bracket(INFINITY, request.increment, 0, False)
+        self.slack, self.margin_fraction = LEAST_SLACK, 1
         self.probing, self.doubts_lowest = False, True
 
         for _ in range(MOST_ROUNDS):
@@ -121,9 +121,9 @@ cdef class ShiftInvert(Route):
             if self.prove(model, request, step, self.space.objective,
                           min(MORE_SLACK * self.slack, MOST_SLACK)):
                 return True
-            if self.margin_share > LEAST_MARGIN and (
-                    self.margin(self.margin_share) > BLURRED * self.level):
-                self.margin_share *= NEARER
+            if self.margin_fraction > LEAST_MARGIN and (
+                    self.margin(self.margin_fraction) > BLURRED * self.level):
+                self.margin_fraction *= NEARER
                 shift = self.next_shift(last, request)
             elif self.slack < MOST_SLACK:
                 self.slack *= MORE_SLACK
@@ -135,9 +135,9 @@ cdef class ShiftInvert(Route):
     # Where to factorize
 
     cdef double safeguard(self, double shift, const Request* request) noexcept nogil:
-        """Replace a shift that is known to fail: halve the bracket, or stride up to its top."""
+        """Replace a shift that is known to fail: halve the bracket, or step up to its top."""
         cdef Bracket* bracket = &self.bracket
-        cdef double low = request.indefinite, stride
+        cdef double low = request.indefinite, increment
         if bracket.definite < INFINITY and bracket.failures == MOST_HALVINGS:
             self.probing = True
             return bracket.definite
@@ -145,10 +145,10 @@ cdef class ShiftInvert(Route):
             return shift
         if bracket.definite < INFINITY:
             return (low + bracket.definite) / 2
-        stride = max(LEAST_STRIDE * fabs(low), bracket.stride or (
-            FIRST_STRIDE * soft_diagonal(self.problem.n, self.problem.diagonal)))
-        bracket.stride = stride * 4 * (1 + bracket.failures)  # faster than any geometric growth
-        return low + stride
+        increment = max(LEAST_INCREMENT * fabs(low), bracket.increment or (
+            FIRST_INCREMENT * soft_diagonal(self.problem.n, self.problem.diagonal)))
+        bracket.increment = increment * 4 * (1 + bracket.failures)  # faster than geometric growth
+        return low + increment
 
     cdef int try_shift(self, Model model, Request* request, double shift) except -1 nogil:
         self.bracket.tried_zero |= shift == VANISHING_SHIFT
@@ -163,8 +163,8 @@ cdef class ShiftInvert(Route):
     cdef double next_shift(self, double last, const Request* request) noexcept nogil:
         """The estimated multiplier, which is too low if anything, but safely above the pole."""
         cdef double delta = self.space.solution.multiplier
-        cdef double room = self.space.to_safety - SAFE * self.level
-        cdef double shift = last + max(delta, -room)
+        cdef double distance = self.space.to_safety - SAFE * self.level
+        cdef double shift = last + max(delta, -distance)
         if request.equality:
             # An unknown that H does not involve puts the pole at exactly zero, which shifts would
             # only ever approach.
@@ -174,20 +174,20 @@ cdef class ShiftInvert(Route):
         elif shift <= 0 or not self.space.solution.on_boundary and (
                 self.space.to_safety >= last - SAFE * self.level):
             shift = VANISHING_SHIFT if self.bracket.tried_zero else 0
-        return shift_above(shift, self.margin_share * self.space.objective)
+        return shift_above(shift, self.margin_fraction * self.space.objective)
 
     cdef bint has_stalled(self, double last, double shift, const Request* request) noexcept nogil:
         return self.is_at_multiplier() and (
             shift <= request.indefinite or fabs(shift - last) <= max(
                 BLURRED * self.level, fabs(self.space.solution.multiplier) / 2, VANISHING_SHIFT))
 
-    cdef double margin(self, double share) noexcept nogil:
-        return share * SHIFT_MARGIN * fabs(self.space.objective)
+    cdef double margin(self, double fraction) noexcept nogil:
+        return fraction * SHIFT_MARGIN * fabs(self.space.objective)
 
     cdef bint is_at_multiplier(self) noexcept nogil:
         """Whether only rounding and the margin lie between the shift and the multiplier."""
         return fabs(self.space.solution.multiplier) <= (
-            NOISY * self.level + BLURRED * self.margin(self.margin_share) + VANISHING_SHIFT)
+            NOISY * self.level + BLURRED * self.margin(self.margin_fraction) + VANISHING_SHIFT)
 
     # What to do with one factor
 
@@ -199,7 +199,7 @@ cdef class ShiftInvert(Route):
             return False
         if self.is_newton_step(model, request):
             step.multiplier, step.hard_case = 0, False
-            step.on_boundary = self.space.reach >= 1 - 4 * DBL_EPSILON
+            step.on_boundary = self.space.start_norm >= 1 - 4 * DBL_EPSILON
             if self.certificate.by_factor(step, False, model):
                 return True
         cdef bint probed = self.probing or self.space.size == 0
@@ -243,11 +243,11 @@ cdef class ShiftInvert(Route):
             self.row_size = min(self.row_size, model.scales[i])
         self.patience = FIXED_STEPS + model.factor_time / (
             model.solve_time + STEP_TIME + STEP_TIME_EACH * n)
-        return not isnan(self.space.reach)
+        return not isnan(self.space.start_norm)
 
     cdef bint is_newton_step(self, Model model, const Request* request) noexcept nogil:
         """Whether x(shift) is inside, at a shift that is zero but for the margin."""
-        return not request.equality and self.space.reach <= 1 and (
+        return not request.equality and self.space.start_norm <= 1 and (
             model.shift <= 2 * VANISHING_SHIFT - SHIFT_MARGIN * self.space.slope)
 
     cdef double target_error(self, double strictness) noexcept nogil:
@@ -258,7 +258,7 @@ cdef class ShiftInvert(Route):
         cdef double residual = strictness * min(RESIDUAL_TARGET * self.row_size * self.space.norm,
                                                 sqrt(self.space.to_pole * energy))
         return max(residual / max(fabs(self.space.solution.multiplier), DBL_MIN),
-                   4 * DBL_EPSILON * max(self.space.reach, 1))
+                   4 * DBL_EPSILON * max(self.space.start_norm, 1))
 
     cdef bint factor_can_prove(self) noexcept nogil:
         """A shift above the multiplier adds to the gap: twice the distance, or on the boundary a
@@ -269,7 +269,7 @@ cdef class ShiftInvert(Route):
             and delta * delta * self.space.inverse_curvature <= self.margin(8))
 
     cdef bint is_worth_certifying(self, double target) noexcept nogil:
-        return self.factor_can_prove() and self.space.reach <= LONGEST_REACH and (
+        return self.factor_can_prove() and self.space.start_norm <= LONGEST_START and (
             self.space.error <= target or self.space.is_spent() and self.space.error < ROUGH)
 
     cdef bint should_factorize(self, double target, double earlier, bint probed) noexcept nogil:
@@ -283,7 +283,7 @@ cdef class ShiftInvert(Route):
             if error < earlier < INFINITY:
                 left = 2 * log(target / error) / log(error / earlier)
             return is_overdue and left > self.patience / 2 or done >= FIRST_STEPS and (
-                self.space.reach > LONGEST_REACH
+                self.space.start_norm > LONGEST_START
                 or error < ROUGH and left > self.patience + FIXED_STEPS)
         # The shift is too high. Leave it once the multiplier is known well.
         return is_overdue or done >= 2 * (1 + probed) and not self.factor_can_prove() and (

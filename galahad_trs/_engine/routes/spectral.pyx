@@ -49,8 +49,8 @@ cdef class Diagonal(Route):
 @cython.final
 cdef class Spectral(Route):
     """For orders within a range. It removes M by its Cholesky factor and A by a basis of its null
-    space. Its errors are small only beside the largest eigenvalue, so it may fail to be certified
-    if the unknowns have different units."""
+    space. Its errors are small only relative to the largest eigenvalue, so it may fail to be
+    certified if the unknowns have different units."""
 
     def __cinit__(self, problem, certificate, secular, int first, int last):
         self.first, self.last, self.spectrum = first, last, Spectrum()
@@ -152,13 +152,14 @@ cdef class Spectral(Route):
     cdef int solve_easy_case(self, const Request* request, Step* step) except -1 nogil:
         cdef int n = self.spectrum.n
         cdef Solution solution
-        cdef double size = largest(n, self.spectrum.diagonal) + 2 * largest(n, self.spectrum.beside)
+        cdef double size = (largest(n, self.spectrum.diagonal)
+                            + 2 * largest(n, self.spectrum.subdiagonal))
         cdef double error = self.eigenvalue_error(size)
         if request.equality or error == INFINITY or n < FEWEST_FOR_EASY_CASE:
             return False
         self.reduce_gradient(step.x)
-        if not solve_tridiagonal(n, self.spectrum.diagonal, self.spectrum.beside, self.c, self.z,
-                                 self.z + n, &solution):
+        if not solve_tridiagonal(n, self.spectrum.diagonal, self.spectrum.subdiagonal, self.c,
+                                 self.z, self.z + n, &solution):
             return False
         step.multiplier, step.on_boundary = solution.multiplier, solution.on_boundary
         step.method, step.hard_case = "tridiagonal reduction", False

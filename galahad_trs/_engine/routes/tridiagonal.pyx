@@ -14,7 +14,7 @@ cdef double LINEAR = 1e-8  # a change of x this small is linear in that of the m
 cdef double NEAR_POLE = 1e-7
 
 
-cdef inline int factorize_shifted(int n, const double* diagonal, const double* beside,
+cdef inline int factorize_shifted(int n, const double* diagonal, const double* subdiagonal,
                                   double shift, double* inverses) noexcept nogil:
     """Write the inverses of the pivots, and return how many are positive before one is not."""
     cdef double pivot, coupling = 0
@@ -24,36 +24,37 @@ cdef inline int factorize_shifted(int n, const double* diagonal, const double* b
         inverses[i] = 1 / pivot
         if not pivot > 0:
             return i
-        coupling = beside[i] * beside[i] / pivot
+        coupling = subdiagonal[i] * subdiagonal[i] / pivot
     return n
 
 
-cdef inline void substitute(int n, const double* beside, const double* inverses, const double* v,
-                            double* x) noexcept nogil:
+cdef inline void substitute(int n, const double* subdiagonal, const double* inverses,
+                            const double* v, double* x) noexcept nogil:
     cdef double last = v[0]
     cdef int i
     x[0] = last
     for i in range(1, n):
-        last = x[i] = v[i] - beside[i - 1] * inverses[i - 1] * last
+        last = x[i] = v[i] - subdiagonal[i - 1] * inverses[i - 1] * last
     last = x[n - 1] = last * inverses[n - 1]
     for i in range(n - 2, -1, -1):
-        last = x[i] = x[i] * inverses[i] - beside[i] * inverses[i] * last
+        last = x[i] = x[i] * inverses[i] - subdiagonal[i] * inverses[i] * last
 
 
-cdef inline double shortfall(int failed, const double* beside,
+cdef inline double shortfall(int failed, const double* subdiagonal,
                              const double* inverses) noexcept nogil:
     """By how much at least the shift is too low: the curvature along the vector that has made this
     pivot negative."""
     cdef double entry = 1, squares = 1
     cdef int i
     for i in range(failed - 1, -1, -1):
-        entry *= beside[i] * inverses[i]
+        entry *= subdiagonal[i] * inverses[i]
         squares += entry * entry
     return -1 / (inverses[failed] * squares)
 
 
-cdef bint solve_tridiagonal(int n, const double* diagonal, const double* beside, const double* g,
-                            double* x, double* work, Solution* solution) noexcept nogil:
+cdef bint solve_tridiagonal(int n, const double* diagonal, const double* subdiagonal,
+                            const double* g, double* x, double* work,
+                            Solution* solution) noexcept nogil:
     """Return False in or near the hard case. `work` has room for 2n, and `solution.least` is only
     a lower bound."""
     cdef double* inverses = work
@@ -61,7 +62,7 @@ cdef bint solve_tridiagonal(int n, const double* diagonal, const double* beside,
     cdef double low = 0, floor = INFINITY, size = 0, radius, norm, nearness, delta
     cdef int i, pivots
     for i in range(n):  # Gershgorin's discs
-        radius = fabs(beside[i]) + (fabs(beside[i - 1]) if i > 0 else 0)
+        radius = fabs(subdiagonal[i]) + (fabs(subdiagonal[i - 1]) if i > 0 else 0)
         low, floor = max(low, -diagonal[i]), min(floor, diagonal[i] - radius)
         size = max(size, fabs(diagonal[i]) + radius)
     cdef double slope = length(n, g), high = max(slope - floor, 0)
@@ -70,15 +71,15 @@ cdef bint solve_tridiagonal(int n, const double* diagonal, const double* beside,
     low = max(low, slope - size)
     cdef double shift = 0 if low == 0 else (low + high) / 2
     for _ in range(MOST_TRIALS):
-        pivots = factorize_shifted(n, diagonal, beside, shift, inverses)
+        pivots = factorize_shifted(n, diagonal, subdiagonal, shift, inverses)
         if pivots < n:
-            low = shift + max(shortfall(pivots, beside, inverses), 0)
+            low = shift + max(shortfall(pivots, subdiagonal, inverses), 0)
         else:
-            substitute(n, beside, inverses, g, x)
+            substitute(n, subdiagonal, inverses, g, x)
             norm = length(n, x)
             if shift == 0 and norm <= 1:
                 break
-            substitute(n, beside, inverses, x, w)
+            substitute(n, subdiagonal, inverses, x, w)
             nearness = dot(n, x, w) / (norm * norm)  # at most 1 over the distance to the pole
             delta = (norm - 1) / nearness
             if fabs(delta) * length(n, w) <= LINEAR * norm and shift + delta >= 0:
@@ -101,4 +102,4 @@ cdef bint solve_tridiagonal(int n, const double* diagonal, const double* beside,
 
     scale(n, -1, x)
     solution[0] = Solution(shift, NEAR_POLE * size, shift > 0 or norm >= 1 - 4 * DBL_EPSILON)
-    return factorize_shifted(n, diagonal, beside, shift - solution.least, inverses) == n
+    return factorize_shifted(n, diagonal, subdiagonal, shift - solution.least, inverses) == n

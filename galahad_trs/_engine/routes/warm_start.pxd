@@ -13,7 +13,7 @@ cdef class WarmStart(Krylov):
     cdef int may_be_dominant(self, const Request* request) except -1 nogil
     cdef int estimate(self, Request* request, int budget) except -1 nogil
     cdef void choose_shift(self, Request* request, bint converged, double hint) noexcept nogil
-    cdef int glimpses_pole(self, const Request* request) except -1 nogil
+    cdef int detects_pole(self, const Request* request) except -1 nogil
     cdef int probe_for_pole(self, Request* request, int budget) except -1 nogil
     cdef double rise_above_pole(self) except -1 nogil
     cdef void pass_pole(self, Lanczos lanczos, double accuracy, Request* request) noexcept nogil

@@ -32,11 +32,11 @@ cdef enum:
     STEPS_FROM_ROUNDING = 25
 # Residuals at which Lanczos has converged: for a first look, for a shift, and for a proven step.
 cdef double ROUGH = 1e-4, FOR_SHIFT = 1e-7, FOR_PROOF = 1e-14
-cdef double NEAR_POLE = 1e-3  # the error allowed in the multiplier, beside its way to the pole
+cdef double NEAR_POLE = 1e-3  # the multiplier's error, relative to its distance from the pole
 cdef double ROUGH_POLE = 1e-6  # accuracy enough for a pole that has not converged
-cdef double SURE_SHARE = 0.01  # of a part of g that only a rough eigenvector shows
+cdef double SURE_FRACTION = 0.01  # of a part of g that only a rough eigenvector shows
 cdef double SINGULAR = sqrt(DBL_EPSILON)  # a scaled pivot
-cdef double CAUTION = 1 / 6.0  # the share of the way from the pole to go, on an estimate without A
+cdef double CAUTION = 1 / 6.0  # the fraction of the way from the pole to an estimate without A
 
 
 @cython.final
@@ -76,7 +76,7 @@ cdef class WarmStart(Krylov):
                     return True
                 self.choose_shift(request, converged, hint if attempt == 0 else -INFINITY)
                 interior = not self.main.on_boundary
-                if self.glimpses_pole(request):
+                if self.detects_pole(request):
                     request.indefinite, converged = request.shift, True
                     interior = self.probe_for_pole(request, budget)
             if model.shift <= request.shift or not request.indefinite < request.shift < INFINITY:
@@ -135,8 +135,8 @@ cdef class WarmStart(Krylov):
             self.pass_pole(self.main, ROUGH_POLE, request)
             request.shift = hint if request.shift < hint else request.shift
 
-    cdef int glimpses_pole(self, const Request* request) except -1 nogil:
-        """Whether a glance from a random vector shows curvature below the shift. That is worth its
+    cdef int detects_pole(self, const Request* request) except -1 nogil:
+        """Whether a short run from a random vector shows curvature below the shift. That repays its
         steps on a dense H, where a factorization that fails does most of its work first."""
         if self.problem.H.layout != DENSE or self.main.steps >= STEPS_FROM_ROUNDING:
             return False
@@ -161,7 +161,7 @@ cdef class WarmStart(Krylov):
             return 0
         self.probe.write(self.probe.z, self.work)
         cdef double error = self.g_size * self.probe.residual / self.probe.multiplier
-        return SURE_SHARE * max(fabs(dot(self.problem.n, self.g, self.work)) - error, 0)
+        return SURE_FRACTION * max(fabs(dot(self.problem.n, self.g, self.work)) - error, 0)
 
     cdef void pass_pole(self, Lanczos lanczos, double accuracy, Request* request) noexcept nogil:
         """Lanczos approaches the pole from below, so allow for its error. That is of second order
@@ -170,7 +170,7 @@ cdef class WarmStart(Krylov):
         cdef double error = lanczos.residual * min(
             1, lanczos.residual * lanczos.steps ** 2 / (4 * lanczos.norm or 1))
         if lanczos.multiplier >= 0 or request.equality:
-            request.stride = error / 2
+            request.increment = error / 2
             request.shift = max(request.shift,
                                 shift_above(lanczos.multiplier + error, lanczos.objective))
 

@@ -3,7 +3,7 @@
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, isnan, sqrt
 
-from galahad_trs._galahad.library cimport qr, solve_triangular
+from galahad_trs._galahad.library cimport LAPACK_BLOCK, qr, solve_triangular
 from galahad_trs._linalg.vectors cimport copy, dot, largest, safe_length, scale, zero
 from galahad_trs.optimize._differences cimport COMPLEX_STEP
 from galahad_trs.optimize._fits.fit cimport Fit
@@ -11,7 +11,6 @@ from galahad_trs.optimize._fits.gauss_newton cimport Evaluation
 
 # A column depends on the others if it is within this many rounding errors of their span.
 cdef double DEPENDENT_COLUMN = 10
-cdef int BLOCK = 32  # LAPACK's
 
 
 cdef inline bint is_free(Fit fit, int j) noexcept:
@@ -22,7 +21,7 @@ cdef int invert_normal_matrix(Fit fit, double* to) except -1:
     """Write n x n entries, with zeros for the parameters that equal bounds fix. Return False if J
     does not determine the others. J must be dense."""
     cdef const Evaluation* model = &fit.model.current
-    cdef size_t i, j, n = fit.n, rows = fit.model.rows, count = 0, room = BLOCK * n
+    cdef size_t i, j, n = fit.n, rows = fit.model.rows, count = 0, room = LAPACK_BLOCK * n
     cdef double* W = fit.model.room_for_jacobian()
     cdef double* lengths = fit.arena.reals(n)
     cdef int* free = fit.arena.ints(n)

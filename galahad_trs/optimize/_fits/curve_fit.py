@@ -13,11 +13,11 @@ from scipy.optimize import OptimizeWarning
 from galahad_trs import _arguments
 from galahad_trs._arguments import Box, Reals
 from galahad_trs._errors import BadType, BadValue
+from galahad_trs._linalg import EPS
 from galahad_trs.optimize._fits.curve_data import CurveData, CurveResiduals
 from galahad_trs.optimize._fits.driver import Driver
 from galahad_trs.optimize._fits.least_squares import run
 from galahad_trs.optimize._fits.options import (
-    EPS,
     NO_BOUNDS,
     FitOptions,
     check_function,

@@ -11,10 +11,10 @@ from galahad_trs import _arguments
 from galahad_trs._arguments import Box, Reals
 from galahad_trs._errors import BadType, BadValue, NotFinite
 from galahad_trs._galahad.runtime import is_finite
+from galahad_trs._linalg import EPS
 from galahad_trs.optimize._differences import SCHEMES
 from galahad_trs.optimize._fits.losses import read_loss
 
-EPS = float(np.finfo(np.float64).eps)
 NO_BOUNDS = (-np.inf, np.inf)
 
 

@@ -8,13 +8,12 @@ import scipy.sparse as sp
 from galahad_trs import _arguments
 from galahad_trs._arguments import Reals
 from galahad_trs._errors import BadValue
+from galahad_trs._linalg import EPS
 from galahad_trs.optimize._fits.large_jacobian import OperatorJacobian, SparseJacobian
-
-_EPS = float(np.finfo(np.float64).eps)
 
 
 def precision_of(dtype: np.dtype[Any]) -> float:
-    return float(np.finfo(dtype).eps) if dtype.kind == "f" and dtype.itemsize < 8 else _EPS
+    return float(np.finfo(dtype).eps) if dtype.kind == "f" and dtype.itemsize < 8 else EPS
 
 
 class Residuals:
@@ -22,7 +21,7 @@ class Residuals:
     only later has left its domain, and counts as NaN."""
 
     def __init__(self) -> None:
-        self.precision = _EPS  # the coarsest so far
+        self.precision = EPS  # the coarsest so far
         self.count = -1  # until the first have been seen
         self.left_out: Any = None  # a mask, if any entry has been masked
 

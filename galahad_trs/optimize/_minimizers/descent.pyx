@@ -54,8 +54,8 @@ cdef class Descent(Loop):
         return self.radius.value
 
     cdef int find_step(self, double radius, const double* lower, const double* upper) except -1:
-        room = None if lower == NULL else (array_of(self.n, lower), array_of(self.n, upper))
-        step = self.model.step(self.point, radius, room)
+        sides = None if lower == NULL else (array_of(self.n, lower), array_of(self.n, upper))
+        step = self.model.step(self.point, radius, sides)
         copy(self.n, <double*>address(step.x), self.step.x)
         self.step = Proposal(self.step.x, step.fun, step.x_norm, step.on_boundary)
         return 0

@@ -29,7 +29,7 @@ _LINEAR = 1e-10  # products that add up this well have neither noise nor differe
 # Faces of a box that are tried for one step. The next iteration goes on with a fresh Hessian.
 _ROUNDS = 6
 
-Room = tuple[Reals, Reals] | None  # the bounds on a step
+StepBounds = tuple[Reals, Reals] | None  # the bounds on a step
 
 
 class NoStep(Exception):
@@ -89,32 +89,32 @@ class ExactModel:
             raise NoStep
         return step
 
-    def _newton_step(self, point: Point, radius: float, room: Room) -> Answer:
-        return self._attempt(self._pipeline, point.g, radius, box=room, most_rounds=_ROUNDS)
+    def _newton_step(self, point: Point, radius: float, sides: StepBounds) -> Answer:
+        return self._attempt(self._pipeline, point.g, radius, box=sides, most_rounds=_ROUNDS)
 
-    def step(self, point: Point, radius: float, room: Room) -> Answer:
+    def step(self, point: Point, radius: float, sides: StepBounds) -> Answer:
         """At a saddle, the gradient would lead neither Lanczos nor an active set to the way out."""
         if self._escape is None:
-            return self._newton_step(point, radius, room)
-        way_out = self._way_out(self._escape, point, radius, room)
-        if self._options.takes_products and room is None:
+            return self._newton_step(point, radius, sides)
+        way_out = self._way_out(self._escape, point, radius, sides)
+        if self._options.takes_products and sides is None:
             return way_out
-        return min(self._newton_step(point, radius, room), way_out, key=lambda step: step.fun)
+        return min(self._newton_step(point, radius, sides), way_out, key=lambda step: step.fun)
 
-    def _way_out(self, escape: Answer, point: Point, radius: float, room: Room) -> Answer:
+    def _way_out(self, escape: Answer, point: Point, radius: float, sides: StepBounds) -> Answer:
         """From a saddle: along the least curvature, as far as the radius and the bounds allow."""
         d = escape.x
-        if room is None:
+        if sides is None:
             d = d * -math.copysign(1, inner(point.g, d))
         else:
-            lengths = np.where(d < 0, *room)[d != 0] / d[d != 0]
+            lengths = np.where(d < 0, *sides)[d != 0] / d[d != 0]
             radius = min(radius, float(lengths.min()))
         change = radius * inner(point.g, d) + escape.fun * radius**2
         return dataclasses.replace(
             escape, x=radius * d, fun=change, x_norm=radius, on_boundary=True
         )
 
-    def _cone(self, x: Reals, is_held: Any) -> Room:
+    def _cone(self, x: Reals, is_held: Any) -> StepBounds:
         """The directions that are open at x, as bounds on a step."""
         if (box := self._region.box) is None:
             return None
@@ -201,8 +201,8 @@ class KrylovModel(ExactModel):
         loosest = _LOOSEST_FOR_OPERATOR if hasattr(self.H, "matvec") else _LOOSEST_FOR_MATRIX
         return max(_TIGHTEST, min(loosest, max(progress**0.5, 0.5 * self._options.gtol / slope)))
 
-    def _newton_step(self, point: Point, radius: float, room: Room) -> Answer:
-        request = {"rtol": self._forcing(point.slope), "box": room, "most_rounds": _ROUNDS}
+    def _newton_step(self, point: Point, radius: float, sides: StepBounds) -> Answer:
+        request = {"rtol": self._forcing(point.slope), "box": sides, "most_rounds": _ROUNDS}
         step = self._attempt(self._pipeline, point.g, radius, **request)
         self._first_slope *= not step.on_boundary
         return step

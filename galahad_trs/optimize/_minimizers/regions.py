@@ -10,6 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint
 from galahad_trs._arguments import Box, Reals, read_box, sparse_copy
 from galahad_trs._errors import BadType, BadValue
 from galahad_trs._front.solver import Solver, solve
+from galahad_trs._linalg import EPS
 from galahad_trs._linalg.reductions import length_of
 
 _FEASIBLE = 1e-9  # of the terms of Ax - b; the same as `solve` promises for Ax = 0
@@ -65,7 +66,7 @@ class Plane(Domain):
             unit = np.max(abs(excess) / np.where(sizes > 0, sizes, 1))
             lifted = sp.hstack([self.A, sp.csr_array(excess[:, None] / unit)], "csr")
             step = solve(1.0, np.append(np.zeros(len(x)), -1), 2.0, A=lifted).x
-            if step[-1] < np.finfo(float).eps:
+            if step[-1] < EPS:
                 break
             x = x + unit * step[:-1] / step[-1]
         if np.any(abs(self.A @ x - self._b) > _FEASIBLE * (sizes * abs(x).max() + abs(self._b))):
