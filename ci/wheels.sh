@@ -42,7 +42,7 @@ build_wheel() { # SETUP [PIP ARGUMENTS]
   PKG_CONFIG_PATH="$work/$1/lib/pkgconfig" CC="$prefix-gcc" FC="$prefix-gfortran" AR="$prefix-ar" \
     "$(python_of "$1")" -m pip wheel -q --no-deps --wheel-dir "$work/built/$1" "${@:2}" "$work/source"
   LD_LIBRARY_PATH="$work/compilers/lib" auditwheel repair --strip --plat manylinux_2_17_x86_64 \
-    --wheel-dir "$dist" "$work/built/$1"/*.whl 2> "$work/auditwheel.log"
+    --zip-compression-level 9 --wheel-dir "$dist" "$work/built/$1"/*.whl 2> "$work/auditwheel.log"
 }
 
 [ "$*" = 3.14t ] || build_wheel 3.11 -Csetup-args=-Dpython.allow_limited_api=true

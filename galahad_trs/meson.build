@@ -56,7 +56,9 @@ foreach path : '''
     fs.name(path),
     path + '.pyx',
     cython_args: cython_args + ['--module-name', 'galahad_trs.' + path.replace('/', '.')],
-    c_args: c.get_supported_arguments('-fno-math-errno', '-fopenmp-simd'),
+    c_args: c.get_supported_arguments('-fno-math-errno', '-fno-plt', '-fopenmp-simd'),
+    # The structs are hundreds of properties, whose size matters more than their speed.
+    override_options: path == '_galahad/structs' ? ['optimization=s'] : [],
     include_directories: '_linalg',
     dependencies: links ? galahad_dep : galahad_dep.partial_dependency(includes: true),
     link_args: link_args,

@@ -22,7 +22,7 @@ jobs:
       - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
-      - uses: mamba-org/setup-micromamba@v2
+      - uses: mamba-org/setup-micromamba@v3
         if: matrix.script == 'windows' || matrix.script == 'wheels'
       - run: ci/${{ matrix.script }}.sh
 
@@ -33,7 +33,7 @@ jobs:
       - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
-      - uses: julia-actions/setup-julia@v2
+      - uses: julia-actions/setup-julia@v3
       - run: ci/cross_check.sh
 
   sdist:
@@ -65,7 +65,7 @@ jobs:
         with:
           python-version: "3.11"
       # Homebrew's Fortran runtime needs the runner's own macOS, and conda-forge's an older one.
-      - uses: mamba-org/setup-micromamba@v2
+      - uses: mamba-org/setup-micromamba@v3
         if: runner.os == 'macOS'
         with:
           environment-name: fortran
