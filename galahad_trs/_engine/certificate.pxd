@@ -21,6 +21,7 @@ cdef class Certificate:
     cdef double* margins  # by which the diagonal dominates; NULL until that is asked
     cdef double* excess
     cdef double* work
+    cdef bint is_in_null_space  # of A: the step last judged
     cdef double violation  # |y'Ax|, less its rounding
     cdef double norm_terms, slope_terms  # |x|'|M||x| and |g|'|x|
     cdef double* best  # of the feasible steps that were refused

@@ -31,7 +31,9 @@ cdef double GAP_LIMIT = 1e-10, FEASIBILITY_LIMIT = 1e-10, RESIDUAL_LIMIT = 1e-10
 # A row whose terms vanish is judged against this fraction of what they would be if each unknown
 # were as large, in its own scale, as the largest.
 cdef double FLOOR = 0.01
-cdef double HARMLESS_POLISH = FLOOR * RESIDUAL_LIMIT / 100  # a change of x that spoils no row
+# Relative changes of x, to make Ax smaller: one that spoils the residual in no row, and the most
+# that can be put down to rounding.
+cdef double HARMLESS_POLISH = FLOOR * RESIDUAL_LIMIT / 10, LARGEST_POLISH = 1e-8
 # Rounding the entries of the problem, and adding them up, moves a sum by this fraction of its
 # terms.
 cdef double ROUNDING = 4 * DBL_EPSILON
@@ -144,7 +146,8 @@ cdef class Certificate:
 
         cdef double error = FEASIBILITY_LIMIT + ROUNDING * self.norm_terms
         cdef bint feasible = step.norm <= 1 + error and (step.norm >= 1 - error or not equality)
-        feasible &= self.meets_constraints(step, scales, scaled_norm)
+        self.is_in_null_space = self.meets_constraints(step, scales, scaled_norm)
+        feasible &= self.is_in_null_space
         if feasible and objective < self.best_objective:
             self.best_objective = objective
             copy(n, x, self.best)
@@ -247,12 +250,17 @@ cdef class Certificate:
 
     cdef int by_factor(self, Step* step, bint equality, Model model) except -1 nogil:
         """Given the model's factor, with which its gradient has been reduced. Also sets y."""
-        cdef double change = model.polish(step.x)
+        model.polish(step.x, HARMLESS_POLISH)
         if self.check_with_factor(step, equality, model):
             return True
-        if step.residual <= RESIDUAL_LIMIT or change <= HARMLESS_POLISH:
+        # A redundant row of A collects the rounding errors of all the others. Removing them may
+        # spoil the residual, which a step of iterative refinement then restores.
+        if self.is_in_null_space or not model.polish(step.x, LARGEST_POLISH):
             return False
-        model.undo_polish(step.x)
+        if self.check_with_factor(step, equality, model):
+            return True
+        self.find_y(step, model, model, 1)
+        add(self.problem.n, -1, self.work, step.x)
         return self.check_with_factor(step, equality, model)
 
     cdef int check_with_factor(self, Step* step, bint equality, Model model) except -1 nogil:
@@ -317,7 +325,7 @@ cdef class Certificate:
         cdef double gap = 2 * max(shift - step.multiplier, 0)
         cdef int i
         if self.problem.A.count > 0:
-            (<Model>projector).polish(step.x)
+            (<Model>projector).polish(step.x, HARMLESS_POLISH)
             self.find_y(step, <Model>projector, <Model>projector, 2)
         else:
             self.measure(step, self.problem.g)

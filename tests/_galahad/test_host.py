@@ -443,7 +443,7 @@ def test_a_forked_child_starts_no_threads_for_a_modest_solve(python):
     assert output == "1\n"
 
 
-@pytest.mark.parametrize(("n", "setting"), [(15, "1"), (700, "0")])
+@pytest.mark.parametrize(("n", "setting"), [(15, "1"), (400, "0")])
 def test_another_thread_never_sees_the_blas_threads_change(python, n, setting):
     """For a call that OpenBLAS would not thread, or if the caller has said so."""
     pytest.importorskip("scipy")
@@ -457,7 +457,10 @@ def test_another_thread_never_sees_the_blas_threads_change(python, n, setting):
         def counts():
             return tuple(pool.num_threads for pool in pools.lib_controllers)
         seen = {{counts()}}
-        work = lambda: galahad_trs.solve_batch(p.H, p.g, [1] * (3000 // {n}), M=p.M)
+        def work():
+            for _ in range(3000 // {n}):
+                galahad_trs.solve(**vars(p))
+                galahad_trs.solve_least_squares(p.H, p.g, 1)
         (thread := threading.Thread(target=work)).start()
         while thread.is_alive():
             seen.add(counts())

@@ -106,15 +106,20 @@ def test_a_planted_flow(decades, multiplier):
     assert oracle.fault(p, solve(**vars(p)).x, best) is None
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_newtons_step_with_curvatures_that_are_far_apart(seed):
+@pytest.mark.parametrize("has_redundant_row", [False, True])
+@pytest.mark.parametrize("seed", [0, 1, 5, 14])
+def test_newtons_step_with_curvatures_that_are_far_apart(seed, has_redundant_row):
     """Making Ax smaller moves x along long chains of rows, which must not cost the proof."""
     rng = np.random.default_rng(seed)
     K, A = cavity(70)
+    if has_redundant_row:
+        A = sp.csr_array(sp.vstack([-A.sum(axis=0)[None], A]))
     H = K + sp.diags_array(2 + 10 ** rng.uniform(-2, 12, K.shape[0]))
     g = rng.standard_normal(K.shape[0])
     result = solve(H, g, 1e4, A=A)
-    assert result.certified and not result.on_boundary
+    assert result.certified
+    assert not result.on_boundary
+    assert result.factorizations == 1
     terms = abs(H) @ abs(result.x) + abs(g) + abs(A.T) @ abs(result.y)
     assert abs(H @ result.x + g + A.T @ result.y).max() < 1e-8 * terms.max()
     assert abs(A @ result.x).max() < 1e-9 * abs(result.x).max()

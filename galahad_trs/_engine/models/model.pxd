@@ -34,15 +34,13 @@ cdef class Model:
     cdef double* reduced
     cdef double* terms
     cdef double* work
-    cdef double* unpolished
 
     cdef int setup(self) except -1 nogil
     cdef void forget(self) noexcept nogil
     cdef int factorize(self, double shift, double slack) except -1 nogil
     cdef int remove_normals(self, double* r, double* x, double* y, double* terms) except -1 nogil
     cdef int reduce_gradient(self, double* x) except -1 nogil
-    cdef double polish(self, double* x) noexcept nogil
-    cdef void undo_polish(self, double* x) noexcept nogil
+    cdef bint polish(self, double* x, double limit) noexcept nogil
     cdef void add_to_diagonal(self, const double* added) noexcept nogil
     cdef double raised(self, int i, double slack) noexcept nogil
     cdef int rescale(self, double shift) except -1 nogil

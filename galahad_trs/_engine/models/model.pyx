@@ -1,6 +1,6 @@
 """What the routes need of a matrix layout: to factorize K = H + shift M on the null space of A."""
 
-from libc.float cimport DBL_EPSILON, DBL_MIN
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
 
 from galahad_trs._engine.problem cimport Problem
@@ -15,7 +15,6 @@ cdef double LARGEST_DRIFT = 1e3
 # A gradient that removing its normal part shortens this much would drown the step in rounding.
 cdef double MOSTLY_NORMAL = 1e-2
 cdef double ROUNDING = 256 * DBL_EPSILON  # of a solve
-cdef double LARGEST_POLISH = 1e-11  # a change of x that seldom spoils the certificate's residual
 cdef int MOST_REDUCTIONS = 8
 # Added to a diagonal entry, this takes its unknown out of K, to far within rounding.
 IMMOVABLE = 1e200
@@ -40,7 +39,6 @@ cdef class Model:
             self.weights, self.basis_weights = self.arena.reals(n), self.arena.reals(n)
             self.reduced, self.terms = self.arena.reals(n), self.arena.reals(n)
             self.normals, self.work = self.arena.reals(rows), self.arena.reals(n)
-            self.unpolished = self.arena.reals(n)
             for i in range(n):
                 self.scales[i] = self.weights[i] = self.basis_weights[i] = 1
             zero(rows, self.y)
@@ -134,30 +132,26 @@ cdef class Model:
         zero(n, x)
         return 0
 
-    cdef double polish(self, double* x) noexcept nogil:
+    cdef bint polish(self, double* x, double limit) noexcept nogil:
         """A solve leaves Ax small relative to the largest scaled unknown. Make it small relative to
-        each row's own terms too, if that hardly moves x. Return the relative change."""
-        cdef double size = DBL_MIN, change = 0, move = 0
+        each row's own terms too, and return True, if x's relative change is within the limit."""
+        cdef double size = 0, change = 0, move = 0
         cdef int i
         if self.m == 0:
-            return 0
-        copy(self.n, x, self.unpolished)
-        self.basis.satisfy(x)
+            return False
+        copy(self.n, x, self.terms)
+        self.basis.satisfy(self.terms)
         for i in range(self.n):
-            size = max(size, self.scales[i] * fabs(self.unpolished[i]))
-            change = max(change, self.scales[i] * fabs(self.unpolished[i] - x[i]))
-            move = max(move, fabs(self.unpolished[i] - x[i]))
-        if not change + 0 * largest(self.n, x) <= LARGEST_POLISH * size:
-            self.undo_polish(x)
-            return 0
+            size = max(size, self.scales[i] * fabs(x[i]))
+            change = max(change, self.scales[i] * fabs(self.terms[i] - x[i]))
+            move = max(move, fabs(self.terms[i] - x[i]))
+        if not change + 0 * largest(self.n, self.terms) <= limit * size:
+            return False
         # An unknown of little curvature may have moved enough to take x off the boundary.
-        if move > ROUNDING and (
-                fabs(norm_in(&self.problem.M, self.unpolished, self.work) - 1) <= ROUNDING):
-            scale(self.n, 1 / norm_in(&self.problem.M, x, self.work), x)
-        return change / size
-
-    cdef void undo_polish(self, double* x) noexcept nogil:
-        copy(self.n, self.unpolished, x)
+        if move > ROUNDING and fabs(norm_in(&self.problem.M, x, self.work) - 1) <= ROUNDING:
+            scale(self.n, 1 / norm_in(&self.problem.M, self.terms, self.work), self.terms)
+        copy(self.n, self.terms, x)
+        return True
 
     cdef void basis_changed(self) noexcept nogil:
         pass
