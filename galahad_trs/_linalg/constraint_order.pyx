@@ -8,7 +8,7 @@ An eager order waits less. Suppose that y'A = 0 on the eliminated variables. A c
 entries then makes one entry of y a multiple of another. So the constraints fall into groups, in
 which each y is a known multiple of that of the group's root. While the root waits, its y is 0, and
 so the others may go. This is Gaussian elimination with partial pivoting on the columns that cause
-no fill, as in de Niet and Wubs (IMA J. Numer. Anal. 29, 2009). It suits flows and networks.
+no fill. It suits flows and networks, which de Niet and Wubs (2009) call F-type matrices.
 """
 
 from libc.math cimport fabs
