@@ -144,7 +144,8 @@ cdef class Certificate:
                 worst = fabs(self.r[i]) / terms
         step.residual = worst + 0 * largest(n, self.r)
 
-        cdef double error = FEASIBILITY_LIMIT + ROUNDING * self.norm_terms
+        # Relative to the squared norm, or a step far outside would excuse itself by its own size.
+        cdef double error = FEASIBILITY_LIMIT + ROUNDING * self.norm_terms / max(step.norm ** 2, 1)
         cdef bint feasible = step.norm <= 1 + error and (step.norm >= 1 - error or not equality)
         self.is_in_null_space = self.meets_constraints(step, scales, scaled_norm)
         feasible &= self.is_in_null_space
@@ -250,6 +251,7 @@ cdef class Certificate:
 
     cdef int by_factor(self, Step* step, bint equality, Model model) except -1 nogil:
         """Given the model's factor, with which its gradient has been reduced. Also sets y."""
+        cdef int n = self.problem.n
         model.polish(step.x, HARMLESS_POLISH)
         if self.check_with_factor(step, equality, model):
             return True
@@ -260,7 +262,9 @@ cdef class Certificate:
         if self.check_with_factor(step, equality, model):
             return True
         self.find_y(step, model, model, 1)
-        add(self.problem.n, -1, self.work, step.x)
+        if not largest(n, self.work) <= LARGEST_POLISH * largest(n, step.x):  # so K is singular
+            return False
+        add(n, -1, self.work, step.x)
         return self.check_with_factor(step, equality, model)
 
     cdef int check_with_factor(self, Step* step, bint equality, Model model) except -1 nogil:
