@@ -107,9 +107,14 @@ def test_a_curve_that_fails_affects_no_other():
     assert not curve_fit_batch(decay, T, Y, P0, max_nfev=2).success.any()
 
 
-def test_a_blank_curve_is_fitted_but_has_no_covariance():
-    fits = curve_fit_batch(decay, T, np.zeros((2, 20), np.uint16), P0, bounds=(0, None))
-    assert (fits.success.all(), fits.cost.max(), np.isinf(fits.pcov).all()) == (True, 0, True)
+def test_a_blank_curve_is_fitted():
+    starts = [P0, [0, 1, 0.2]]
+    fits = curve_fit_batch(decay, T, np.zeros((2, 20), np.uint16), starts, bounds=(0, None))
+    assert fits.success.all()
+    assert fits.cost.max() < np.finfo(float).eps ** 2  # at the starts it is about 1
+    # Whether the amplitude lands exactly on 0 depends on rounding, unless it starts there.
+    assert fits.popt[1, 0] == 0
+    assert np.isinf(fits.pcov[1]).all()
 
 
 @pytest.mark.parametrize(
