@@ -4,7 +4,8 @@
 source "$(dirname "$0")/common.sh"
 
 enter_environment .venv
-install_checkout build/release --group benchmark
+install_groups benchmark
+install_checkout build/release
 
 export_official_variables
 export OMP_PLACES=sockets # or those would pin us to one core

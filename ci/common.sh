@@ -42,6 +42,11 @@ print(*tomllib.load(open("pyproject.toml", "rb"))["build-system"]["requires"], "
     pip install -q -r /dev/stdin
 }
 
+# install_groups GROUP ...: these are built in isolation, since some of them have no wheel.
+install_groups() {
+  pip install -q "${@/#/--group=}"
+}
+
 # install_checkout BUILD_FOLDER [PIP ARGUMENTS]: build only what has changed, and install it.
 install_checkout() {
   need_gfortran

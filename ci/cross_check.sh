@@ -10,7 +10,8 @@ if ! command -v julia > /dev/null; then
   PATH="$PATH:$work/conda/bin"
 fi
 enter_environment .venv
-install_checkout build/release --group test-all
+install_groups test-all
+install_checkout build/release
 export_official_variables
 export JULIA_DEPOT_PATH="$work/depot:" JULIA_PROJECT="$work/project" PYTHONPATH="$PWD/tests"
 

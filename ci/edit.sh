@@ -7,7 +7,8 @@ if [ -e build/edit-venv/ready ]; then
   PATH="$PWD/build/edit-venv/bin:$PATH" # an editable install rebuilds itself when it is imported
 else
   enter_environment build/edit-venv
-  install_checkout build/edit --group test --editable
+  install_groups test
+  install_checkout build/edit --editable
   touch build/edit-venv/ready
 fi
 ninja -C build/edit --quiet

@@ -4,7 +4,8 @@
 source "$(dirname "$0")/common.sh"
 
 enter_environment build/sanitize-venv
-FFLAGS="-g -fcheck=bounds" CFLAGS="-g" install_checkout build/sanitize --group test \
+install_groups test
+FFLAGS="-g -fcheck=bounds" CFLAGS="-g" install_checkout build/sanitize \
   -Csetup-args=-Db_sanitize=address -Csetup-args=-Db_lundef=false
 
 # Python itself is not sanitized, so the runtime must be loaded first; it never frees everything.

@@ -4,7 +4,8 @@
 source "$(dirname "$0")/common.sh"
 
 enter_environment .venv
-install_checkout build/release --group lint --group test-all --group recipes
+install_groups lint test-all recipes
+install_checkout build/release
 ruff check .
 ruff format --check .
 find galahad_trs \( -name '*.pyx' -o -name '*.pxd' \) -exec cython-lint {} +
