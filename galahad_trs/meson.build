@@ -28,7 +28,7 @@ foreach directive : '''cdivision=True cpow=True boundscheck=False wraparound=Fal
 endforeach
 
 foreach path : '''
-    _engine/batch _engine/certificate _engine/pipeline _engine/problem _engine/request
+    _engine/batch _engine/pipeline _engine/problem _engine/request
     _engine/secular _engine/ties
     _engine/ball/quadratic _engine/ball/squares
     _engine/bounds/active_set _engine/bounds/bounded_quadratic
@@ -37,15 +37,17 @@ foreach path : '''
     _engine/bounds/squares_faces
     _engine/models/dense _engine/models/metric _engine/models/model
     _engine/models/reduction _engine/models/sparse
+    _engine/proof/certificate _engine/proof/evidence _engine/proof/lagrangian
+    _engine/proof/prover
     _engine/routes/inverse_space _engine/routes/krylov _engine/routes/lanczos
     _engine/routes/ridge _engine/routes/route _engine/routes/shift_invert
-    _engine/routes/spectral _engine/routes/tridiagonal _engine/routes/unproven
-    _engine/routes/warm_start
+    _engine/routes/spectral _engine/routes/triangle_evidence _engine/routes/tridiagonal
+    _engine/routes/unproven _engine/routes/warm_start
     _front/plain
-    _galahad/library _galahad/runtime _galahad/structs
+    _galahad/library _galahad/log _galahad/runtime _galahad/structs
     _linalg/constraint_order _linalg/elimination _linalg/factor _linalg/in_cache
-    _linalg/jacobian _linalg/operands _linalg/ordering _linalg/rank _linalg/reductions
-    _linalg/rows _linalg/spectrum _linalg/supernodal _linalg/symmetric
+    _linalg/jacobian _linalg/null_space _linalg/operands _linalg/ordering _linalg/rank
+    _linalg/reductions _linalg/rows _linalg/spectrum _linalg/supernodal _linalg/symmetric
     optimize/_approach optimize/_differences optimize/_loop optimize/_radius
     optimize/_fits/covariance optimize/_fits/driver optimize/_fits/fit
     optimize/_fits/gauss_newton optimize/_fits/losses optimize/_fits/many
@@ -88,15 +90,16 @@ python.install_sources(
   _arguments/__init__.py _arguments/arrays.py _arguments/bounds.py _arguments/layouts.py
   _arguments/operators.py _arguments/scalars.py
   _engine/__init__.py _engine/answer.py _engine/batch.pyi _engine/pipeline.pyi
-  _engine/ball/__init__.py _engine/ball/gram.py _engine/ball/large.py
+  _engine/ball/__init__.py _engine/ball/dual.py _engine/ball/gram.py _engine/ball/large.py
   _engine/ball/normal_equations.py _engine/ball/quadratic.pyi
   _engine/bounds/__init__.py
   _engine/models/__init__.py _engine/models/products.py
+  _engine/proof/__init__.py
   _engine/routes/__init__.py _engine/routes/golub_kahan.py _engine/routes/ridge.pyi
   _front/__init__.py _front/batch.py _front/config.py _front/errors.py
   _front/least_squares.py _front/plain.pyi _front/result.py _front/solver.py
-  _galahad/__init__.py _galahad/blas.py _galahad/library.pyi _galahad/runtime.pyi
-  _galahad/structs.pyi
+  _galahad/__init__.py _galahad/blas.py _galahad/library.pyi _galahad/log.pyi
+  _galahad/runtime.pyi _galahad/structs.pyi
   _linalg/__init__.py _linalg/operands.pyi _linalg/rank.pyi _linalg/reductions.pyi
   capi/__init__.py capi/_data.py capi/_instance.py capi/_specfile.py capi/_storage.py
   optimize/__init__.py optimize/_callback.py optimize/_differences.pyi

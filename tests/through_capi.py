@@ -1,10 +1,10 @@
-"""Poses a dense `oracle.Problem` through `capi`."""
+"""Poses a dense `oracle.Problem` through `capi`, or through `trs`."""
 
 from types import SimpleNamespace
 
 import numpy as np
 
-from galahad_trs import capi
+from galahad_trs import capi, trs
 
 
 def stored(S, scheme, dtype=np.float64, base=0, symmetric=True):
@@ -61,3 +61,18 @@ def solve_with_capi(p, dtype=np.float64, schemes=("coordinate",) * 3, f=0.0, **o
         control=control,
         arguments=arguments,
     )
+
+
+def solve_with_trs(p, **options):
+    """With f = 1."""
+    n, lower = len(p.g), np.tril_indices(len(p.g))
+    entries = len(lower[0])
+    trs.load(n, "dense", entries, None, None, None, trs.initialize() | options)
+    more = {}
+    if p.M is not None:
+        trs.load_m(n, "dense", entries, None, None, None)
+        more |= {"M_ne": entries, "M_val": p.M[lower]}
+    if p.A is not None:
+        trs.load_a(len(p.A), "dense", p.A.size, None, None, None)
+        more |= {"m": len(p.A), "A_ne": p.A.size, "A_val": p.A.ravel()}
+    return trs.solve_problem(n, p.radius, 1.0, p.g, entries, p.H[lower], **more)

@@ -9,6 +9,7 @@ from galahad_trs._arguments import Reals
 from galahad_trs._galahad.library import STATUSES
 
 ILL_CONDITIONED, LIMIT_REACHED = STATUSES["ill conditioned"], STATUSES["limit reached"]
+LEAST_RADIUS = 1e-290  # of least squares, relative to b over J; the multiplier is its reciprocal
 
 
 @dataclass

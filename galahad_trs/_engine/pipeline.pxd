@@ -25,6 +25,7 @@ cdef class Pipeline:
                   const OperandView* A) except -1 nogil
     cdef int read_squares(self, const OperandView* J, int n, const double* b) except -1 nogil
     cdef int answer(self, Request* request, Outcome* outcome) except -1 nogil
+    cdef int find(self, Request* request, Outcome* outcome) except -1 nogil
 
     cdef int make_solver(self, bint is_squares) except -1 with gil
     cdef int answer_within_bounds(self, Request* request, Outcome* outcome) except -1 nogil

@@ -9,9 +9,10 @@ from galahad_trs._engine.ball.squares cimport LARGEST_TO_FORM, SquaresSolver
 from galahad_trs._engine.bounds.bounded_quadratic cimport BoundedQuadraticSolver
 from galahad_trs._engine.bounds.bounded_squares cimport BoundedSquaresSolver
 from galahad_trs._engine.request cimport (
-    UNBOUNDED_BELOW, Outcome, Request, answer_of, new_request, new_step
+    Outcome, Request, answer_of, new_request, new_step, refuse_radius
 )
-from galahad_trs._galahad.runtime cimport UNBOUNDED, address, refuse
+from galahad_trs._galahad.log cimport follow_logger, note
+from galahad_trs._galahad.runtime cimport address, refuse
 from galahad_trs._linalg.operands cimport WHOLE, OperandView, absent
 from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR
 
@@ -32,6 +33,7 @@ largest_operator_to_form = LARGEST_TO_FORM  # tests lower it, to reach Lanczos w
 
 cpdef Pipeline borrow_pipeline():
     """Loading it makes it forget its last problem."""
+    follow_logger()
     try:
         return idle.pop()
     except IndexError:
@@ -51,6 +53,7 @@ cdef class Pipeline:
 
     def __cinit__(self, str name="H"):
         blas.bind()
+        follow_logger()
         self.name = name
 
     cdef int make_solver(self, bint is_squares) except -1 with gil:
@@ -111,6 +114,7 @@ cdef class Pipeline:
         cdef Request request = new_request(<double*>address(g), radius)
         cdef Outcome outcome
         cdef int formed = 0
+        follow_logger()
         request.f, request.equality, request.rtol = f, equality, rtol
         request.shift, request.on_trust = initial_multiplier, on_trust
         request.most_factorizations, request.most_products = most_factorizations, most_products
@@ -139,6 +143,7 @@ cdef class Pipeline:
         if self.n > largest_operator_to_form:
             return 0
         H, M, A = self.matrices
+        note("The operator is small, so it is formed by %d products", self.n)
         formed = _arguments.Operand(DENSE, WHOLE, self.n, H.values.formed().T)
         self.is_loaded = False
         try:
@@ -156,20 +161,16 @@ cdef class Pipeline:
             refuse("radius", "must be finite when equality=True")
         if not request.radius > 0:
             refuse("radius", "must be positive")
+        self.find(request, outcome)
+        return refuse_radius(outcome.status, request.lower != NULL)
+
+    cdef int find(self, Request* request, Outcome* outcome) except -1 nogil:
+        """As `answer`, for a caller who has chosen the radius, and reads the status."""
         if request.lower != NULL:
-            self.answer_within_bounds(request, outcome)
-        elif self.is_squares:
-            self.squares.answer(request, outcome)
-        else:
-            self.quadratic.answer(request, outcome)
-        if outcome.status != UNBOUNDED_BELOW:
-            return 0
-        if request.lower != NULL:
-            refuse("radius", "must be finite here: the problem is unbounded below, even within "
-                             "its bounds", UNBOUNDED)
-        return refuse("radius", "must be positive and finite here: the problem is unbounded below, "
-                                "since H is indefinite, or singular with g outside its range",
-                      UNBOUNDED)
+            return self.answer_within_bounds(request, outcome)
+        if self.is_squares:
+            return self.squares.answer(request, outcome)
+        return self.quadratic.answer(request, outcome)
 
     cdef int answer_within_bounds(self, Request* request, Outcome* outcome) except -1 nogil:
         if self.is_squares and self.squares.is_large:

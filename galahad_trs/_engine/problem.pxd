@@ -2,6 +2,7 @@ cimport cython
 
 from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.jacobian cimport Jacobian
 from galahad_trs._linalg.operands cimport OperandView
 from galahad_trs._linalg.rank cimport RowBasis
 from galahad_trs._linalg.rows cimport Rows
@@ -18,11 +19,14 @@ cdef class Problem:
     cdef int n
     cdef Symmetric H, M
     cdef Rows A
+    cdef Rows independent  # A, with nothing in the rows that depend on others
     cdef RowBasis basis  # of the rows of A, if there are any
     cdef const char* name  # by which the caller knows H
     cdef double precision  # of a product with H
     cdef double* g
     cdef double* diagonal  # of H, unless that is an operator
+    cdef Jacobian J  # None, unless the objective is ||Jx - b||^2 / 2
+    cdef double* b
     cdef long long products  # of H with a vector, ever
 
     cdef Arena arena, scratch
@@ -42,6 +46,7 @@ cdef class Problem:
     cdef int read(self, const OperandView* H, const OperandView* M,
                   const OperandView* A) except -1 nogil
     cdef int read_region(self, int n, const OperandView* M, const OperandView* A) except -1 nogil
+    cdef void read_target(self, const double* b, double radius) noexcept nogil
     cdef int calibrate(self, bint afresh) except -1 nogil
     cdef int read_gradient(self, const double* g, double radius) except -1 nogil
     cdef double natural_radius(self, const double* g) except -1 nogil
@@ -54,10 +59,12 @@ cdef class Problem:
     cdef int product(self, const double* v, double* to) except -1 nogil
     cdef void product_with_terms(self, const double* v, double* to, double* terms) noexcept nogil
     cdef void write_scales(self, double shift, double* to) noexcept nogil
+    cdef int rank(self) noexcept nogil
 
     cdef int start(self, int n) except -1 nogil
     cdef int read_metric(self, const OperandView* M) except -1 nogil
     cdef int read_constraints(self, const OperandView* given) except -1 nogil
+    cdef int list_independent_rows(self) except -1 nogil
     cdef int to_unit_size(self, int count, double* values, const int* columns,
                           const char* name) except? -1 nogil
     cdef int call_operator(self, const double* v, double* to) except -1 with gil

@@ -11,6 +11,7 @@ from libc.string cimport memmove
 
 from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.runtime cimport NOT_FINITE, Arena, address, refuse
+from galahad_trs._linalg.jacobian cimport Jacobian
 from galahad_trs._linalg.operands cimport OperandView, read_symmetric, refuse_not_finite
 from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
 from galahad_trs._linalg.rows cimport Rows, add_row, allocate_rows, check_rows, compress
@@ -53,7 +54,8 @@ cdef inline void cover(double entry, const double* diagonal, double shift, int j
 
 @cython.final
 cdef class Problem:
-    def __cinit__(self):
+    def __cinit__(self, Jacobian J=None):
+        self.J = J
         self.arena, self.scratch, self.basis, self.name = Arena(), Arena(), RowBasis(), "H"
 
     cdef void set_operator(self, operator) noexcept:
@@ -84,7 +86,7 @@ cdef class Problem:
         """For a sum of squares. Of its Hessian only the units of the unknowns are needed, so the
         caller writes `diagonal`, and H has no other entry."""
         self.start(n)
-        self.diagonal = self.arena.reals(n)
+        self.diagonal, self.b = self.arena.reals(n), self.arena.reals(self.J.count)
         if M.layout != ABSENT:
             self.read_metric(M)
         return self.read_constraints(A)
@@ -131,7 +133,7 @@ cdef class Problem:
         cdef int i, k, at = 0, m = given.rows.count
         cdef Rows rows = given.rows
         cdef Rows* A = &self.A
-        A.count = 0
+        A.count = self.independent.count = 0
         if m == 0:
             return 0
         if given.layout == DENSE:
@@ -154,6 +156,25 @@ cdef class Problem:
             scale(at - k, 1 / self.row_length[i], A.values + k)
         self.scratch.clear()
         self.basis.select(A, self.n, NULL, DEPENDENT)
+        return self.list_independent_rows()
+
+    cdef int list_independent_rows(self) except -1 nogil:
+        cdef const Rows* A = &self.A
+        cdef Rows* to = &self.independent
+        cdef int i, k, at = 0
+        to[0] = A[0]
+        if self.basis.rows.count == A.count:
+            return 0
+        cdef int* is_kept = self.arena.ints(A.count)
+        for i in range(self.basis.rows.count):
+            is_kept[self.basis.kept[i]] = True
+        allocate_rows(to, A.count, A.start[A.count], self.arena)
+        for i in range(A.count):
+            if is_kept[i]:
+                for k in range(A.start[i], A.start[i + 1]):
+                    to.column[at], to.values[at] = A.column[k], A.values[k]
+                    at += 1
+            to.start[i + 1] = at
         return 0
 
     cdef int to_unit_size(self, int count, double* values, const int* columns,
@@ -201,6 +222,10 @@ cdef class Problem:
         self.excess = exponent - kept
         scale(self.n, power_of_two(kept) / self.radius_mantissa, self.g)
         return 0
+
+    cdef void read_target(self, const double* b, double radius) noexcept nogil:
+        """As `read_gradient`, for a sum of squares whose J and b are in our units already."""
+        copy_scaled(self.J.count, 1 / radius, b, self.b)
 
     cdef double natural_radius(self, const double* g) except -1 nogil:
         """The size of g over that of H. A new gradient must be read after this."""
@@ -301,6 +326,10 @@ cdef class Problem:
     cdef void product_with_terms(self, const double* v, double* to, double* terms) noexcept nogil:
         self.products += 1
         multiply_with_terms(&self.H, v, to, terms)
+
+    cdef int rank(self) noexcept nogil:
+        """Of A."""
+        return self.basis.rows.count if self.A.count > 0 else 0
 
     cdef void write_scales(self, double shift, double* to) noexcept nogil:
         """The unit s of each unknown in K = H + shift M, such that |K_ij| is at most s_i s_j.

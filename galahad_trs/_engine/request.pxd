@@ -1,5 +1,7 @@
-cdef enum:
-    UNBOUNDED_BELOW = -7  # GALAHAD's status
+cdef enum:  # statuses for which the radius is to blame
+    UNBOUNDED_BELOW = -7  # GALAHAD's
+    RADIUS_TOO_SMALL = -101
+    RADIUS_TOO_LARGE = -102
 
 cdef struct Request:
     const double* g  # NULL for least squares
@@ -42,3 +44,4 @@ cdef Request new_request(const double* g, double radius) noexcept nogil
 cdef Step new_step(double* x, double* y) noexcept nogil
 cdef dict fields_of(const Outcome* outcome, x, y, z)
 cdef object answer_of(const Outcome* outcome, x, y, z)
+cdef int refuse_radius(int status, bint has_bounds) except -1 nogil

@@ -3,6 +3,8 @@
 from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, NAN
 
+from galahad_trs._galahad.runtime cimport UNBOUNDED, refuse
+
 import sys
 
 from galahad_trs._engine.answer import Answer
@@ -43,3 +45,18 @@ cdef object answer_of(const Outcome* outcome, x, y, z):
     answer = object.__new__(Answer)  # __init__ takes as long as a small solve
     answer.__dict__ = fields
     return answer
+
+
+cdef int refuse_radius(int status, bint has_bounds) except -1 nogil:
+    """Raise if the status is one for which the radius is to blame."""
+    if status == RADIUS_TOO_SMALL:
+        refuse("radius", "is too small, relative to b and J, to be distinguished from zero")
+    if status == RADIUS_TOO_LARGE:
+        refuse("radius", "is so large, for this problem, that x overflows")
+    if status == UNBOUNDED_BELOW and has_bounds:
+        refuse("radius", "must be finite here: the problem is unbounded below, even within its "
+                         "bounds", UNBOUNDED)
+    if status == UNBOUNDED_BELOW:
+        refuse("radius", "must be positive and finite here: the problem is unbounded below, since "
+                         "H is indefinite, or singular with g outside its range", UNBOUNDED)
+    return 0

@@ -6,7 +6,6 @@ of Z has at most one entry. Then |x| = |Z||w|, so what is proven of w holds for 
 """
 
 cimport cython
-from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, isnan
 from libc.stdint cimport uint64_t
 
@@ -15,6 +14,7 @@ from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.runtime cimport Arena, address
 from galahad_trs._linalg.operands cimport UPPER, WHOLE, OperandView
 from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
+from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING, ROUNDING
 from galahad_trs._linalg.rows cimport Rows, add_row, allocate_rows, multiply_rows, transpose
 from galahad_trs._linalg.symmetric cimport (
     ABSENT, DENSE, OPERATOR, SPARSE, Symmetric, column_of, mirror_lower, multiply
@@ -23,8 +23,6 @@ from galahad_trs._linalg.vectors cimport add, copy, dot, largest, length, scale,
 
 import numpy as np
 
-# A sum is zero if it cancels to this fraction of its terms: in H, M or g, and in an elimination.
-cdef double ROUNDING = 4 * DBL_EPSILON, ELIMINATION_ROUNDING = 256 * DBL_EPSILON
 # An unknown is written in terms of the free ones if that takes few terms, or little work in all.
 cdef int FEW_TERMS = 8, LITTLE_WORK = 100000
 
@@ -256,6 +254,10 @@ cdef class Ties:
             self.g[i] *= fabs(self.g[i]) > ROUNDING * self.work[i]
         return self.g
 
+    cdef void contract(self, const double* x, double* w) noexcept nogil:
+        """w = Z'x, so that Zw is nearest to x."""
+        multiply_rows(&self.members, x, w)
+
     cdef void expand(self, double* x) noexcept nogil:
         """Overwrite w with Zw."""
         cdef int i
@@ -297,9 +299,7 @@ cdef class Ties:
                         j < 0 or terms[self.members.column[k]] > terms[j]):
                     j = self.members.column[k]
             r[j] -= self.work[i] / self.ratio[j]
-        for i in range(n):
-            self.work[i] = fabs(r[i])
-        self.whole.basis.balance(r, self.work, step.y)
+        self.whole.basis.balance(r, 2 * ELIMINATION_ROUNDING, self.work, step.y)
         return 0
 
     def __call__(self, w):

@@ -171,7 +171,9 @@ class Solver:
         self._loaded = 0  # the size at which the pipeline holds the kept matrices
 
     def _load(self, kept: dict[str, Any], n: int, source: str) -> None:
-        self._pipeline.load(*_lay_out(kept["H"], kept["M"], kept["A"], n, self._triangle, source))
+        operands = _lay_out(kept["H"], kept["M"], kept["A"], n, self._triangle, source)
+        self._loaded = 0  # so that after an interrupt, the next solve loads the kept ones again
+        self._pipeline.load(*operands)
         self._kept, self._loaded = kept, n
 
     def _check_open(self) -> None:

@@ -95,8 +95,6 @@ cdef extern from "blas_table.h" nogil:
                  int* info)
     void dtrsm_(flag side, flag uplo, flag trans, flag diag, int* m, int* n, double* alpha,
                 const double* a, int* lda, double* b, int* ldb)
-    void dormqr_(flag side, flag trans, int* m, int* n, int* k, double* a, int* lda, double* tau,
-                 double* c, int* ldc, double* work, int* lwork, int* info)
     void dpotrf_(flag uplo, int* n, double* a, int* lda, int* info)
     void dsygst_(int* kind, flag uplo, int* n, double* a, int* lda, double* b, int* ldb, int* info)
     void dsytrd_(flag uplo, int* n, double* a, int* lda, double* d, double* e, double* tau,

@@ -61,7 +61,5 @@ cdef void divide_both_sides(int n, double* a, double* factor) noexcept nogil
 cdef void divide_rows(int m, int n, double* a, const double* factor) noexcept nogil
 cdef void qr(int m, int n, double* a, int lda, int* pivots, double* tau, double* work,
              int room) noexcept nogil
-cdef void rotate_both_sides(int n, int count, double* qr, double* tau, double* a, double* work,
-                            int room) noexcept nogil
 cdef void lapack_tridiagonalize(int n, double* a, double* diagonal, double* subdiagonal,
                                 double* tau, double* work, int room) noexcept nogil

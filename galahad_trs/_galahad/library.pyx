@@ -257,14 +257,6 @@ cdef void qr(int m, int n, double* a, int lda, int* pivots, double* tau, double*
         c.dgeqp3_(&m, &n, a, &lda, pivots, tau, work, &room, &info)
 
 
-cdef void rotate_both_sides(int n, int count, double* qr, double* tau, double* a, double* work,
-                            int room) noexcept nogil:
-    """Overwrite a, which has both its triangles, with Q'aQ."""
-    cdef int info = 0
-    c.dormqr_("L", "T", &n, &n, &count, qr, &n, tau, a, &n, work, &room, &info)
-    c.dormqr_("R", "N", &n, &n, &count, qr, &n, tau, a, &n, work, &room, &info)
-
-
 cdef void lapack_tridiagonalize(int n, double* a, double* diagonal, double* subdiagonal,
                                 double* tau, double* work, int room) noexcept nogil:
     cdef int info = 0

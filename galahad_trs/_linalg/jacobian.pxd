@@ -15,6 +15,7 @@ cdef class Jacobian:
     cdef Layout layout
     cdef int count, n  # rows and columns
     cdef Rows stored  # a dense one has only `values`, by columns
+    cdef double* lengths  # of the columns, after `measure_columns`
     cdef int exponent  # the caller's J is this one times 2**exponent
     cdef long long products
 
@@ -26,9 +27,10 @@ cdef class Jacobian:
     cdef int read(self, const OperandView* given, int n, Arena arena) except -1 nogil
     cdef int view(self, int count, int n, double* values, Arena arena) except -1 nogil
     cdef int scale_columns(self, const double* factors) except -1 nogil
-    cdef void measure_columns(self, double* lengths) noexcept nogil
+    cdef void measure_columns(self) noexcept nogil
     cdef double* column(self, int j) noexcept nogil
     cdef int multiply(self, const double* x, double* to) except -1 nogil
+    cdef int multiply_transposed(self, const double* u, double* to, double* terms) except -1 nogil
     cdef int gradient(self, const double* x, const double* b, double* to, double* terms,
                       Misfit* misfit) except -1 nogil
     cdef object for_python(self)

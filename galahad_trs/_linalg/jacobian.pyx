@@ -31,7 +31,7 @@ cdef class Jacobian:
     cdef int read(self, const OperandView* given, int n, Arena arena) except -1 nogil:
         """Copy the values. A dense J is UPPER if it is stored by columns."""
         self.layout, self.stored, self.count, self.n = given.layout, given.rows, given.rows.count, n
-        self.exponent, self.factors = 0, NULL
+        self.exponent, self.factors, self.lengths = 0, NULL, arena.reals(n)
         self.misfit, self.misfit_terms = arena.reals(self.count), arena.reals(self.count)
         if self.layout == OPERATOR:
             return 0
@@ -74,10 +74,11 @@ cdef class Jacobian:
         self.exponent += normalize(self.entries(), self.stored.values, "J")
         return 0
 
-    cdef void measure_columns(self, double* lengths) noexcept nogil:
+    cdef void measure_columns(self) noexcept nogil:
         """Those of an operator are not known, and count as zero."""
         cdef size_t k
         cdef int j
+        cdef double* lengths = self.lengths
         zero(self.n, lengths)
         if self.layout == SPARSE:
             for k in range(self.entries()):
@@ -94,6 +95,27 @@ cdef class Jacobian:
             multiply_rows(&self.stored, x, to)
         else:
             self.call_operator(x, False, to)
+        return 0
+
+    cdef int multiply_transposed(self, const double* u, double* to, double* terms) except -1 nogil:
+        """Write J'u and |J|'|u|. An operator does not show the second, so the largest entry of the
+        first stands in."""
+        cdef int i, j
+        cdef double* sizes = self.misfit_terms
+        if self.layout == OPERATOR:
+            self.call_operator(u, True, to)
+            fill(self.n, largest(self.n, to), terms)
+        elif self.layout == DENSE:
+            for i in range(self.count):
+                sizes[i] = fabs(u[i])
+            for j in range(self.n):
+                to[j] = dot_with_terms(self.count, self.column(j), u, sizes, terms + j)
+        else:
+            zero(self.n, to)
+            zero(self.n, terms)
+            for i in range(self.count):
+                add_row(&self.stored, i, u[i], to)
+                add_row_terms(&self.stored, i, u[i], terms)
         return 0
 
     cdef int gradient(self, const double* x, const double* b, double* to, double* terms,
@@ -126,8 +148,7 @@ cdef class Jacobian:
         else:
             self.multiply(x, r)
             add(rows, -1, b, r)
-            self.call_operator(r, True, to)
-            fill(self.n, largest(self.n, to), terms)
+            self.multiply_transposed(r, to, terms)
         misfit[0] = Misfit(safe_length(rows, r), safe_length(rows, sizes))
         return 0
 

@@ -23,9 +23,10 @@ cdef class RowBasis:
     cdef int* kept  # the row of A that each of them stands for
     cdef GrowingRows reduced  # an echelon form: each row divided by its pivot, which is left out
     cdef int* pivot_column
+    cdef const double* weights  # for which it was chosen, or NULL
 
     cdef Arena arena
-    cdef const double* weights
+    cdef int n
     cdef double tolerance
     cdef GrowingRows factors  # of the earlier reduced rows that were taken from each
     cdef double* pivots
@@ -42,7 +43,9 @@ cdef class RowBasis:
     cdef int select(self, const Rows* A, int n, const double* weights,
                     double tolerance) except -1 nogil
     cdef int share(self, RowBasis other) noexcept nogil
-    cdef void balance(self, double* r, double* terms, double* y) noexcept nogil
+    cdef void balance(self, double* r, double tolerance, double* terms, double* y) noexcept nogil
+    cdef void eliminate(self, double* r, double least, const double* weights, double tolerance,
+                        double* terms, double* w) noexcept nogil
     cdef void satisfy(self, double* x) noexcept nogil
     cdef void add_in_terms_of_A(self, double factor, const double* w, double* y) noexcept nogil
 

@@ -14,14 +14,13 @@ from galahad_trs._linalg.operands cimport OperandView, borrow
 from galahad_trs._linalg.rows cimport (
     Rows, add_row, add_row_terms, allocate_rows, dense_degree, row_dot
 )
-from galahad_trs._linalg.vectors cimport copy
+from galahad_trs._linalg.vectors cimport copy, unless_cancelled
 
 import numpy as np
 
 # Rows whose entries all cancel to this fraction count as dependent. Dropping them leaves Ax within
 # the certificate's limit, and keeping them would make y mostly rounding error.
 DEPENDENT = 1e-11
-RANK_TOLERANCE = DEPENDENT
 cdef double PIVOT_THRESHOLD = 0.25  # a pivot may be this much smaller than the best, to save fill
 # A row that is nearly dependent on those before it waits for a later pass, in case a better one
 # makes it needless. Each pass asks at most this fraction of the independence that the last did.
@@ -95,7 +94,7 @@ cdef class RowBasis:
         cdef double wanted
         cdef bint undecided
         self.arena.clear()
-        self.weights, self.tolerance, self.rows.count = weights, tolerance, 0
+        self.n, self.weights, self.tolerance, self.rows.count = n, weights, tolerance, 0
         start_rows(&self.reduced, A, self.arena)
         start_rows(&self.factors, A, self.arena)
         self.kept, self.replaced = self.arena.ints(m), self.arena.ints(m)
@@ -128,6 +127,7 @@ cdef class RowBasis:
         self.rows, self.reduced, self.factors = other.rows, other.reduced, other.factors
         self.kept, self.replaced, self.carried = other.kept, other.replaced, other.carried
         self.pivots, self.pivot_column = other.pivots, other.pivot_column
+        self.n, self.weights = other.n, other.weights
         return self.rows.count
 
     cdef void accumulate(self, const Rows* rows, int i, double factor, double terms) noexcept nogil:
@@ -236,16 +236,42 @@ cdef class RowBasis:
             y[self.kept[i]] += factor * (w[i] - self.carried[i])
         self.unwind(factor, y)
 
-    cdef void balance(self, double* r, double* terms, double* y) noexcept nogil:
+    cdef void balance(self, double* r, double tolerance, double* terms, double* y) noexcept nogil:
         """Add to y the z for which r + A'z = 0, where r is in the span of the rows. This spoils r
-        and its terms. Rounding is dropped, for a long chain of rows would magnify it."""
+        and `terms`. What cancels to the tolerance is dropped, for a chain of rows would magnify it.
+        """
         cdef int i, j
+        for j in range(self.n):
+            terms[j] = fabs(r[j])
         for i in range(self.rows.count):
             j = self.pivot_column[i]
-            self.carried[i] = r[j] if fabs(r[j]) > NOISE * DEPENDENT * terms[j] else 0
+            self.carried[i] = unless_cancelled(r[j], tolerance * terms[j])
             add_row(&self.reduced.rows, i, -self.carried[i], r)
             add_row_terms(&self.reduced.rows, i, self.carried[i], terms)
         self.unwind(-1, y)
+
+    cdef void eliminate(self, double* r, double least, const double* weights, double tolerance,
+                        double* terms, double* w) noexcept nogil:
+        """Subtract from r the combination w of the basis that clears each pivot of at least this
+        weight. Other entries of such a weight become zero if they cancel to the tolerance."""
+        cdef int i, j
+        for j in range(self.n):
+            terms[j] = fabs(r[j])
+        for i in range(self.rows.count):
+            j = self.pivot_column[i]
+            w[i] = 0
+            if weights[j] >= least:
+                w[i] = unless_cancelled(r[j], tolerance * terms[j])
+                r[j] = 0
+                add_row(&self.reduced.rows, i, -w[i], r)
+                add_row_terms(&self.reduced.rows, i, w[i], terms)
+        for j in range(self.n):
+            if weights[j] >= least:
+                r[j] = unless_cancelled(r[j], tolerance * terms[j])
+        for i in range(self.rows.count - 1, -1, -1):
+            if w[i] != 0 and not self.replaced[i]:
+                w[i] /= self.pivots[i]
+                add_row(&self.factors.rows, i, -w[i], w)
 
     cdef void unwind(self, double factor, double* y) noexcept nogil:
         """The same for the combination `carried` of the reduced rows, each of which is

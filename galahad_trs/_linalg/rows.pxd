@@ -38,6 +38,18 @@ cdef inline double row_dot(const Rows* rows, int i, const double* x) noexcept no
     return total
 
 
+cdef inline double row_dot_with_terms(const Rows* rows, int i, const double* x,
+                                      double* terms) noexcept nogil:
+    cdef double term, total = 0
+    cdef int k
+    terms[0] = 0
+    for k in range(rows.start[i], rows.start[i + 1]):
+        term = rows.values[k] * x[rows.column[k]]
+        total += term
+        terms[0] += fabs(term)
+    return total
+
+
 cdef inline void add_row(const Rows* rows, int i, double factor, double* to) noexcept nogil:
     cdef int k
     for k in range(rows.start[i], rows.start[i + 1]):

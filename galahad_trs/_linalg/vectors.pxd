@@ -67,6 +67,11 @@ cdef inline double safe_length(int n, const double* a) noexcept nogil:
     return size * sqrt(total)  # NaN if an entry is not finite
 
 
+cdef inline double unless_cancelled(double value, double rounding) noexcept nogil:
+    """0 if the value is no more than its rounding error. A NaN stays."""
+    return 0 if fabs(value) <= rounding else value
+
+
 cdef inline void add(int n, double factor, const double* a, double* to) noexcept nogil:
     cdef int i
     if n >= SHORT:

@@ -111,6 +111,8 @@ class Instance:
         base = self.control.f_indexing
         row, column = (None if a is None else a + base for a in (pattern.row, pattern.column))
         self._analysed = None
+        if pattern.name != "H":  # whose import brings the options, and with them the base
+            self._handle.reset_control(self.control)
         self._handle.import_pattern(
             pattern.name, pattern.rows, pattern.imported_as, row, column, self.control
         )

@@ -1,7 +1,7 @@
 """A stand-in for ``galahad.trs``, GALAHAD's own binding, with the same calls and dictionaries.
 
-Each thread has its own state. Each step is checked, and is replaced if it is not a global
-minimizer.
+Each thread has its own state. Each step is checked. One that cannot be certified as a global
+minimizer is replaced by one that can, and `information` then says so.
 
 Examples
 --------
@@ -16,11 +16,13 @@ array([-0.5 , -0.25])
 >>> trs.terminate()
 """
 
+import functools
 import math
 import threading
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -29,7 +31,7 @@ from galahad_trs._arguments import Reals
 from galahad_trs._engine.answer import ILL_CONDITIONED, LIMIT_REACHED, Answer
 from galahad_trs._engine.pipeline import Pipeline, borrow_pipeline, give_back
 from galahad_trs._errors import BadType, BadValue, NotFinite, Unbounded
-from galahad_trs._galahad.runtime import is_finite
+from galahad_trs._galahad.runtime import Turn, is_finite
 from galahad_trs.capi._storage import Pattern, read_pattern
 from galahad_trs.trs import _options
 from galahad_trs.trs._tuned import Question, TunedTRS, Values, defaults
@@ -60,11 +62,29 @@ class _State:
     carried: set[str] = field(default_factory=set)  # over a later `load`, so optional
 
 
-_local = threading.local()
+class _Local(threading.local):
+    def __init__(self) -> None:
+        self.turn = Turn()
+        self.state: _State | None = None
+
+
+_local = _Local()
+_P, _T = ParamSpec("_P"), TypeVar("_T")
+
+
+def _in_turn(function: Callable[_P, _T]) -> Callable[_P, _T]:
+    """A signal handler that calls this module in the middle of a call would free memory in use."""
+
+    @functools.wraps(function)
+    def guarded(*args: _P.args, **kwargs: _P.kwargs) -> _T:
+        with _local.turn:
+            return function(*args, **kwargs)
+
+    return guarded
 
 
 def _state(loaded: bool = True) -> _State:
-    state: _State | None = getattr(_local, "state", None)
+    state = _local.state
     if state is None:
         raise RuntimeError("package has not been initialised: call initialize first")
     if loaded and not state.trs.patterns:
@@ -116,12 +136,14 @@ def _values(state: _State, given: dict[str, tuple[int, Any]]) -> Values:
     return found
 
 
+@_in_turn
 def initialize() -> dict[str, Any]:
     """Start afresh in this thread, and return the default options."""
     _local.state = _State(TunedTRS(), borrow_pipeline())
     return _options.copied(defaults()[1])
 
 
+@_in_turn
 def load(
     n: int,
     H_type: str,
@@ -142,6 +164,7 @@ def load(
     state.carried = set(state.trs.patterns) - {"H"}
 
 
+@_in_turn
 def load_m(
     n: int,
     M_type: str,
@@ -159,6 +182,7 @@ def load_m(
     state.carried.discard("M")
 
 
+@_in_turn
 def load_a(
     m: int,
     A_type: str,
@@ -190,7 +214,8 @@ def _our_step(state: _State, question: Question, values: Values) -> Answer | Bad
 
 
 def _certify(state: _State, question: Question, ours: Answer, x: Reals, y: Reals) -> int:
-    """Check TRS's step against ours. If it fails, overwrite x and y. Return the status."""
+    """Submit TRS's step to the certificate. If that refuses it and has passed ours, overwrite x and
+    y. Return the status."""
     inform, control = state.trs.information(), state.trs.control
     if inform.status == 0 and control.force_Newton and inform.x_norm > question.radius:
         return 0
@@ -201,15 +226,19 @@ def _certify(state: _State, question: Question, ours: Answer, x: Reals, y: Reals
         # At the caller's lower bound, the step is the minimizer for its own length.
         question = question._replace(radius=inform.x_norm or question.radius)
         ours = state.pipeline.solve(*question)
-    is_as_good = state.pipeline.quadratic.is_as_good
-    if ours.status:
-        x[:], state.corrections = ours.x, {"status": ours.status}
-    elif inform.status or not is_as_good(x, y, inform.multiplier, question.equality):
-        x[:], y[:] = ours.x, 0 if ours.y is None else ours.y
-        state.corrections = {"status": 0, "obj": ours.fun}
-        for name in ("x_norm", "multiplier", "hard_case"):
-            state.corrections[name] = getattr(ours, name)
-    return ours.status
+    g, radius, _, equality = question
+    certifies = state.pipeline.quadratic.certifies
+    if inform.status == 0 and certifies(g, radius, equality, x, y, inform.multiplier):
+        return 0
+    if not ours.certified:
+        state.corrections = {"status": ILL_CONDITIONED}
+        return ILL_CONDITIONED
+    x[:], y[:] = ours.x, 0 if ours.y is None else ours.y
+    state.corrections = {"status": 0, "obj": ours.fun}
+    for name in ("x_norm", "multiplier", "hard_case"):
+        state.corrections[name] = getattr(ours, name)
+    state.corrections["replaced"] = {name: getattr(inform, name) for name in state.corrections}
+    return 0
 
 
 def _solve(state: _State, question: Question, values: Values) -> tuple[int, Reals, Reals]:
@@ -225,7 +254,7 @@ def _solve(state: _State, question: Question, values: Values) -> tuple[int, Real
         kind, message = _ERRORS[status]
         raise kind(message)
     is_cut_short = status == LIMIT_REACHED and state.trs.control.max_factorizations > 0
-    if status == _UNSUITABLE_M or is_cut_short:
+    if is_cut_short or (status == _UNSUITABLE_M and isinstance(ours, BadValue)):
         return status, x, y
     if not isinstance(ours, BadValue):
         return _certify(state, question, ours, x, y), x, y
@@ -235,6 +264,7 @@ def _solve(state: _State, question: Question, values: Values) -> tuple[int, Real
     return _UNSUITABLE_M, x, y
 
 
+@_in_turn
 def solve_problem(
     n: int,
     radius: float,
@@ -270,17 +300,24 @@ def solve_problem(
     state.corrections = {}
     status, x, y = _solve(state, question, values)
     if status:
-        warnings.warn(_WARNINGS[status], RuntimeWarning, stacklevel=2)
+        warnings.warn(_WARNINGS[status], RuntimeWarning, stacklevel=3)
     return (x, y[:m]) if wants_y or "A" in values else x
 
 
+@_in_turn
 def information() -> dict[str, Any]:
-    """Return the inform dictionary of the last solve."""
+    """Return the inform dictionary of the last solve.
+
+    If TRS's step could not be certified and ours was returned instead, ``status``, ``obj``,
+    ``x_norm``, ``multiplier`` and ``hard_case`` describe ours. Only then is there a further key,
+    ``"replaced"``, whose dictionary holds TRS's own values of those five.
+    """
     state = _state(loaded=False)
     return _options.to_dictionary(state.trs.information()) | state.corrections
 
 
+@_in_turn
 def terminate() -> None:
     """Free this thread's state."""
     give_back(_state(loaded=False).pipeline)
-    del _local.state
+    _local.state = None

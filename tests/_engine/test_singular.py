@@ -4,8 +4,7 @@ import numpy as np
 import oracle
 import pytest
 
-from galahad_trs import Solver, _arguments, solve
-from galahad_trs._engine.ball.quadratic import QuadraticSolver
+from galahad_trs import Solver, solve
 
 sp = pytest.importorskip("scipy.sparse")
 
@@ -72,13 +71,3 @@ def test_with_many_constraints_and_too_large_to_be_dense(family, shift):
         assert result.multiplier >= shift * (1 - 1e-6)
         assert result.x_norm <= radius * (1 + 1e-9)
         assert result.multiplier == 0 or result.x_norm >= radius * (1 - 1e-9)
-
-
-@pytest.mark.parametrize("length", [0, 9, 11, 1e10, 1e17, 1e31, 1e100, 1e160])
-def test_the_certificate_refuses_a_stationary_point_outside_the_region(length):
-    """However far away it is, and so however large the rounding error of its norm."""
-    solver = QuadraticSolver("H")
-    H = _arguments.symmetric(np.diag([0.0, 1]), "H", 2, _arguments.WHOLE, "g")
-    solver.load(H, None, None, False)
-    solver.solve(np.array([0.0, 1]), 10)
-    assert solver.is_as_good(np.array([length, -1.0]), np.empty(0), 0, False) == (length < 10)

@@ -4,13 +4,12 @@ import re
 from collections import Counter
 
 LAYERS = [  # from the bottom
-    "", "_galahad", "_linalg", "_arguments", "_engine", "_engine/models", "_engine/routes",
-    "_engine/ball", "_engine/bounds", "capi", "_front", "trs", "optimize", "optimize/_fits",
-    "optimize/_minimizers",
+    "", "_galahad", "_linalg", "_arguments", "_engine", "_engine/models", "_engine/proof",
+    "_engine/routes", "_engine/ball", "_engine/bounds", "capi", "_front", "trs",
+    "optimize", "optimize/_fits", "optimize/_minimizers",
 ]  # fmt: skip
 # These files are the doors to their folders, so each stands above the folder that is named.
 ABOVE = {
-    "_engine/certificate": "_engine/models",
     "_engine/pipeline": "_engine/bounds",
     "_engine/batch": "_engine/bounds",
     "optimize": "optimize/_minimizers",

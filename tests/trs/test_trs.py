@@ -9,24 +9,11 @@ import numpy as np
 import oracle
 import pytest
 from numpy.testing import assert_allclose
+from through_capi import solve_with_trs as run
 
 from galahad_trs import trs
 
 H3 = np.array([[1.0, 0, 4], [0, 2, 0], [4, 0, 3]])
-
-
-def run(p, **options):
-    n, lower = len(p.g), np.tril_indices(len(p.g))
-    entries = len(lower[0])
-    trs.load(n, "dense", entries, None, None, None, trs.initialize() | options)
-    more = {}
-    if p.M is not None:
-        trs.load_m(n, "dense", entries, None, None, None)
-        more |= {"M_ne": entries, "M_val": p.M[lower]}
-    if p.A is not None:
-        trs.load_a(len(p.A), "dense", p.A.size, None, None, None)
-        more |= {"m": len(p.A), "A_ne": p.A.size, "A_val": p.A.ravel()}
-    return trs.solve_problem(n, p.radius, 1.0, p.g, entries, p.H[lower], **more)
 
 
 @pytest.mark.parametrize("variant", families.VARIANTS)
@@ -44,7 +31,11 @@ def test_every_step_is_right(model, variant):
 def test_a_wrong_step_is_replaced():
     x = run(oracle.Problem(H3, np.array([5.0, 0, 4]), 1), upper=1.0)
     assert_allclose(x, [-1, 0, 0], atol=1e-12)
-    assert trs.information()["multiplier"] == pytest.approx(4)
+    inform = trs.information()
+    assert (inform["status"], inform["multiplier"]) == (0, pytest.approx(4))
+    assert inform["replaced"]["multiplier"] <= 1
+    run(oracle.Problem(H3, np.array([5.0, 0, 4]), 1))
+    assert "replaced" not in trs.information()
 
 
 def test_galahads_own_test(python, galahad_source):

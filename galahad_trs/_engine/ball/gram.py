@@ -48,11 +48,12 @@ class GramSolver:
         """The solver may hold the analysis of the same pattern."""
         is_dense, self._n = dense_rows(p.J), p.shape[1]
         self._solver, self._padding = solver, np.zeros(is_dense.sum())
+        self._dense_rows = p.J[is_dense]
         if not is_dense.any():
             H = _arguments.symmetric(p.J.T @ p.J, "J'J", self._n, WHOLE, "J")
             solver.load(H, p.M, p.A, True)
             return
-        sparse, D, rest = sys.modules["scipy.sparse"], p.J[is_dense], p.J[~is_dense]
+        sparse, D, rest = sys.modules["scipy.sparse"], self._dense_rows, p.J[~is_dense]
         unit, order = sparse.identity(D.shape[0]), self._n + D.shape[0]
         metric = np.ones(self._n) if p.metric is None else p.metric
         metric = sparse.diags_array(metric) if metric.ndim == 1 else metric
@@ -79,6 +80,11 @@ class GramSolver:
         answer = self._solver.solve(np.append(g, self._padding), radius, equality)
         answer.x = answer.x[: self._n]
         return answer
+
+    def certifies(self, g: Reals, radius: float, found: Answer) -> bool:
+        """Whether the step is a global minimizer on the sphere."""
+        g, x = np.append(g, self._padding), np.append(found.x, self._dense_rows @ found.x)
+        return self._solver.certifies(g, radius, True, x, None, found.multiplier)
 
     def precondition(self, v: Reals, shift: float) -> Reals:
         return self._solver.precondition(np.append(v, self._padding), shift)[: self._n]

@@ -1,6 +1,7 @@
 """Steps for a J that is never made dense: by products, or if those are slow, a factor of J'J."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from types import SimpleNamespace
@@ -9,13 +10,14 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from galahad_trs._arguments import DIAGONAL, OPERATOR, WHOLE, Operand, Operator, Reals
-from galahad_trs._engine.answer import ILL_CONDITIONED, Answer
+from galahad_trs._engine.answer import ILL_CONDITIONED, LEAST_RADIUS, Answer
+from galahad_trs._engine.ball.dual import Dual
 from galahad_trs._engine.ball.gram import GramSolver, forming_cost
 from galahad_trs._engine.ball.normal_equations import NormalEquations
 from galahad_trs._engine.ball.quadratic import QuadraticSolver
 from galahad_trs._engine.models.products import LargeProblem
 from galahad_trs._engine.routes.golub_kahan import GolubKahan
-from galahad_trs._errors import BadValue
+from galahad_trs._galahad.log import logger
 from galahad_trs._linalg.reductions import length_of
 
 # Measured times, in seconds: of a step by products, for each entry of J besides, and of each
@@ -75,26 +77,25 @@ class LargeSquaresSolver:
         b = np.ldexp(b, -self._of_b)
         judge = new_dense()
         judge.load_as_given(J, b, M, A)  # which checks them
-        self._check: Callable[[Answer, float, bool], Answer] = judge.check
         self._projector = _Projector(J.shape[1], M, A)
         self._p = LargeProblem(J, b, M, A, self._projector)
-        self._krylov = GolubKahan(self._p)
+        self._krylov = GolubKahan(self._p, b)
+        self._dual = Dual(self._p, judge.check)
         self._normal_equations: NormalEquations | None = None
 
     def _normal(self) -> NormalEquations:
         if self._normal_equations is None:
             gram = GramSolver(self._p, self._analysed)
-            self._normal_equations = NormalEquations(self._p, gram, self._new_dense(), self._check)
+            self._normal_equations = NormalEquations(self._p, gram, self._new_dense(), self._dual)
         return self._normal_equations
 
-    def solve(self, radius: float, equality: bool) -> Answer:
+    def solve(self, radius: float, equality: bool) -> Answer | None:
+        """None if the radius cannot be distinguished from zero."""
         before = self._p.products
         with np.errstate(all="ignore"):  # whatever overflows fails the check
             radius = float(np.ldexp(radius, self._of_J - self._of_b))
-            if radius == 0:
-                raise BadValue(
-                    "radius", "is too small, relative to b and J, to be distinguished from zero"
-                )
+            if radius < LEAST_RADIUS:
+                return None
             step = self._scaled_step(radius, equality)
         step.products = self._p.products - before
         return step.in_units(self._of_b - self._of_J, 2 * self._of_b)
@@ -107,7 +108,8 @@ class LargeSquaresSolver:
             step = self._while_cheaper(radius, equality)
             if step.status == 0 or math.isinf(self._normal().seconds()):
                 return step
-        step = self._check(self._normal().solve(radius, equality), radius, equality)
+        logger.debug("Route: a factor of J'J, since products are too slow")
+        step = self._normal().solve(radius, equality)
         step.method, self._needs_factor = _BY_FACTOR, step.status == 0
         return step
 
@@ -125,14 +127,28 @@ class LargeSquaresSolver:
         return step
 
     def _by_products(self, radius: float, equality: bool, most_steps: int) -> Answer:
+        logger.debug("Route: Golub-Kahan, for at most %d steps", most_steps)
         found = self._krylov.solve(radius, self._rtol, most_steps)
         if equality and not found.on_boundary:
             found.status = ILL_CONDITIONED
         if self._p.is_operator or self._rtol:
             return self._measured(found, _BY_PRODUCTS)
-        step = self._check(found, radius, equality)
+        if found.status or found.multiplier:
+            step = self._dual.submit(found, radius, equality)
+        else:
+            correct = functools.partial(self._correction_by_products, most_steps)
+            step = self._dual.submit(found, radius, equality, correct)
         step.method = _BY_PRODUCTS
         return step
+
+    def _correction_by_products(self, most_steps: int, u: Reals, gradient: Reals) -> Reals:
+        """The least-squares solution of Jd = u."""
+        return GolubKahan(self._p, u).solve(math.inf, 0, most_steps).x
+
+    def least_misfit(self) -> Reals:
+        """Jx - b at the exact minimizer with an infinite radius."""
+        self.solve(math.inf, False)
+        return np.asarray(np.ldexp(self._dual.u, self._of_b))
 
     def _on_sphere(self, radius: float) -> Answer:
         """The multiplier is not positive, and b may have no part in the way out."""

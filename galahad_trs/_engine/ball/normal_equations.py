@@ -5,16 +5,17 @@ corrections that it gives span a small space, on which the problem is a dense on
 """
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from galahad_trs._arguments import DIAGONAL, WHOLE, Operand, Reals
 from galahad_trs._engine.answer import ILL_CONDITIONED, Answer
+from galahad_trs._engine.ball.dual import Dual
 from galahad_trs._engine.ball.gram import GramSolver
 from galahad_trs._engine.ball.quadratic import QuadraticSolver
 from galahad_trs._engine.models.products import LargeProblem
+from galahad_trs._galahad.log import logger
 from galahad_trs._linalg import EPS
 from galahad_trs._linalg.reductions import length_of
 
@@ -86,15 +87,9 @@ class _Space:
 
 
 class NormalEquations:
-    def __init__(
-        self,
-        p: LargeProblem,
-        gram: GramSolver,
-        dense: Any,
-        check: Callable[[Answer, float, bool], Answer],
-    ) -> None:
-        """`dense` is a SquaresSolver for small problems, and `check` has a step certified."""
-        self._p, self._gram, self._dense, self._check = p, gram, dense, check
+    def __init__(self, p: LargeProblem, gram: GramSolver, dense: Any, dual: Dual) -> None:
+        """`dense` is a SquaresSolver for small problems."""
+        self._p, self._gram, self._dense, self._dual = p, gram, dense, dual
 
     def seconds(self) -> float:
         return self._gram.seconds()
@@ -143,9 +138,21 @@ class NormalEquations:
         misfit = length_of(p.product(steps[-1].x) - p.b) * (1 + _SAME_MISFIT) + noise
         for each in (each for each in steps[::-1] if length_of(p.product(each.x) - p.b) <= misfit):
             for mend in (dataclasses.replace, self._without_multiplier):
-                if self._check(found := mend(each), radius, equality).certified:
-                    return found
-        return steps[-1]
+                if (step := self._submit(mend(each), radius, equality)).certified:
+                    return step
+        return self._submit(steps[-1], radius, equality)
+
+    def _submit(self, found: Answer, radius: float, equality: bool) -> Answer:
+        """Convexity proves nothing for a negative multiplier, so that takes a factor of J'J."""
+        p, shift = self._p, found.multiplier
+        if shift >= 0:
+            return self._dual.submit(
+                found, radius, equality, lambda _, r: self._gram.precondition(r, shift)
+            )
+        step = self._dual.submit(found, radius, equality)
+        step.certified = self._gram.certifies(-(p.J.T @ p.b), radius, found)
+        step.status = 0 if step.certified else ILL_CONDITIONED
+        return step
 
     def _is_mostly_null(self, v: Reals) -> bool:
         """If J is singular, a solve magnifies rounding along its null space. Such a correction is
@@ -173,12 +180,15 @@ class NormalEquations:
                 steps.append(space.minimize())
             noise = self._noise(steps[-1], shift)
             calm = calm + 1 if length_of(p.product(steps[-1].x - steps[-2].x)) <= noise else 0
-        converged = calm == 2 and not self._is_beyond_reach(shift)
-        if not converged and p.shape[0] * p.shape[1] <= _LARGEST_DENSE:
+        if calm == 2 and not self._is_beyond_reach(shift):
+            best = self._first_to_pass(steps, noise, radius, equality)
+        else:
+            best = self._dual.submit(steps[-1], radius, equality)
+        if not best.certified and p.shape[0] * p.shape[1] <= _LARGEST_DENSE:
+            logger.debug("J'J has not given a certified step, so J is made dense")
             self._dense.load(p.J.toarray(), p.b, p.M, p.A, 0)
             exact: Answer = self._dense.solve(radius, equality)
             return exact
-        best = self._first_to_pass(steps, noise, radius, equality) if converged else steps[-1]
-        best.factorizations, best.status = factorizations, 0 if converged else ILL_CONDITIONED
+        best.factorizations = factorizations
         best.hard_case = first.hard_case and best.on_boundary and best.multiplier <= 0
         return best

@@ -1,11 +1,12 @@
 cimport cython
 
-from galahad_trs._engine.certificate cimport Certificate
 from galahad_trs._engine.models.dense cimport DenseModel
 from galahad_trs._engine.models.metric cimport Metric
 from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.models.sparse cimport SparseModel
 from galahad_trs._engine.problem cimport Problem
+from galahad_trs._engine.proof.lagrangian cimport Lagrangian
+from galahad_trs._engine.proof.prover cimport Prover
 from galahad_trs._engine.request cimport Outcome, Request, Step
 from galahad_trs._engine.routes.unproven cimport Unproven
 from galahad_trs._engine.ties cimport Ties
@@ -25,7 +26,7 @@ cdef class QuadraticSolver:
     cdef Ties ties  # None until there is an A
     cdef bint is_tied
     cdef int n, rows  # of the caller's A
-    cdef Certificate certificate
+    cdef Prover prover
     cdef Metric metric
     cdef DenseModel dense
     cdef SparseModel sparse
@@ -34,8 +35,9 @@ cdef class QuadraticSolver:
     cdef list routes
     cdef void* route_list[MOST_ROUTES + 1]  # the same, for use without the GIL
     cdef void* model  # the one in use
+    cdef void* last_model  # that the routes were tried with
     cdef double* last_g  # as the caller gave it
-    cdef double least  # the objective of the last step, in the scaled units of the whole problem
+    cdef double* spare  # room for two vectors of n, and a y
     cdef bint has_A
     cdef bint is_calibrated, has_solved  # with these matrices
     cdef long long gradients  # how many different ones there have been
@@ -55,4 +57,12 @@ cdef class QuadraticSolver:
     cdef double deliver(self, Step* step) except? -1 nogil
     cdef int find_step(self, Model model, Request* request, Step* step) except -1 nogil
     cdef int try_routes(self, Model model, Request* request, Step* step) except -1 nogil
+    cdef int try_afresh(self, Model model, const Request* first, Request* request,
+                        Step* step) except -1 nogil
+    cdef bint is_flat(self, const Step* step) noexcept nogil
+    cdef int is_unbounded(self, bint done, Request* request, const Step* step) except -1 nogil
+    cdef int prefer_short_step(self, Model model, Request* request, Step* step) except -1 nogil
+    cdef int judge_whole(self, Problem whole, Lagrangian lagrangian, Step* step, bint equality,
+                         bint has_y) except -1 nogil
+    cdef int judge(self, Step* step, bint equality) except -1 nogil
     cdef int stay_at_zero(self, const Request* request, Step* step) except -1 nogil

@@ -1,19 +1,22 @@
 """Minimizes a quadratic in a ball: problem, model, route, TRS, certificate."""
 
 cimport cython
-from libc.math cimport INFINITY, NAN, isnan
+from libc.math cimport INFINITY, NAN, fabs, isnan
 from libc.string cimport memcmp, memcpy
 
-from galahad_trs._engine.certificate cimport VANISHING_SHIFT, Certificate
 from galahad_trs._engine.models.dense cimport DenseModel
 from galahad_trs._engine.models.metric cimport Metric
 from galahad_trs._engine.models.model cimport SHIFTED, Model
 from galahad_trs._engine.models.sparse cimport SparseModel
 from galahad_trs._engine.problem cimport LARGEST_TO_DIAGONALIZE, Problem
+from galahad_trs._engine.proof.certificate cimport RESIDUAL_LIMIT
+from galahad_trs._engine.proof.lagrangian cimport Claim, Lagrangian
+from galahad_trs._engine.proof.prover cimport Prover
 from galahad_trs._engine.request cimport (
-    UNBOUNDED_BELOW, Outcome, Request, Step, answer_of, new_request, new_step
+    RADIUS_TOO_LARGE, UNBOUNDED_BELOW, Outcome, Request, Step, answer_of, new_request, new_step,
+    refuse_radius
 )
-from galahad_trs._engine.routes.route cimport LEAST_SLACK, Route
+from galahad_trs._engine.routes.route cimport Route, shift_above
 from galahad_trs._engine.routes.shift_invert cimport ShiftInvert
 from galahad_trs._engine.routes.spectral cimport Diagonal, Spectral
 from galahad_trs._engine.routes.unproven cimport Unproven
@@ -21,10 +24,12 @@ from galahad_trs._engine.routes.warm_start cimport WarmStart
 from galahad_trs._engine.secular cimport Secular
 from galahad_trs._engine.ties cimport Ties
 from galahad_trs._galahad.library cimport ILL_CONDITIONED, LIMIT_REACHED, SOLVED
+from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena, address, refuse
 from galahad_trs._linalg.operands cimport OperandView, borrow
+from galahad_trs._linalg.rounding cimport LEAST_SLACK, MOST_SLACK, ROUNDING, VANISHING_SHIFT
 from galahad_trs._linalg.symmetric cimport ABSENT, DENSE, OPERATOR
-from galahad_trs._linalg.vectors cimport copy, largest, zero
+from galahad_trs._linalg.vectors cimport copy, dot_of_sizes, largest, scale, zero
 
 import numpy as np
 
@@ -42,11 +47,12 @@ cdef class QuadraticSolver:
         self.arena, self.name = Arena(), name.encode()
         self.problem = problem = Problem()
         self.problem.name = self.name
-        self.certificate, self.metric = Certificate(problem), Metric(problem)
+        self.metric = Metric(problem)
+        self.prover = Prover(problem, self.metric)
         self.dense = DenseModel(problem, SHIFTED, True)
         self.operator = Model(problem, SHIFTED, True)
         self.sparse = SparseModel(problem, SHIFTED, True, self.metric.sparse)
-        shared = problem, self.certificate, Secular()
+        shared = problem, self.prover, Secular()
         self.unproven = Unproven(*shared, self.metric)
         self.routes = [  # in the order in which they are tried
             Diagonal(*shared),
@@ -82,22 +88,63 @@ cdef class QuadraticSolver:
         request.equality = equality
         with nogil:
             self.answer(&request, &outcome)
+            refuse_radius(outcome.status, False)
         return answer_of(&outcome, x, y, None)
 
-    def is_as_good(self, x, y, double multiplier, bint equality):
-        """Whether another solver's answer to the last request passes, given our certified one."""
-        cdef Problem whole = self.ties.whole if self.is_tied else self.problem
-        cdef Certificate certificate = Certificate(whole) if self.is_tied else self.certificate
-        cdef bint passes
-        x, y = x.copy(), y.copy()
+    def certifies(self, g, double radius, bint equality, x, y, double multiplier):
+        """Whether another solver's x is a global minimizer. Its multipliers must be right too,
+        but for y if that is None."""
+        cdef const double* gradient = <double*>address(g)
+        cdef bint passes, has_y = y is not None
+        x, y = x.copy(), y.copy() if has_y else np.zeros(self.rows)
         cdef Step step = new_step(<double*>address(x), <double*>address(y))
+        cdef Problem whole = self.ties.whole if self.is_tied else self.problem
+        cdef Lagrangian lagrangian = Lagrangian(whole)
         step.multiplier = multiplier
         with nogil:
-            if self.is_tied:
-                certificate.setup()
-            passes = whole.read_step(&step) and certificate.by_comparison(
-                &step, equality, self.least)
+            self.pose(gradient, radius, 0)
+            passes = self.judge_whole(whole, lagrangian, &step, equality, has_y) and self.judge(
+                &step, equality)
         return passes
+
+    cdef int judge_whole(self, Problem whole, Lagrangian lagrangian, Step* step, bint equality,
+                         bint has_y) except -1 nogil:
+        """Check what the certificate will not see of a step in the caller's units: its own y, and
+        the unknowns that have been eliminated. Leave it in the units of `problem`."""
+        if not whole.read_step(step):
+            return False
+        cdef Claim claim = Claim(equality, NULL, NULL, step.x, step.multiplier, step.y, NULL)
+        if self.rows == 0:
+            return True
+        lagrangian.setup()
+        lagrangian.measure(&claim, whole.g, &whole.A)
+        if not lagrangian.is_feasible(&claim) or has_y and not (
+                lagrangian.residual(step.x) <= RESIDUAL_LIMIT):
+            return False
+        if not self.is_tied:
+            return True
+        cdef double objective = lagrangian.objective(), violation = lagrangian.violation
+        self.ties.contract(step.x, self.spare)
+        copy(self.problem.n, self.spare, step.x)
+        self.ties.expand(self.spare)
+        claim.x = self.spare
+        lagrangian.measure(&claim, whole.g, &whole.A)
+        return fabs(objective - lagrangian.objective()) + violation <= (
+            RESIDUAL_LIMIT * fabs(objective) + ROUNDING * lagrangian.magnitude
+        ) and self.problem.read_step(step)
+
+    cdef int judge(self, Step* step, bint equality) except -1 nogil:
+        """With the evidence that is at hand, or else with a new factor."""
+        cdef Request request = new_request(NULL, 1)
+        self.prover.start(equality, NULL, NULL)
+        self.prover.measure(step, self.problem.g)
+        cdef double objective = step.slope + step.curvature / 2
+        cdef double shift = shift_above(step.multiplier, objective)
+        if self.prover.by_evidence_at_hand(step, <Model>self.model, shift):
+            return True
+        return self.unproven.factorize_above(
+            <Model>self.model, &request, step.multiplier, objective, LEAST_SLACK
+        ) and self.prover.by_evidence_at_hand(step, <Model>self.model, shift)
 
     def precondition(self, v, double shift):
         """Solve with H + shift M on the null space of A, where H is semidefinite but for rounding.
@@ -142,13 +189,17 @@ cdef class QuadraticSolver:
         if self.rows > 0 and 0 < self.problem.basis.rows.count < self.n and self.untie(
                 H[0], M[0], A[0]):
             self.metric.setup(keep_analysis)
-        self.certificate.setup()
+        self.prover.setup()
         self.arena.clear()
         self.last_g = self.arena.reals(self.n)
+        self.spare = self.arena.reals(2 * <size_t>self.n + self.rows)
         cdef void* model = (<void*>self.operator if H.layout == OPERATOR
                             else <void*>self.dense if self.is_dense() else <void*>self.sparse)
         (<Model>model).setup()
         self.model = model
+        note("Model: %s, with %d unknowns and %d independent constraints",
+             <const char*>("products" if H.layout == OPERATOR else "dense" if self.is_dense()
+                           else "sparse"), self.problem.n, self.problem.rank())
         return 0
 
     cdef int untie(self, OperandView H, OperandView M, OperandView A) except -1 nogil:
@@ -165,6 +216,7 @@ cdef class QuadraticSolver:
         self.is_tied = self.ties.rank == (self.problem.basis.rows.count if a.rows.count else 0)
         if not self.is_tied:  # rows so nearly dependent that the ties are not sure
             self.problem.read(&H, &M, &A)
+        note("Eliminated %d unknowns that A fixes or couples", self.n - self.problem.n)
         return True
 
     cdef void forget_routes(self) noexcept nogil:
@@ -211,11 +263,9 @@ cdef class QuadraticSolver:
 
     cdef double deliver(self, Step* step) except? -1 nogil:
         """Convert the step to the caller's unknowns and units, and return g'x + x'Hx/2."""
-        self.least = step.slope + step.curvature / 2
         cdef double objective = self.problem.restore_units(step)
         if not self.is_tied:
             return objective
-        self.least = objective
         self.ties.complete(step, objective)
         return self.ties.whole.restore_units(step)
 
@@ -245,13 +295,13 @@ cdef class QuadraticSolver:
         cdef bint done = self.find_step(<Model>self.model, request, step)
         outcome.factorizations = request.factorizations
         outcome.products = self.products() - products
-        if radius == INFINITY and (step.on_boundary or done and step.norm > 0 and (
-                step.curvature <= 8 * self.problem.precision * step.curvature_terms)):
+        if radius == INFINITY and self.is_unbounded(done, request, step):
             outcome.status = UNBOUNDED_BELOW
             return 0
         cdef double change = self.deliver(step)
         if isnan(largest(n, step.x)):
-            refuse("radius", "is so large, for this problem, that x overflows")
+            outcome.status = RADIUS_TOO_LARGE
+            return 0
         outcome.objective, outcome.products = request.f + change, self.products() - products
         outcome.status = (
             SOLVED if done and (request.equality or change <= 0)
@@ -261,30 +311,84 @@ cdef class QuadraticSolver:
         return 0
 
     cdef int find_step(self, Model model, Request* request, Step* step) except -1 nogil:
-        cdef bint is_led = model.shift < INFINITY or not isnan(request.shift), done
-        cdef Request again = request[0]
-        self.certificate.start()
+        cdef bint is_led = model.shift < INFINITY or not isnan(request.shift)
+        cdef Request first = request[0]
+        self.prover.start(request.equality, NULL, NULL)
         step.certified = False
         if model.m == model.n:
             return self.stay_at_zero(request, step)
-        done = self.try_routes(model, request, step)
-        if done or self.problem.H.layout == OPERATOR:
+        cdef bint done = self.try_routes(model, request, step)
+        if self.problem.H.layout == OPERATOR:
             return done
-        if is_led and request.factorizations < request.most_factorizations:
-            # An old factor or a guess must never cost the answer, so start again without them.
-            again.shift = NAN
-            again.most_factorizations -= request.factorizations
-            model.forget()
-            self.forget_routes()
-            done = self.try_routes(model, &again, step)
-            request.factorizations += again.factorizations
+        if not done and is_led:  # an old factor or a guess must never cost the answer
+            note("Starting again, without the old factor or the guess")
+            done = self.try_afresh(model, &first, request, step)
+        if not done and model is self.sparse and model.m > 0 and model.n <= LAST_RESORT:
+            note("Starting again with the dense model, which keeps exact zeros")
+            self.dense.setup()
+            done = self.try_afresh(self.dense, &first, request, step)
         if not done:
             self.unproven.settle_for_feasible(model, request, step)
-            self.certificate.offer_best(step)
+            self.prover.offer_best(step)
+        elif step.certified and self.prover.verdict.is_blurred and not request.equality:
+            self.prefer_short_step(<Model>self.last_model, request, step)
         return done
+
+    cdef int try_afresh(self, Model model, const Request* first, Request* request,
+                        Step* step) except -1 nogil:
+        """Try the routes again, with nothing that the request or the model has learnt."""
+        cdef Request again = first[0]
+        if request.factorizations >= request.most_factorizations:
+            return False
+        again.shift = NAN
+        again.most_factorizations -= request.factorizations
+        model.forget()
+        self.forget_routes()
+        cdef bint done = self.try_routes(model, &again, step)
+        request.factorizations += again.factorizations
+        return done
+
+    cdef bint is_flat(self, const Step* step) noexcept nogil:
+        """Whether the curvature along x is only rounding."""
+        return step.norm > 0 and step.curvature <= 8 * self.problem.precision * step.curvature_terms
+
+    cdef int is_unbounded(self, bint done, Request* request, const Step* step) except -1 nogil:
+        """For an infinite radius. If no step was certified, a ray may yet show it: one with no
+        curvature, along which the objective falls by more than rounding."""
+        if done or self.problem.H.layout == OPERATOR:
+            return step.on_boundary or done and self.is_flat(step)
+        cdef Step ray = new_step(self.spare, self.spare + self.problem.n)
+        if not self.unproven.factorize(<Model>self.last_model, request, VANISHING_SHIFT,
+                                       MOST_SLACK):
+            return step.on_boundary
+        (<Model>self.last_model).solve(self.problem.g, ray.x)
+        scale(self.problem.n, -1 / largest(self.problem.n, ray.x), ray.x)
+        self.prover.measure(&ray, self.problem.g)
+        return (self.prover.lagrangian.is_in_null_space(ray.x)
+                and (self.is_flat(&ray) or ray.curvature <= -ray.slope)
+                and -ray.slope > RESIDUAL_LIMIT * dot_of_sizes(
+                    self.problem.n, ray.x, self.prover.lagrangian.pull_terms))
+
+    cdef int prefer_short_step(self, Model model, Request* request, Step* step) except -1 nogil:
+        """The step is long, and if H is singular, may have followed a slope that is only rounding.
+        Replace it if a shorter one is certified, and is as good but for that rounding."""
+        cdef int n = self.problem.n, rows = self.problem.A.count
+        cdef Step other = new_step(self.spare, self.spare + n)
+        cdef double highest = step.slope + step.curvature / 2 + self.prover.verdict.allowed
+        if not step.on_boundary and (model.shift == INFINITY or model.is_definite(self.spare)):
+            return 0
+        if not self.unproven.take_as_semidefinite(model, request, &other) or self.is_flat(&other):
+            return 0
+        if other.norm < step.norm and other.slope + other.curvature / 2 <= highest:
+            copy(n, other.x, step.x)
+            copy(rows, other.y, step.y)
+            other.x, other.y = step.x, step.y
+            step[0] = other
+        return 0
 
     cdef int try_routes(self, Model model, Request* request, Step* step) except -1 nogil:
         cdef int i = 0
+        self.last_model = <void*>model
         while self.route_list[i] != NULL:
             if (<Route>self.route_list[i]).solve(model, request, step):
                 return True
@@ -293,12 +397,9 @@ cdef class QuadraticSolver:
 
     cdef int stay_at_zero(self, const Request* request, Step* step) except -1 nogil:
         """The rank of A is the whole proof, and y has only to balance g."""
-        cdef int n = self.problem.n
         if request.equality:
             refuse("A", "leaves only x = 0 feasible, so equality=True cannot be met")
-        self.metric.gradient(True, step.x, step.y)
         step[0] = new_step(step.x, step.y)
-        step.certified, step.method = True, "only x = 0 is feasible"
-        step.residual = largest(n, step.x) / (largest(n, self.problem.g) or 1)
-        zero(n, step.x)
-        return True
+        step.method = "only x = 0 is feasible"
+        zero(self.problem.n, step.x)
+        return self.prover.by_rank(step)

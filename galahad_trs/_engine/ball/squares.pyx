@@ -4,30 +4,37 @@ cimport cython
 from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, fabs, isnan, sqrt
 
-from galahad_trs._engine.certificate cimport Certificate
 from galahad_trs._engine.models.metric cimport Metric
-from galahad_trs._engine.models.reduction cimport Reduction
+from galahad_trs._engine.models.reduction cimport Reduction, remove_range
 from galahad_trs._engine.problem cimport Problem
-from galahad_trs._engine.request cimport Outcome, Request, Step, answer_of, new_request, new_step
+from galahad_trs._engine.proof.evidence cimport Convexity, Evidence
+from galahad_trs._engine.proof.prover cimport Prover
+from galahad_trs._engine.request cimport (
+    RADIUS_TOO_SMALL, Outcome, Request, Step, answer_of, new_request, new_step
+)
 from galahad_trs._engine.routes.ridge cimport Triangular
 from galahad_trs._engine.routes.route cimport HARD_CASE_WIDTH
+from galahad_trs._engine.routes.triangle_evidence cimport TriangleEvidence
 from galahad_trs._galahad.library cimport ILL_CONDITIONED, SOLVED
+from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena, address, refuse
-from galahad_trs._linalg.jacobian cimport Jacobian, Misfit, normalize
+from galahad_trs._linalg.jacobian cimport Jacobian, normalize
 from galahad_trs._linalg.operands cimport OperandView, borrow
+from galahad_trs._linalg.rounding cimport ROUNDING
 from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR, norm_in
 from galahad_trs._linalg.vectors cimport (
-    copy, copy_scaled, exponent_of, largest, safe_length, scale, scale_by_power, scale_each,
-    times_power, zero
+    copy, copy_scaled, dot_of_sizes, exponent_of, largest, safe_length, scale, scale_by_power,
+    scale_each, times_power, zero
 )
 
 import numpy as np
 
 from galahad_trs import _arguments
+from galahad_trs._engine import answer
 
 cdef object empty = np.empty
-cdef double FLOOR = 0.01  # of a column's length times b's, as the least that its terms count for
-cdef double LEAST_RADIUS = 1e-290  # relative to b over J; the multiplier is about its reciprocal
+cdef double LEAST_RADIUS = answer.LEAST_RADIUS
+cdef double EXACT_FIT = 1e-10  # a misfit below this fraction of b may be only rounding
 # The entries of a sparse J, and of an operator, up to which it is made dense. That takes a few
 # milliseconds, and QR is the only method that is right however ill-conditioned J is.
 cdef double MOST_TO_DENSIFY = 250_000, MOST_TO_FORM = 10_000_000
@@ -38,9 +45,12 @@ cdef class SquaresSolver:
     """A second step with the same J reuses its factor or Krylov space. Not for two threads."""
 
     def __cinit__(self):
-        self.arena, self.problem, self.reduction = Arena(), Problem(), Reduction()
-        self.metric, self.certificate = Metric(self.problem), Certificate(self.problem)
-        self.J, self.ridge = Jacobian(), Triangular()
+        self.arena, self.J = Arena(), Jacobian()
+        self.problem, self.reduction, self.ridge = Problem(self.J), Reduction(), Triangular()
+        self.metric = Metric(self.problem)
+        self.prover = Prover(self.problem, self.metric)
+        self.convexity = Convexity(self.problem, self.metric)
+        self.triangle = TriangleEvidence(self.problem, self.reduction, self.ridge)
 
     def load(self, J, b, M, A, double rtol):
         """J is as `read_jacobian` gives it. M and A are Operands or None. An `rtol` of 0 asks for
@@ -88,8 +98,8 @@ cdef class SquaresSolver:
         cdef double least = 1
         self.n, self.is_reduced, self.is_large, self.formed = n, False, J.layout != DENSE, 0
         self.arena.clear()
-        self.work = self.arena.reals(5 * <size_t>n + rows)
-        self.sizes, self.b = self.arena.reals(n), self.arena.reals(rows)
+        self.work = self.arena.reals(3 * <size_t>n + rows)
+        self.b = self.arena.reals(rows)
         self.J.read(J, n, self.arena)
         copy(rows, b, self.b)
         self.b_exponent = normalize(rows, self.b, "b")
@@ -98,12 +108,14 @@ cdef class SquaresSolver:
         if self.problem.column_scale != NULL:
             self.J.scale_columns(self.problem.column_scale)
         self.J_exponent = self.J.exponent - self.problem.M_exponent // 2
-        self.J.measure_columns(self.sizes)
+        self.J.measure_columns()
         for j in range(n):
-            least = min(least, self.sizes[j] or 1)
+            least = min(least, self.J.lengths[j] or 1)
         for j in range(n):  # an unknown that J does not involve takes the least unit of the others
-            self.problem.diagonal[j] = max(self.sizes[j], least) ** 2 + DBL_MIN
-        return self.certificate.setup()
+            self.problem.diagonal[j] = max(self.J.lengths[j], least) ** 2 + DBL_MIN
+        self.convexity.setup()
+        self.triangle.setup()
+        return self.prover.setup()
 
     def solve(self, double radius, bint equality=False):
         """For the routes that are written in Python, and have checked their arguments."""
@@ -116,8 +128,9 @@ cdef class SquaresSolver:
             self.answer(&request, &outcome)
         return answer_of(&outcome, x, y, None)
 
-    def check(self, found, double radius, bint equality):
-        """Have the step of an Answer from another route certified."""
+    def check(self, found, double radius, bint equality, u):
+        """Submit the step of an Answer from another route, with the misfit at the exact minimizer
+        unless that is None."""
         cdef Request scaled = new_request(NULL, self.scaled_radius(radius, equality))
         cdef Outcome outcome
         cdef Step* step = &outcome.step
@@ -128,8 +141,10 @@ cdef class SquaresSolver:
         step.on_boundary, step.hard_case = found.on_boundary, found.hard_case
         outcome.status, outcome.factorizations = found.status, found.factorizations
         outcome.products, scaled.equality = 0, equality
+        u = None if u is None else np.ldexp(u, -self.b_exponent)
+        cdef const double* dual = <double*>address(u)
         with nogil:
-            self.judge(&scaled, &outcome)
+            self.judge_by_convexity(&scaled, &outcome, dual)
             self.restore_units(&outcome)
         if not step.certified:
             outcome.status = ILL_CONDITIONED
@@ -140,13 +155,16 @@ cdef class SquaresSolver:
         if self.is_large:
             return self.answer_large(request, outcome)
         cdef Request scaled = request[0]
-        scaled.radius = self.scaled_radius(request.radius, request.equality)
+        scaled.radius, scaled.lower = self.scaled_radius(request.radius, request.equality), NULL
         outcome.factorizations, outcome.products = not self.is_reduced, self.formed
+        if scaled.radius == 0:
+            zero(self.n, outcome.step.x)
+            outcome.status = RADIUS_TOO_SMALL
+            return 0
         cdef bint converged = self.find_step(scaled.radius, request.equality, &outcome.step)
         outcome.factorizations += self.ridge.factorizations
         if not request.on_trust:
-            self.judge(&scaled, outcome)
-            converged &= outcome.step.certified
+            converged = self.judge_by_triangle(&scaled, outcome)
         outcome.status = SOLVED if converged else ILL_CONDITIONED
         self.restore_units(outcome)
         return 0
@@ -154,6 +172,10 @@ cdef class SquaresSolver:
     cdef int answer_large(self, const Request* request, Outcome* outcome) except -1 with gil:
         cdef Step* step = &outcome.step
         found = self.large.solve(request.radius, request.equality)
+        if found is None:
+            zero(self.n, step.x)
+            outcome.status, outcome.factorizations, outcome.products = RADIUS_TOO_SMALL, 0, 0
+            return 0
         copy(self.n, <double*>address(found.x), step.x)
         if found.y is not None:
             copy(len(found.y), <double*>address(found.y), step.y)
@@ -168,22 +190,24 @@ cdef class SquaresSolver:
         """The exponent of the caller's lengths over ours."""
         return self.b_exponent - self.J_exponent
 
-    cdef double scaled_radius(self, double radius, bint equality) except -1 nogil:
+    cdef double scaled_radius(self, double radius, bint equality) noexcept nogil:
+        """It is 0 if it cannot be distinguished from that."""
         cdef int more = exponent_of(radius) - self.x_exponent()
         if radius < INFINITY and (equality and more > 0 or largest(self.J.count, self.b) == 0):
             scale_by_power(self.J.count, -more, self.b)  # for x may be far longer than b over J
             self.b_exponent, self.is_reduced = self.b_exponent + more, self.is_reduced and more == 0
         radius = times_power(radius, -self.x_exponent())
-        if radius < LEAST_RADIUS:
-            refuse("radius", "is too small, relative to b and J, to be distinguished from zero")
-        return radius
+        return radius if radius >= LEAST_RADIUS else 0
 
     cdef int find_step(self, double radius, bint equality, Step* step) except -1 nogil:
         cdef double* u = self.work
         if not self.is_reduced:
-            self.reduction.reduce(self.problem, self.J.count, self.J.column(0), self.b, self.sizes)
+            self.reduction.reduce(
+                self.problem, self.J.count, self.J.column(0), self.b, self.J.lengths)
             self.ridge.take(self.reduction.rank, self.reduction.R)
             self.is_reduced = True
+            note("Model: QR of %d rows and %d unknowns, of rank %d on the null space of A",
+                 self.J.count, self.n, self.reduction.rank)
         if equality and self.reduction.free == 0:
             refuse("A", "leaves only x = 0 feasible, so equality=True cannot be met")
         zero(self.n, u)
@@ -209,44 +233,84 @@ cdef class SquaresSolver:
                 to[j] /= self.problem.column_scale[j]
         scale_by_power(self.n, self.problem.M_exponent // 2 - self.x_exponent(), to)
 
-    cdef int judge(self, const Request* scaled, Outcome* outcome) except -1 nogil:
-        """Have the step certified, and set its objective, norm, y and z, all in our units. The
-        certificate wants a radius of 1, and for a step inside, any region that holds it will do."""
+    cdef int judge_by_triangle(self, const Request* scaled, Outcome* outcome) except -1 nogil:
+        """The last factor is near the multiplier, and nearly always near enough."""
         cdef Step* step = &outcome.step
-        cdef int j, n = self.n, rows = self.J.count
+        cdef double uncertainty = 0
+        if step.multiplier < 0:
+            uncertainty = ROUNDING * dot_of_sizes(self.n, step.x, self.J.lengths) / scaled.radius
+        self.triangle.take(uncertainty)
+        if self.judge(scaled, outcome, self.triangle, NULL) or step.multiplier < 0:
+            return step.certified
+        self.ridge.move_to(step.multiplier)
+        self.triangle.take(uncertainty)
+        return self.judge(scaled, outcome, self.triangle, NULL)
+
+    cdef int judge_by_convexity(self, const Request* scaled, Outcome* outcome,
+                                const double* u) except -1 nogil:
+        """u is the misfit at the exact minimizer, or NULL to take that at x."""
+        cdef double* no_misfit = self.work + 3 * <size_t>self.n
+        self.convexity.take(outcome.step.multiplier)
+        if self.judge(scaled, outcome, self.convexity, u) or u != NULL:
+            return outcome.step.certified
+        if not self.prover.lagrangian.misfit <= EXACT_FIT * self.prover.lagrangian.target_size:
+            return False
+        zero(self.J.count, no_misfit)
+        return self.judge(scaled, outcome, self.convexity, no_misfit)
+
+    cdef int judge(self, const Request* scaled, Outcome* outcome, Evidence evidence,
+                   const double* u) except -1 nogil:
+        """Submit the step, or with no evidence only measure it, and set its objective, norm, y and
+        z in our units. The certificate wants a radius of 1. A step inside has no multiplier, and
+        then its gap does not depend on the radius, so any that holds it will do."""
+        cdef Step* step = &outcome.step
+        cdef int n = self.n, rows = self.J.count
         cdef double* given = step.x
         cdef double* x = self.work
-        cdef double* gradient = x + n
-        cdef double* terms = x + 2 * <size_t>n
-        cdef double* bounds = x + 3 * <size_t>n
-        cdef double* b = x + 5 * <size_t>n
+        cdef double* lower = x + n
+        cdef double* upper = lower + n
         cdef double size = largest(n, given), unit = min(scaled.radius, 1)
-        cdef Misfit misfit
-        if step.on_boundary:
+        if step.on_boundary or step.multiplier != 0:
             unit = scaled.radius
         elif size > 0:
             copy_scaled(n, 1 / size, given, x)
-            unit = min(scaled.radius, 2 * size * norm_in(&self.problem.M, x, gradient))
+            unit = min(scaled.radius, 2 * size * norm_in(&self.problem.M, x, lower))
         copy_scaled(n, 1 / unit, given, x)
-        copy_scaled(rows, 1 / unit, self.b, b)
-        if step.z != NULL:
-            copy_scaled(n, 1 / unit, scaled.lower, bounds)
-            copy_scaled(n, 1 / unit, scaled.upper, bounds + n)
-            self.certificate.lower, self.certificate.upper = bounds, bounds + n
-        self.J.gradient(x, b, gradient, terms, &misfit)
-        size = FLOOR * safe_length(rows, b)
-        for j in range(n):
-            terms[j] += size * sqrt(self.problem.diagonal[j])
+        self.problem.read_target(self.b, unit)
+        if u != NULL:
+            copy_scaled(rows, 1 / unit, u, upper + n)
+            u = upper + n
+        if scaled.lower == NULL:
+            self.prover.start(scaled.equality, NULL, NULL)
+        else:
+            copy_scaled(n, 1 / unit, scaled.lower, lower)
+            copy_scaled(n, 1 / unit, scaled.upper, upper)
+            self.prover.start(False, lower, upper)
 
         step.x = x
-        self.certificate.start()
-        self.certificate.by_convexity(step, scaled.equality, gradient, terms)
+        if evidence is None:
+            self.prover.measure(step, NULL)
+        else:
+            self.prover.with_any_y(step, evidence, u)
         step.x = given
         step.norm *= unit
         scale(self.problem.A.count, unit, step.y)
-        if step.z != NULL:
+        if scaled.lower != NULL:
             scale(n, unit, step.z)
-        outcome.objective = times_power(misfit.size * unit, self.b_exponent) ** 2 / 2
+        size = times_power(self.prover.lagrangian.misfit * unit, self.b_exponent)
+        outcome.objective = size * size / 2
+        return step.certified
+
+    cdef int write_least_misfit(self, double* u) except -1 nogil:
+        """Jx - b at the exact minimizer with no constraint, in the caller's units."""
+        if self.is_large:
+            with gil:
+                misfit = self.large.least_misfit()
+                copy(len(misfit), <double*>address(misfit), u)
+            return 0
+        copy_scaled(self.J.count, -1, self.b, u)
+        remove_range(self.J.count, self.n, self.J.column(0), u, self.arena)
+        scale_by_power(self.J.count, self.b_exponent, u)
         return 0
 
     cdef void restore_units(self, Outcome* outcome) noexcept nogil:

@@ -25,6 +25,8 @@ cdef class ActiveSet:
     cdef char* is_free
     cdef Face face
     cdef double* target
+    cdef double* left  # the point that was left for the other method's face
+    cdef double left_value
     cdef double* trial
     cdef double* direction
     cdef double* work
@@ -35,10 +37,12 @@ cdef class ActiveSet:
 
     cdef int allocate(self, int n) except -1 nogil
     cdef int run(self, const double* start, int most_rounds) except -1 nogil
+    cdef int resume(self, const Face* face) except -1 nogil
+    cdef int restart_at(self, const double* x) except -1 nogil
     cdef double projected_gradient(self) noexcept nogil
 
+    cdef int iterate(self, int most_rounds) except -1 nogil
     cdef int move_to(self, const double* x) except -1 nogil
-    cdef int restart_at(self, const double* x) except -1 nogil
     cdef double best_multiplier(self, bint with_released) noexcept nogil
     cdef bint is_drawn_inside(self, int i, double noise) noexcept nogil
     cdef void free_by_gradient(self) noexcept nogil
@@ -46,6 +50,7 @@ cdef class ActiveSet:
     cdef void fix_blocking_bounds(self) noexcept nogil
     cdef void list_face(self) noexcept nogil
     cdef bint is_new_face(self) noexcept nogil
+    cdef bint is_nearly_stationary(self) noexcept nogil
     cdef bint is_near_enough(self) noexcept nogil
     cdef double change_to(self, const double* x) except? -1 nogil
     cdef double radius_left(self, const double* fixed) noexcept nogil

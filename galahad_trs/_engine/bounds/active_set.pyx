@@ -11,13 +11,15 @@ cimport cython
 from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport uint64_t
+from libc.string cimport memset
 
 from galahad_trs._engine.bounds.objective cimport (
-    GRADIENT_ROUNDING, ON_BOUNDARY, STATIONARY, Objective, clip, fit_into, is_within, scatter,
+    GRADIENT_ROUNDING, ON_BOUNDARY, STATIONARY, Face, Objective, clip, fit_into, is_within, scatter,
     stops, touches
 )
 from galahad_trs._engine.request cimport new_step
 from galahad_trs._galahad.library cimport ILL_CONDITIONED, LIMIT_REACHED, SOLVED
+from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena, check_signals
 from galahad_trs._linalg.vectors cimport add, copy, dot, safe_length, scale, zero
 
@@ -30,8 +32,11 @@ cdef enum Progress:  # of a projected search
 cdef enum:
     HALVINGS = 12  # in a projected search; then it stops at the first bound instead
     PATIENCE = 8  # rounds, after which an interior-point method is expected to be faster
+    LOCAL_PATIENCE = 8  # local steps, which end the search if together they gain nearly nothing
     EAGER_ROUNDS = 300  # that release bounds before a face is solved, which is fast but may zigzag
     ROUNDS_PER_UNKNOWN = 10  # besides those, as a limit that only a fault could attain
+# A point that has stopped gaining, and has so small a gradient, is an answer, if an unproven one.
+cdef double LITTLE_GAIN = 1e-8, NEARLY_STATIONARY = 1e-7
 cdef double SHORTEST = 1e-12  # local step, relative to x
 cdef double LEAST_ROOM = 1e-9  # left of the radius for a face; its square is lost in the norm
 
@@ -49,24 +54,49 @@ cdef class ActiveSet:
         self.point.terms, self.pull = self.arena.reals(n), self.arena.reals(n)
         self.target, self.trial = self.arena.reals(n), self.arena.reals(n)
         self.direction, self.work = self.arena.reals(n), self.arena.reals(n)
-        self.last = new_step(self.arena.reals(n), NULL)
+        self.last, self.left = new_step(self.arena.reals(n), NULL), self.arena.reals(n)
         return 0
 
     cdef int run(self, const double* start, int most_rounds) except -1 nogil:
         """From a feasible start to `point`, `multiplier` and `status`."""
-        cdef int rounds, progress
+        self.restart_at(start)
+        self.left_value = INFINITY
+        self.iterate(most_rounds)
+        if self.status == SOLVED and self.point.value > (
+                self.left_value + STATIONARY * self.point.value_terms):
+            note("The face from the other method has led to a worse point, so going back")
+            self.restart_at(self.left)
+            self.iterate(most_rounds)
+        return 0
+
+    cdef int resume(self, const Face* face) except -1 nogil:
+        """Go on from the point, with these unknowns free whatever the gradient says."""
+        cdef int k
+        memset(self.is_free, False, self.n)
+        for k in range(face.count):
+            self.is_free[face.free[k]] = True
+        return self.iterate(0)
+
+    cdef int iterate(self, int most_rounds) except -1 nogil:
+        cdef int rounds, progress, local_steps = 0
+        cdef double earlier = self.point.value
         cdef int limit = <int>min(EAGER_ROUNDS + ROUNDS_PER_UNKNOWN * <double>self.n, INT_MAX)
         cdef bint is_inside
         self.faces_seen, self.local_radius, self.last.on_boundary = 0, INFINITY, False
-        self.restart_at(start)
         for rounds in range(most_rounds or limit):
             check_signals()
-            if rounds == PATIENCE:
+            if rounds == PATIENCE and self.left_value == INFINITY:
                 copy(self.n, self.point.x, self.trial)
-                if self.objective.find_face(self.trial):
+                if self.objective.find_face(self.trial, self.multiplier):
+                    copy(self.n, self.point.x, self.left)
+                    self.left_value = self.point.value
                     self.restart_at(self.trial)
 
             is_inside = self.minimize_on_face()
+            note("Face %d, from an objective of %.15g: %d of %d unknowns are free, and their "
+                 "minimizer, with multiplier %.6g, is %s", rounds + 1, self.point.value,
+                 self.face.count, self.n, self.multiplier,
+                 <const char*>("feasible" if is_inside else "outside the bounds"))
             if self.status == LIMIT_REACHED:
                 return 0
             if is_inside:
@@ -89,11 +119,18 @@ cdef class ActiveSet:
                     self.fix_blocking_bounds()
                     continue
 
+            note("The faces make no progress, so taking a local step")
             if not self.take_local_step():
                 self.status = SOLVED
                 return 0
+            local_steps += 1
+            if local_steps % LOCAL_PATIENCE == 0:
+                if earlier - self.point.value <= LITTLE_GAIN * fabs(earlier) and (
+                        self.is_nearly_stationary()):
+                    break
+                earlier = self.point.value
         self.multiplier = self.best_multiplier(False)
-        self.status = SOLVED if most_rounds else ILL_CONDITIONED
+        self.status = SOLVED if most_rounds or self.is_nearly_stationary() else ILL_CONDITIONED
         return 0
 
     cdef int move_to(self, const double* x) except -1 nogil:
@@ -184,6 +221,10 @@ cdef class ActiveSet:
             slope = self.point.gradient[i] + multiplier * x
             self.work[i] = 0 if stops(self.region, i, x, slope, 0) else slope
         return safe_length(self.n, self.work)
+
+    cdef bint is_nearly_stationary(self) noexcept nogil:
+        return self.projected_gradient() <= NEARLY_STATIONARY * safe_length(
+            self.n, self.point.terms)
 
     cdef bint is_near_enough(self) noexcept nogil:
         """Whether the point meets the objective's tolerance, if it has one."""

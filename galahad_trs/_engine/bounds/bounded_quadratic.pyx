@@ -13,13 +13,13 @@ from galahad_trs._engine.bounds.objective cimport (
 )
 from galahad_trs._engine.bounds.quadratic_faces cimport QuadraticFaces
 from galahad_trs._engine.bounds.separable cimport separable_point
-from galahad_trs._engine.certificate cimport VANISHING_SHIFT
 from galahad_trs._engine.models.model cimport IMMOVABLE, Model
 from galahad_trs._engine.problem cimport LARGEST_TO_DIAGONALIZE
-from galahad_trs._engine.request cimport UNBOUNDED_BELOW, Outcome, Request, Step
-from galahad_trs._engine.routes.route cimport LEAST_SLACK
+from galahad_trs._engine.request cimport RADIUS_TOO_LARGE, UNBOUNDED_BELOW, Outcome, Request, Step
 from galahad_trs._galahad.library cimport LIMIT_REACHED, SOLVED
-from galahad_trs._galahad.runtime cimport Arena, refuse
+from galahad_trs._galahad.log cimport note
+from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.rounding cimport LEAST_SLACK, MOST_SLACK, VANISHING_SHIFT
 from galahad_trs._linalg.symmetric cimport OPERATOR, Symmetric
 from galahad_trs._linalg.vectors cimport (
     copy, largest, length, safe_length, scale, times_power, zero
@@ -32,7 +32,6 @@ cdef int GROWTHS = 15
 # Relative to the size of g over that of H, a larger radius is as good as infinite.
 cdef double VAST = 2.0 ** 200
 cdef double SHORTEST_RADIUS = 1e-300, LONGEST_RADIUS = 1e300
-cdef double DEFINITE_PIVOT = 1e-13  # below this fraction of its diagonal entry, it may be rounding
 # A multiplier is rounding if it adds only these fractions to each row, and to the objective.
 cdef double IDLE_BALL = 1e-13, IDLE_WORTH = 1e-3
 cdef double FOR_OPERATOR = 1e-10  # rtol, if the caller gives none
@@ -138,7 +137,7 @@ cdef class BoundedQuadraticSolver:
             self.faces.factorizations += 1
             if not model.factorize(VANISHING_SHIFT, LEAST_SLACK):
                 return False
-        if not model.least_pivot() > DEFINITE_PIVOT:
+        if not model.is_definite(self.work):
             return False
         self.problem.read_gradient(request.g, INFINITY)
         model.solve(self.problem.g, self.work)
@@ -168,7 +167,7 @@ cdef class BoundedQuadraticSolver:
         request.factorizations, step.z = self.faces.factorizations, NULL
         self.ball.answer(&request, outcome)
         self.faces.factorizations, step.z = request.factorizations, z
-        if outcome.status == UNBOUNDED_BELOW:
+        if outcome.status in (UNBOUNDED_BELOW, RADIUS_TOO_LARGE):
             return False
         zero(self.problem.n, z)
         copy(self.problem.n, step.x, self.hint)
@@ -249,6 +248,8 @@ cdef class BoundedQuadraticSolver:
         for k in range(self.count):
             if k > 0:
                 self.pose(radius)
+            note("Route: the active-set method, from start %d of %d, within a radius of %.6g",
+                 k + 1, self.count, radius)
             self.active_set.run(self.starts[k], request.most_rounds)
             if radius < self.full_radius and self.active_set.status != LIMIT_REACHED:
                 if self.is_held_by_ball():
@@ -261,7 +262,7 @@ cdef class BoundedQuadraticSolver:
                 self.deliver(radius, outcome)
             if outcome.step.certified or self.active_set.status == LIMIT_REACHED:
                 break
-            if self.faces.tolerance or request.most_rounds:
+            if self.faces.tolerance or request.most_rounds or self.faces.is_relaxation_tight:
                 break
         return False
 
@@ -276,7 +277,8 @@ cdef class BoundedQuadraticSolver:
         self.problem.to_given_units(point.x, x)
         snap_to_bounds(&self.faces.region, point, request, x)
         if isnan(largest(n, x)):
-            refuse("radius", "is so large, for this problem, that x overflows")
+            outcome.status, step.certified = RADIUS_TOO_LARGE, False
+            return 0
         cdef double size = length(n, point.x)
         cdef bint is_on_sphere = radius == request.radius and size >= 1 - ON_BOUNDARY
         step.multiplier = self.active_set.multiplier if is_on_sphere else 0
@@ -290,12 +292,9 @@ cdef class BoundedQuadraticSolver:
 
         step.x = self.work
         self.problem.to_our_units(x, step.x)
-        self.ball.certificate.lower = self.faces.region.lower
-        self.ball.certificate.upper = self.faces.region.upper
-        self.ball.certificate.start()
+        self.ball.prover.start(False, self.faces.region.lower, self.faces.region.upper)
         if not self.prove(<Model>self.ball.model, step):
-            self.ball.certificate.measure(step, self.problem.g)
-            self.ball.certificate.measure_in_norm(step)
+            self.ball.prover.measure(step, self.problem.g)
         step.on_boundary = True  # so that x is not taken to be proportional to g
         outcome.objective = request.f + self.problem.restore_units(step)
         step.x, step.on_boundary = x, is_on_sphere
@@ -329,4 +328,5 @@ cdef class BoundedQuadraticSolver:
 
 
 cdef bint is_lost_in_rounding(const FeasiblePoint* point) noexcept nogil:
-    return -point.value < 4 * GRADIENT_ROUNDING * point.value_terms
+    """Whether the slack of a factor could be all the curvature that it has met."""
+    return -point.value < 2 * MOST_SLACK * point.value_terms

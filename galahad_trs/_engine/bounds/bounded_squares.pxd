@@ -15,6 +15,7 @@ cdef class BoundedSquaresSolver:
     cdef ActiveSet active_set
     cdef BoundedQuadraticSolver normal  # for the normal equations; None until it is needed
     cdef Arena arena, scratch
+    cdef Request scaled  # the region, in the units of `ball`
     cdef double* start
     cdef double* candidate
 
@@ -26,6 +27,5 @@ cdef class BoundedSquaresSolver:
     cdef int read_sparse_normal_equations(self) except -1 with gil
     cdef int start_by_normal_equations(self, const Request* request) except -1 nogil
     cdef int start_by_cauchy_point(self) except -1 nogil
-    cdef bint has_faint_multiplier(self) noexcept nogil
-    cdef int find_hidden_descent(self) except -1 with gil
-    cdef int refine(self) except -1 nogil
+    cdef void write_step(self, Outcome* outcome) noexcept nogil
+    cdef int prove(self, Outcome* outcome) except -1 nogil

@@ -6,7 +6,8 @@ solution is only the start of an active-set method that works with J itself.
 
 cimport cython
 from libc.float cimport DBL_MIN
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, fabs
+from libc.string cimport memset
 
 from galahad_trs._engine.ball.quadratic cimport QuadraticSolver
 from galahad_trs._engine.ball.squares cimport SquaresSolver
@@ -14,27 +15,26 @@ from galahad_trs._engine.bounds.active_set cimport ActiveSet
 from galahad_trs._engine.bounds.bounded_quadratic cimport BoundedQuadraticSolver
 from galahad_trs._engine.bounds.cauchy cimport sampled_cauchy_point
 from galahad_trs._engine.bounds.objective cimport (
-    GRADIENT_ROUNDING, ON_BOUNDARY, STATIONARY, FeasiblePoint, Region, fit_into, is_within,
-    snap_to_bounds, touches
+    ON_BOUNDARY, Face, FeasiblePoint, Region, fit_into, is_within, snap_to_bounds, touches
 )
 from galahad_trs._engine.bounds.squares_faces cimport SquaresFaces
-from galahad_trs._engine.request cimport Outcome, Request, Step, new_request, new_step
+from galahad_trs._engine.request cimport (
+    RADIUS_TOO_SMALL, Outcome, Request, Step, new_request, new_step
+)
 from galahad_trs._galahad.library cimport SOLVED, gram_matrix
-from galahad_trs._galahad.runtime cimport Arena, address
+from galahad_trs._galahad.log cimport note
+from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.operands cimport UPPER, OperandView, absent
+from galahad_trs._linalg.rounding cimport ROUNDING
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport DENSE, SPARSE
-from galahad_trs._linalg.vectors cimport copy, dot, safe_length, times_power, zero
-
-import numpy as np
-
-from galahad_trs import _arguments
+from galahad_trs._linalg.vectors cimport copy, safe_length, zero
 
 cdef int FEWEST_FOR_NORMAL = 6  # unknowns; with fewer, a face by QR costs as little as by Cholesky
 cdef double RIDGE = 1e-12  # added to J'J, relative to its diagonal, to keep it safely definite
 cdef int MOST_NORMAL_ROUNDS = 100
 cdef double FOR_OPERATOR = 1e-12  # rtol, if the caller gives none
-cdef int MOST_REFINEMENTS = 30  # each lowers the objective; ill-posed problems take about ten
+cdef int MOST_REFINEMENTS = 60  # each releases a bound; ill-posed problems take about ten
 
 
 @cython.final
@@ -57,6 +57,9 @@ cdef class BoundedSquaresSolver:
             self.ball.read_large()
         cdef long long products = self.ball.J.products
         self.pose(request)
+        if region.radius == 0:
+            outcome.status = RADIUS_TOO_SMALL
+            return 0
         if is_tried:
             self.ball.to_our_units(step.x, self.start)
             fit_into(region, self.start)
@@ -66,22 +69,14 @@ cdef class BoundedSquaresSolver:
             if self.solve_without_bounds(request, outcome):
                 return 0
 
+        note("Route: the active-set method on J")
         self.active_set.run(self.start, request.most_rounds)
-        cdef bint is_exact = not (self.faces.tolerance or request.most_rounds)
-        cdef bint is_settled = is_exact and self.refine()
-        copy(region.n, self.active_set.point.x, step.x)
-        step.on_boundary = safe_length(region.n, step.x) >= region.radius * (1 - ON_BOUNDARY)
-        step.multiplier = self.active_set.multiplier if step.on_boundary else 0
-        step.hard_case = (step.on_boundary and self.active_set.is_face_minimizer
-                          and self.active_set.last.hard_case)
-        step.method, outcome.status = "active set", self.active_set.status
-        cdef Request scaled = new_request(NULL, region.radius)
-        scaled.lower, scaled.upper = region.lower, region.upper
-        if not request.on_trust:
-            self.ball.judge(&scaled, outcome)
-        step.certified &= is_settled and outcome.status == SOLVED
+        if self.faces.tolerance or request.most_rounds or self.active_set.status != SOLVED:
+            self.write_step(outcome)
+        else:
+            self.prove(outcome)
         if not (step.certified or request.on_trust):
-            self.ball.certificate.measure_in_norm(step)
+            self.ball.judge(&self.scaled, outcome, None, NULL)
         if self.ball.by_products:
             step.residual = self.active_set.projected_gradient() / (self.faces.first_slope() or 1)
         self.ball.restore_units(outcome)
@@ -108,6 +103,8 @@ cdef class BoundedSquaresSolver:
         self.ball.to_our_units(request.lower, self.faces.region.lower)
         self.ball.to_our_units(request.upper, self.faces.region.upper)
         self.faces.rtol = rtol
+        self.scaled = new_request(NULL, self.faces.region.radius)
+        self.scaled.lower, self.scaled.upper = self.faces.region.lower, self.faces.region.upper
         if rtol or self.ball.by_products:
             self.faces.tolerance = (rtol or FOR_OPERATOR) * self.faces.first_slope() + DBL_MIN
         self.arena.clear()
@@ -153,6 +150,7 @@ cdef class BoundedSquaresSolver:
         cdef Outcome outcome
         if not self.read_normal_equations():
             return False
+        note("Starting from the solution of the normal equations")
         asked.lower, asked.upper = region.lower, region.upper
         asked.most_rounds = request.most_rounds or MOST_NORMAL_ROUNDS
         outcome.step = new_step(self.candidate, NULL)
@@ -172,82 +170,67 @@ cdef class BoundedSquaresSolver:
             copy(self.ball.n, self.candidate, self.start)
         return 0
 
-    cdef bint has_faint_multiplier(self) noexcept nogil:
-        """Whether that of some bound is too small for its sign to be sure."""
+    cdef void write_step(self, Outcome* outcome) noexcept nogil:
+        cdef const Region* region = &self.faces.region
+        cdef Step* step = &outcome.step
+        copy(region.n, self.active_set.point.x, step.x)
+        step.on_boundary = safe_length(region.n, step.x) >= region.radius * (1 - ON_BOUNDARY)
+        step.multiplier = self.active_set.multiplier if step.on_boundary else 0
+        step.hard_case = (step.on_boundary and self.active_set.is_face_minimizer
+                          and self.active_set.last.hard_case)
+        step.method, step.certified, outcome.status = "active set", False, self.active_set.status
+
+    cdef int prove(self, Outcome* outcome) except -1 nogil:
+        """If J is ill conditioned, the rounding of Jx - b can hide the sign of a bound's multiplier,
+        and a large gain with it. The misfit at the exact minimizer on the face has no such error.
+        It either proves the step, or shows which bounds to release."""
         cdef const Region* region = &self.faces.region
         cdef const FeasiblePoint* point = &self.active_set.point
-        cdef double pull
-        cdef int i
-        for i in range(region.n):
-            if region.lower[i] < region.upper[i] and touches(region, i, point.x[i]):
-                pull = self.active_set.multiplier * point.x[i]
-                if fabs(point.gradient[i] + pull) <= STATIONARY * (point.terms[i] + fabs(pull)):
-                    return True
-        return False
-
-    cdef int refine(self) except -1 nogil:
-        """Run the active-set method again for as long as a faint multiplier hides a descent.
-        Return whether none is left."""
-        cdef double before
+        cdef Step* step = &outcome.step
+        cdef int i, n = region.n, released = 0
+        self.write_step(outcome)
+        if self.ball.judge_by_convexity(&self.scaled, outcome, NULL):
+            return True
+        cdef double* u = self.arena.reals(<size_t>self.ball.J.count + n)
+        cdef int* is_released = self.arena.ints(n)
+        cdef Face face = Face(0, self.arena.ints(n))
+        cdef double least = point.value
+        cdef bint has_stalled = False
         for _ in range(MOST_REFINEMENTS):
-            if self.active_set.status != SOLVED or not self.has_faint_multiplier():
+            list_free(region, step.x, is_released, &face)
+            self.faces.write_least_misfit(&face, self.ball.b, step.x, step.multiplier, u)
+            if self.ball.judge_by_convexity(&self.scaled, outcome, u):
                 return True
-            if not self.find_hidden_descent():
-                return True
-            before = self.active_set.point.value
-            copy(self.ball.n, self.active_set.point.x, self.candidate)
-            self.active_set.run(self.start, 0)
-            if not self.active_set.point.value < before:
-                self.active_set.run(self.candidate, 0)
+            released = 0
+            for i in range(n):
+                if touches(region, i, step.x[i]) and not is_released[i] and fabs(
+                        self.ball.prover.lagrangian.r[i]) > (
+                        ROUNDING * self.ball.prover.lagrangian.terms[i]):
+                    is_released[i] = True
+                    released += 1
+            if has_stalled and released == 0:
                 break
+            note("The exact misfit on the face releases %d bounds", released)
+            list_free(region, step.x, is_released, &face)
+            self.active_set.resume(&face)
+            has_stalled = self.active_set.status != SOLVED or not point.value < least
+            if has_stalled:
+                self.active_set.restart_at(step.x)
+            else:
+                least = point.value
+                memset(is_released, 0, n * sizeof(int))
+                self.write_step(outcome)
         return False
 
-    cdef int find_hidden_descent(self) except -1 with gil:
-        """Write to `start` a point where the Lagrangian is lower by more than rounding, and return
-        whether there is one.
 
-        The multiplier of a bound may be lost in the rounding of Jx - b, and yet hold back a gain,
-        if J is ill conditioned. A search for the change in x has only the misfit to round.
-        """
-        cdef const Region* region = &self.faces.region
-        cdef const FeasiblePoint* point = &self.active_set.point
-        cdef int i, n = region.n
-        cdef double multiplier = self.active_set.multiplier
-        cdef double allowed = (GRADIENT_ROUNDING * point.value_terms + STATIONARY * point.value
-                               + ON_BOUNDARY * multiplier * dot(n, point.x, point.x))
-        if point.value <= allowed:
-            return False
-        J, x, b = self.faces.J.for_python(), np.empty(n), np.empty(self.faces.J.count)
-        copy(n, point.x, <double*>address(x))
-        copy(len(b), self.faces.b, <double*>address(b))
-        b -= _arguments.times(J, x)
-        if multiplier:
-            J, b = with_damping(J, sqrt(multiplier)), np.append(b, -sqrt(multiplier) * x)
-
-        cdef BoundedSquaresSolver change = BoundedSquaresSolver(SquaresSolver())
-        cdef Request request = new_request(NULL, 2 * region.radius)
-        cdef Outcome outcome
-        cdef double* lower = self.arena.reals(n)
-        cdef double* upper = self.arena.reals(n)
-        for i in range(n):
-            lower[i], upper[i] = region.lower[i] - point.x[i], region.upper[i] - point.x[i]
-        request.lower, request.upper = lower, upper
-        change.ball.load_as_given(J, b, None, None)
-        with nogil:
-            change.pose(&request)
-            change.active_set.run(change.start, 0)
-            self.faces.factorizations += change.faces.factorizations
-            outcome.step = new_step(self.start, NULL)
-            copy(n, change.active_set.point.x, self.start)
-            change.ball.restore_units(&outcome)
-            snap_to_bounds(&change.faces.region, &change.active_set.point, &request, self.start)
-        cdef double after = times_power(change.active_set.point.value, 2 * change.ball.b_exponent)
-        for i in range(n):
-            self.start[i] = (region.lower[i] if self.start[i] <= lower[i]
-                             else region.upper[i] if self.start[i] >= upper[i]
-                             else point.x[i] + self.start[i])
-        fit_into(region, self.start)
-        return dot(len(b), <double*>address(b), <double*>address(b)) / 2 - after > allowed
+cdef void list_free(const Region* region, const double* x, const int* is_released,
+                    Face* face) noexcept nogil:
+    cdef int i
+    face.count = 0
+    for i in range(region.n):
+        if is_released[i] or not touches(region, i, x[i]):
+            face.free[face.count] = i
+            face.count += 1
 
 
 cdef bint touches_any(const Region* region, const double* x) noexcept nogil:
@@ -256,12 +239,3 @@ cdef bint touches_any(const Region* region, const double* x) noexcept nogil:
         if touches(region, i, x[i]):
             return True
     return False
-
-
-cdef object with_damping(J, double root):
-    """J above root * I."""
-    if type(J) is np.ndarray:
-        return np.vstack([J, root * np.eye(J.shape[1])])
-    import scipy.sparse  # which the caller has imported
-
-    return scipy.sparse.vstack([J, root * scipy.sparse.identity(J.shape[1])], "csr")

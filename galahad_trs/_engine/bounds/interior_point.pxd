@@ -26,6 +26,8 @@ cdef class InteriorPoint:
     cdef Barrier* barriers
     cdef int count
     cdef bint has_ball  # whose barrier is then the last
+    cdef double shift, push
+    cdef const double* first  # the starting point
     cdef double* x
     cdef double* gradient
     cdef double* added
@@ -33,8 +35,8 @@ cdef class InteriorPoint:
     cdef double* step
     cdef double* outward  # K^-1 x
 
-    cdef int find_face(self, Model model, const Region* region, bint has_ball, int most,
-                       double* x) except -1 nogil
+    cdef int find_face(self, Model model, const Region* region, bint has_ball, double shift,
+                       double push, int most, double* x) except -1 nogil
 
     cdef int start(self, const double* x) except -1 nogil
     cdef double measure(self) except? -1 nogil

@@ -8,11 +8,10 @@ cimport cython
 from libc.math cimport INFINITY, fabs, isnan, sqrt
 
 from galahad_trs._engine.bounds.objective cimport Region
-from galahad_trs._engine.certificate cimport VANISHING_SHIFT
 from galahad_trs._engine.models.model cimport IMMOVABLE, Model
 from galahad_trs._engine.problem cimport Problem
-from galahad_trs._engine.routes.route cimport MOST_SLACK
 from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.rounding cimport MOST_SLACK, VANISHING_SHIFT
 from galahad_trs._linalg.vectors cimport add, copy, copy_scaled, dot, largest
 
 
@@ -21,7 +20,8 @@ cdef enum:
 cdef double TO_BOUNDARY = 0.995  # the fraction of the longest step that is taken
 cdef double MARGIN = 0.3  # of the size of x: how far from its bounds the start is taken to be
 # Duality gaps, relative to the objective: below the first, a face that stays the same is trusted;
-# below the second, rounding decides.
+# below the second, rounding decides. A shift makes the problem singular, so that even the least
+# multipliers matter.
 cdef double SMALL_GAP = 1e-7, LEAST_GAP = 1e-15
 
 
@@ -30,14 +30,16 @@ cdef class InteriorPoint:
     def __cinit__(self, Problem problem):
         self.problem, self.arena = problem, Arena()
 
-    cdef int find_face(self, Model model, const Region* region, bint has_ball, int most,
-                       double* x) except -1 nogil:
+    cdef int find_face(self, Model model, const Region* region, bint has_ball, double shift,
+                       double push, int most, double* x) except -1 nogil:
         """Move x onto the face, within so many factorizations, and return whether that worked. The
-        radius must be 1."""
+        radius must be 1. The objective gains shift * (v'v - 1) / 2, which must make it convex, and
+        -push * x'v."""
         cdef int k, changes
         cdef double objective, gap = INFINITY, centring
         cdef Barrier* barrier
-        self.region, self.has_ball, self.factorizations = region, has_ball, 0
+        self.region, self.has_ball, self.shift, self.factorizations = region, has_ball, shift, 0
+        self.push, self.first = push, x
         if not self.start(x):
             return False
         cdef double first_gap = self.gap_after(0)
@@ -49,7 +51,8 @@ cdef class InteriorPoint:
                 self.barriers[k].aim = 0
             self.find_step(model)
             gap, changes = self.gap_after(0), self.guess_face()
-            if not gap > fabs(objective) * (SMALL_GAP if changes == 0 else LEAST_GAP):
+            if not gap > fabs(objective) * (
+                    SMALL_GAP if changes == 0 and shift == 0 else LEAST_GAP):
                 break
             centring = (self.gap_after(min(self.longest_step(), 1)) / gap) ** 3
             for k in range(self.count):  # the corrector aims at the central path
@@ -65,7 +68,6 @@ cdef class InteriorPoint:
         for k in range(self.count - has_ball):
             if self.barriers[k].is_active:
                 x[self.barriers[k].unknown] = self.barriers[k].bound
-        self.arena.clear()
         return True
 
     cdef int start(self, const double* x) except -1 nogil:
@@ -73,8 +75,10 @@ cdef class InteriorPoint:
         Return whether there is anything to do."""
         cdef int i, k, n = self.region.n
         cdef double size = 0, margin, lower, upper
-        cdef const double* diagonal = self.problem.diagonal
         self.arena.clear()
+        cdef double* diagonal = self.arena.reals(n)
+        for i in range(n):
+            diagonal[i] = max(self.problem.diagonal[i] + self.shift, 0)
         self.x, self.gradient = self.arena.reals(n), self.arena.reals(n)
         self.added, self.right = self.arena.reals(n), self.arena.reals(n)
         self.step, self.outward = self.arena.reals(n), self.arena.reals(n)
@@ -108,8 +112,11 @@ cdef class InteriorPoint:
         cdef int k, n = self.region.n
         cdef Barrier* barrier
         self.problem.product(self.x, self.gradient)
-        cdef double objective = dot(n, self.x, self.problem.g) + dot(n, self.x, self.gradient) / 2
+        add(n, self.shift, self.x, self.gradient)
+        cdef double objective = dot(n, self.x, self.problem.g) + (
+            dot(n, self.x, self.gradient) - self.shift) / 2
         add(n, 1, self.problem.g, self.gradient)
+        add(n, -self.push, self.first, self.gradient)
         for k in range(self.count):
             barrier = self.barriers + k
             barrier.violation = -barrier.slack + (
@@ -126,7 +133,7 @@ cdef class InteriorPoint:
             self.added[self.barriers[k].unknown] += self.barriers[k].dual / self.barriers[k].slack
         model.add_to_diagonal(self.added)
         self.factorizations += 1
-        if not model.factorize(multiplier + VANISHING_SHIFT, MOST_SLACK):
+        if not model.factorize(self.shift + multiplier + VANISHING_SHIFT, MOST_SLACK):
             return False
         if self.has_ball:
             model.solve(self.x, self.outward)

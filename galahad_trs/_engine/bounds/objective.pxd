@@ -35,7 +35,7 @@ cdef class Objective:
                       Step* step) except? -1 nogil
     cdef int local_step(self, const Face* face, const double* gradient, double multiplier,
                         const double* x, double radius, double* d) except -1 nogil
-    cdef int find_face(self, double* x) except -1 nogil
+    cdef int find_face(self, double* x, double multiplier) except -1 nogil
 
     cdef double value(self, const double* x) except? -1 nogil
     cdef double first_slope(self) except -1 nogil

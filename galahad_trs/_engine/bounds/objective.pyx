@@ -41,8 +41,9 @@ cdef class Objective:
         whose gradient is given. With a multiplier, it should be tangent to the sphere."""
         return 0
 
-    cdef int find_face(self, double* x) except -1 nogil:
-        """Try to move x to the optimal face by another method, and return whether it moved."""
+    cdef int find_face(self, double* x, double multiplier) except -1 nogil:
+        """Try to move x to the optimal face by another method, and return whether it moved. The
+        multiplier is that of the last face."""
         return False
 
     cdef double value(self, const double* x) except? -1 nogil:

@@ -17,6 +17,8 @@ cdef class QuadraticFaces(Objective):
     cdef void* model  # of the whole H
     cdef bint has_ball  # or else the radius only stands in for an infinite one
     cdef bint may_be_convex
+    cdef bint has_relaxed  # an indefinite problem to a convex one
+    cdef bint is_relaxation_tight  # and found a minimizer of that on the sphere
 
     cdef QuadraticSolver solver
     cdef InteriorPoint interior_point
@@ -29,7 +31,10 @@ cdef class QuadraticFaces(Objective):
 
     cdef int allocate(self) except -1 nogil
     cdef int leave_saddle(self, double* x) except -1 nogil
-    cdef int find_face_with(self, Model model, double* x) except -1 nogil
+    cdef double convexifying_shift(self, Model model, double multiplier) except -1 nogil
+    cdef int find_face_with(self, Model model, double* x, double multiplier) except -1 nogil
+    cdef int run_interior_point(self, Model model, double shift, double push,
+                                double* x) except -1 nogil
     cdef int cut_out(self, const Face* face, double shift, OperandView* H) except -1 nogil
     cdef int solve_by_cholesky(self, const Face* face, double radius, Step* step) except -1 nogil
     cdef int solve_on(self, const Face* face, double shift, double* normal, Request* request,

@@ -1,22 +1,23 @@
 """g'x + x'Hx/2 on the faces of a box, in the units of a Problem."""
 
 cimport cython
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from galahad_trs._engine.ball.quadratic cimport QuadraticSolver
 from galahad_trs._engine.bounds.interior_point cimport InteriorPoint
 from galahad_trs._engine.bounds.objective cimport (
     Face, FeasiblePoint, Objective, Region, clip, fit_into, gather, scatter, touches
 )
-from galahad_trs._engine.certificate cimport VANISHING_SHIFT
 from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.problem cimport LARGEST_TO_DIAGONALIZE, Problem
 from galahad_trs._engine.request cimport Outcome, Request, Step, new_request, new_step
-from galahad_trs._engine.routes.route cimport MOST_SLACK
+from galahad_trs._engine.routes.route cimport shift_above
 from galahad_trs._galahad.library cimport ILL_CONDITIONED, LIMIT_REACHED, SOLVED
+from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena, address
 from galahad_trs._linalg.in_cache cimport cholesky, solve_with_cholesky
 from galahad_trs._linalg.operands cimport UPPER, WHOLE, OperandView, absent
+from galahad_trs._linalg.rounding cimport MOST_SLACK, VANISHING_SHIFT
 from galahad_trs._linalg.rows cimport Rows, allocate_rows
 from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR, Symmetric, column_of
 from galahad_trs._linalg.vectors cimport (
@@ -28,6 +29,10 @@ import numpy as np
 # A face whose pivots are all above this fraction of their diagonal entries is not singular to
 # within rounding. A singular one needs a route that finds the shortest minimizer.
 cdef double SAFE_PIVOT = 1e-13
+# A push, as a fraction of the shift, costs at most about that fraction of the objective.
+cdef double FIRST_PUSH = 1e-9, MORE_PUSH = 3, LAST_PUSH = 1e-4
+cdef double NEAR_SPHERE = 1e-5
+cdef double NEAR_MULTIPLIER = 1.25  # how much more than its present value it may end up as
 
 
 @cython.final
@@ -46,7 +51,7 @@ cdef class QuadraticFaces(Objective):
         self.product, self.part = self.arena.reals(n), self.arena.reals(n)
         self.place = self.arena.ints(n)
         self.g = self.problem.g
-        self.factorizations = 0
+        self.factorizations, self.has_relaxed, self.is_relaxation_tight = 0, False, False
         return 0
 
     cdef int evaluate(self, FeasiblePoint* point) except -1 nogil:
@@ -99,20 +104,59 @@ cdef class QuadraticFaces(Objective):
         scatter(face, step.x, d)
         return 0
 
-    cdef int find_face(self, double* x) except -1 nogil:
-        return self.find_face_with(<Model>self.model, x)
+    cdef int find_face(self, double* x, double multiplier) except -1 nogil:
+        return self.find_face_with(<Model>self.model, x, multiplier)
 
-    cdef int find_face_with(self, Model model, double* x) except -1 nogil:
-        cdef int left = self.request.most_factorizations - self.factorizations - 1
-        if self.tolerance or self.region.n <= LARGEST_TO_DIAGONALIZE or left <= 0:
-            return False
+    cdef double convexifying_shift(self, Model model, double multiplier) except -1 nogil:
+        """The least shift that makes H semidefinite, or INFINITY if that is well above the
+        multiplier. Adding shift * (x'x - 1) / 2 changes nothing on the sphere, and lowers the
+        objective inside. So if the convex problem has a minimizer on the sphere, it is ours."""
+        cdef int i, n = self.region.n
         if self.may_be_convex and not model.shift <= VANISHING_SHIFT:
             self.factorizations += 1
             self.may_be_convex = model.factorize(VANISHING_SHIFT, MOST_SLACK)
-        if not self.may_be_convex:
+        if self.may_be_convex:
+            return 0
+        if self.has_relaxed or self.request.most_rounds or multiplier == 0:
+            return INFINITY
+        self.factorizations += 1
+        if not model.factorize(NEAR_MULTIPLIER * multiplier, MOST_SLACK):
+            return INFINITY
+        cdef Face whole = Face(n, self.arena.ints(n))
+        cdef Request request = new_request(self.part, 1)
+        cdef Step lowest = new_step(self.product, NULL)
+        for i in range(n):
+            whole.free[i] = i
+        zero(n, self.part)
+        self.has_relaxed = True
+        if self.solve_on(&whole, 0, NULL, &request, &lowest) != SOLVED:
+            return INFINITY
+        return shift_above(lowest.multiplier, lowest.multiplier)
+
+    cdef int find_face_with(self, Model model, double* x, double multiplier) except -1 nogil:
+        if self.tolerance or self.region.n <= LARGEST_TO_DIAGONALIZE or (
+                self.factorizations + 2 >= self.request.most_factorizations):
             return False
-        cdef bint found = self.interior_point.find_face(model, &self.region, self.has_ball, left, x)
+        cdef double shift = self.convexifying_shift(model, multiplier)
+        if shift == INFINITY or not self.run_interior_point(model, shift, 0, x):
+            return False
+        # With a shift there may be many minimizers, of which x is in the midst. Push it outwards.
+        cdef double push = FIRST_PUSH * shift
+        while push < LAST_PUSH * shift and length(self.region.n, x) < 1 - NEAR_SPHERE:
+            if not self.run_interior_point(model, shift, push, x):
+                break
+            push *= MORE_PUSH
+        self.is_relaxation_tight = push < LAST_PUSH * shift
+        return True
+
+    cdef int run_interior_point(self, Model model, double shift, double push,
+                                double* x) except -1 nogil:
+        cdef int left = self.request.most_factorizations - self.factorizations - 1
+        cdef bint found = self.interior_point.find_face(
+            model, &self.region, self.has_ball, shift, push, left, x)
         self.factorizations += self.interior_point.factorizations
+        note("The interior-point method, with shift %.6g and push %.2g, has %s a face", shift, push,
+             <const char*>("found" if found else "not found"))
         if found:
             shrink_inner_part(&self.region, x)
         return found
@@ -197,7 +241,10 @@ cdef class QuadraticFaces(Objective):
         self.cut_out(face, 0, &H)
         self.factorizations += 1
         cdef double* L = H.rows.values
-        if not cholesky(count, L, count):
+        cdef bint is_definite = cholesky(count, L, count)
+        note("Factorized H on the face: %s",
+             <const char*>("definite" if is_definite else "not definite"))
+        if not is_definite:
             return False
         for k in range(count):
             if not L[k * (<size_t>count + 1)] ** 2 > (

@@ -22,5 +22,11 @@ cdef class SquaresFaces(Objective):
     cdef double least_terms  # of each entry of an operator's gradient
 
     cdef int take(self, const double* b, double radius) except -1 nogil
+    cdef int write_least_misfit(self, const Face* face, const double* b, const double* x,
+                                double multiplier, double* u) except -1 nogil
+
     cdef int reduce_to_triangle(self) except -1 nogil
-    cdef int load_large(self, const Face* face, const double* b, double rtol) except -1 with gil
+    cdef int load(self, Jacobian J, const Face* face, double damping, const double* b,
+                  double rtol) except -1 nogil
+    cdef int load_large(self, const Face* face, double damping, const double* b,
+                        double rtol) except -1 with gil

@@ -2,6 +2,7 @@
 
 cimport cython
 from libc.float cimport DBL_MIN
+from libc.math cimport sqrt
 from libc.string cimport memcpy
 
 from galahad_trs._engine.ball.squares cimport SquaresSolver
@@ -19,6 +20,7 @@ from galahad_trs._linalg.vectors cimport (
     add, copy, dot, dot_of_sizes, fill, largest, safe_length, scale, zero
 )
 
+import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -69,11 +71,10 @@ cdef class SquaresFaces(Objective):
     cdef int minimize(self, const Face* face, const double* fixed, double radius,
                       Step* step) except? -1 nogil:
         cdef Request request = new_request(NULL, radius)
-        cdef OperandView J, none = absent()
         cdef Outcome outcome
         cdef Misfit misfit
         cdef double rtol = 0
-        cdef int k, n = self.region.n
+        cdef int n = self.region.n
         if self.solved == 1 and self.J.layout == DENSE and self.J.count > 2 * n:
             self.reduce_to_triangle()
         self.solved += 1
@@ -85,15 +86,7 @@ cdef class SquaresFaces(Objective):
         self.J.multiply(fixed, self.product)
         scale(rows, -1, self.product)
         add(rows, 1, self.b, self.product)
-        if self.J.layout == DENSE:
-            self.scratch.clear()
-            J = OperandView(DENSE, UPPER, Rows(rows, NULL, NULL, NULL))
-            J.rows.values = self.scratch.reals(<size_t>rows * face.count)
-            for k in range(face.count):
-                copy(rows, self.J.column(face.free[k]), J.rows.values + <size_t>k * rows)
-            self.solver.read(&J, face.count, self.product, &none, &none)
-        else:
-            self.load_large(face, self.product, rtol)
+        self.load(self.J, face, 0, self.product, rtol)
         request.on_trust, outcome.step = True, step[0]
         self.solver.answer(&request, &outcome)
         self.factorizations += outcome.factorizations
@@ -114,6 +107,41 @@ cdef class SquaresFaces(Objective):
             scale(self.region.n, min(slope / (self.curvature(d) + multiplier), radius), d)
         return 0
 
+    cdef int write_least_misfit(self, const Face* face, const double* b, const double* x,
+                                double multiplier, double* u) except -1 nogil:
+        """Of the whole J, at the minimizer of the Lagrangian on the face of x. u has room for the
+        rows and the free unknowns."""
+        cdef int k, rows = self.whole.count
+        cdef double damping = sqrt(multiplier)
+        self.whole.multiply(x, u)
+        scale(rows, -1, u)
+        add(rows, 1, b, u)
+        if face.count == 0:
+            scale(rows, -1, u)
+            return 0
+        for k in range(face.count):
+            u[rows + k] = -damping * x[face.free[k]]
+        self.load(self.whole, face, damping, u, 0)
+        self.factorizations += 1
+        return self.solver.write_least_misfit(u)
+
+    cdef int load(self, Jacobian J, const Face* face, double damping, const double* b,
+                  double rtol) except -1 nogil:
+        """Give the solver these columns, above damping * I unless that is 0."""
+        cdef size_t k, rows = J.count + (face.count if damping > 0 else 0)
+        cdef OperandView none = absent()
+        cdef OperandView cut = OperandView(DENSE, UPPER, Rows(rows, NULL, NULL, NULL))
+        if J.layout != DENSE:
+            return self.load_large(face, damping, b, rtol)
+        self.scratch.clear()
+        cut.rows.values = self.scratch.reals(rows * face.count)
+        for k in range(<size_t>face.count):
+            copy(J.count, J.column(face.free[k]), cut.rows.values + k * rows)
+            if damping > 0:
+                zero(face.count, cut.rows.values + k * rows + J.count)
+                cut.rows.values[k * rows + J.count + k] = damping
+        return self.solver.read(&cut, face.count, b, &none, &none)
+
     cdef int reduce_to_triangle(self) except -1 nogil:
         """A tall J needs more than one face, so cut the others from the R of [J b] = QR."""
         cdef int j, n = self.region.n, rows = self.J.count, room = LAPACK_BLOCK * (n + 1)
@@ -133,16 +161,21 @@ cdef class SquaresFaces(Objective):
             self.J = self.triangle
         return 0
 
-    cdef int load_large(self, const Face* face, const double* b, double rtol) except -1 with gil:
-        free, right = np.empty(face.count, np.intc), np.empty(self.J.count)
+    cdef int load_large(self, const Face* face, double damping, const double* b,
+                        double rtol) except -1 with gil:
+        free = np.empty(face.count, np.intc)
         memcpy(address(free), face.free, face.count * sizeof(int))
-        copy(self.J.count, b, <double*>address(right))
         if self.J.layout == OPERATOR:
             J = columns_of(self.J, free)
         else:
             if self.matrix is None:
                 self.matrix = self.J.for_python()
             J = self.matrix[:, free]
+        if damping > 0:
+            sparse = sys.modules["scipy.sparse"]
+            J = sparse.vstack([J, damping * sparse.identity(face.count)], "csr")
+        right = np.empty(J.shape[0])
+        copy(len(right), b, <double*>address(right))
         self.solver.load(J, right, None, None, rtol)
         return 0
 

@@ -2,28 +2,21 @@ cimport cython
 
 from galahad_trs._engine.models.model cimport Model
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.rows cimport Rows
-
-
-cdef struct NullSpace:
-    # Pivoted QR of the transpose of m rows, each first divided by its length. The last n - m
-    # columns of Q span their null space.
-    int n, m, room
-    double* qr
-    double* tau
-    double* lengths
-    double* work
-    int* pivots
-
-
-cdef int start_null_space(NullSpace* space, const Rows* rows, int n, Arena arena) except -1 nogil
-cdef void find_null_space(NullSpace* space, double* K) noexcept nogil
-cdef void rotate(const NullSpace* space, double* v) noexcept nogil
-cdef void rotate_back(const NullSpace* space, double* v) noexcept nogil
+from galahad_trs._linalg.null_space cimport NullSpace
 
 
 @cython.final
 cdef class DenseModel(Model):
+    cdef double* K  # if the matrix has no room for it, allocated when first needed
+    cdef double* factor  # of Z'KZ; without A, it overwrites K
+
     cdef Arena scratch
     cdef NullSpace space
-    cdef double* factor  # if the matrix has no room for it, allocated when first needed
+    cdef bint has_space
+    cdef double* coupling  # the basic rows of KZ
+    cdef double* reduced_scales  # the squared ones of the free unknowns in Z'KZ
+    cdef double* w  # of the free unknowns
+    cdef double* basic_part
+
+    cdef int reduce(self, double shift, double slack) except -1 nogil
+    cdef void reduce_vector(self, const double* v) noexcept nogil

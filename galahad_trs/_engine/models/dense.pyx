@@ -1,72 +1,32 @@
-"""Cholesky's factorization, on an orthogonal basis of the null space in the scaled unknowns."""
+"""Cholesky's factorization of K, or with A, of Z'KZ for a basis Z of its null space."""
 
 cimport cython
-from libc.limits cimport INT_MAX
+from libc.math cimport fabs
 
 from galahad_trs._engine.models.model cimport SHIFTED, Model
-from galahad_trs._galahad.library cimport qr, rotate_both_sides, solve_triangular
-from galahad_trs._galahad.runtime cimport Arena, too_large
+from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.in_cache cimport cholesky, solve_with_cholesky
-from galahad_trs._linalg.rows cimport Rows, add_row
-from galahad_trs._linalg.symmetric cimport (
-    DENSE, Symmetric, add_to_dense, mirror_lower, room_for_factor, scale_both_sides, write_dense
-)
-from galahad_trs._linalg.vectors cimport (
-    copy, largest, length, reflect, scale, scale_each, subtract_dots, zero
-)
-
-
-cdef int start_null_space(NullSpace* space, const Rows* rows, int n, Arena arena) except -1 nogil:
-    """Write the rows to the columns of space.qr, for the caller to transform."""
-    cdef int i, m = rows.count
-    if 64 * (<size_t>n + 66) > INT_MAX:
-        too_large()
-    space[0] = NullSpace(n, m, 64 * (n + 66), arena.reals(<size_t>n * m), arena.reals(m),
-                         arena.reals(m), arena.reals(64 * (n + 66)), arena.ints(m))
-    zero(<size_t>n * m, space.qr)
-    for i in range(m):
-        add_row(rows, i, 1, space.qr + <size_t>i * n)
-    return 0
-
-
-cdef void find_null_space(NullSpace* space, double* K) noexcept nogil:
-    """Factorize, and overwrite K, of which the lower triangle is given, with Q'KQ."""
-    cdef int i, n = space.n
-    cdef double* column
-    cdef double size
-    for i in range(space.m):
-        column = space.qr + <size_t>i * n
-        size = largest(n, column)
-        scale(n, 1 / size, column)
-        space.lengths[i] = size * length(n, column)
-        scale(n, size / space.lengths[i], column)
-    qr(n, space.m, space.qr, n, space.pivots, space.tau, space.work, space.room)
-    mirror_lower(n, K)
-    rotate_both_sides(n, space.m, space.qr, space.tau, K, space.work, space.room)
-
-
-cdef void rotate(const NullSpace* space, double* v) noexcept nogil:
-    """Overwrite v with Q'v: first its part in the span of the rows, then that in the null space."""
-    cdef int j
-    for j in range(space.m):
-        reflect(space.n - j, space.qr + <size_t>j * (space.n + 1), space.tau[j], v + j)
-
-
-cdef void rotate_back(const NullSpace* space, double* v) noexcept nogil:
-    cdef int j
-    for j in range(space.m - 1, -1, -1):
-        reflect(space.n - j, space.qr + <size_t>j * (space.n + 1), space.tau[j], v + j)
+from galahad_trs._linalg.null_space cimport NullSpace
+from galahad_trs._linalg.rounding cimport ROUNDING
+from galahad_trs._linalg.symmetric cimport add_to_dense, room_for_factor, write_dense
+from galahad_trs._linalg.vectors cimport copy, dot, subtract_columns, subtract_dots
 
 
 @cython.final
 cdef class DenseModel(Model):
     def __cinit__(self, *arguments):
-        self.scratch = Arena()
+        self.scratch, self.space = Arena(), NullSpace()
 
     cdef int setup(self) except -1 nogil:
-        self.factor = (room_for_factor(&self.problem.H) if self.kind == SHIFTED
-                       else NULL if self.has_A else room_for_factor(&self.problem.M))
+        self.K = NULL
+        if self.kind == SHIFTED:
+            self.K = room_for_factor(&self.problem.H)
+        elif not self.has_A:
+            self.K = room_for_factor(&self.problem.M)
         return Model.setup(self)
+
+    cdef void basis_changed(self) noexcept nogil:
+        self.has_space = False
 
     cdef double analysis_time(self) noexcept nogil:
         return 0
@@ -79,53 +39,101 @@ cdef class DenseModel(Model):
         return 0
 
     cdef int decompose(self, double shift, double slack) except -1 nogil:
-        cdef int i, n = self.n, m = self.m
-        cdef Symmetric whole
+        cdef int i, n = self.n, free = n - self.m
         self.analyse()
-        if self.factor == NULL:
-            self.factor = self.arena.reals(<size_t>n * n)
-        cdef double* K = self.factor
+        if self.K == NULL:
+            self.K = self.arena.reals(<size_t>n * n)
         if self.kind == SHIFTED:
-            write_dense(&self.problem.H, 1, K)
-            add_to_dense(&self.problem.M, shift, K)
+            write_dense(&self.problem.H, 1, self.K)
+            add_to_dense(&self.problem.M, shift, self.K)
         else:
-            write_dense(&self.problem.M, shift, K)
-        for i in range(n):
-            K[<size_t>i * (n + 1)] += self.raised(i, slack)
-        if m > 0:
-            whole = Symmetric(DENSE, Rows(n, NULL, NULL, K), False)
-            scale_both_sides(&whole, self.weights)
-            self.scratch.clear()
-            start_null_space(&self.space, &self.basis.rows, n, self.scratch)
-            for i in range(m):
-                scale_each(n, self.weights, self.space.qr + <size_t>i * n)
-            find_null_space(&self.space, K)
+            write_dense(&self.problem.M, shift, self.K)
+        if self.m > 0:
+            self.reduce(shift, slack)
+        else:
+            self.factor = self.K
+            for i in range(n):
+                self.K[<size_t>i * (n + 1)] += self.raised(i, shift, slack)
         # LAPACK lets a NaN pass, and any NaN reaches the last pivot.
-        return cholesky(n - m, K + <size_t>m * (n + 1), n) and (m == n or K[<size_t>n * n - 1] > 0)
+        return cholesky(free, self.factor, free) and (
+            free == 0 or self.factor[<size_t>free * free - 1] > 0)
+
+    cdef int reduce(self, double shift, double slack) except -1 nogil:
+        """Write Z'KZ to `factor`, and raise its diagonal."""
+        cdef size_t i, j, m = self.m, free = self.n - m
+        cdef double own
+        if self.has_space:
+            self.space.reweigh(self.weights)
+        else:
+            self.scratch.clear()
+            self.factor = self.scratch.reals(free * free)
+            self.coupling = self.scratch.reals(m * free)
+            self.reduced_scales, self.w = self.scratch.reals(free), self.scratch.reals(free)
+            self.basic_part = self.scratch.reals(m)
+            self.space.find(&self.basis.rows, self.n, self.weights)
+            self.has_space = True
+        self.space.reduce_matrix(self.K, slack, self.factor, self.coupling, self.reduced_scales)
+        for j in range(free):
+            own = self.own_terms(self.space.free[j], shift)
+            for i in range(m):
+                own += self.space.W[j * m + i] ** 2 * self.own_terms(self.space.basic[i], shift)
+            # The first is the larger only if K is indefinite off the null space.
+            self.reduced_scales[j] = max(self.reduced_scales[j] / (m + 1), own)
+            self.factor[j * (free + 1)] += slack * self.reduced_scales[j]
+        return 0
 
     cdef double least_pivot(self) noexcept nogil:
-        cdef double root, least = 1
-        cdef int i
-        for i in range(self.m, self.n):
-            root = self.factor[<size_t>i * (self.n + 1)] / (self.scales[i] if self.m == 0 else 1)
-            least = min(least, root * root)
+        cdef double pivot, least = 1
+        cdef int i, free = self.n - self.m
+        for i in range(free):
+            pivot = self.factor[<size_t>i * (free + 1)] ** 2
+            pivot /= self.reduced_scales[i] if self.m > 0 else self.scales[i] ** 2
+            least = min(least, pivot)
         return least
 
+    cdef void reduce_vector(self, const double* v) noexcept nogil:
+        self.space.reduce_vector(v, max(ROUNDING, self.slack), self.w)
+
     cdef int solve(self, const double* v, double* x) except -1 nogil:
-        cdef int i, n = self.n, m = self.m
-        cdef const double* L = self.factor + <size_t>m * (n + 1)
-        copy(n, v, x)
-        if m > 0:
-            scale_each(n, self.weights, x)
-            rotate(&self.space, x)
-        solve_with_cholesky(n - m, L, n, x + m)
-        if m > 0:
-            subtract_dots(n - m, m, self.factor + m, n, x + m, x)
-            solve_triangular("U", "N", m, self.space.qr, n, x)
-            for i in range(m):
-                self.normals[self.space.pivots[i] - 1] = (
-                    x[i] / self.space.lengths[self.space.pivots[i] - 1])
-            zero(m, x)
-            rotate_back(&self.space, x)
-            scale_each(n, self.weights, x)
+        cdef int i, m = self.m, free = self.n - m
+        if m == 0:
+            copy(free, v, x)
+            solve_with_cholesky(free, self.factor, free, x)
+            return 0
+        self.reduce_vector(v)
+        solve_with_cholesky(free, self.factor, free, self.w)
+        for i in range(m):
+            self.basic_part[i] = v[self.space.basic[i]]
+        subtract_columns(m, free, self.coupling, m, self.w, self.basic_part)
+        self.space.write_combination(self.basic_part, self.normals)
+        self.space.expand(self.w, x)
         return 0
+
+    cdef double newton_step(self, const double* r, const double* x, double* d) except? -1 nogil:
+        cdef int i, k, m = self.m, free = self.n - m
+        if m == 0:
+            return Model.newton_step(self, r, x, d)
+        cdef const int* basic = self.space.basic
+        cdef double* violation = self.basic_part
+        cdef double slope, decrease = 0
+        self.space.write_violation(x, violation)
+        for i in range(m):
+            slope = r[basic[i]]
+            for k in range(m):
+                slope -= self.K[<size_t>basic[i] * self.n + basic[k]] * violation[k] / 2
+            decrease += slope * violation[i]
+        self.reduce_vector(r)
+        subtract_dots(m, free, self.coupling, m, violation, self.w)
+        copy(free, self.w, d)
+        solve_with_cholesky(free, self.factor, free, self.w)
+        decrease = fabs(decrease) + fabs(dot(free, d, self.w)) / 2
+        self.space.expand(self.w, d)
+        for i in range(m):
+            d[basic[i]] += violation[i]
+        return decrease
+
+    cdef void satisfy(self, double* x) noexcept nogil:
+        cdef int j
+        for j in range(self.n - self.m):
+            self.w[j] = x[self.space.free[j]]
+        self.space.expand(self.w, x)

@@ -2,13 +2,12 @@ from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.rank cimport RowBasis
 
-cdef double IMMOVABLE
+cdef double IMMOVABLE, LARGEST_DRIFT
 
 
 cdef enum Kind:  # what K is
     SHIFTED  # H + shift M
     METRIC  # M
-    SCALES  # the diagonal matrix of the units that the unknowns have in H + shift M
 
 
 cdef class Model:
@@ -40,9 +39,10 @@ cdef class Model:
     cdef int factorize(self, double shift, double slack) except -1 nogil
     cdef int remove_normals(self, double* r, double* x, double* y, double* terms) except -1 nogil
     cdef int reduce_gradient(self, double* x) except -1 nogil
-    cdef bint polish(self, double* x, double limit) noexcept nogil
     cdef void add_to_diagonal(self, const double* added) noexcept nogil
-    cdef double raised(self, int i, double slack) noexcept nogil
+    cdef int is_definite(self, double* work) except -1 nogil
+    cdef double own_terms(self, int i, double shift) noexcept nogil
+    cdef double raised(self, int i, double shift, double slack) noexcept nogil
     cdef int rescale(self, double shift) except -1 nogil
 
     # For each layout to fill in:
@@ -52,3 +52,5 @@ cdef class Model:
     cdef int decompose(self, double shift, double slack) except -1 nogil
     cdef double least_pivot(self) noexcept nogil
     cdef int solve(self, const double* v, double* x) except -1 nogil
+    cdef double newton_step(self, const double* r, const double* x, double* d) except? -1 nogil
+    cdef void satisfy(self, double* x) noexcept nogil

@@ -4,17 +4,19 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
 
 from galahad_trs._engine.problem cimport Problem
+from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena, check_signals
 from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
+from galahad_trs._linalg.rounding cimport MOST_SLACK, ROUNDING
 from galahad_trs._linalg.rows cimport add_row, add_row_terms
-from galahad_trs._linalg.symmetric cimport norm_in
-from galahad_trs._linalg.vectors cimport copy, largest, scale, zero
+from galahad_trs._linalg.vectors cimport (
+    copy, dot, largest, length, scale_each, scatter_randomly, unless_cancelled, zero
+)
 
 # Once the units of two unknowns have drifted this far apart, the basis may be ill-conditioned.
-cdef double LARGEST_DRIFT = 1e3
+LARGEST_DRIFT = 1e3
 # A gradient that removing its normal part shortens this much would drown the step in rounding.
 cdef double MOSTLY_NORMAL = 1e-2
-cdef double ROUNDING = 256 * DBL_EPSILON  # of a solve
 cdef int MOST_REDUCTIONS = 8
 # Added to a diagonal entry, this takes its unknown out of K, to far within rounding.
 IMMOVABLE = 1e200
@@ -54,10 +56,21 @@ cdef class Model:
         self.added = added
         self.forget()
 
-    cdef double raised(self, int i, double slack) noexcept nogil:
-        """What a factorization adds to this diagonal entry of K."""
-        return slack * self.scales[i] * self.scales[i] + (
-            0 if self.added == NULL else self.added[i])
+    cdef double own_terms(self, int i, double shift) noexcept nogil:
+        """The componentwise magnitude of this diagonal entry of K."""
+        return fabs(shift) + (fabs(self.problem.diagonal[i]) if self.kind == SHIFTED else 0)
+
+    cdef double raised(self, int i, double shift, double slack) noexcept nogil:
+        """What a factorization adds to this diagonal entry of K.
+
+        Its rounding errors are fractions of the squared scales. With A, those may come from entries
+        that cancel on the null space, and could then hide negative curvature. So the entry is
+        lowered by that part of the errors.
+        """
+        cdef double own = self.own_terms(i, shift), change = slack * own
+        if self.m > 0:
+            change -= ROUNDING * max(self.scales[i] * self.scales[i] - own, 0)
+        return change if self.added == NULL else change + self.added[i]
 
     cdef int rescale(self, double shift) except -1 nogil:
         cdef double least = INFINITY, most = 0
@@ -74,8 +87,10 @@ cdef class Model:
                 most = max(most, self.scales[i] * self.basis_weights[i])
         if 0 < self.m < self.n and most > LARGEST_DRIFT * least:
             copy(self.n, self.weights, self.basis_weights)
-            self.m = self.basis.select(&self.problem.A, self.n, self.basis_weights, DEPENDENT)
+            self.m = self.basis.select(
+                &self.problem.independent, self.n, self.basis_weights, DEPENDENT)
             self.basis_changed()
+            note("The scales of the unknowns have drifted, so the rows of A get a new basis")
         return 0
 
     cdef int factorize(self, double shift, double slack) except -1 nogil:
@@ -84,10 +99,13 @@ cdef class Model:
         check_signals()
         self.forget()
         self.rescale(shift)
-        if not self.decompose(shift, slack):
-            return False
-        self.shift, self.slack = shift, slack
-        return True
+        cdef bint is_definite = self.decompose(shift, slack)
+        if is_definite:
+            self.shift, self.slack = shift, slack
+        note("Factorized %s at shift %.6g, with a slack of %g epsilons: %s",
+             <const char*>("H + shift M" if self.kind == SHIFTED else "shift M"), shift,
+             slack / DBL_EPSILON, <const char*>("definite" if is_definite else "not definite"))
+        return is_definite
 
     cdef int remove_normals(self, double* r, double* x, double* y, double* terms) except -1 nogil:
         """Solve Kx = r + A'z with Ax = 0. Add A'z to r, z to y, and the size of A'z to `terms`.
@@ -106,22 +124,29 @@ cdef class Model:
         """Set g and y, and solve Kx = g unless x is NULL. They differ from the problem's g
         and 0 only if that is mostly a combination of the rows of A."""
         cdef int i, done, n = self.n
-        cdef double before, after
+        cdef double before, after, reach, rounding
         self.g = self.problem.g
         if self.m == 0:
             return 0 if x == NULL else self.solve(self.g, x)
         x = self.work if x == NULL else x
+        cdef double vanishing = DBL_EPSILON * largest(n, self.scales)
         zero(self.problem.A.count, self.y)
         copy(n, self.g, self.reduced)
         for done in range(MOST_REDUCTIONS):
-            before = after = 0
+            before = after = reach = 0
             for i in range(n):
                 self.terms[i] = fabs(self.reduced[i])
                 before = max(before, self.terms[i] * self.weights[i])
             self.remove_normals(self.reduced, x, self.y, self.terms)
             for i in range(n):
-                if fabs(self.reduced[i]) <= 2 * DBL_EPSILON * self.terms[i]:
-                    self.reduced[i] = 0
+                reach += 2 * self.scales[i] * fabs(x[i])
+            for i in range(n):
+                # What is left is Kx, so half of scale * reach at most; more is rounding. For an
+                # unknown with no curvature, that would outweigh everything else.
+                rounding = 2 * DBL_EPSILON * self.terms[i]
+                if self.scales[i] < vanishing and fabs(self.reduced[i]) * self.weights[i] > reach:
+                    rounding = INFINITY
+                self.reduced[i] = unless_cancelled(self.reduced[i], rounding)
                 after = max(after, fabs(self.reduced[i]) * self.weights[i])
             if after >= MOSTLY_NORMAL * before:
                 if done == 0:
@@ -132,26 +157,18 @@ cdef class Model:
         zero(n, x)
         return 0
 
-    cdef bint polish(self, double* x, double limit) noexcept nogil:
-        """A solve leaves Ax small relative to the largest scaled unknown. Make it small relative to
-        each row's own terms too, and return True, if x's relative change is within the limit."""
-        cdef double size = 0, change = 0, move = 0
-        cdef int i
-        if self.m == 0:
-            return False
-        copy(self.n, x, self.terms)
-        self.basis.satisfy(self.terms)
-        for i in range(self.n):
-            size = max(size, self.scales[i] * fabs(x[i]))
-            change = max(change, self.scales[i] * fabs(self.terms[i] - x[i]))
-            move = max(move, fabs(self.terms[i] - x[i]))
-        if not change + 0 * largest(self.n, self.terms) <= limit * size:
-            return False
-        # An unknown of little curvature may have moved enough to take x off the boundary.
-        if move > ROUNDING and fabs(norm_in(&self.problem.M, x, self.work) - 1) <= ROUNDING:
-            scale(self.n, 1 / norm_in(&self.problem.M, self.terms, self.work), self.terms)
-        copy(self.n, self.terms, x)
-        return True
+    cdef int is_definite(self, double* work) except -1 nogil:
+        """Whether K would have a factor without its slack too. The pivots do not tell, since the
+        last one collects the slack of all the others; a step of inverse iteration does."""
+        cdef int n = self.n
+        cdef double* v = work
+        cdef double* d = work + n
+        scatter_randomly(n, 0, v)
+        scale_each(n, self.scales, v)
+        self.solve(v, d)
+        cdef double curvature = dot(n, v, d)
+        scale_each(n, self.scales, d)
+        return self.least_pivot() > MOST_SLACK and curvature > MOST_SLACK * length(n, d) ** 2
 
     cdef void basis_changed(self) noexcept nogil:
         pass
@@ -173,3 +190,13 @@ cdef class Model:
     cdef int solve(self, const double* v, double* x) except -1 nogil:
         """Solve Kx + B'w = v with Bx = 0, where B is the basis, and leave w in `normals`."""
         return 0
+
+    cdef double newton_step(self, const double* r, const double* x, double* d) except? -1 nogil:
+        """Write the d that maximizes r'd - d'Kd/2 subject to B(x - d) = 0, and return a bound on
+        the size of that maximum. A row that x meets to within rounding counts as met."""
+        self.solve(r, d)
+        return fabs(dot(self.n, r, d)) / 2
+
+    cdef void satisfy(self, double* x) noexcept nogil:
+        """Make Bx = 0 by setting some unknowns from the others."""
+        self.basis.satisfy(x)

@@ -9,6 +9,9 @@ cdef struct Column:
     int number
 
 
+cdef int remove_range(int rows, int n, const double* J, double* u, Arena arena) except -1 nogil
+
+
 @cython.final
 cdef class Reduction:
     cdef int rank, free  # the orders of R, and of the null space of A
@@ -31,6 +34,7 @@ cdef class Reduction:
     cdef int reduce(self, Problem problem, int rows, const double* J, const double* b,
                     const double* sizes) except -1 nogil
     cdef void expand(self, double* u, double* x) noexcept nogil
+    cdef void contract(self, double* v, double* work) noexcept nogil
 
     cdef int whiten(self, Problem problem) except -1 nogil
     cdef void rotate_out(self, int constraint) noexcept nogil

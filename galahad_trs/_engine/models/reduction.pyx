@@ -13,12 +13,19 @@ from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.library cimport LAPACK_BLOCK, divide_rows, qr, solve_triangular
 from galahad_trs._galahad.runtime cimport Arena, check_signals, refuse
 from galahad_trs._linalg.in_cache cimport cholesky
+from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING, ROUNDING
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport ABSENT, mirror_lower, write_dense
-from galahad_trs._linalg.vectors cimport add, copy, reflect, safe_length, zero
+from galahad_trs._linalg.vectors cimport (
+    add, copy, copy_scaled, reflect, safe_length, unless_cancelled, zero
+)
 
 # Rounding leaves far less of a dependent column. If less than this is left, pivoting decides.
 cdef double SURELY_INDEPENDENT = 1e-8
+
+
+cdef inline double sum_or_zero(double first, double second) noexcept nogil:
+    return unless_cancelled(first + second, ELIMINATION_ROUNDING * fabs(first))
 
 
 cdef int lighter(const void* a, const void* b) noexcept nogil:
@@ -36,6 +43,27 @@ cdef Column* sort_by_size(int n, const double* sizes, double sign, Arena arena) 
     return columns
 
 
+cdef int remove_range(int rows, int n, const double* J, double* u, Arena arena) except -1 nogil:
+    """Take from u its part in the range of J, which is stored by columns. J'u is then rounding in
+    each column, however ill conditioned J is."""
+    cdef int j, rank = 0, order = min(rows, n), room = 3 * n + 3 + LAPACK_BLOCK * (order + 2)
+    cdef double* W = arena.reals(<size_t>rows * n)
+    cdef double* tau = arena.reals(n)
+    cdef double size
+    for j in range(n):
+        size = safe_length(rows, J + <size_t>j * rows)
+        copy_scaled(rows, 1 / size if size > 0 else 0, J + <size_t>j * rows, W + <size_t>j * rows)
+    if order > 0:
+        qr(rows, n, W, rows, arena.ints(n), tau, arena.reals(room), room)
+    while rank < order and fabs(W[rank * (<size_t>rows + 1)]) > ROUNDING:
+        reflect(rows - rank, W + rank * (<size_t>rows + 1), tau[rank], u + rank)
+        rank += 1
+    zero(rank, u)
+    for j in range(rank - 1, -1, -1):
+        reflect(rows - j, W + j * (<size_t>rows + 1), tau[j], u + j)
+    return 0
+
+
 @cython.final
 cdef class Reduction:
     def __cinit__(self):
@@ -44,7 +72,7 @@ cdef class Reduction:
     cdef int reduce(self, Problem problem, int rows, const double* J, const double* b,
                     const double* sizes) except -1 nogil:
         """J is stored by columns, whose lengths are given, and is in the problem's units."""
-        cdef int i, j, k, n = problem.n, m = problem.basis.rows.count if problem.A.count else 0
+        cdef int i, j, k, n = problem.n, m = problem.rank()
         cdef size_t stride = max(rows + m, 1)
         cdef const Rows* B = &problem.basis.rows
         self.arena.clear()
@@ -108,9 +136,13 @@ cdef class Reduction:
             size = hypot(left[row], right[row])
             cosine, sine = (right[row] / size, left[row] / size) if size > 0 else (1.0, 0.0)
             turn[2 * j], turn[2 * j + 1] = cosine, sine
-            for i in range(self.stride):
+            for i in range(self.rows):
                 left[i], right[i] = cosine * left[i] - sine * right[i], (
                     sine * left[i] + cosine * right[i])
+            # Rounding in a later row of A would mix a trace of a heavy column into an empty one.
+            for i in range(row, self.stride):
+                left[i], right[i] = sum_or_zero(cosine * left[i], -sine * right[i]), (
+                    sum_or_zero(sine * left[i], cosine * right[i]))
             self.sizes[j], self.sizes[j + 1] = (
                 hypot(cosine * self.sizes[j], sine * self.sizes[j + 1]),
                 hypot(sine * self.sizes[j], cosine * self.sizes[j + 1]))
@@ -200,3 +232,27 @@ cdef class Reduction:
             solve_triangular("L", "T", self.n, self.root, self.n, u)
         for j in range(self.n):
             x[j if self.order == NULL else self.order[j].number] = u[j]
+
+    cdef void contract(self, double* v, double* work) noexcept nogil:
+        """The transpose of `expand`, in place."""
+        cdef int i, j, k = self.free, r = self.rank
+        cdef const double* turn
+        copy(self.n, v, work)
+        if self.order != NULL:
+            for j in range(self.n):
+                v[j] = work[self.order[j].number]
+        if self.root != NULL:
+            solve_triangular("L", "N", self.n, self.root, self.n, v)
+        for i in range(self.m):
+            turn = self.turns + 2 * <size_t>i * self.n
+            for j in range(self.n - 1 - i):
+                v[j], v[j + 1] = (turn[2 * j] * v[j] - turn[2 * j + 1] * v[j + 1],
+                                  turn[2 * j] * v[j + 1] + turn[2 * j + 1] * v[j])
+        if self.kept != NULL:
+            for j in range(k):
+                work[j] = v[self.kept[j].number]
+            for j in range(r):
+                reflect(k - j, self.reflectors + <size_t>j * (k + 1), self.tau[j], work + j)
+            copy(k, work, v)
+            for j in range(r):
+                v[r - 1 - j] = work[j]

@@ -16,6 +16,7 @@ cdef class SparseModel(Model):
     cdef Rows columns  # of the basis
     cdef double* extra  # on the diagonal, if the matrix has a given pattern; otherwise NULL
     cdef double* row_weights
+    cdef double* eliminated  # multipliers of the basis that were taken out of the right side
     cdef double* right
     cdef double* solution
     cdef double* residual
@@ -28,3 +29,5 @@ cdef class SparseModel(Model):
     cdef void assemble(self, double shift, double slack) noexcept nogil
     cdef int is_accurate(self) except -1 nogil
     cdef double solve_and_refine(self) except -1 nogil
+    cdef void write_right_side(self, const double* v) noexcept nogil
+    cdef int solve_scaled(self, double* x) except -1 nogil

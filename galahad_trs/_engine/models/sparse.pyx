@@ -5,13 +5,19 @@ from libc.float cimport DBL_MIN
 from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, fabs, isnan
 
-from galahad_trs._engine.models.model cimport METRIC, SCALES, SHIFTED, Kind, Model
+from galahad_trs._engine.models.model cimport LARGEST_DRIFT, METRIC, SHIFTED, Kind, Model
 from galahad_trs._engine.problem cimport Problem
+from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.factor cimport SparseFactor, expected_analysis_time
-from galahad_trs._linalg.rows cimport Rows, allocate_rows, have_same_pattern, transpose
+from galahad_trs._linalg.rounding cimport ROUNDING
+from galahad_trs._linalg.rows cimport (
+    Rows, allocate_rows, have_same_pattern, row_dot_with_terms, transpose
+)
 from galahad_trs._linalg.symmetric cimport ABSENT, SPARSE, multiply, multiply_with_terms
-from galahad_trs._linalg.vectors cimport add, largest, scatter_randomly, zero
+from galahad_trs._linalg.vectors cimport (
+    add, copy, dot, largest, scale_each, scatter_randomly, unless_cancelled, zero
+)
 
 # A solve is refined until each row's residual is this fraction of its terms: a thousandth of what
 # the certificate allows, and above the rounding error of a long row.
@@ -50,8 +56,7 @@ cdef class SparseModel(Model):
         """Whether K has the pattern of H, or is M, so that no rows need be merged."""
         if self.problem.M.layout == ABSENT:
             return self.kind == SHIFTED
-        return self.kind == METRIC or self.kind == SHIFTED and have_same_pattern(
-            &self.problem.H.rows, &self.problem.M.rows)
+        return self.kind == METRIC or have_same_pattern(&self.problem.H.rows, &self.problem.M.rows)
 
     cdef void add_shift(self, double shift, double slack) noexcept nogil:
         """Instead of `assemble`, for a given pattern. M itself is only factorized at shift 1."""
@@ -64,7 +69,7 @@ cdef class SparseModel(Model):
             for k in range(self.matrix.rows.start[self.n]):
                 K[k] = H[k] + shift * M[k]
         for i in range(self.n):
-            self.extra[i] = (shift if unit else 0) + self.raised(i, slack)
+            self.extra[i] = (shift if unit else 0) + self.raised(i, shift, slack)
 
     cdef int allocate(self) except -1 nogil:
         cdef size_t n = self.n, order = n + self.m, entries = n
@@ -79,12 +84,13 @@ cdef class SparseModel(Model):
             return 0
         if self.kind == SHIFTED:
             entries += self.problem.H.rows.start[n]
-        if self.problem.M.layout != ABSENT and self.kind != SCALES:
+        if self.problem.M.layout != ABSENT:
             entries += self.problem.M.rows.start[n]
         if self.m > 0:
             entries += 2 * <size_t>self.basis.rows.start[self.m] + self.m
             transpose(self.basis.rows, self.n, &self.columns, self.assembly)
             self.row_weights = self.assembly.reals(self.m)
+            self.eliminated = self.assembly.reals(self.m)
             self.right, self.solution = self.assembly.reals(order), self.assembly.reals(order)
             self.residual, self.sizes = self.assembly.reals(order), self.assembly.reals(order)
         self.matrix.layout = SPARSE
@@ -99,10 +105,8 @@ cdef class SparseModel(Model):
         cdef const Rows* B = &self.basis.rows
         cdef Rows* K = &self.matrix.rows
         cdef int i, j, k, t, H_end, M_end, in_H, in_M, at = 0, n = self.n
-        cdef bint unit = self.problem.M.layout == ABSENT or self.kind == SCALES
+        cdef bint unit = self.problem.M.layout == ABSENT
         cdef double value
-        if self.kind == SCALES:
-            shift, slack = 0, 1
         for i in range(self.m):
             value = DBL_MIN
             for k in range(B.start[i], B.start[i + 1]):
@@ -122,8 +126,8 @@ cdef class SparseModel(Model):
                     value, k = H.values[k], k + 1
                 if in_M == j:
                     value, t = value + shift * (1 if unit else M.values[t]), t + 1
-                if j == i and (slack != 0 or self.added != NULL):
-                    value += self.raised(i, slack)
+                if j == i:
+                    value += self.raised(i, shift, slack)
                 K.column[at] = j
                 K.values[at] = value * (self.weights[i] * self.weights[j]) if self.m else value
                 at += 1
@@ -175,9 +179,11 @@ cdef class SparseModel(Model):
         if done and (self.m == self.n or self.is_accurate()):
             return self.factor.has_right_inertia()
         if self.factor.has_early_constraint():  # its pivot may have been small in these units
+            note("The factor is inaccurate, so the constraints are eliminated later")
             self.analysed = False
             self.factor.analyse(&self.matrix.rows, self.n, False)
             return self.decompose(shift, slack)
+        note("The factor is inaccurate in a fixed order, so SLS factorizes with pivoting")
         return self.factor.factorize_with_pivoting(&self.matrix.rows, NULL)
 
     cdef int is_accurate(self) except -1 nogil:
@@ -227,16 +233,58 @@ cdef class SparseModel(Model):
             add(order, 1, self.residual, self.solution)
         return error
 
-    cdef int solve(self, const double* v, double* x) except -1 nogil:
+    cdef void write_right_side(self, const double* v) noexcept nogil:
+        """An unknown with little curvature has a huge entry there, whose rounding would drown the
+        solution. So a combination of the rows, `eliminated`, first takes such entries out."""
+        cdef int i, n = self.n
+        cdef double* reduced = self.residual
+        cdef double heaviest = INFINITY
+        copy(n, v, self.right)
+        scale_each(n, self.weights, self.right)
+        zero(self.m, self.eliminated)
+        if self.basis.weights == NULL:  # then all unknowns have like scales
+            return
+        for i in range(n):
+            heaviest = min(heaviest, self.weights[i])
+        copy(n, v, reduced)
+        self.basis.eliminate(reduced, LARGEST_DRIFT * heaviest, self.weights,
+                             max(ROUNDING, self.slack), self.sizes, self.eliminated)
+        scale_each(n, self.weights, reduced)
+        if largest(n, reduced) < largest(n, self.right):
+            copy(n, reduced, self.right)
+        else:  # a chain of rows has magnified the others
+            zero(self.m, self.eliminated)
+
+    cdef int solve_scaled(self, double* x) except -1 nogil:
         cdef int i
-        if self.m == 0:
-            return self.factor.solve(v, x)
-        for i in range(self.n):
-            self.right[i] = v[i] * self.weights[i]
-        zero(self.m, self.right + self.n)
         self.solve_and_refine()
         for i in range(self.n):
             x[i] = self.solution[i] * self.weights[i]
         for i in range(self.m):
-            self.normals[i] = self.solution[self.n + i] * self.row_weights[i]
+            self.normals[i] = self.solution[self.n + i] * self.row_weights[i] + self.eliminated[i]
         return 0
+
+    cdef int solve(self, const double* v, double* x) except -1 nogil:
+        if self.m == 0:
+            return self.factor.solve(v, x)
+        self.write_right_side(v)
+        zero(self.m, self.right + self.n)
+        return self.solve_scaled(x)
+
+    cdef double newton_step(self, const double* r, const double* x, double* d) except? -1 nogil:
+        cdef int i, n = self.n
+        cdef double violation, terms = 0, decrease = 0
+        if self.m == 0:
+            return Model.newton_step(self, r, x, d)
+        self.write_right_side(r)
+        for i in range(self.m):
+            violation = row_dot_with_terms(&self.basis.rows, i, x, &terms)
+            violation = unless_cancelled(violation, ROUNDING * terms)
+            self.right[n + i] = violation * self.row_weights[i]
+            decrease += violation * self.eliminated[i]
+        if largest(n + self.m, self.right) == 0:
+            zero(n, d)
+            return 0
+        self.solve_scaled(d)
+        return fabs(decrease) + (fabs(dot(n, self.right, self.solution))
+                                 + fabs(dot(self.m, self.right + n, self.solution + n))) / 2

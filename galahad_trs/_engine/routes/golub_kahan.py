@@ -21,7 +21,7 @@ _LARGEST_ORTHOGONAL = 2000  # up to this order, that costs less than the product
 # x is the exact step for a J whose column j differs by r[j] / ||Jx - b||, where r is the gradient
 # of the Lagrangian. So this is a backward error: a fraction of each column, or of an operator's
 # norm.
-_BACKWARD_ERROR = 2e-14
+_BACKWARD_ERROR = 4 * EPS
 _OF_MULTIPLIER = 1e-13  # r relative to multiplier * x, which also bounds the gap
 # At most this fraction of the steps comes after convergence. If J is singular, a few more would
 # start to magnify rounding along its null space.
@@ -29,7 +29,7 @@ _CHECK_EVERY = 32
 
 
 class GolubKahan:
-    def __init__(self, p: LargeProblem) -> None:
+    def __init__(self, p: LargeProblem, b: Reals) -> None:
         self._p, self._ridge = p, Bidiagonal()
         free = min(p.shape)
         is_orthogonal = p.is_operator and p.shape[1] <= _LARGEST_ORTHOGONAL
@@ -39,7 +39,7 @@ class GolubKahan:
         self._beta: list[float] = []
         self._kept: list[Reals] = []
         self._resume: tuple[Reals, Reals, float] | None = None  # at the last vector that is kept
-        self._u, self._v = p.b, np.zeros(p.shape[1])
+        self._u, self._v = b, np.zeros(p.shape[1])
         self._norm = 0.0  # of J, about
 
     def _next(self, u: Reals, v: Reals, alpha: float | None) -> tuple[Reals, Reals, float, float]:

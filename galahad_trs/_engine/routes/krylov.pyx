@@ -3,12 +3,12 @@
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 
-from galahad_trs._engine.certificate cimport VANISHING_SHIFT
 from galahad_trs._engine.models.metric cimport Metric
 from galahad_trs._engine.request cimport Request, Step
 from galahad_trs._engine.routes.lanczos cimport Lanczos, Plan
 from galahad_trs._engine.routes.route cimport HARD_CASE_WIDTH, Route, least_multiplier
 from galahad_trs._engine.secular cimport Solution
+from galahad_trs._linalg.rounding cimport VANISHING_SHIFT
 from galahad_trs._linalg.spectrum cimport Spectrum
 from galahad_trs._linalg.symmetric cimport norm_in
 from galahad_trs._linalg.vectors cimport (
@@ -23,7 +23,7 @@ cdef double PROBE_CHECKS = 4  # an eigenvalue of T costs this many of its multip
 
 
 cdef class Krylov(Route):
-    def __cinit__(self, problem, certificate, secular, Metric metric):
+    def __cinit__(self, problem, prover, secular, Metric metric):
         self.metric, self.spectrum = metric, Spectrum()
         self.main, self.probe = Lanczos(problem, metric), Lanczos(problem, metric)
 

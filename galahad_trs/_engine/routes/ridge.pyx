@@ -12,6 +12,7 @@ from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.routes.inverse_space cimport ROUGH, InverseSpace
 from galahad_trs._engine.secular cimport Secular, Solution
 from galahad_trs._galahad.library cimport solve_triangular
+from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport address, check_signals
 from galahad_trs._linalg.spectrum cimport Spectrum
 from galahad_trs._linalg.symmetric cimport identity
@@ -49,6 +50,7 @@ cdef class Ridge(Model):
     cdef int move_to(self, double shift) except -1 nogil:
         if shift != self.shift:
             check_signals()
+            note("Factorized the small least-squares problem at shift %.6g", shift)
             self.eliminate(sqrt(shift))
             self.shift, self.factorizations = shift, self.factorizations + (shift > 0)
         return 0

@@ -1,18 +1,20 @@
 """What the routes share: their base class, and proof by a factorization."""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs, sqrt
 
-from galahad_trs._engine.certificate cimport SHIFT_MARGIN, VANISHING_SHIFT, Certificate
 from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.problem cimport Problem
+from galahad_trs._engine.proof.certificate cimport TERMS_OF_GAP
+from galahad_trs._engine.proof.prover cimport SHIFT_MARGIN, Prover
 from galahad_trs._engine.request cimport Request, Step
 from galahad_trs._engine.secular cimport Secular
+from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.rounding cimport MOST_SLACK, ROUNDING, VANISHING_SHIFT
+from galahad_trs._linalg.vectors cimport scale, zero
 
-# A factorization raises each diagonal entry by a fraction of its terms, so that a semidefinite
-# matrix passes. The least is nearly always enough; a large singular matrix can need the most.
-LEAST_SLACK, MORE_SLACK, MOST_SLACK = 2 * DBL_EPSILON, 16, 512 * DBL_EPSILON
+MORE_SLACK = 16  # the factor by which the slack grows when rounding is in the way
 # The hard case is reported when H + multiplier M is singular to this fraction of the multiplier.
 HARD_CASE_WIDTH = 1e-10
 
@@ -28,9 +30,9 @@ cdef double shift_above(double multiplier, double objective) noexcept nogil:
 cdef class Route:
     """One way to a step. A subclass fills in `solve`, and `forget` if it keeps anything."""
 
-    def __cinit__(self, Problem problem, Certificate certificate, Secular secular, *more):
-        self.problem, self.certificate, self.secular = problem, certificate, secular
-        self.arena = Arena()
+    def __cinit__(self, Problem problem, Prover prover, Secular secular, *more):
+        self.problem, self.prover, self.secular = problem, prover, secular
+        self.arena, self.scratch = Arena(), Arena()
 
     cdef void forget(self) noexcept nogil:
         """The problem has new matrices."""
@@ -70,4 +72,42 @@ cdef class Route:
                 return False
         if model.m > 0:
             model.reduce_gradient(NULL)
-        return self.certificate.by_factor(step, request.equality, model)
+        return self.prover.by_factor(step, model)
+
+    cdef double rounded_curvature(self, double* work) except -1 nogil:
+        """The most that the certificate puts down to rounding, as a fraction of the diagonal. That
+        exceeds MOST_SLACK if H has long rows of entries that are as large as the diagonal ones."""
+        cdef int i, n = self.problem.n
+        self.scratch.clear()
+        cdef double* units = self.scratch.reals(n)
+        cdef double* sums = self.scratch.reals(n)
+        cdef double most = 0
+        for i in range(n):
+            units[i] = 1 / sqrt(self.problem.diagonal[i]) if self.problem.diagonal[i] > 0 else 0
+        self.problem.product_with_terms(units, work, sums)
+        for i in range(n):
+            most = max(most, units[i] * sums[i])
+        return TERMS_OF_GAP * ROUNDING * min(most, n)
+
+    cdef int take_as_semidefinite(self, Model model, Request* request, Step* step) except -1 nogil:
+        """For when the negative curvature, or the slope along the null space, may be only rounding.
+        A factor of H with enough slack is blind to both, and gives a short minimizer."""
+        cdef double indefinite = request.indefinite, slack = MOST_SLACK
+        cdef int n = model.n
+        note("H may be semidefinite but for rounding, so looking for a short minimizer")
+        model.forget()
+        while not self.factorize(model, request, VANISHING_SHIFT, slack) and (
+                slack < self.rounded_curvature(step.x)):
+            slack *= 4
+        request.indefinite = indefinite
+        if model.shift == INFINITY:
+            return False
+        step.multiplier, step.on_boundary, step.hard_case = 0, False, False
+        step.method = model.method
+        if model.m > 0:  # g may be in the row space of A
+            zero(n, step.x)
+            if self.prover.by_evidence_at_hand(step, model, VANISHING_SHIFT):
+                return True
+        model.reduce_gradient(step.x)
+        scale(n, -1, step.x)
+        return self.prover.by_factor(step, model)

@@ -18,6 +18,7 @@ cdef class ShiftInvert(Route):
     cdef InverseSpace space
     cdef Bracket bracket
     cdef double* lowest  # the direction of least curvature at the last shift, or zeros
+    cdef double* terms
     cdef bint probing  # whether each new space gets that direction too
     cdef bint doubts_lowest
     cdef double slack
@@ -30,6 +31,7 @@ cdef class ShiftInvert(Route):
     cdef int try_shift(self, Model model, Request* request, double shift) except -1 nogil
     cdef double next_shift(self, double last, const Request* request) noexcept nogil
     cdef bint has_stalled(self, double last, double shift, const Request* request) noexcept nogil
+    cdef bint is_multiplier_rounding(self, double shift, double* work) noexcept nogil
     cdef double margin(self, double fraction) noexcept nogil
     cdef bint is_at_multiplier(self) noexcept nogil
 

@@ -8,19 +8,22 @@ cimport cython
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, fabs, isfinite, isnan, log, sqrt
 
-from galahad_trs._engine.certificate cimport SHIFT_MARGIN, VANISHING_SHIFT
 from galahad_trs._engine.models.model cimport Model
+from galahad_trs._engine.proof.certificate cimport TERMS_OF_GAP, TOO_LONG
+from galahad_trs._engine.proof.prover cimport SHIFT_MARGIN
 from galahad_trs._engine.request cimport Request, Step
 from galahad_trs._engine.routes.inverse_space cimport (
     LONGEST_START, MOST_VECTORS, ROUGH, InverseSpace
 )
 from galahad_trs._engine.routes.route cimport (
-    HARD_CASE_WIDTH, LEAST_SLACK, MORE_SLACK, MOST_SLACK, Route, least_multiplier, shift_above
+    HARD_CASE_WIDTH, MORE_SLACK, Route, least_multiplier, shift_above
 )
+from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport check_signals
+from galahad_trs._linalg.rounding cimport LEAST_SLACK, MOST_SLACK, ROUNDING, VANISHING_SHIFT
 from galahad_trs._linalg.symmetric cimport OPERATOR, multiply
 from galahad_trs._linalg.vectors cimport (
-    add, dot, exponent_of, scale, scatter_randomly, times_power, zero
+    add, dot, dot_of_sizes, exponent_of, scale, scatter_randomly, times_power, zero
 )
 
 
@@ -78,15 +81,17 @@ cdef class ShiftInvert(Route):
         """Go from shift to shift, between one known to be indefinite and one known not to be."""
         cdef double last, shift = request.shift if isfinite(request.shift) else VANISHING_SHIFT
         cdef bint at_hand = model.shift < INFINITY and not model.shift > request.shift
+        cdef bint may_be_semidefinite = not request.equality
         if self.problem.H.layout == OPERATOR or (
                 request.most_factorizations == 0 and model.shift == INFINITY):
             return False
+        note("Route: Lanczos on the inverse of H + shift M")
         model.analyse()
         step.method = model.method
         self.space.allocate(&self.problem.M,
                             <int>max(FEWEST_VECTORS, min(2 * model.size / model.n, MOST_VECTORS)))
         self.arena.clear()
-        self.lowest = self.arena.reals(model.n)
+        self.lowest, self.terms = self.arena.reals(model.n), self.arena.reals(model.n)
         zero(model.n, self.lowest)
         self.bracket = Bracket(INFINITY, request.increment, 0, False)
         self.slack, self.margin_fraction = LEAST_SLACK, 1
@@ -109,12 +114,20 @@ cdef class ShiftInvert(Route):
                 request.indefinite, self.bracket.definite = last, INFINITY
                 continue
 
+            note("After %d solves, the multiplier is about %.6g, so this factor cannot prove it",
+                 self.space.done, last + self.space.solution.multiplier)
             self.space.write_lowest(self.lowest)
             self.level = rounding_level(model, self.lowest)
             self.bracket.tried_zero |= last == VANISHING_SHIFT
             shift = self.next_shift(last, request)
+            if may_be_semidefinite and self.is_multiplier_rounding(last, step.x):
+                may_be_semidefinite = False
+                if self.take_as_semidefinite(model, request, step):
+                    return True
+                continue
             if not self.has_stalled(last, shift, request):
                 continue
+            note("The shifts have stalled")
             # More slack lets a lower shift prove this step, or else gives a problem whose
             # multiplier is further from the pole.
             self.write_step(model, request.equality, step)
@@ -181,6 +194,19 @@ cdef class ShiftInvert(Route):
             shift <= request.indefinite or fabs(shift - last) <= max(
                 BLURRED * self.level, fabs(self.space.solution.multiplier) / 2, VANISHING_SHIFT))
 
+    cdef bint is_multiplier_rounding(self, double shift, double* work) noexcept nogil:
+        """Whether the certificate would put it down to rounding, as far as it is known."""
+        cdef double multiplier = shift + self.space.solution.multiplier
+        cdef double fraction = TERMS_OF_GAP * ROUNDING
+        cdef int n = self.problem.n
+        if not (self.space.solution.on_boundary or self.is_at_multiplier()):
+            return False
+        if multiplier > fraction * n * self.level / DBL_EPSILON:  # the most that the terms can be
+            return self.prover.verdict.finding == TOO_LONG
+        self.problem.product_with_terms(self.lowest, work, self.terms)
+        return multiplier <= fraction * dot_of_sizes(n, self.lowest, self.terms) or (
+            self.prover.verdict.finding == TOO_LONG)
+
     cdef double margin(self, double fraction) noexcept nogil:
         return fraction * SHIFT_MARGIN * fabs(self.space.objective)
 
@@ -200,7 +226,7 @@ cdef class ShiftInvert(Route):
         if self.is_newton_step(model, request):
             step.multiplier, step.hard_case = 0, False
             step.on_boundary = self.space.start_norm >= 1 - 4 * DBL_EPSILON
-            if self.certificate.by_factor(step, False, model):
+            if self.prover.by_factor(step, model):
                 return True
         cdef bint probed = self.probing or self.space.size == 0
         if probed:
@@ -219,7 +245,7 @@ cdef class ShiftInvert(Route):
             target = self.target_error(strictness)
             if self.is_worth_certifying(target):
                 self.write_step(model, request.equality, step)
-                if self.certificate.by_factor(step, request.equality, model):
+                if self.prover.by_factor(step, model):
                     return True
                 refusals, strictness = refusals + 1, strictness * STRICTER
             if refusals < MOST_REFUSALS and not self.should_factorize(target, earlier, probed):

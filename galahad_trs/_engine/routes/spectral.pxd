@@ -1,9 +1,9 @@
 cimport cython
 
-from galahad_trs._engine.models.dense cimport NullSpace
 from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.request cimport Request, Step
 from galahad_trs._engine.routes.route cimport Route
+from galahad_trs._linalg.null_space cimport NullSpace
 from galahad_trs._linalg.spectrum cimport Spectrum
 
 
@@ -18,14 +18,16 @@ cdef class Spectral(Route):
     cdef Spectrum spectrum
     cdef bint decomposed
     cdef NullSpace space
-    cdef double* cholesky  # M = LL'; NULL for the identity
+    cdef int m  # the rows that `space` has removed
+    cdef double* cholesky  # Z'MZ = LL'; NULL for the identity
+    cdef double cancelled  # the largest of the terms in Z'HZ; 0 without A
     cdef double* d
     cdef double* c
     cdef double* z
 
     cdef int decompose(self, Model model) except -1 nogil
     cdef bint drop_null_space(self, double noise) noexcept nogil
-    cdef void reduce_gradient(self, double* x) noexcept nogil
+    cdef void reduce_gradient(self) noexcept nogil
     cdef void expand_step(self, Step* step) noexcept nogil
     cdef double eigenvalue_error(self, double size) noexcept nogil
     cdef int solve_easy_case(self, const Request* request, Step* step) except -1 nogil

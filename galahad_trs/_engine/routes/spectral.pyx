@@ -4,21 +4,21 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
-from galahad_trs._engine.models.dense cimport find_null_space, rotate, rotate_back, start_null_space
 from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.problem cimport LARGEST_TO_DIAGONALIZE
 from galahad_trs._engine.request cimport Request, Step
-from galahad_trs._engine.routes.route cimport (
-    HARD_CASE_WIDTH, LEAST_SLACK, Route, least_multiplier, shift_above
-)
+from galahad_trs._engine.routes.route cimport HARD_CASE_WIDTH, Route, least_multiplier, shift_above
 from galahad_trs._engine.routes.tridiagonal cimport solve_tridiagonal
 from galahad_trs._engine.secular cimport Solution
 from galahad_trs._galahad.library cimport divide_both_sides, solve_triangular
+from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport check_signals
 from galahad_trs._linalg.in_cache cimport cholesky
+from galahad_trs._linalg.null_space cimport NullSpace
+from galahad_trs._linalg.rounding cimport LEAST_SLACK, ROUNDING
 from galahad_trs._linalg.spectrum cimport Spectrum
 from galahad_trs._linalg.symmetric cimport ABSENT, OPERATOR, write_dense
-from galahad_trs._linalg.vectors cimport copy, largest, length, scale, zero
+from galahad_trs._linalg.vectors cimport copy, dot, largest, length, scale
 
 # The error of a computed eigenvalue, as a fraction of the largest: usually, and at the very most
 # for each square root of the order.
@@ -38,48 +38,52 @@ cdef class Diagonal(Route):
         cdef Solution solution
         if not (self.problem.H.is_diagonal and self.problem.M.is_diagonal and model.m == 0):
             return False
+        note("Route: H and M are diagonal, so the secular equation gives the step")
         self.secular.minimize(model.n, self.problem.diagonal, self.problem.g,
                               least_multiplier(request.equality), step.x, &solution)
         report(&solution, 0, step)
         step.method = "diagonal"
-        zero(self.problem.A.count, step.y)
-        return self.certificate.by_eigenvalue(step, request.equality, solution.least)
+        return self.prover.by_dominance(step, solution.multiplier)
 
 
 @cython.final
 cdef class Spectral(Route):
-    """For orders within a range. It removes M by its Cholesky factor and A by a basis of its null
-    space. Its errors are small only relative to the largest eigenvalue, so it may fail to be
+    """For orders within a range. It removes A by a basis Z of its null space, and M by a Cholesky
+    factor. Its errors are small only relative to the largest eigenvalue, so it may fail to be
     certified if the unknowns have different units."""
 
-    def __cinit__(self, problem, certificate, secular, int first, int last):
-        self.first, self.last, self.spectrum = first, last, Spectrum()
+    def __cinit__(self, problem, prover, secular, int first, int last):
+        self.first, self.last, self.spectrum, self.space = first, last, Spectrum(), NullSpace()
 
     cdef void forget(self) noexcept nogil:
         self.decomposed = False
 
     cdef int decompose(self, Model model) except -1 nogil:
-        cdef size_t j, n = model.n, m = model.m
+        cdef size_t j, n = model.n, free = n - model.m
         self.arena.clear()
         self.d = self.arena.reals(5 * n)
-        self.c, self.z, self.cholesky, self.space.m = self.d + n, self.d + 2 * n, NULL, 0
-        cdef double* reduced = self.spectrum.room_for(n - m)
-        cdef double* H = self.arena.reals(n * n) if m > 0 else reduced
-        write_dense(&self.problem.H, 1, H)
-        if self.problem.M.layout != ABSENT:
-            self.cholesky = self.arena.reals(n * n)
-            write_dense(&self.problem.M, 1, self.cholesky)
-            if not cholesky(n, self.cholesky, n):
+        self.c, self.z, self.cholesky = self.d + n, self.d + 2 * n, NULL
+        self.m, self.cancelled = model.m, 0
+        cdef double* H = self.spectrum.room_for(free)
+        cdef double* whole
+        if self.m > 0:
+            whole, self.cholesky = self.arena.reals(n * n), self.arena.reals(free * free)
+            self.space.find(&self.problem.basis.rows, n, NULL)
+            write_dense(&self.problem.H, 1, whole)
+            self.space.reduce_matrix(whole, ROUNDING, H, NULL, self.d)
+            write_dense(&self.problem.M, 1, whole)
+            self.space.reduce_matrix(whole, 0, self.cholesky, NULL, self.c)
+            for j in range(free):
+                self.cancelled = max(self.cancelled, self.d[j] / self.c[j])
+        else:
+            write_dense(&self.problem.H, 1, H)
+            if self.problem.M.layout != ABSENT:
+                self.cholesky = self.arena.reals(n * n)
+                write_dense(&self.problem.M, 1, self.cholesky)
+        if self.cholesky != NULL:
+            if not cholesky(free, self.cholesky, free):
                 return False
-            divide_both_sides(n, H, self.cholesky)
-        if m > 0:
-            start_null_space(&self.space, &model.basis.rows, n, self.arena)
-            if self.cholesky != NULL:
-                for j in range(m):
-                    solve_triangular("L", "N", n, self.cholesky, n, self.space.qr + j * n)
-            find_null_space(&self.space, H)
-            for j in range(m, n):
-                copy(n - j, H + j * (n + 1), reduced + (j - m) * (n - m + 1))
+            divide_both_sides(free, H, self.cholesky)
         self.spectrum.reduce()
         self.decomposed = True
         return True
@@ -88,13 +92,13 @@ cdef class Spectral(Route):
         """If H is semidefinite and g in its range, both to within noise, fix x = 0 on its null
         space: that gives the shortest minimizer, where rounding would send x to the boundary."""
         cdef int i, n = self.spectrum.n
-        cdef double outside = 0, squares = 0
+        cdef double outside = 0, squares = 0, slope = length(self.problem.n, self.problem.g)
         for i in range(n):
             if self.d[i] <= noise:
                 outside = max(outside, fabs(self.c[i]))
             else:
                 squares += (self.c[i] / self.d[i]) ** 2
-        if squares > 1 or outside > USUAL_ERROR * length(n, self.c) + noise * sqrt(squares):
+        if squares > 1 or outside > USUAL_ERROR * slope + noise * sqrt(squares):
             return False
         for i in range(n):
             if self.d[i] <= noise:
@@ -106,6 +110,8 @@ cdef class Spectral(Route):
         cdef bint fresh = not self.decomposed
         if self.problem.H.layout == OPERATOR or not self.first <= n <= self.last:
             return False
+        note("Route: a %s eigendecomposition, for %d unknowns",
+             <const char*>("new" if fresh else "kept"), n)
         if fresh:
             if n > LARGEST_TO_DIAGONALIZE:
                 check_signals()
@@ -119,33 +125,33 @@ cdef class Spectral(Route):
         request.factorizations = max(request.factorizations, before + fresh)
         return proven
 
-    cdef void reduce_gradient(self, double* x) noexcept nogil:
-        """To `c`, in the basis of the tridiagonal form. This spoils x."""
-        cdef int n = self.problem.n, m = self.space.m
-        copy(n, self.problem.g, x)
+    cdef void reduce_gradient(self) noexcept nogil:
+        """To `c`, in the basis of the tridiagonal form."""
+        cdef int free = self.spectrum.n
+        if self.m > 0:
+            self.space.reduce_vector(self.problem.g, ROUNDING, self.c)
+        else:
+            copy(free, self.problem.g, self.c)
         if self.cholesky != NULL:
-            solve_triangular("L", "N", n, self.cholesky, n, x)
-        rotate(&self.space, x)
-        copy(n - m, x + m, self.c)
+            solve_triangular("L", "N", free, self.cholesky, free, self.c)
         self.spectrum.to_reduced_basis(self.c)
 
     cdef void expand_step(self, Step* step) noexcept nogil:
-        """From `z`, in that basis."""
-        cdef int n = self.problem.n, m = self.space.m
-        cdef double* x = step.x
-        zero(m, x)
-        copy(n - m, self.z, x + m)
-        self.spectrum.from_reduced_basis(x + m)
+        """From `z`, in that basis, which this spoils."""
+        cdef int free = self.spectrum.n
+        self.spectrum.from_reduced_basis(self.z)
         if step.on_boundary:
-            scale(n, 1 / length(n, x), x)
-        rotate_back(&self.space, x)
+            scale(free, 1 / length(free, self.z), self.z)
         if self.cholesky != NULL:
-            solve_triangular("L", "T", n, self.cholesky, n, x)
-        zero(self.problem.A.count, step.y)
+            solve_triangular("L", "T", free, self.cholesky, free, self.z)
+        if self.m > 0:
+            self.space.expand(self.z, step.x)
+        else:
+            copy(free, self.z, step.x)
 
     cdef double eigenvalue_error(self, double size) noexcept nogil:
         """The eigenvalues are evidence only if nothing was removed."""
-        if self.space.m > 0 or self.cholesky != NULL:
+        if self.cholesky != NULL:
             return INFINITY
         return WORST_ERROR * sqrt(self.problem.n) * size
 
@@ -157,23 +163,25 @@ cdef class Spectral(Route):
         cdef double error = self.eigenvalue_error(size)
         if request.equality or error == INFINITY or n < FEWEST_FOR_EASY_CASE:
             return False
-        self.reduce_gradient(step.x)
+        self.reduce_gradient()
         if not solve_tridiagonal(n, self.spectrum.diagonal, self.spectrum.subdiagonal, self.c,
                                  self.z, self.z + n, &solution):
             return False
         step.multiplier, step.on_boundary = solution.multiplier, solution.on_boundary
         step.method, step.hard_case = "tridiagonal reduction", False
+        cdef double objective = (dot(n, self.c, self.z) - solution.multiplier) / 2
         self.expand_step(step)
-        return self.certificate.by_eigenvalue(step, False, solution.least - error)
+        return self.prover.by_eigenvalue(step, solution.least - error, objective)
 
     cdef int solve_any_case(self, Model model, Request* request, Step* step) except -1 nogil:
         cdef int i, n = self.spectrum.n
         cdef Solution solution
         self.spectrum.diagonalize()
-        self.reduce_gradient(step.x)
+        self.reduce_gradient()
         self.spectrum.apply_rotations(self.c)
         copy(n, self.spectrum.values, self.d)
-        cdef double size = largest(n, self.d), lowest = self.d[self.spectrum.lowest]
+        cdef double size = max(largest(n, self.d), self.cancelled)
+        cdef double lowest = self.d[self.spectrum.lowest]
         if not request.equality and fabs(lowest) <= USUAL_ERROR * size:
             self.drop_null_space(USUAL_ERROR * size)
         self.secular.minimize(n, self.d, self.c, least_multiplier(request.equality), self.z,
@@ -186,8 +194,8 @@ cdef class Spectral(Route):
         self.spectrum.undo_rotations(self.z)
         self.expand_step(step)
 
-        if error < INFINITY and self.certificate.by_eigenvalue(
-                step, request.equality, lowest + step.multiplier - error):
+        if error < INFINITY and self.prover.by_eigenvalue(
+                step, lowest + step.multiplier - error, objective):
             return True
         if not isfinite(objective):
             return False

@@ -3,12 +3,13 @@
 cimport cython
 from libc.math cimport INFINITY, fabs, log2, sqrt
 
-from galahad_trs._engine.certificate cimport VANISHING_SHIFT
 from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.request cimport Request, Step
 from galahad_trs._engine.routes.krylov cimport Goal, Krylov
 from galahad_trs._engine.routes.lanczos cimport Plan
 from galahad_trs._engine.routes.route cimport least_multiplier
+from galahad_trs._galahad.log cimport note
+from galahad_trs._linalg.rounding cimport VANISHING_SHIFT
 from galahad_trs._linalg.symmetric cimport OPERATOR
 from galahad_trs._linalg.vectors cimport add, copy, dot, nearest_root, scale, zero
 
@@ -33,12 +34,17 @@ cdef class Unproven(Krylov):
     cdef int solve(self, Model model, Request* request, Step* step) except -1 nogil:
         if request.rtol == 0 and self.problem.H.layout != OPERATOR:
             return False
-        return self.attempt(model, request, step)
+        note("Route: Lanczos alone, since H is an operator or rtol is given")
+        cdef bint converged = self.attempt(model, request, step)
+        note("Lanczos %s after %d steps",
+             <const char*>("converged" if converged else "stopped short"), self.main.steps)
+        return converged
 
     cdef int settle_for_feasible(self, Model model, const Request* failed,
                                  Step* step) except -1 nogil:
         """Write a step that is no worse than steepest descent."""
         cdef Request request = failed[0]
+        note("Every route has failed, so a few Lanczos steps give a feasible point")
         request.rtol, request.most_factorizations, request.most_products = 0.1, 0, FEWEST_STEPS
         self.attempt(model, &request, step)
         return 0
@@ -130,6 +136,7 @@ cdef class Unproven(Krylov):
             step.multiplier, goal, n if orthogonal else max(KEPT_NUMBERS // 4 // n, 2))
         if self.probe_is_clear:
             return settled
+        note("Lanczos from a random vector has found negative curvature: this is the hard case")
         cdef double* u = self.more_work
         self.probe.write(self.probe.z, u)
         scale(n, 1 / self.metric_norm(u), u)
@@ -164,7 +171,8 @@ cdef class Unproven(Krylov):
     cdef double measure(self, Step* step) except -1 nogil:
         """Set y and the relative residual. Return the projected residual in the norm of M^-1."""
         cdef double* r = self.more_work
-        copy(self.problem.n, self.certificate.measure(step, self.g), r)
+        self.prover.measure(step, self.g)
+        copy(self.problem.n, self.prover.lagrangian.r, r)
         copy(self.problem.A.count, self.y, step.y)
         for _ in range(2 if self.problem.A.count else 1):  # the second removes rounding error
             self.metric.divide(True, r, self.work, step.y)

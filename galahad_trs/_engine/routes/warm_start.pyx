@@ -9,12 +9,14 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 
-from galahad_trs._engine.certificate cimport SHIFT_MARGIN, VANISHING_SHIFT
 from galahad_trs._engine.models.model cimport Model
+from galahad_trs._engine.proof.prover cimport SHIFT_MARGIN
 from galahad_trs._engine.request cimport Request, Step
 from galahad_trs._engine.routes.krylov cimport Goal, Krylov
 from galahad_trs._engine.routes.lanczos cimport Lanczos, Plan
-from galahad_trs._engine.routes.route cimport LEAST_SLACK, least_multiplier, shift_above
+from galahad_trs._engine.routes.route cimport least_multiplier, shift_above
+from galahad_trs._galahad.log cimport note
+from galahad_trs._linalg.rounding cimport LEAST_SLACK, VANISHING_SHIFT
 from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR
 from galahad_trs._linalg.vectors cimport dot
 
@@ -50,6 +52,7 @@ cdef class WarmStart(Krylov):
             return False
         self.begin(request, Plan(model.m <= FEW_CONSTRAINTS, False, MOST_STEPS,
                                  min(n, MOST_KEPT) if n <= LARGEST_TO_KEEP else 0, False))
+        note("Route: Lanczos, to choose a shift or to use evidence that is at hand")
         cdef int kept = self.main.steps  # from a rejected step
         budget = self.affordable(model.analysis_time())
         if budget > FEWEST_STEPS and self.may_be_dominant(request) and self.finish(
@@ -70,7 +73,7 @@ cdef class WarmStart(Krylov):
                 converged = self.estimate(request, budget * (1 + attempt))
                 # The digits that a proof needs take about three times the steps so far.
                 if converged and 3 * (self.main.steps - kept) <= budget and (
-                        model.shift == INFINITY and self.certificate.is_dominant(
+                        model.shift == INFINITY and self.prover.is_dominant(
                             shift_above(self.main.multiplier, self.main.objective))
                         and self.finish(model, request, step, budget)):
                     return True
@@ -79,6 +82,7 @@ cdef class WarmStart(Krylov):
                 if self.detects_pole(request):
                     request.indefinite, converged = request.shift, True
                     interior = self.probe_for_pole(request, budget)
+            note("After %d Lanczos steps, the shift is %.6g", self.main.steps, request.shift)
             if model.shift <= request.shift or not request.indefinite < request.shift < INFINITY:
                 return False
             if (self.factorize_above(model, request, 0, self.main.objective * (self.g_size > 0),
@@ -105,7 +109,7 @@ cdef class WarmStart(Krylov):
         if self.g_size == 0 or not self.main.plan.constrained:
             return False
         self.run_main(request.equality, Goal(ROUGH, ROUGH, 0, 0, 1, FEWEST_STEPS // 2))
-        return self.certificate.is_dominant(
+        return self.prover.is_dominant(
             self.main.multiplier + fabs(self.main.multiplier) + VANISHING_SHIFT)
 
     cdef int estimate(self, Request* request, int budget) except -1 nogil:
@@ -182,7 +186,7 @@ cdef class WarmStart(Krylov):
         cdef double shift = shift_above(self.main.multiplier or VANISHING_SHIFT,
                                         self.main.objective)
         cdef bint by_factor = model.shift <= shift
-        if not (by_factor or self.certificate.is_dominant(shift)) or not self.run_main(
+        if not (by_factor or self.prover.is_dominant(shift)) or not self.run_main(
                 request.equality, Goal(FOR_PROOF, FOR_PROOF, DBL_EPSILON, 0, 1, 2 * budget)):
             return False
         self.write_step(request.equality, step)
@@ -190,7 +194,5 @@ cdef class WarmStart(Krylov):
             step.method = model.method
             return self.prove(model, request, step, self.main.objective, LEAST_SLACK)
         step.method = "Lanczos and diagonal dominance"
-        return self.certificate.by_dominance(
-            step, request.equality,
-            shift_above(step.multiplier or VANISHING_SHIFT, self.main.objective),
-            self.metric.model(True))
+        return self.prover.by_dominance(
+            step, shift_above(step.multiplier or VANISHING_SHIFT, self.main.objective))

@@ -147,7 +147,7 @@ cdef class Driver:
         fit.write_point(k, fit.work, 1)
         values = self.model(self.xdata, *[float64(fit.work[j]) for j in range(fit.n)])
         cdef const double* plain = plain_vector(values, len(self.ydata))
-        if plain == NULL or self.rows >= 0 and not self.is_plain:
+        if plain == NULL or self.rows >= 0 and not (self.is_plain and self.rows == len(values)):
             values = np.asanyarray(values)
             fit.note_precision(residuals.precision_of(values.dtype))
             return self.tell(k, values - self.ydata)

@@ -4,7 +4,9 @@ cimport cython
 from libc.math cimport NAN, fabs, isfinite, isnan, sqrt
 from libc.string cimport memset
 
-from galahad_trs._engine.request cimport Outcome, Request, new_request, new_step
+from galahad_trs._engine.request cimport (
+    RADIUS_TOO_LARGE, RADIUS_TOO_SMALL, Outcome, Request, new_request, new_step
+)
 from galahad_trs._galahad.library cimport SOLVED
 from galahad_trs._galahad.runtime cimport Arena, address
 from galahad_trs._linalg.operands cimport UPPER, OperandView
@@ -14,8 +16,6 @@ from galahad_trs._linalg.vectors cimport (
     combine, copy, copy_scaled, correlate, dot, safe_length, scale_each
 )
 from galahad_trs.optimize._loop cimport Proposal, array_of
-
-from galahad_trs._errors import BadValue
 
 # A loss has no curvature at an outlier, or less than none. The model gives it at least a fraction
 # of that of the parabola which has the same slope. All of it is safe from afar, but slow to end.
@@ -142,16 +142,13 @@ cdef class GaussNewton:
             self.is_loaded = True
         if self.matrix is not None:
             request.rtol = self.matrix.rtol
-        try:
-            if self.matrix is None and self.entries <= MOST_ENTRIES_WITH_GIL:
-                self.pipeline.answer(&request, &outcome)
-            else:
-                with nogil:
-                    self.pipeline.answer(&request, &outcome)
-        except BadValue as error:
-            if error.argument != "radius":
-                raise
-            return 0  # it has shrunk to nothing
+        if self.matrix is None and self.entries <= MOST_ENTRIES_WITH_GIL:
+            self.pipeline.find(&request, &outcome)
+        else:
+            with nogil:
+                self.pipeline.find(&request, &outcome)
+        if outcome.status in (RADIUS_TOO_SMALL, RADIUS_TOO_LARGE):
+            return 0
 
         for j in range(n):
             step.x[j] = scaled[j] * scales[j]

@@ -10,7 +10,6 @@ from scipy.optimize import Bounds, LinearConstraint
 from galahad_trs._arguments import Box, Reals, read_box, sparse_copy
 from galahad_trs._errors import BadType, BadValue
 from galahad_trs._front.solver import Solver, solve
-from galahad_trs._linalg import EPS
 from galahad_trs._linalg.reductions import length_of
 
 _FEASIBLE = 1e-9  # of the terms of Ax - b; the same as `solve` promises for Ax = 0
@@ -56,20 +55,21 @@ class Plane(Domain):
 
     def nearest(self, x: Reals) -> Reals:
         """The feasible point nearest to x."""
-        sizes = abs(self.A) @ np.ones(len(x))
+        magnitudes, start, n = abs(self.A), x, len(x)
         for _ in range(_CORRECTIONS):
             excess = self.A @ x - self._b
-            if np.all(abs(excess) <= _EXACT * (sizes * abs(x).max() + abs(self._b))):
+            if np.all(abs(excess) <= _EXACT * (magnitudes @ abs(x) + abs(self._b))):
                 break
-            # Minimizing (d'd + t^2)/2 - t subject to Ad + t excess/unit = 0 makes d/t the
-            # shortest correction, in that unit.
-            unit = np.max(abs(excess) / np.where(sizes > 0, sizes, 1))
+            # Minimizing d'd/2 - t subject to Ad + t excess = 0 makes d/t the shortest correction.
+            # Only t = 0 is feasible if there is none.
+            unit = length_of(excess)
             lifted = sp.hstack([self.A, sp.csr_array(excess[:, None] / unit)], "csr")
-            step = solve(1.0, np.append(np.zeros(len(x)), -1), 2.0, A=lifted).x
-            if step[-1] < EPS:
+            step = solve(np.append(np.ones(n), 0), np.append(np.zeros(n), -1), np.inf, A=lifted).x
+            if not step[-1] > 0:
                 break
             x = x + unit * step[:-1] / step[-1]
-        if np.any(abs(self.A @ x - self._b) > _FEASIBLE * (sizes * abs(x).max() + abs(self._b))):
+        sizes = _FEASIBLE * (abs(x) + abs(start)) + _EXACT * abs(x - start).max()
+        if np.any(abs(self.A @ x - self._b) > magnitudes @ sizes + _FEASIBLE * abs(self._b)):
             raise BadValue("constraints", "are inconsistent: no x satisfies them all")
         return x
 

@@ -1,0 +1,40 @@
+cimport cython
+
+from galahad_trs._engine.problem cimport Problem
+from galahad_trs._engine.proof.evidence cimport Evidence
+from galahad_trs._engine.proof.lagrangian cimport Claim, Lagrangian
+from galahad_trs._galahad.runtime cimport Arena
+
+cdef double RESIDUAL_LIMIT, TERMS_OF_GAP
+
+
+cdef enum Finding:  # the first test that a claim fails
+    PROVEN
+    INFEASIBLE
+    NOT_STATIONARY
+    WRONG_SIGN  # of the multiplier
+    GAP_TOO_WIDE
+    TOO_LONG
+
+cdef struct Verdict:
+    Finding finding
+    double residual
+    double gap, allowed  # NaN unless the claim has come so far
+    bint is_blurred  # rounding at x exceeds the relative tolerance, and no constraint holds x out
+
+
+@cython.final
+cdef class Certificate:
+    cdef Lagrangian lagrangian  # its work space, which holds the measures of the last claim
+
+    cdef Problem problem
+    cdef Arena arena
+    cdef double* r
+
+    cdef int setup(self) except -1 nogil
+    cdef int judge(self, const Claim* claim, Evidence evidence, Verdict* verdict) except -1 nogil
+
+    cdef double duality_gap(self, const Claim* claim, Evidence evidence,
+                            double allowed) except? -1 nogil
+    cdef double beyond_rounding(self, double decrease) noexcept nogil
+    cdef bint is_held_out(self, const Claim* claim, double gap) noexcept nogil

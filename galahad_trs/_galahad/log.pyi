@@ -1,0 +1,5 @@
+import logging
+
+logger: logging.Logger
+
+def follow_logger() -> int: ...

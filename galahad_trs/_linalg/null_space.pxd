@@ -1,0 +1,34 @@
+cimport cython
+
+from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.rows cimport Rows
+
+
+@cython.final
+cdef class NullSpace:
+    cdef int n, m  # unknowns and rows
+    cdef int* basic  # the m unknowns that follow from the others
+    cdef int* free  # those others
+    cdef double* W  # x[basic] = W x[free], by columns
+
+    cdef Arena arena
+    cdef double* tableau  # by rows: G [B, I], where G inverts the basic columns of B
+    cdef double* column  # of n, as is `terms`
+    cdef double* terms
+    cdef double* part  # of m, as is `part_terms`
+    cdef double* part_terms
+
+    cdef int find(self, const Rows* rows, int n, const double* weights) except -1 nogil
+    cdef int reweigh(self, const double* weights) except -1 nogil
+    cdef int reduce_matrix(self, double* K, double tolerance, double* to, double* coupling,
+                           double* diagonal_terms) except -1 nogil
+    cdef void reduce_vector(self, const double* v, double tolerance, double* to) noexcept nogil
+    cdef void expand(self, const double* w, double* x) noexcept nogil
+    cdef void write_violation(self, const double* x, double* to) noexcept nogil
+    cdef void write_combination(self, const double* basic_part, double* to) noexcept nogil
+
+    cdef double* row(self, int i) noexcept nogil
+    cdef int heaviest(self, int i, const double* weights) noexcept nogil
+    cdef void pivot(self, int i, int j) noexcept nogil
+    cdef int exchange(self, int count, const double* weights) except -1 nogil
+    cdef void collect(self) noexcept nogil
