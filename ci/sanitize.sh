@@ -1,12 +1,12 @@
 #!/usr/bin/env bash
-# Runs the tests on a build with AddressSanitizer and Fortran bounds checks (Linux).
+# Runs the tests on the debug build (Linux): AddressSanitizer, bounds checks and postconditions.
 # shellcheck source=ci/common.sh
 source "$(dirname "$0")/common.sh"
 
 enter_environment build/sanitize-venv
 install_groups test
 FFLAGS="-g -fcheck=bounds" CFLAGS="-g" install_checkout build/sanitize \
-  -Csetup-args=-Db_sanitize=address -Csetup-args=-Db_lundef=false
+  -Csetup-args=-Db_sanitize=address -Csetup-args=-Db_lundef=false -Csetup-args=-Dpostconditions=true
 
 # Python itself is not sanitized, so the runtime must be loaded first; it never frees everything.
 LD_PRELOAD="$(gcc -print-file-name=libasan.so) $(gcc -print-file-name=libstdc++.so)" \

@@ -27,12 +27,17 @@ foreach directive : '''cdivision=True cpow=True boundscheck=False wraparound=Fal
   cython_args += ['-X', directive]
 endforeach
 
+c_args = c.get_supported_arguments('-fno-math-errno', '-fno-plt', '-fopenmp-simd')
+if get_option('postconditions')
+  c_args += '-DHAS_POSTCONDITIONS=1'
+endif
+
 foreach path : '''
-    _engine/batch _engine/pipeline _engine/problem _engine/request
+    _engine/batch _engine/parts _engine/pipeline _engine/problem _engine/request
     _engine/secular _engine/ties
     _engine/ball/quadratic _engine/ball/squares
-    _engine/bounds/active_set _engine/bounds/bounded_quadratic
-    _engine/bounds/bounded_squares _engine/bounds/cauchy _engine/bounds/interior_point
+    _engine/bounds/active_set _engine/bounds/boxed_quadratic _engine/bounds/boxed_squares
+    _engine/bounds/box_driver _engine/bounds/cauchy _engine/bounds/interior_point
     _engine/bounds/objective _engine/bounds/quadratic_faces _engine/bounds/separable
     _engine/bounds/squares_faces
     _engine/models/dense _engine/models/metric _engine/models/model
@@ -58,7 +63,7 @@ foreach path : '''
     fs.name(path),
     path + '.pyx',
     cython_args: cython_args + ['--module-name', 'galahad_trs.' + path.replace('/', '.')],
-    c_args: c.get_supported_arguments('-fno-math-errno', '-fno-plt', '-fopenmp-simd'),
+    c_args: c_args,
     # The structs are hundreds of properties, whose size matters more than their speed.
     override_options: path == '_galahad/structs' ? ['optimization=s'] : [],
     include_directories: '_linalg',
@@ -93,11 +98,11 @@ python.install_sources(
   _engine/ball/__init__.py _engine/ball/dual.py _engine/ball/gram.py _engine/ball/large.py
   _engine/ball/normal_equations.py _engine/ball/quadratic.pyi
   _engine/bounds/__init__.py
-  _engine/models/__init__.py _engine/models/products.py
+  _engine/models/__init__.py _engine/models/metric.pyi _engine/models/products.py
   _engine/proof/__init__.py
   _engine/routes/__init__.py _engine/routes/golub_kahan.py _engine/routes/ridge.pyi
   _front/__init__.py _front/batch.py _front/config.py _front/errors.py
-  _front/least_squares.py _front/plain.pyi _front/result.py _front/solver.py
+  _front/galahad_route.py _front/least_squares.py _front/plain.pyi _front/result.py _front/solver.py
   _galahad/__init__.py _galahad/blas.py _galahad/library.pyi _galahad/log.pyi
   _galahad/runtime.pyi _galahad/structs.pyi
   _linalg/__init__.py _linalg/operands.pyi _linalg/rank.pyi _linalg/reductions.pyi

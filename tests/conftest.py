@@ -1,8 +1,10 @@
+import logging
 import os
 import subprocess
 import sys
 import textwrap
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
@@ -21,6 +23,13 @@ def pytest_runtest_setup(item):
 @pytest.fixture
 def sp():
     return pytest.importorskip("scipy.sparse")
+
+
+@pytest.fixture
+def log(caplog):
+    """`log.has(words)` tells whether the engine has logged them."""
+    caplog.set_level(logging.DEBUG, "galahad_trs")
+    return SimpleNamespace(has=lambda words: words in caplog.text)
 
 
 @pytest.fixture

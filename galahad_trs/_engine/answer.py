@@ -1,6 +1,5 @@
 """What the engine gives to Python code."""
 
-import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,15 +30,3 @@ class Answer:
     method: str = ""
     certified: bool = False
     products: int = 0
-
-    def in_units(self, x: int, fun: int) -> "Answer":
-        """With x and the objective multiplied by these powers of two."""
-        with np.errstate(over="ignore"):
-            return dataclasses.replace(
-                self,
-                x=np.ldexp(self.x, x),
-                x_norm=float(np.ldexp(self.x_norm, x)),
-                fun=float(np.ldexp(self.fun, fun)),
-                y=None if self.y is None else np.ldexp(self.y, fun - x),
-                multiplier=float(np.ldexp(self.multiplier, fun - 2 * x)),
-            )

@@ -2,8 +2,7 @@ cimport cython
 
 from galahad_trs._engine.ball.quadratic cimport QuadraticSolver
 from galahad_trs._engine.ball.squares cimport SquaresSolver
-from galahad_trs._engine.bounds.bounded_quadratic cimport BoundedQuadraticSolver
-from galahad_trs._engine.bounds.bounded_squares cimport BoundedSquaresSolver
+from galahad_trs._engine.bounds.box_driver cimport BoundedSolver
 from galahad_trs._engine.request cimport Outcome, Request
 from galahad_trs._linalg.operands cimport OperandView
 
@@ -12,12 +11,11 @@ from galahad_trs._linalg.operands cimport OperandView
 cdef class Pipeline:
     cdef readonly QuadraticSolver quadratic  # each solver is None until it is needed
     cdef SquaresSolver squares
-    cdef BoundedQuadraticSolver bounded_quadratic
-    cdef BoundedSquaresSolver bounded_squares
+    cdef BoundedSolver bounded_quadratic, bounded_squares
     cdef readonly bint by_products  # whether the last step was found by an operator's products
+    cdef readonly object matrices  # the Operands of H, M and A, or None
 
     cdef str name
-    cdef object matrices  # the Operands of H, M and A, or None
     cdef bint is_squares, is_loaded, has_A, is_operator, is_small
     cdef int n, rows  # of A
 

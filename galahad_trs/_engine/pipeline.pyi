@@ -13,6 +13,8 @@ class Pipeline:
     def quadratic(self) -> QuadraticSolver: ...
     @property
     def by_products(self) -> bool: ...
+    @property
+    def matrices(self) -> tuple[Operand, Operand | None, Operand | None]: ...
     def load(
         self, H: Operand, M: Operand | None, A: Operand | None, keep_analysis: bool = True
     ) -> None: ...
@@ -30,8 +32,9 @@ class Pipeline:
         initial_multiplier: float = ...,
         most_factorizations: int = ...,
         most_products: int = ...,
-        most_rounds: int = 0,
-        on_trust: bool = False,
+        most_rounds: int = ...,
+        is_local: bool = False,
+        unchecked: bool = False,
     ) -> Answer: ...
 
 def borrow_pipeline() -> Pipeline: ...

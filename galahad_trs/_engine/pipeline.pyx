@@ -2,19 +2,23 @@
 
 cimport cython
 from libc.limits cimport INT_MAX
-from libc.math cimport INFINITY, NAN, isfinite
+from libc.math cimport INFINITY, NAN, isfinite, isnan
 
 from galahad_trs._engine.ball.quadratic cimport QuadraticSolver
 from galahad_trs._engine.ball.squares cimport LARGEST_TO_FORM, SquaresSolver
-from galahad_trs._engine.bounds.bounded_quadratic cimport BoundedQuadraticSolver
-from galahad_trs._engine.bounds.bounded_squares cimport BoundedSquaresSolver
+from galahad_trs._engine.bounds.boxed_quadratic cimport BoxedQuadratic
+from galahad_trs._engine.bounds.boxed_squares cimport BoxedSquares
+from galahad_trs._engine.bounds.box_driver cimport BoundedSolver
+from galahad_trs._engine.bounds.objective cimport is_within
 from galahad_trs._engine.request cimport (
-    Outcome, Request, answer_of, new_request, new_step, refuse_radius
+    Outcome, Request, Step, answer_of, new_request, new_step, refuse_radius
 )
-from galahad_trs._galahad.log cimport follow_logger, note
+from galahad_trs._galahad.library cimport SOLVED
+from galahad_trs._galahad.log cimport HAS_POSTCONDITIONS, ensure, follow_logger, note
 from galahad_trs._galahad.runtime cimport address, refuse
 from galahad_trs._linalg.operands cimport WHOLE, OperandView, absent
 from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR
+from galahad_trs._linalg.vectors cimport largest
 
 import numpy as np
 
@@ -44,6 +48,16 @@ cpdef void give_back(Pipeline pipeline):
     if pipeline.is_loaded and pipeline.is_small:
         pipeline.matrices, pipeline.is_loaded = None, False
         idle.append(pipeline)
+
+
+cdef int check_outcome(int n, const Request* request, const Outcome* outcome) except -1 nogil:
+    cdef const Step* step = &outcome.step
+    ensure(not isnan(largest(n, step.x)), "x is finite")
+    ensure(request.equality or step.multiplier >= 0, "the multiplier is not negative")
+    ensure(request.lower == NULL or is_within(n, request.lower, request.upper, step.x),
+           "x is within its bounds")
+    return ensure(not step.certified or step.norm <= request.radius * (1 + 1e-6),
+                  "a certified x is in the region")
 
 
 @cython.final
@@ -101,7 +115,7 @@ cdef class Pipeline:
         cdef OperandView none = absent()
         if self.squares is None:
             self.make_solver(True)
-        self.is_loaded = self.by_products = self.squares.by_products = False
+        self.is_loaded = self.by_products = False
         self.squares.read(J, n, b, &none, &none)
         self.n, self.rows, self.is_loaded, self.is_squares = n, 0, True, True
         self.is_small = <double>J.rows.count * n <= MOST_ENTRIES_TO_RECYCLE
@@ -109,14 +123,15 @@ cdef class Pipeline:
 
     def solve(self, g, double radius, double f=0, bint equality=False, box=None, double rtol=0,
               double initial_multiplier=NAN, int most_factorizations=INT_MAX,
-              int most_products=INT_MAX, int most_rounds=0, bint on_trust=False):
+              int most_products=INT_MAX, int most_rounds=INT_MAX, bint is_local=False,
+              bint unchecked=False):
         """Return an Answer. The arguments are those of a Request; g is None for least squares."""
         cdef Request request = new_request(<double*>address(g), radius)
         cdef Outcome outcome
         cdef int formed = 0
         follow_logger()
         request.f, request.equality, request.rtol = f, equality, rtol
-        request.shift, request.on_trust = initial_multiplier, on_trust
+        request.guess, request.is_local, request.unchecked = initial_multiplier, is_local, unchecked
         request.most_factorizations, request.most_products = most_factorizations, most_products
         request.most_rounds = most_rounds
         if not self.is_loaded and not self.is_squares:
@@ -167,10 +182,14 @@ cdef class Pipeline:
     cdef int find(self, Request* request, Outcome* outcome) except -1 nogil:
         """As `answer`, for a caller who has chosen the radius, and reads the status."""
         if request.lower != NULL:
-            return self.answer_within_bounds(request, outcome)
-        if self.is_squares:
-            return self.squares.answer(request, outcome)
-        return self.quadratic.answer(request, outcome)
+            self.answer_within_bounds(request, outcome)
+        elif self.is_squares:
+            self.squares.answer(request, outcome)
+        else:
+            self.quadratic.answer(request, outcome)
+        if HAS_POSTCONDITIONS and outcome.status == SOLVED:
+            check_outcome(self.n, request, outcome)
+        return 0
 
     cdef int answer_within_bounds(self, Request* request, Outcome* outcome) except -1 nogil:
         if self.is_squares and self.squares.is_large:
@@ -181,9 +200,9 @@ cdef class Pipeline:
         if self.is_squares:
             if self.bounded_squares is None:
                 with gil:
-                    self.bounded_squares = BoundedSquaresSolver(self.squares)
+                    self.bounded_squares = BoundedSolver(BoxedSquares(self.squares))
             return self.bounded_squares.answer(request, outcome)
         if self.bounded_quadratic is None:
             with gil:
-                self.bounded_quadratic = BoundedQuadraticSolver(self.quadratic)
+                self.bounded_quadratic = BoundedSolver(BoxedQuadratic(self.quadratic))
         return self.bounded_quadratic.answer(request, outcome)

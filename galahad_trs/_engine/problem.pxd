@@ -22,6 +22,7 @@ cdef class Problem:
     cdef Rows independent  # A, with nothing in the rows that depend on others
     cdef RowBasis basis  # of the rows of A, if there are any
     cdef const char* name  # by which the caller knows H
+    cdef bytes spelling  # which holds that
     cdef double precision  # of a product with H
     cdef double* g
     cdef double* diagonal  # of H, unless that is an operator
@@ -45,7 +46,11 @@ cdef class Problem:
     cdef void set_operator(self, operator) noexcept
     cdef int read(self, const OperandView* H, const OperandView* M,
                   const OperandView* A) except -1 nogil
-    cdef int read_region(self, int n, const OperandView* M, const OperandView* A) except -1 nogil
+    cdef int read_region(self, int n, int rows, const OperandView* M,
+                         const OperandView* A) except -1 nogil
+    cdef int read_force(self, const double* g) except -1 nogil
+    cdef void set_units(self, int norm, int curvature) noexcept nogil
+    cdef void measure_columns(self) noexcept nogil
     cdef void read_target(self, const double* b, double radius) noexcept nogil
     cdef int calibrate(self, bint afresh) except -1 nogil
     cdef int read_gradient(self, const double* g, double radius) except -1 nogil
@@ -54,7 +59,7 @@ cdef class Problem:
     cdef void to_our_units(self, const double* x, double* to) noexcept nogil
     cdef void to_given_units(self, const double* x, double* to) noexcept nogil
     cdef bint read_step(self, Step* step) noexcept nogil
-    cdef double restore_units(self, Step* step) noexcept nogil
+    cdef double restore_units(self, Step* step, bint is_newton_step, bint has_z) noexcept nogil
 
     cdef int product(self, const double* v, double* to) except -1 nogil
     cdef void product_with_terms(self, const double* v, double* to, double* terms) noexcept nogil

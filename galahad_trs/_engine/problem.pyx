@@ -54,9 +54,9 @@ cdef inline void cover(double entry, const double* diagonal, double shift, int j
 
 @cython.final
 cdef class Problem:
-    def __cinit__(self, Jacobian J=None):
-        self.J = J
-        self.arena, self.scratch, self.basis, self.name = Arena(), Arena(), RowBasis(), "H"
+    def __cinit__(self, bytes name=b"H", Jacobian J=None):
+        self.arena, self.scratch, self.basis = Arena(), Arena(), RowBasis()
+        self.name, self.spelling, self.J = name, name, J
 
     cdef void set_operator(self, operator) noexcept:
         """A function that gives Hv as a contiguous float64 array, and whose
@@ -82,11 +82,11 @@ cdef class Problem:
             self.is_zero = self.H.is_diagonal and largest(n, self.diagonal) == 0
         return self.read_constraints(A)
 
-    cdef int read_region(self, int n, const OperandView* M, const OperandView* A) except -1 nogil:
-        """For a sum of squares. Of its Hessian only the units of the unknowns are needed, so the
-        caller writes `diagonal`, and H has no other entry."""
+    cdef int read_region(self, int n, int rows, const OperandView* M,
+                         const OperandView* A) except -1 nogil:
+        """For a sum of so many squares, or for no objective."""
         self.start(n)
-        self.diagonal, self.b = self.arena.reals(n), self.arena.reals(self.J.count)
+        self.diagonal, self.b = self.arena.reals(n), self.arena.reals(rows)
         if M.layout != ABSENT:
             self.read_metric(M)
         return self.read_constraints(A)
@@ -223,6 +223,30 @@ cdef class Problem:
         scale(self.n, power_of_two(kept) / self.radius_mantissa, self.g)
         return 0
 
+    cdef int read_force(self, const double* g) except -1 nogil:
+        """As `read_gradient`, with M in the place of H."""
+        copy(self.n, g, self.g)
+        self.set_units(self.to_unit_size(self.n, self.g, NULL, "g"), 0)
+        return 0
+
+    cdef void set_units(self, int norm, int curvature) noexcept nogil:
+        """The exponents of the caller's norm and multiplier over ours."""
+        self.radius_mantissa, self.excess = 1, 0
+        self.radius_exponent, self.curvature = norm, curvature
+
+    cdef void measure_columns(self) noexcept nogil:
+        """Of J'J only the diagonal is kept, for the units of the unknowns. One that J does not
+        involve takes the least unit of the others."""
+        cdef const double* lengths = self.J.lengths
+        cdef double least = 1
+        cdef int j
+        self.J.measure_columns()
+        for j in range(self.n):
+            if lengths[j] > 0:
+                least = min(least, lengths[j])
+        for j in range(self.n):
+            self.diagonal[j] = max(lengths[j], least) ** 2 + DBL_MIN
+
     cdef void read_target(self, const double* b, double radius) noexcept nogil:
         """As `read_gradient`, for a sum of squares whose J and b are in our units already."""
         copy_scaled(self.J.count, 1 / radius, b, self.b)
@@ -261,13 +285,13 @@ cdef class Problem:
         step.multiplier = self.scaled_multiplier(step.multiplier)
         return self.excess == 0 and not isnan(largest(self.n, step.x) + 0 * step.multiplier)
 
-    cdef double restore_units(self, Step* step) noexcept nogil:
+    cdef double restore_units(self, Step* step, bint is_newton_step, bint has_z) noexcept nogil:
         """Convert the step to the caller's units in place, and return g'x + x'Hx/2."""
         cdef double mantissa = self.radius_mantissa
-        # An interior x is proportional to g; for a huge g, it is the multipliers that are.
-        cdef int shrink = 0 if step.on_boundary else min(self.excess, 0)
+        # Newton's step is proportional to g; for a huge g, it is the multipliers that are.
+        cdef int shrink = min(self.excess, 0) if is_newton_step else 0
         cdef int i, grow = max(self.excess, 0), x_exponent = self.radius_exponent + shrink
-        if self.excess < 0 and step.on_boundary:  # what is this small is proportional to g
+        if self.excess < 0 and not is_newton_step:  # what is this small is proportional to g
             for i in range(self.n):
                 step.x[i] = follow_gradient(step.x[i], self.excess)
             for i in range(self.A.count):
@@ -281,7 +305,7 @@ cdef class Problem:
         for i in range(self.A.count):
             step.y[i] = times_power(step.y[i] * mantissa / self.row_length[i],
                                     x_exponent + self.curvature + grow - self.row_exponent[i])
-        if step.z != NULL:
+        if has_z:
             for i in range(self.n):
                 step.z[i] *= mantissa / (1 if self.column_scale == NULL else self.column_scale[i])
             scale_by_power(self.n, x_exponent + self.curvature + grow + self.M_exponent // 2,

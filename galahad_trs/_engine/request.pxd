@@ -10,10 +10,11 @@ cdef struct Request:
     const double* lower  # NULL without bounds
     const double* upper
     double rtol  # 0 if a proof is wanted
-    int most_factorizations, most_products
+    int most_factorizations, most_products, most_rounds  # the last of the active-set method
+    double guess  # at the multiplier, or NaN
     # For a step that an optimizer will judge by its own function:
-    int most_rounds  # of the active-set method, whose step then gets no proof; 0 for no limit
-    bint on_trust  # check neither the symmetry of products, nor the residual of an unproven step
+    bint is_local  # any descent within the bounds will do, so it gets no proof
+    bint unchecked  # check neither the symmetry of products, nor the residual of an unproven step
     # What the routes tried so far have spent and learnt:
     long long gradient  # a number that stays the same while only the radius changes
     int factorizations
@@ -24,7 +25,7 @@ cdef struct Request:
 cdef struct Step:
     double* x
     double* y
-    double* z  # NULL without bounds
+    double* z  # needed only with bounds
     double multiplier
     bint on_boundary, hard_case, certified
     const char* method

@@ -85,8 +85,8 @@ cdef uint64_t fingerprint(const Rows* rows, int i) noexcept nogil:
 cdef class Ties:
     """It works in the scaled units of the whole problem. Calling it multiplies by Z'HZ."""
 
-    def __cinit__(self):
-        self.arena, self.whole = Arena(), Problem()
+    def __cinit__(self, bytes name):
+        self.arena, self.whole = Arena(), Problem(name)
 
     cdef int find(self, RowBasis basis, int n) except -1 nogil:
         """Find Z from the echelon form of A, and return whether it removes any unknown."""

@@ -10,6 +10,7 @@ from galahad_trs._arguments import Box
 from galahad_trs._engine.answer import ILL_CONDITIONED, LIMIT_REACHED, Answer
 from galahad_trs._errors import BadValue
 from galahad_trs._front.result import Result
+from galahad_trs._galahad.structs import Inform
 
 
 class TRSError(RuntimeError):
@@ -20,10 +21,13 @@ class TRSError(RuntimeError):
     status : int
         GALAHAD's status code for the cause.
     x : ndarray
-        The best feasible step that was found.
+        The best feasible step that was found, or with ``method="trs"``, the last one of TRS.
+    inform : capi.Inform or None
+        The report of TRS, with ``method="trs"``.
     """
 
     __module__ = "galahad_trs"
+    inform: Inform | None = None
 
     def __init__(self, message: str, status: int, x: NDArray[np.floating[Any]]) -> None:
         super().__init__(message)
@@ -52,7 +56,9 @@ _CAUSES = {
 }
 
 
-def result_or_raise(answer: Answer, single: bool, by_products: bool, box: Box | None) -> Result:
+def result_or_raise(
+    answer: Answer, single: bool, by_products: bool, box: Box | None, inform: Inform | None = None
+) -> Result:
     """Hand a step to the caller: in float32 if `single`, and in an error if it has a status."""
     fields = vars(answer)
     status = fields.pop("status")
@@ -61,12 +67,16 @@ def result_or_raise(answer: Answer, single: bool, by_products: bool, box: Box | 
             raise BadValue("radius", "is so large that x overflows float32; pass H or g as float64")
         x = fields["x"]
         fields["x"] = x.astype(np.float32) if box is None else box.rounded(x, np.float32)
+    if inform is not None:
+        fields["inform"] = inform
     if status:
-        kind, cause = _CAUSES[status]
+        kind, cause = _CAUSES.get(status, (TRSError, "TRS has failed; see .inform"))
         lead = "no convergence" if by_products else "no certified minimizer"
         cause += ", or the products with H are not accurate enough" * by_products
         message = f"{lead}: {cause} (status {status}); .x is the best step found"
-        raise kind(message, status, fields["x"])
+        error = kind(message, status, fields["x"])
+        error.inform = inform
+        raise error
     result = object.__new__(Result)  # a frozen __init__ takes as long as a small solve
     object.__setattr__(result, "__dict__", fields)
     return result

@@ -7,9 +7,7 @@ from cpython.buffer cimport (
 from libc.math cimport INFINITY
 
 from galahad_trs._engine.pipeline cimport Pipeline, borrow_pipeline, give_back
-from galahad_trs._engine.request cimport (
-    Outcome, Request, answer_of, fields_of, new_request, new_step
-)
+from galahad_trs._engine.request cimport Outcome, Request, fields_of, new_request, new_step
 from galahad_trs._galahad.library cimport SOLVED
 from galahad_trs._galahad.runtime cimport address
 from galahad_trs._linalg.operands cimport UPPER, WHOLE, OperandView, absent
@@ -19,7 +17,6 @@ from galahad_trs._linalg.vectors cimport copy, fill
 
 import numpy as np
 
-from galahad_trs._front.errors import result_or_raise
 from galahad_trs._front.result import Result
 
 cdef object ndarray = np.ndarray, float64 = np.dtype(np.float64), empty = np.empty
@@ -105,14 +102,15 @@ cdef object solve_natively(const OperandView* matrix, int n, const double* vecto
             read_and_answer(pipeline, matrix, n, vector, is_squares, &request, &outcome)
     give_back(pipeline)
     if outcome.status != SOLVED:
-        return result_or_raise(answer_of(&outcome, x, None, z), False, False, None)
+        return None
     result = new(Result)  # a frozen __init__ takes as long as a small solve
     set_attribute(result, "__dict__", fields_of(&outcome, x, None, z))
     return result
 
 
 def solve_plain(H, g, radius, f, bounds):
-    """The Result of `solve`, or None if an argument needs converting, or is wrong."""
+    """The Result of `solve`, or None if an argument needs converting, or is wrong, or if the
+    solve fails."""
     cdef Array matrix = plain_array(H), vector = plain_array(g)
     if matrix.values == NULL or vector.values == NULL or vector.columns != -1:
         return None

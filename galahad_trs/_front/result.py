@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from galahad_trs._galahad.structs import Inform
+
 
 @dataclass(frozen=True, eq=False)
 class Result:
@@ -43,6 +45,8 @@ class Result:
     z : ndarray or None
         With ``bounds``, their multipliers, so that ``Hx + g + multiplier*Mx = z``. Each is positive
         only at a lower bound, and negative only at an upper one.
+    inform : capi.Inform or None
+        With ``method="trs"``, the report of GALAHAD's TRS.
     """
 
     x: NDArray[np.floating[Any]]
@@ -58,6 +62,7 @@ class Result:
     certified: bool = True
     products: int = 0
     z: NDArray[np.float64] | None = None
+    inform: Inform | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,16 +3,36 @@
 import math
 from typing import Any, Literal, Self
 
+import numpy as np
+
 from galahad_trs import _arguments
-from galahad_trs._arguments import DENSE, MOST_ENTRIES, Operand, Reals, is_plain
+from galahad_trs._arguments import DENSE, MOST_ENTRIES, OPERATOR, Box, Operand, Reals, is_plain
+from galahad_trs._engine.answer import Answer
 from galahad_trs._engine.pipeline import Pipeline, borrow_pipeline, give_back
 from galahad_trs._errors import BadValue
 from galahad_trs._front.errors import result_or_raise
+from galahad_trs._front.galahad_route import (
+    WholeProblem,
+    as_last_resort,
+    read_control,
+    solve_by_trs,
+)
 from galahad_trs._front.plain import solve_plain
 from galahad_trs._front.result import Result
 from galahad_trs._galahad.runtime import Turn
+from galahad_trs._galahad.structs import Control
 
 Triangle = Literal["lower", "upper"] | None
+
+
+class _NotGiven(int):
+    """It is False, unless `control` says otherwise."""
+
+    def __repr__(self) -> str:
+        return "False"
+
+
+_NOT_GIVEN: Any = _NotGiven()
 
 
 def _lay_out(
@@ -35,6 +55,36 @@ def _effort(rtol: Any, guess: Any, factorizations: Any) -> tuple[float, float, i
     return rtol, guess, most
 
 
+def _check_method(method: Any, control: Any, H: Operand, bounds: Any, rtol: Any) -> None:
+    if method is None:
+        if control is not None:
+            raise BadValue("control", 'holds the options of TRS, so it needs method="trs"')
+        return
+    if not isinstance(method, str) or method != "trs":
+        raise BadValue("method", f'must be None or "trs", not {method!r}')
+    for name, value in (("bounds", bounds), ("rtol", rtol)):
+        if value is not None:
+            raise BadValue(name, 'cannot be used with method="trs"')
+    if H.layout == OPERATOR:
+        raise BadValue("H", 'must be a matrix with method="trs", not an operator')
+
+
+def _answer(
+    pipeline: Pipeline,
+    g: Reals,
+    radius: float,
+    f: float,
+    equality: bool,
+    box: Box | None,
+    effort: tuple[float, float, int],
+) -> Answer:
+    answer = pipeline.solve(g, radius, f, equality, box, *effort)
+    if answer.status == 0 or box is not None:
+        return answer
+    whole = WholeProblem(pipeline, g, radius, f)
+    return as_last_resort(whole, equality, answer, effort[2])
+
+
 def solve(
     H: Any,
     g: Any,
@@ -43,12 +93,14 @@ def solve(
     f: float = 0.0,
     M: Any = None,
     A: Any = None,
-    equality: bool = False,
+    equality: bool = _NOT_GIVEN,
     triangle: Triangle = None,
     initial_multiplier: float | None = None,
     max_factorizations: int | None = None,
     rtol: float | None = None,
     bounds: Any = None,
+    method: Literal["trs"] | None = None,
+    control: Control | None = None,
 ) -> Result:
     """Minimize ``f + g'x + x'Hx/2`` subject to ``sqrt(x'Mx) <= radius`` and ``Ax = 0``.
 
@@ -84,6 +136,13 @@ def solve(
         Bounds on x, which must allow 0. Each side is a scalar or a vector, and an infinity or None
         is no bound. ``M`` must then be diagonal, with no ``A`` and no ``equality``. If ``H`` is
         indefinite, the step may be only a local minimizer, and is then not ``certified``.
+    method : {None, "trs"}
+        With ``"trs"``, GALAHAD's TRS solves the whole problem, with no help from our own engine.
+        The step is its own, ``certified`` is our verdict on it, and ``inform`` is its report. That
+        takes matrices, and no ``bounds`` or ``rtol``.
+    control : capi.Control, optional
+        The options of TRS, and its precision, for ``method="trs"``. ``equality``,
+        ``initial_multiplier`` and ``max_factorizations`` win over it if they are given.
 
     Returns
     -------
@@ -95,7 +154,7 @@ def solve(
     ValueError, TypeError
         If an argument is bad.
     TRSError
-        If no step could be certified, or products did not converge.
+        If no step could be certified, products did not converge, or TRS gave a status other than 0.
 
     Examples
     --------
@@ -104,7 +163,8 @@ def solve(
     >>> round(result.multiplier, 9), result.hard_case
     (2.123105626, True)
     """
-    is_plain_call = M is A is triangle is None and equality is False
+    is_plain_call = M is A is triangle is None and method is None and control is None
+    is_plain_call &= equality is _NOT_GIVEN or equality is False
     is_plain_call &= initial_multiplier is max_factorizations is rtol is None
     if is_plain_call and (result := solve_plain(H, g, radius, f, bounds)):
         return result
@@ -114,16 +174,25 @@ def solve(
     M = None if M is None else _arguments.matrix(M, "M")
     A = None if A is None else _arguments.matrix(A, "A")
     H, M, A = _lay_out(H, M, A, len(g), _arguments.triangle_code(triangle), "g")
-    equality = _arguments.flag(equality, "equality")
+    given_equality = None if equality is _NOT_GIVEN else _arguments.flag(equality, "equality")
+    equality = bool(given_equality)
     radius, f = _arguments.number(radius, "radius"), _arguments.number(f, "f")
     effort = _effort(rtol, initial_multiplier, max_factorizations)
     box = None
     if bounds is not None:
         box = _arguments.read_step_box(bounds, len(g), A is not None, equality)
+    _check_method(method, control, H, bounds, rtol)
     pipeline = borrow_pipeline()
     pipeline.load(H, M, A, False)
-    answer = pipeline.solve(g, radius, f, equality, box, *effort)
-    result = result_or_raise(answer, single, pipeline.by_products, box)
+    if method is None:
+        answer = _answer(pipeline, g, radius, f, equality, box, effort)
+        result = result_or_raise(answer, single, pipeline.by_products, box)
+    else:
+        most = None if max_factorizations is None else effort[2]
+        options = read_control(control, given_equality, effort[1], most)
+        answer, inform = solve_by_trs(WholeProblem(pipeline, g, radius, f), options)
+        single = single or options._dtype() is np.float32
+        result = result_or_raise(answer, single, False, None, inform)
     give_back(pipeline)
     return result
 
@@ -261,7 +330,7 @@ class Solver:
             box, has_A = None, self._kept["A"] is not None
             if bounds is not None:
                 box = _arguments.read_step_box(bounds, len(g), has_A, self._equality)
-            answer = self._pipeline.solve(g, radius, f, self._equality, box, *effort)
+            answer = _answer(self._pipeline, g, radius, f, self._equality, box, effort)
             return result_or_raise(answer, single and self._single, self._pipeline.by_products, box)
 
     def close(self) -> None:

@@ -56,6 +56,7 @@ class Handle:
 class Struct:
     _block: ClassVar[str | None]
     _fields: ClassVar[tuple[str, ...]]
+    def _dtype(self) -> type[np.floating[Any]]: ...
     def _bytes(self) -> bytes: ...
     def __copy__(self) -> Self: ..."""
 

@@ -1,5 +1,7 @@
 cimport cython
 
+from galahad_trs._galahad.runtime cimport Arena
+
 
 cdef enum Status:  # GALAHAD's
     SOLVED = 0
@@ -59,7 +61,6 @@ cdef void solve_triangular(const char* triangle, const char* transposed, int n, 
 cdef bint lapack_cholesky(int n, double* a, int lda) noexcept nogil
 cdef void divide_both_sides(int n, double* a, double* factor) noexcept nogil
 cdef void divide_rows(int m, int n, double* a, const double* factor) noexcept nogil
-cdef void qr(int m, int n, double* a, int lda, int* pivots, double* tau, double* work,
-             int room) noexcept nogil
+cdef int qr(int m, int n, double* a, int lda, int* pivots, double* tau, Arena arena) except -1 nogil
 cdef void lapack_tridiagonalize(int n, double* a, double* diagonal, double* subdiagonal,
                                 double* tau, double* work, int room) noexcept nogil

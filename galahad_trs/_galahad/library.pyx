@@ -5,7 +5,7 @@ from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer
 from libc.string cimport memset
 
 from galahad_trs._galahad cimport declarations as c
-from galahad_trs._galahad.runtime cimport address, check_signals, out_of_memory
+from galahad_trs._galahad.runtime cimport Arena, address, check_signals, out_of_memory
 
 STATUSES = {"ill conditioned": ILL_CONDITIONED, "limit reached": LIMIT_REACHED}
 
@@ -246,15 +246,19 @@ cdef void divide_rows(int m, int n, double* a, const double* factor) noexcept no
     c.dtrsm_("R", "L", "T", "N", &m, &n, &one, factor, &n, a, &m)
 
 
-cdef void qr(int m, int n, double* a, int lda, int* pivots, double* tau, double* work,
-             int room) noexcept nogil:
+cdef int qr(int m, int n, double* a, int lda, int* pivots, double* tau,
+            Arena arena) except -1 nogil:
     """With the columns pivoted, unless `pivots` is NULL. Those count from 1."""
-    cdef int info = 0
+    cdef int info = 0, room = 3 * n + 3 + LAPACK_BLOCK * (min(m, n) + 2)
+    if min(m, n) == 0:
+        return 0
+    cdef double* work = arena.reals(room)
     if pivots == NULL:
         c.dgeqrf_(&m, &n, a, &lda, tau, work, &room, &info)
     else:
         memset(pivots, 0, n * sizeof(int))
         c.dgeqp3_(&m, &n, a, &lda, pivots, tau, work, &room, &info)
+    return 0
 
 
 cdef void lapack_tridiagonalize(int n, double* a, double* diagonal, double* subdiagonal,

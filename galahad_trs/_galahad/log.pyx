@@ -1,4 +1,4 @@
-"""The log of the engine's decisions, for code that runs without the GIL."""
+"""The log of the engine's decisions, and its postconditions, for code that runs without the GIL."""
 
 import logging
 
@@ -35,4 +35,11 @@ cdef int note(const char* format, ...) except -1 nogil:
     va_end(arguments)
     with gil:
         logger.debug(line.decode("ascii", "replace"))
+    return 0
+
+
+cdef int ensure(bint holds, const char* condition) except -1 nogil:
+    if not holds:
+        with gil:
+            raise AssertionError(f"it does not hold that {condition.decode()}")
     return 0

@@ -151,7 +151,7 @@ cdef inline char* aligned(void* place, size_t unit=64) noexcept nogil:
 
 cdef Block* new_block(size_t size) except NULL nogil:
     cdef size_t page = page_for(size)
-    cdef size_t pages = (size + page // 2) // page  # but for a last one that is mostly unused
+    cdef size_t pages = (size + page // 2) // page  # huge ones; a last that is half empty is not
     cdef Block* block = <Block*>malloc(sizeof(Block) + page + max(size, pages * page))
     if block == NULL:
         out_of_memory()

@@ -67,6 +67,9 @@ cdef class Struct:
     def __reduce__(self):
         return restore_struct, (type(self), self.single, self.data[:self.size])
 
+    def _dtype(self):
+        return np.float32 if self.single else np.float64
+
     def _bytes(self):
         return self.data[:self.size]
 

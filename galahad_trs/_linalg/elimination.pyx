@@ -4,7 +4,7 @@ from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.vectors cimport prefetch
 
-cdef int LOOK_AHEAD = 8  # rows
+cdef int ROWS_AHEAD = 8  # rows
 
 
 cdef int split_pattern(const Rows* pattern, const int* order, Tree* tree,
@@ -25,9 +25,9 @@ cdef int split_pattern(const Rows* pattern, const int* order, Tree* tree,
     for j in range(n):
         position[order[j]] = j
     for j in range(n):
-        if j < n - 2 * LOOK_AHEAD:
-            prefetch(start + order[j + 2 * LOOK_AHEAD])
-            prefetch(column + start[order[j + LOOK_AHEAD]])
+        if j < n - 2 * ROWS_AHEAD:
+            prefetch(start + order[j + 2 * ROWS_AHEAD])
+            prefetch(column + start[order[j + ROWS_AHEAD]])
         for k in range(start[order[j]], start[order[j] + 1]):
             i = position[column[k]]
             earlier[before] = i

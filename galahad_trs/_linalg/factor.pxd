@@ -46,6 +46,7 @@ cdef class SparseFactor:
 
     cdef void adopt(self, const int* order) noexcept nogil
     cdef int find_band(self) except -1 nogil
+    cdef bint can_borrow(self, const Rows* matrix) noexcept nogil
     cdef int find_supernodes(self, const Rows* matrix) except -1 nogil
     cdef int choose_order(self, const Rows* matrix, Tree* best) except -1 nogil
     cdef int consider(self, const Rows* matrix, int* order, Tree* best) except -1 nogil

@@ -146,7 +146,7 @@ cdef class SparseFactor:
         memcpy(kept.start, matrix.start, (<size_t>n + 1) * sizeof(int))
         memcpy(kept.column, matrix.column, entries * sizeof(int))
         self.pattern = kept
-        if variables == n and self.find_band():
+        if variables == n and not self.can_borrow(matrix) and self.find_band():
             self.size = <double>n * (self.width + 1)
             self.band = self.arena.reals(<size_t>self.size)
             self.factor_time = 8.0 * n + self.size * (2 + 0.3 * self.width)
@@ -193,10 +193,13 @@ cdef class SparseFactor:
         self.adopt(NULL)
         return self.width <= WIDEST_BAND
 
+    cdef bint can_borrow(self, const Rows* matrix) noexcept nogil:
+        return self.sibling is not None and self.sibling.fits(matrix, self.variables) and (
+            self.sibling.width < 0 and not self.sibling.is_too_large)
+
     cdef int find_supernodes(self, const Rows* matrix) except -1 nogil:
         cdef Tree tree
-        if self.sibling is not None and self.sibling.fits(matrix, self.variables) and (
-                not self.sibling.is_too_large):
+        if self.can_borrow(matrix):
             self.adopt(self.sibling.order)
             self.size, self.flops = self.sibling.size, self.sibling.flops
             if not always_sls:

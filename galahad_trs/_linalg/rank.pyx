@@ -24,7 +24,7 @@ DEPENDENT = 1e-11
 cdef double PIVOT_THRESHOLD = 0.25  # a pivot may be this much smaller than the best, to save fill
 # A row that is nearly dependent on those before it waits for a later pass, in case a better one
 # makes it needless. Each pass asks at most this fraction of the independence that the last did.
-cdef double PATIENCE = 0.2
+cdef double LESS_INDEPENDENT = 0.2
 # An entry that cancels to this fraction of the tolerance is rounding error, and must not be a
 # pivot.
 cdef double NOISE = 0.01
@@ -111,7 +111,7 @@ cdef class RowBasis:
         for turn in range(3):
             wanted, undecided = 1, True
             while undecided:
-                wanted, undecided = wanted * min(sqrt(wanted), PATIENCE), False
+                wanted, undecided = wanted * min(sqrt(wanted), LESS_INDEPENDENT), False
                 for i in range(m):
                     entries = A.start[i + 1] - A.start[i]
                     if not decided[i] and turn == (entries > 2) + (entries > most):

@@ -16,7 +16,7 @@ from galahad_trs._linalg.vectors cimport copy, reflect
 
 cdef enum:
     MOST_SWEEPS = 60  # for one eigenvalue; two is usual
-cdef double NEGLIGIBLE = 1e-140  # squares of larger numbers do not underflow
+cdef double LEAST_TO_SQUARE = 1e-140  # squares of larger numbers do not underflow
 
 
 cdef inline void reverse(int n, double* a) noexcept nogil:
@@ -56,7 +56,7 @@ cdef class Spectrum:
     cdef int reduce(self) except -1 nogil:
         """To the tridiagonal form."""
         tridiagonalize(self.n, self.reflectors, self.diagonal, self.subdiagonal, self.tau,
-                       NEGLIGIBLE * NEGLIGIBLE, self.arena)
+                       LEAST_TO_SQUARE * LEAST_TO_SQUARE, self.arena)
         self.subdiagonal[self.n - 1], self.is_diagonalized = 0, False
         return 0
 
@@ -77,7 +77,7 @@ cdef class Spectrum:
             for _ in range(MOST_SWEEPS):
                 last = first
                 while fabs(e[last]) > DBL_EPSILON / 2 * (fabs(d[last]) + fabs(d[last + 1])) + (
-                        NEGLIGIBLE):
+                        LEAST_TO_SQUARE):
                     last += 1
                 if last == first:
                     break
@@ -119,7 +119,7 @@ cdef class Spectrum:
             bulge, coupling = sine * e[i], cosine * e[i]
             bulge_squared = sine_squared * (e[i] * e[i])
             squares = bulge_squared + pivot * pivot
-            if squares < NEGLIGIBLE * NEGLIGIBLE:
+            if squares < LEAST_TO_SQUARE * LEAST_TO_SQUARE:
                 e[i + 1] = hypot(bulge, pivot)
                 pivot, bulge = (pivot / e[i + 1], bulge / e[i + 1]) if e[i + 1] > 0 else (1.0, 0.0)
                 inverse, bulge_squared, cosine, sine = 1, bulge * bulge, pivot, bulge

@@ -20,7 +20,7 @@ cdef extern from "supernode_kernels.h" nogil:
     void solve_backward(int count, const Supernode* nodes, double* v, double* buffer)
 
 cdef enum:
-    WIDEST = 128  # of a supernode: wide enough for dgemm, and wastes little above the diagonal
+    WIDEST_SUPERNODE = 128  # wide enough for dgemm, and wastes little above the diagonal
     NARROW = 12  # columns that are eliminated without dgemm
     LEAST_FOR_BLAS = 1500  # multiplications in an update, below which a call costs more
     LOOK_AHEAD = 32  # entries of the matrix, which are read in no regular order
@@ -33,7 +33,7 @@ cdef void* duplicate(const void* array, size_t count, size_t size, Arena arena) 
 
 cdef inline bint is_worth_merging(int width, double stored, double needed) noexcept nogil:
     """A wider supernode is faster for each entry, which repays storing some zeros."""
-    return width <= WIDEST and stored - needed <= stored * (
+    return width <= WIDEST_SUPERNODE and stored - needed <= stored * (
         0.4 if width <= 4 else 0.25 if width <= 16 else 0.1 if width <= 48 else 0.05)
 
 
@@ -49,7 +49,7 @@ cdef class Supernodal:
         self.count = 0
         while j < self.n:
             end, more = j + 1, tree.count[j]  # columns j to end have the same rows
-            while end < min(self.n, j + WIDEST) and tree.parent[end - 1] == end and (
+            while end < min(self.n, j + WIDEST_SUPERNODE) and tree.parent[end - 1] == end and (
                     tree.count[end - 1] == tree.count[end] + 1):
                 end, more = end + 1, more + tree.count[end]
             width = end - (j if node == NULL else node.first)

@@ -10,7 +10,9 @@ from galahad_trs._galahad.structs import Control, Field, Struct
 
 _TRUE = ("", "on", "t", "true", ".true.", "y", "yes")
 _FALSE = ("off", "f", "false", ".false.", "n", "no")
-_IGNORED = {"TRS": ("solution-is-likely-on-boundary",)}  # in GALAHAD's template, not in its reader
+_IGNORED_KEYWORDS = {
+    "TRS": ("solution-is-likely-on-boundary",)
+}  # in GALAHAD's template, not in its reader
 _COMMENT = re.compile(r"""("[^"]*"|'[^']*')|[!*].*""")  # but not within quotes
 
 
@@ -68,7 +70,7 @@ def _assign(struct: Struct, keyword: str, text: str) -> None:
             except ValueError as error:
                 raise ValueError(f"bad value {text!r} for {keyword}: {error}") from None
             return
-    if _plain(keyword) not in _IGNORED.get(struct._block or "", ()):
+    if _plain(keyword) not in _IGNORED_KEYWORDS.get(struct._block or "", ()):
         raise ValueError(f"unknown keyword {keyword!r} in the {struct._block} block")
 
 

@@ -12,7 +12,7 @@ from galahad_trs._arguments import Indices, Operand
 from galahad_trs._errors import BadType, BadValue
 
 _SYMMETRIC = ("coordinate", "sparse_by_rows", "dense", "diagonal", "scaled_identity", "identity")
-SCHEMES = {
+STORAGE_SCHEMES = {
     "H": (*_SYMMETRIC, "zero", "none"),
     "M": _SYMMETRIC,
     "A": ("coordinate", "sparse_by_rows", "sparse_by_columns", "dense", "dense_by_columns"),
@@ -133,8 +133,10 @@ def read_pattern(
     _arguments.check_order(columns + rows * (name == "A"), "m" if name == "A" else "n")
     if not isinstance(scheme, str):
         raise BadType(f"{name}_type", f"must be a string, not {scheme!r}")
-    if scheme.strip().lower() not in SCHEMES[name]:
-        raise BadValue(f"{name}_type", f"must be one of {', '.join(SCHEMES[name])}, not {scheme!r}")
+    if scheme.strip().lower() not in STORAGE_SCHEMES[name]:
+        raise BadValue(
+            f"{name}_type", f"must be one of {', '.join(STORAGE_SCHEMES[name])}, not {scheme!r}"
+        )
     scheme = scheme.strip().lower()
     if scheme in ("coordinate", "sparse_by_columns"):
         row = _indices(row, f"{name}_row", scheme, rows, f_indexing)

@@ -19,7 +19,7 @@ cdef enum Stage:  # of a column, within one Jacobian
 cdef struct Probe:
     # What is known of one unknown:
     double span  # the largest size that it has had, or has been found to need
-    double effect_scale  # how far it must move to change the values by their own magnitude
+    double natural_size  # how far it must move to change the values by their own magnitude
     double least  # step, where the function has shown fewer digits than its type
     double most  # step, where its size is far above the scale on which it acts; or 0
     bint is_checked  # for that

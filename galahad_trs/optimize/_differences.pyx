@@ -24,7 +24,7 @@ cdef double SINGLE = 2.0 ** -23, HALF = 2.0 ** -10  # the precisions of float32 
 cdef double VISIBLE = 30  # times its rounding error: the least change that tells anything
 cdef double SUSPECT = 100  # times the change that is aimed at; a guessed step is then checked
 cdef double SHRINK = 1e-3, GROW = 1e4  # factors for a step that is too long, or still too short
-cdef double LINEAR = 0.01  # two slopes that agree this well show that the longer step is safe
+cdef double NEARLY_LINEAR = 0.01  # if two slopes agree this well, the longer step is safe
 cdef double WIDEST = 1e16  # step, for an unknown that has never had an effect
 cdef double FEW = 0.1  # a fraction of the values
 cdef int MOST_ATTEMPTS = 12
@@ -116,7 +116,7 @@ cdef class Differences:
         """Where an unknown has passed near 0, its own size says nothing. With no other clue, the
         first guess is 1."""
         cdef const Probe* probe = self.probes + j
-        cdef double unit = max(fabs(x), min(probe.effect_scale or INFINITY, probe.span))
+        cdef double unit = max(fabs(x), min(probe.natural_size or INFINITY, probe.span))
         return unit if unit > DBL_MIN / DBL_EPSILON else 1
 
     cdef double fraction_for(self, double precision) noexcept:
@@ -326,7 +326,7 @@ cdef class Differences:
 
         if probe.stage == SHRINKING:
             if is_lost or fabs(slope - probe.last_slope) <= slope * (
-                    LINEAR * LINEAR if probe.is_offset else LINEAR):
+                    NEARLY_LINEAR * NEARLY_LINEAR if probe.is_offset else NEARLY_LINEAR):
                 self.retry(j, FINAL, probe.last_step, slope)
                 return
         elif is_lost and probe.stage != FINAL and (self.is_widening or is_due):
@@ -355,7 +355,7 @@ cdef class Differences:
                 probe.least = probe.step
                 self.note_lost_change(slope * probe.last_step / terms)
         if not is_lost and slope > 0:
-            probe.effect_scale = terms / slope
+            probe.natural_size = terms / slope
             if is_guess:
                 probe.span = max(probe.span, probe.step / fraction)
         probe.stage, probe.is_seen = SETTLED, probe.is_seen or not is_lost

@@ -69,7 +69,8 @@ class _Local(threading.local):
 
 
 _local = _Local()
-_P, _T = ParamSpec("_P"), TypeVar("_T")
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
 
 
 def _in_turn(function: Callable[_P, _T]) -> Callable[_P, _T]:

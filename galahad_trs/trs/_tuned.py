@@ -19,9 +19,9 @@ from galahad_trs.capi._instance import Instance, check_control, dumps
 from galahad_trs.capi._storage import Pattern
 from galahad_trs.trs import _options
 
-_SPELLING = "options['{}']"
+_KEY_SPELLING = "options['{}']"
 # If the caller changes one of these, TRS starts as it would by itself.
-_STEERING = (
+_STARTING_OPTIONS = (
     "initial_multiplier", "use_initial_multiplier", "lower", "upper", "max_factorizations",
     "force_Newton",
 )  # fmt: skip
@@ -68,7 +68,7 @@ class TunedTRS:
     def __init__(self) -> None:
         self.control, self._options = defaults()  # as the caller set them; never changed in place
         self.patterns: dict[str, Pattern] = {}
-        self._instance = Instance(False, _SPELLING)
+        self._instance = Instance(False, _KEY_SPELLING)
         self._setup: _Setup | None = None
 
     def information(self) -> Inform:
@@ -79,7 +79,7 @@ class TunedTRS:
         control = copy.copy(self.control)
         applied = _options.apply(control, self._options, options, "options")
         if applied is not self._options:
-            check_control(control, _SPELLING)
+            check_control(control, _KEY_SPELLING)
             self.control, self._options, self._setup = control, applied, None
 
     def take(self, pattern: Pattern) -> None:
@@ -124,7 +124,10 @@ class TunedTRS:
         is_diagonal = names == ("H",) and patterns["H"].imported_as == b"diagonal"
         if guide is not None and not is_diagonal:
             position = self._choose_solver(control, patterns, guide)
-        self._setup, self._may_start = None, self._is_default(*_STEERING) and not is_diagonal
+        self._setup, self._may_start = (
+            None,
+            self._is_default(*_STARTING_OPTIONS) and not is_diagonal,
+        )
         self._instance.reset(control)
         for pattern in patterns.values():
             self._instance.take(pattern)

@@ -136,6 +136,15 @@ def test_a_singular_box_that_is_unbounded_raises(sp, n):
             solve(D.T @ D, g, np.inf, bounds=(0, None))
 
 
+@pytest.mark.parametrize("n", [400, 5000])
+def test_a_slope_along_the_null_space_is_not_taken_for_rounding(sp, n):
+    D = sp.diags_array([-1.0, 1], offsets=[0, 1], shape=(n - 1, n), format="csr")
+    g = np.random.default_rng(0).integers(-3, 3, n) * 1.0
+    g[0] -= g.sum() + 1
+    with pytest.raises(ValueError, match="unbounded below"):
+        solve(D.T @ D, g, np.inf)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_a_degenerate_indefinite_box(seed):
     """H + multiplier I is singular at the minimizer, and many multipliers are 0 or small."""

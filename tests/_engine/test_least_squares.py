@@ -70,15 +70,18 @@ def test_a_planted_boundary_step_in_different_units(form, seed, condition, multi
     assert result.fun == pytest.approx(np.sum((J @ (d * x) - b) ** 2) / 2, rel=1e-8)
 
 
-def test_beyond_its_range_a_sparse_problem_is_right_or_raises(sp):
-    for condition in (1e9, 1e13):
-        rng = np.random.default_rng(0)
-        J, z = conditioned(rng, 3000, 40, condition), rng.standard_normal(40)
-        try:
-            error = np.linalg.norm(solve_least_squares(sp.csr_array(J), J @ z, 100).x - z)
-        except TRSError:
-            error = 0
-        assert error <= 1e-14 * condition * np.linalg.norm(z)
+@pytest.mark.parametrize("condition", [1e9, 1e13])
+def test_beyond_its_range_a_sparse_problem_is_right_or_raises(sp, condition, log):
+    rng = np.random.default_rng(0)
+    J = sp.block_diag([sp.coo_array(conditioned(rng, 6, 4, condition)) for _ in range(600)], "csr")
+    z = rng.standard_normal(J.shape[1])
+    try:
+        misfit = np.linalg.norm(J @ (solve_least_squares(J, J @ z, 100).x - z))
+    except TRSError:
+        misfit = 0
+    assert misfit <= 1e-12 * np.linalg.norm(J @ z)
+    assert log.has("Golub-Kahan")
+    assert not log.has("QR")
 
 
 @pytest.mark.parametrize("radius", [1e-12, 1e-30, 1e-100])

@@ -1,7 +1,9 @@
 """Operators, `rtol`, and an infinite radius."""
 
 import dataclasses
+import logging
 import pickle
+import re
 from types import SimpleNamespace
 
 import families
@@ -77,11 +79,15 @@ def test_a_large_operator_needs_few_products(case):
     assert solver.solve(p.g, p.radius / 10).products <= result.products // 4
 
 
-def test_vectors_that_are_not_kept_are_made_again():
+def test_vectors_that_are_not_kept_are_made_again(caplog):
+    caplog.set_level(logging.DEBUG, "galahad_trs")
     n = 2_000_000  # of which 16 vectors are kept
     d, g = np.linspace(1, 20, n), np.ones(n)
     result = solve(Counted(d), g, 1e9, rtol=1e-6)
     assert np.linalg.norm(d * result.x + g) <= 1e-6 * np.linalg.norm(g)
+    steps = int(re.search(r"converged after (\d+) steps", caplog.text)[1])
+    assert steps > 25
+    assert result.products >= 2 * steps - 17
 
 
 @pytest.mark.parametrize("explicit", [False, True])

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import oracle
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from galahad_trs import FactorizationLimitError, solve
@@ -61,6 +61,7 @@ def test_large_planted_solutions(kind, shape, variant, n):
 
 @settings(max_examples=150)
 @given(seed=st.integers(0, 2**32), n=st.integers(41, 120), equality=st.booleans())
+@example(seed=3139, n=72, equality=True)  # whose minimum is exactly 0
 def test_random_patterns(seed, n, equality):
     rng = np.random.default_rng(seed)
 

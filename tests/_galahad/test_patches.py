@@ -177,3 +177,9 @@ def test_slblt_last_row():
         B, A = (rng.standard_normal((m, 20)) * (rng.random((m, 20)) < 0.09) for m in (20, 10))
         sls = {"node_amalgamation": 2, "relative_pivot_tolerance": 0.5}
         check(Problem(B + B.T, rng.standard_normal(20), 1, A=A), sls_control=sls, **SPARSE)
+
+
+def test_first_log_line(capfd):
+    start = {"initial_multiplier": 4.0, "use_initial_multiplier": True}
+    check(Problem(H3, G3, 1), print_level=1, **start, **SPARSE)
+    assert float(capfd.readouterr().out.splitlines()[1].split()[-1]) == 0

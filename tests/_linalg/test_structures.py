@@ -45,12 +45,14 @@ def test_a_planted_step(structure, constrained):
     assert oracle.fault(p, solve(**vars(p)).x, oracle.Optimum(x, p.objective(x), 1)) is None
 
 
-def test_constraints_that_need_pivoting():
-    """H has no diagonal, and is definite only on the null space of A."""
-    n = 400
-    H = sp.kron(sp.eye_array(n // 2), [[0, 1], [1, 0]])
-    A = sp.kron(sp.eye_array(n // 2), [[1, -1]])
-    np.testing.assert_allclose(solve(H, np.ones(n), 100, A=A).x, -1)
+def test_constraints_that_need_pivoting(log):
+    """Half of the unknowns have no curvature, so their pivots are only the vanishing shift."""
+    n = 300
+    H = sp.diags_array(np.r_[np.zeros(n // 2), np.ones(n // 2)])
+    A = sum(c * sp.eye_array(n // 2, n, k=k) for c, k in ((3, 0), (1, 1), (1, 2), (1, n // 2)))
+    p = oracle.Problem(H, np.ones(n), 1e6, A=A)
+    assert oracle.fault(p.dense(), solve(**vars(p)).x) is None
+    assert log.has("with pivoting")
 
 
 def test_the_lowest_eigenvalue_of_a_long_band_with_a_dense_constraint():

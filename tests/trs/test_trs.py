@@ -29,12 +29,12 @@ def test_every_step_is_right(model, variant):
 
 
 def test_a_wrong_step_is_replaced():
-    x = run(oracle.Problem(H3, np.array([5.0, 0, 4]), 1), upper=1.0)
-    assert_allclose(x, [-1, 0, 0], atol=1e-12)
+    p = families.pose(families.indefinite, "ball", 12, 0)
+    assert oracle.fault(p, run(p, stop_normal=0.5, dense_factorization=0, upper=1e10)) is None
     inform = trs.information()
-    assert (inform["status"], inform["multiplier"]) == (0, pytest.approx(4))
-    assert inform["replaced"]["multiplier"] <= 1
-    run(oracle.Problem(H3, np.array([5.0, 0, 4]), 1))
+    assert (inform["status"], inform["x_norm"]) == (0, pytest.approx(p.radius))
+    assert inform["replaced"]["x_norm"] != pytest.approx(p.radius)
+    run(p)
     assert "replaced" not in trs.information()
 
 

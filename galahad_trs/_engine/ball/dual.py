@@ -11,7 +11,7 @@ from galahad_trs._engine.answer import Answer
 from galahad_trs._engine.models.products import LargeProblem
 from galahad_trs._galahad.log import logger
 
-_MOST_CORRECTIONS = 4
+_MOST_PASSES_ON_MISFIT = 4
 
 # From u and the gradient of the Lagrangian, an approximate Newton step to subtract from x.
 Correction = Callable[[Reals, Reals], Reals]
@@ -33,7 +33,7 @@ class Dual:
         self.u = p.product(x) - p.b
         if correct is None:
             return step
-        for _ in range(_MOST_CORRECTIONS):
+        for _ in range(_MOST_PASSES_ON_MISFIT):
             if step.certified:
                 break
             logger.debug("Taking the rounding out of the misfit")

@@ -9,12 +9,13 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from galahad_trs._arguments import DIAGONAL, OPERATOR, WHOLE, Operand, Operator, Reals
+from galahad_trs._arguments import OPERATOR, WHOLE, Operand, Operator, Reals
 from galahad_trs._engine.answer import ILL_CONDITIONED, LEAST_RADIUS, Answer
 from galahad_trs._engine.ball.dual import Dual
 from galahad_trs._engine.ball.gram import GramSolver, forming_cost
 from galahad_trs._engine.ball.normal_equations import NormalEquations
 from galahad_trs._engine.ball.quadratic import QuadraticSolver
+from galahad_trs._engine.models.metric import Projector
 from galahad_trs._engine.models.products import LargeProblem
 from galahad_trs._engine.routes.golub_kahan import GolubKahan
 from galahad_trs._galahad.log import logger
@@ -22,7 +23,7 @@ from galahad_trs._linalg.reductions import length_of
 
 # Measured times, in seconds: of a step by products, for each entry of J besides, and of each
 # multiplication in J'J.
-_STEP_TIME, _ENTRY_TIME, _FORMING_TIME = 4e-5, 3e-9, 5e-9
+_STEP_SECONDS, _ENTRY_SECONDS, _FORMING_SECONDS = 4e-5, 3e-9, 5e-9
 # The route by a factor takes about as long as these, and it forms J'J and factorizes it twice.
 _STEPS_OF_REFINEMENT = 300
 _BY_PRODUCTS, _BY_FACTOR, _ON_SPHERE = "Golub-Kahan", "sparse Cholesky, refined", "Lanczos on J'J"
@@ -30,25 +31,6 @@ _BY_PRODUCTS, _BY_FACTOR, _ON_SPHERE = "Golub-Kahan", "sparse Cholesky, refined"
 
 def _exponent(values: Reals) -> int:
     return math.frexp(np.abs(values).max(initial=0))[1]
-
-
-class _Projector:
-    """Solves with M on the null space of A."""
-
-    def __init__(self, n: int, M: Operand | None, A: Operand | None) -> None:
-        self._M, self._solver = M, None
-        if A is not None or (M is not None and M.layout != DIAGONAL):
-            self._solver = QuadraticSolver("M")
-            self._solver.load(M or Operand(DIAGONAL, WHOLE, n, np.ones(n)), None, A, False)
-
-    def __call__(self, w: Reals) -> Reals:
-        if self._solver is not None:
-            return self._solver.precondition(w, 0)
-        return w if self._M is None else w / self._M.values
-
-    def multipliers(self, gradient: Reals) -> Reals | None:
-        """The y that leaves least of the gradient, if there is an A."""
-        return None if self._solver is None else self._solver.solve(gradient, math.inf).y
 
 
 class LargeSquaresSolver:
@@ -75,9 +57,10 @@ class LargeSquaresSolver:
             self._of_J = _exponent(J.data)
             J = type(J)((np.ldexp(J.data, -self._of_J), J.indices, J.indptr), J.shape)
         b = np.ldexp(b, -self._of_b)
+        self.units = self._of_b - self._of_J, 2 * self._of_J  # exponents of the norm and multiplier
         judge = new_dense()
         judge.load_as_given(J, b, M, A)  # which checks them
-        self._projector = _Projector(J.shape[1], M, A)
+        self._projector = Projector(J.shape[1], M, A)
         self._p = LargeProblem(J, b, M, A, self._projector)
         self._krylov = GolubKahan(self._p, b)
         self._dual = Dual(self._p, judge.check)
@@ -90,7 +73,7 @@ class LargeSquaresSolver:
         return self._normal_equations
 
     def solve(self, radius: float, equality: bool) -> Answer | None:
-        """None if the radius cannot be distinguished from zero."""
+        """The step is in `units`. It is None if the radius cannot be distinguished from zero."""
         before = self._p.products
         with np.errstate(all="ignore"):  # whatever overflows fails the check
             radius = float(np.ldexp(radius, self._of_J - self._of_b))
@@ -98,7 +81,7 @@ class LargeSquaresSolver:
                 return None
             step = self._scaled_step(radius, equality)
         step.products = self._p.products - before
-        return step.in_units(self._of_b - self._of_J, 2 * self._of_b)
+        return step
 
     def _scaled_step(self, radius: float, equality: bool) -> Answer:
         if self._p.is_operator:
@@ -116,8 +99,8 @@ class LargeSquaresSolver:
     def _while_cheaper(self, radius: float, equality: bool) -> Answer:
         """Go on with products until they have cost what the next stage would."""
         p = self._p
-        step_time = _STEP_TIME + _ENTRY_TIME * (p.J.nnz + sum(p.shape))
-        forming = _FORMING_TIME * forming_cost(p.J)
+        step_time = _STEP_SECONDS + _ENTRY_SECONDS * (p.J.nnz + sum(p.shape))
+        forming = _FORMING_SECONDS * forming_cost(p.J)
         steps = _STEPS_OF_REFINEMENT + int(forming / step_time)
         if (step := self._by_products(radius, equality, steps)).status == 0:
             return step

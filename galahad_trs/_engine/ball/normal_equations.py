@@ -13,7 +13,6 @@ from galahad_trs._arguments import DIAGONAL, WHOLE, Operand, Reals
 from galahad_trs._engine.answer import ILL_CONDITIONED, Answer
 from galahad_trs._engine.ball.dual import Dual
 from galahad_trs._engine.ball.gram import GramSolver
-from galahad_trs._engine.ball.quadratic import QuadraticSolver
 from galahad_trs._engine.models.products import LargeProblem
 from galahad_trs._galahad.log import logger
 from galahad_trs._linalg import EPS
@@ -23,9 +22,8 @@ _MOST_CORRECTIONS = 40  # a condition of 1e7 needs about 10
 # A change of Jx, as a fraction of its terms, that is only rounding: inside, and on the boundary.
 _SETTLED, _SETTLED_ON_BOUNDARY = 8 * EPS, 1e-13
 _SAME_MISFIT = 1e-10
-_CANCELLED = 1e-8  # a vector that is shortened this much is rounding
+_SHORTENED_TO_ROUNDING = 1e-8  # a vector that is shortened this much is rounding
 _DAMPING = 1e-4  # of J'J: enough that rounding does not move x along its null space
-_WEAKEST = 5e-8  # singular value of J, with unit columns, that J'J resolves
 _LARGEST_DENSE = 4_000_000  # entries of a J that is made dense if the corrections fail
 _NULL = 32 * EPS  # a direction is in the null space if J leaves this fraction of its terms
 _UNBOUNDED = 1e60  # stands for an infinite radius in J'J, which rounding may make look unbounded
@@ -34,17 +32,10 @@ _UNBOUNDED = 1e60  # stands for an infinite radius in J'J, which rounding may ma
 class _Space:
     """A basis that is orthonormal in J'J + shift M, as far as the shift has stayed the same."""
 
-    def __init__(
-        self, p: LargeProblem, dense: Any, radius: float, equality: bool, multiplier: float
-    ) -> None:
+    def __init__(self, p: LargeProblem, dense: Any, radius: float, equality: bool) -> None:
         self._p, self._dense, self._radius, self._equality = p, dense, radius, equality
         self._V, self._MV = (np.empty((p.shape[1], 0)) for _ in range(2))
         self._JV = np.empty((p.shape[0], 0))
-        self._squares = p.scales(multiplier) ** 2
-        if p.A is not None:
-            H = Operand(DIAGONAL, WHOLE, p.shape[1], self._squares)
-            self._projector = QuadraticSolver("J'J")
-            self._projector.load(H, None, p.A, False)
 
     def extend(self, v: Reals, shift: float) -> None:
         p, before, Jv, sizes = self._p, np.abs(v), self._p.product(v), []
@@ -53,11 +44,11 @@ class _Space:
         for _ in range(2):
             v = v - self._V @ (self._JV.T @ Jv + shift * (self._MV.T @ v))
             if p.A is not None and v.any():  # cancellation has magnified the error in Av = 0
-                v = self._projector.precondition(self._squares * v, 0)
+                v = p.divide_by_M(p.times_M(v))
             Jv = p.product(v)
             sizes.append(np.hypot(length_of(Jv), np.sqrt(shift) * p.norm(v)))
         size = sizes[1]
-        if np.all(abs(v) <= _CANCELLED * before) or size < sizes[0] / 2:
+        if np.all(abs(v) <= _SHORTENED_TO_ROUNDING * before) or size < sizes[0] / 2:
             return  # what is left is rounding
         if size <= _NULL * length_of(p.magnitudes @ abs(v)) or self._V.shape[1] == len(v):
             return
@@ -93,24 +84,6 @@ class NormalEquations:
 
     def seconds(self) -> float:
         return self._gram.seconds()
-
-    def _is_beyond_reach(self, shift: float) -> bool:
-        """Whether some direction is too weak for J'J to resolve, and yet is not in the null space.
-
-        The corrections may miss such a direction. Removing all that they can reach from a random
-        vector leaves only those, and the null space.
-        """
-        p, scales = self._p, self._p.scales(shift)
-        v = np.random.default_rng(1).standard_normal(len(scales)) * scales
-        v = self._gram.precondition(v, shift)
-        start = length_of(scales * v)
-        for _ in range(_MOST_CORRECTIONS):
-            Jv, size = p.product(v), length_of(scales * v)
-            strength = np.hypot(length_of(Jv), np.sqrt(shift) * p.norm(v))
-            if size <= _CANCELLED * start or length_of(Jv) <= _NULL * size:
-                return False
-            v = v - self._gram.precondition(p.J.T @ Jv + shift * p.times_M(v), shift)
-        return bool(strength < _WEAKEST * size)
 
     def _without_multiplier(self, found: Answer) -> Answer:
         """If that is only rounding, drop it, and correct x along the directions that J resolves
@@ -158,14 +131,14 @@ class NormalEquations:
         """If J is singular, a solve magnifies rounding along its null space. Such a correction is
         harmless as it stands, but in the space it would invite a vast move for a tiny gain."""
         p = self._p
-        return length_of(p.product(v)) < _CANCELLED * length_of(p.magnitudes @ abs(v))
+        return length_of(p.product(v)) < _SHORTENED_TO_ROUNDING * length_of(p.magnitudes @ abs(v))
 
     def solve(self, radius: float, equality: bool) -> Answer:
         p = self._p
         first = self._gram.solve(-(p.J.T @ p.b), min(radius, _UNBOUNDED), equality)
         factorizations, shift = first.factorizations + 1, max(first.multiplier, 0.0)
         steps, calm = [Answer(first.x, first.multiplier, first.on_boundary)], 0
-        space = _Space(p, self._dense, radius, equality, first.multiplier)
+        space = _Space(p, self._dense, radius, equality)
         space.extend(first.x, shift)
         while calm < 2 and len(steps) <= _MOST_CORRECTIONS:
             if not shift / 2 <= max(steps[-1].multiplier, 0) <= 2 * shift:
@@ -180,7 +153,7 @@ class NormalEquations:
                 steps.append(space.minimize())
             noise = self._noise(steps[-1], shift)
             calm = calm + 1 if length_of(p.product(steps[-1].x - steps[-2].x)) <= noise else 0
-        if calm == 2 and not self._is_beyond_reach(shift):
+        if calm == 2:
             best = self._first_to_pass(steps, noise, radius, equality)
         else:
             best = self._dual.submit(steps[-1], radius, equality)

@@ -14,14 +14,9 @@ from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.operands cimport OperandView
 
 
-cdef enum:
-    MOST_ROUTES = 8
-
-
 @cython.final
 cdef class QuadraticSolver:
-    cdef Arena arena
-    cdef bytes name
+    cdef Arena arena, route_arena
     cdef Problem problem  # without the unknowns that `ties` removes, if it is tied
     cdef Ties ties  # None until there is an A
     cdef bint is_tied
@@ -33,7 +28,8 @@ cdef class QuadraticSolver:
     cdef Model operator
     cdef Unproven unproven
     cdef list routes
-    cdef void* route_list[MOST_ROUTES + 1]  # the same, for use without the GIL
+    cdef void** route_list  # the same, for use without the GIL
+    cdef int route_count
     cdef void* model  # the one in use
     cdef void* last_model  # that the routes were tried with
     cdef double* last_g  # as the caller gave it
@@ -49,6 +45,7 @@ cdef class QuadraticSolver:
     cdef bint restart(self) noexcept nogil
     cdef int answer(self, Request* request, Outcome* outcome) except -1 nogil
 
+    cdef int use_routes(self, list routes) except -1
     cdef int untie(self, OperandView H, OperandView M, OperandView A) except -1 nogil
     cdef void forget_routes(self) noexcept nogil
     cdef bint is_dense(self) noexcept nogil
@@ -64,5 +61,5 @@ cdef class QuadraticSolver:
     cdef int prefer_short_step(self, Model model, Request* request, Step* step) except -1 nogil
     cdef int judge_whole(self, Problem whole, Lagrangian lagrangian, Step* step, bint equality,
                          bint has_y) except -1 nogil
-    cdef int judge(self, Step* step, bint equality) except -1 nogil
+    cdef int judge(self, Step* step) except -1 nogil
     cdef int stay_at_zero(self, const Request* request, Step* step) except -1 nogil

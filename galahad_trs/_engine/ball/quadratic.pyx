@@ -29,11 +29,12 @@ from galahad_trs._galahad.runtime cimport Arena, address, refuse
 from galahad_trs._linalg.operands cimport OperandView, borrow
 from galahad_trs._linalg.rounding cimport LEAST_SLACK, MOST_SLACK, ROUNDING, VANISHING_SHIFT
 from galahad_trs._linalg.symmetric cimport ABSENT, DENSE, OPERATOR
-from galahad_trs._linalg.vectors cimport copy, dot_of_sizes, largest, scale, zero
+from galahad_trs._linalg.vectors cimport copy, dot, dot_of_sizes, largest, scale, zero
 
 import numpy as np
 
 cdef object empty = np.empty
+cdef double SLOPE_ROUNDING = 4 * ROUNDING  # of a sum over a residual; well below MOST_SLACK
 cdef int FEW_ROWS = 16  # of A, which can all be eliminated last at little cost
 cdef int LAST_RESORT = 2000  # the largest order to diagonalize when nothing else has worked
 
@@ -44,9 +45,8 @@ cdef class QuadraticSolver:
     Errors give H the caller's name for it."""
 
     def __cinit__(self, str name):
-        self.arena, self.name = Arena(), name.encode()
-        self.problem = problem = Problem()
-        self.problem.name = self.name
+        self.arena, self.route_arena = Arena(), Arena()
+        self.problem = problem = Problem(name.encode())
         self.metric = Metric(problem)
         self.prover = Prover(problem, self.metric)
         self.dense = DenseModel(problem, SHIFTED, True)
@@ -54,16 +54,21 @@ cdef class QuadraticSolver:
         self.sparse = SparseModel(problem, SHIFTED, True, self.metric.sparse)
         shared = problem, self.prover, Secular()
         self.unproven = Unproven(*shared, self.metric)
-        self.routes = [  # in the order in which they are tried
+        self.use_routes([  # in the order in which they are tried
             Diagonal(*shared),
             Spectral(*shared, 1, LARGEST_TO_DIAGONALIZE),
             self.unproven,
             WarmStart(*shared, self.metric),
             ShiftInvert(*shared),
             Spectral(*shared, LARGEST_TO_DIAGONALIZE + 1, LAST_RESORT),
-        ]
-        for i, route in enumerate(self.routes[:MOST_ROUTES]):
+        ])
+
+    cdef int use_routes(self, list routes) except -1:
+        self.routes, self.route_count = routes, len(routes)
+        self.route_list = <void**>self.route_arena.take(len(routes), sizeof(void*))
+        for i, route in enumerate(routes):
             self.route_list[i] = <void*>route
+        return 0
 
     def load(self, H, M, A, bint keep_analysis):
         """Read _arguments.Operand tuples, whose shapes agree. M and A may be None."""
@@ -103,9 +108,15 @@ cdef class QuadraticSolver:
         step.multiplier = multiplier
         with nogil:
             self.pose(gradient, radius, 0)
+            self.prover.start(equality, NULL, NULL)
             passes = self.judge_whole(whole, lagrangian, &step, equality, has_y) and self.judge(
-                &step, equality)
+                &step)
         return passes
+
+    @property
+    def residual(self):
+        """Of the step that was judged last."""
+        return self.prover.verdict.residual
 
     cdef int judge_whole(self, Problem whole, Lagrangian lagrangian, Step* step, bint equality,
                          bint has_y) except -1 nogil:
@@ -133,10 +144,9 @@ cdef class QuadraticSolver:
             RESIDUAL_LIMIT * fabs(objective) + ROUNDING * lagrangian.magnitude
         ) and self.problem.read_step(step)
 
-    cdef int judge(self, Step* step, bint equality) except -1 nogil:
+    cdef int judge(self, Step* step) except -1 nogil:
         """With the evidence that is at hand, or else with a new factor."""
         cdef Request request = new_request(NULL, 1)
-        self.prover.start(equality, NULL, NULL)
         self.prover.measure(step, self.problem.g)
         cdef double objective = step.slope + step.curvature / 2
         cdef double shift = shift_above(step.multiplier, objective)
@@ -207,8 +217,7 @@ cdef class QuadraticSolver:
         cdef OperandView h = H, m = M, a = A
         if self.ties is None:
             with gil:
-                self.ties = Ties()
-                self.ties.whole.name = self.name
+                self.ties = Ties(self.problem.spelling)
         if not self.ties.find(self.problem.basis, self.n):
             return False
         self.ties.reduce(&h, &m, &a)
@@ -220,10 +229,9 @@ cdef class QuadraticSolver:
         return True
 
     cdef void forget_routes(self) noexcept nogil:
-        cdef int i = 0
-        while self.route_list[i] != NULL:
+        cdef int i
+        for i in range(self.route_count):
             (<Route>self.route_list[i]).forget()
-            i += 1
 
     cdef bint restart(self) noexcept nogil:
         """Keep only a small eigendecomposition, so that the next solve gives the same bits as if
@@ -263,11 +271,11 @@ cdef class QuadraticSolver:
 
     cdef double deliver(self, Step* step) except? -1 nogil:
         """Convert the step to the caller's unknowns and units, and return g'x + x'Hx/2."""
-        cdef double objective = self.problem.restore_units(step)
+        cdef double objective = self.problem.restore_units(step, not step.on_boundary, False)
         if not self.is_tied:
             return objective
         self.ties.complete(step, objective)
-        return self.ties.whole.restore_units(step)
+        return self.ties.whole.restore_units(step, not step.on_boundary, False)
 
     cdef int calibrate(self, const Request* request) except -1 nogil:
         """Find the size of a new operator."""
@@ -286,7 +294,7 @@ cdef class QuadraticSolver:
         cdef const double* g = request.g
         cdef double radius = request.radius
         self.calibrate(request)
-        request.shift = self.pose(g, radius, request.shift)
+        request.shift = self.pose(g, radius, request.guess)
         self.gradients += not self.has_solved or memcmp(g, self.last_g, n * sizeof(double)) != 0
         request.gradient = self.gradients
         copy(n, g, self.last_g)
@@ -379,6 +387,9 @@ cdef class QuadraticSolver:
             return 0
         if not self.unproven.take_as_semidefinite(model, request, &other) or self.is_flat(&other):
             return 0
+        cdef double slope = dot(n, self.prover.lagrangian.r, step.x)
+        if -slope > SLOPE_ROUNDING * dot_of_sizes(n, step.x, self.prover.lagrangian.terms):
+            return 0  # only the slack of its factor keeps the other step short
         if other.norm < step.norm and other.slope + other.curvature / 2 <= highest:
             copy(n, other.x, step.x)
             copy(rows, other.y, step.y)
@@ -387,12 +398,11 @@ cdef class QuadraticSolver:
         return 0
 
     cdef int try_routes(self, Model model, Request* request, Step* step) except -1 nogil:
-        cdef int i = 0
+        cdef int i
         self.last_model = <void*>model
-        while self.route_list[i] != NULL:
+        for i in range(self.route_count):
             if (<Route>self.route_list[i]).solve(model, request, step):
                 return True
-            i += 1
         return False
 
     cdef int stay_at_zero(self, const Request* request, Step* step) except -1 nogil:

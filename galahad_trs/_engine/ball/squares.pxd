@@ -36,6 +36,7 @@ cdef class SquaresSolver:
     cdef Triangular ridge
     cdef TriangleEvidence triangle
     cdef object large, unread  # a LargeSquaresSolver, and the operands that only it has read
+    cdef Problem large_units  # in which that solver answers
     cdef bint is_reduced
     cdef int J_exponent, b_exponent  # the caller's over ours
     cdef double* work  # three vectors of n, and one of the rows
@@ -46,13 +47,12 @@ cdef class SquaresSolver:
     cdef int answer(self, const Request* request, Outcome* outcome) except -1 nogil
     cdef int answer_large(self, const Request* request, Outcome* outcome) except -1 with gil
     cdef double scaled_radius(self, double radius, bint equality) noexcept nogil
-    cdef void to_our_units(self, const double* x, double* to) noexcept nogil
     cdef int judge(self, const Request* scaled, Outcome* outcome, Evidence evidence,
                    const double* u) except -1 nogil
     cdef int judge_by_convexity(self, const Request* scaled, Outcome* outcome,
                                 const double* u) except -1 nogil
     cdef int write_least_misfit(self, double* u) except -1 nogil
-    cdef void restore_units(self, Outcome* outcome) noexcept nogil
+    cdef void restore_units(self, Outcome* outcome, bint has_z) noexcept nogil
 
     cdef int judge_by_triangle(self, const Request* scaled, Outcome* outcome) except -1 nogil
     cdef int x_exponent(self) noexcept nogil

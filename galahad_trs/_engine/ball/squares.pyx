@@ -1,7 +1,6 @@
 """Minimizes ||Jx - b|| in a ball: by QR for a dense J, and through large.py for any other."""
 
 cimport cython
-from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, fabs, isnan, sqrt
 
 from galahad_trs._engine.models.metric cimport Metric
@@ -24,16 +23,16 @@ from galahad_trs._linalg.rounding cimport ROUNDING
 from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR, norm_in
 from galahad_trs._linalg.vectors cimport (
     copy, copy_scaled, dot_of_sizes, exponent_of, largest, safe_length, scale, scale_by_power,
-    scale_each, times_power, zero
+    times_power, zero
 )
 
 import numpy as np
 
 from galahad_trs import _arguments
-from galahad_trs._engine import answer
+from galahad_trs._engine import answer as answers
 
 cdef object empty = np.empty
-cdef double LEAST_RADIUS = answer.LEAST_RADIUS
+cdef double LEAST_RADIUS = answers.LEAST_RADIUS
 cdef double EXACT_FIT = 1e-10  # a misfit below this fraction of b may be only rounding
 # The entries of a sparse J, and of an operator, up to which it is made dense. That takes a few
 # milliseconds, and QR is the only method that is right however ill-conditioned J is.
@@ -46,7 +45,7 @@ cdef class SquaresSolver:
 
     def __cinit__(self):
         self.arena, self.J = Arena(), Jacobian()
-        self.problem, self.reduction, self.ridge = Problem(self.J), Reduction(), Triangular()
+        self.problem, self.reduction, self.ridge = Problem(b"J", self.J), Reduction(), Triangular()
         self.metric = Metric(self.problem)
         self.prover = Prover(self.problem, self.metric)
         self.convexity = Convexity(self.problem, self.metric)
@@ -71,6 +70,8 @@ cdef class SquaresSolver:
             from galahad_trs._engine.ball.large import LargeSquaresSolver  # slow to import
 
             self.large = LargeSquaresSolver(J, b, M, A, rtol, last, SquaresSolver)
+            self.large_units = Problem()
+            self.large_units.start(n)
             self.n, self.has_A, self.unread, self.is_large = n, A is not None, (J, b, M, A), True
         self.formed, self.by_products = formed, type(J) is _arguments.Operator
 
@@ -94,25 +95,22 @@ cdef class SquaresSolver:
 
     cdef int read(self, const OperandView* J, int n, const double* b, const OperandView* M,
                   const OperandView* A) except -1 nogil:
-        cdef int j, rows = J.rows.count
-        cdef double least = 1
+        cdef int rows = J.rows.count
         self.n, self.is_reduced, self.is_large, self.formed = n, False, J.layout != DENSE, 0
+        self.by_products = J.layout == OPERATOR
         self.arena.clear()
         self.work = self.arena.reals(3 * <size_t>n + rows)
         self.b = self.arena.reals(rows)
         self.J.read(J, n, self.arena)
         copy(rows, b, self.b)
         self.b_exponent = normalize(rows, self.b, "b")
-        self.problem.read_region(n, M, A)
+        self.problem.read_region(n, rows, M, A)
         self.metric.setup(False)
         if self.problem.column_scale != NULL:
             self.J.scale_columns(self.problem.column_scale)
         self.J_exponent = self.J.exponent - self.problem.M_exponent // 2
-        self.J.measure_columns()
-        for j in range(n):
-            least = min(least, self.J.lengths[j] or 1)
-        for j in range(n):  # an unknown that J does not involve takes the least unit of the others
-            self.problem.diagonal[j] = max(self.J.lengths[j], least) ** 2 + DBL_MIN
+        self.problem.measure_columns()
+        self.problem.set_units(self.x_exponent(), 2 * self.J_exponent)
         self.convexity.setup()
         self.triangle.setup()
         return self.prover.setup()
@@ -136,8 +134,8 @@ cdef class SquaresSolver:
         cdef Step* step = &outcome.step
         x, y = empty(self.n), empty(self.problem.A.count) if self.has_A else None
         step[0] = new_step(<double*>address(x), <double*>address(y))
-        self.to_our_units(<double*>address(found.x), step.x)
-        step.multiplier = times_power(found.multiplier, -2 * self.J_exponent)
+        self.problem.to_our_units(<double*>address(found.x), step.x)
+        step.multiplier = self.problem.scaled_multiplier(found.multiplier)
         step.on_boundary, step.hard_case = found.on_boundary, found.hard_case
         outcome.status, outcome.factorizations = found.status, found.factorizations
         outcome.products, scaled.equality = 0, equality
@@ -145,13 +143,13 @@ cdef class SquaresSolver:
         cdef const double* dual = <double*>address(u)
         with nogil:
             self.judge_by_convexity(&scaled, &outcome, dual)
-            self.restore_units(&outcome)
+            self.restore_units(&outcome, False)
         if not step.certified:
             outcome.status = ILL_CONDITIONED
         return answer_of(&outcome, x, y, None)
 
     cdef int answer(self, const Request* request, Outcome* outcome) except -1 nogil:
-        """Ignore the request's bounds. A step on trust is not judged, and has no objective."""
+        """Ignore the request's bounds. An unchecked step is not judged, and has no objective."""
         if self.is_large:
             return self.answer_large(request, outcome)
         cdef Request scaled = request[0]
@@ -163,10 +161,10 @@ cdef class SquaresSolver:
             return 0
         cdef bint converged = self.find_step(scaled.radius, request.equality, &outcome.step)
         outcome.factorizations += self.ridge.factorizations
-        if not request.on_trust:
+        if not request.unchecked:
             converged = self.judge_by_triangle(&scaled, outcome)
         outcome.status = SOLVED if converged else ILL_CONDITIONED
-        self.restore_units(outcome)
+        self.restore_units(outcome, False)
         return 0
 
     cdef int answer_large(self, const Request* request, Outcome* outcome) except -1 with gil:
@@ -177,12 +175,17 @@ cdef class SquaresSolver:
             outcome.status, outcome.factorizations, outcome.products = RADIUS_TOO_SMALL, 0, 0
             return 0
         copy(self.n, <double*>address(found.x), step.x)
+        of_norm, of_multiplier = self.large.units
         if found.y is not None:
             copy(len(found.y), <double*>address(found.y), step.y)
+            scale_by_power(len(found.y), of_norm + of_multiplier, step.y)
         step.multiplier, step.norm, step.residual = found.multiplier, found.x_norm, found.residual
         step.on_boundary, step.hard_case = found.on_boundary, found.hard_case
         step.certified, step.method = found.certified, <bytes>self.large.METHODS[found.method]
-        outcome.objective, outcome.status = found.fun, found.status
+        self.large_units.set_units(of_norm, of_multiplier)
+        self.large_units.restore_units(step, False, False)
+        outcome.objective = times_power(found.fun, 2 * of_norm + of_multiplier)
+        outcome.status = found.status
         outcome.factorizations, outcome.products = found.factorizations, found.products
         return 0
 
@@ -196,6 +199,7 @@ cdef class SquaresSolver:
         if radius < INFINITY and (equality and more > 0 or largest(self.J.count, self.b) == 0):
             scale_by_power(self.J.count, -more, self.b)  # for x may be far longer than b over J
             self.b_exponent, self.is_reduced = self.b_exponent + more, self.is_reduced and more == 0
+            self.problem.set_units(self.x_exponent(), 2 * self.J_exponent)
         radius = times_power(radius, -self.x_exponent())
         return radius if radius >= LEAST_RADIUS else 0
 
@@ -223,15 +227,6 @@ cdef class SquaresSolver:
             step.hard_case = True
         self.reduction.expand(u, step.x)
         return converged
-
-    cdef void to_our_units(self, const double* x, double* to) noexcept nogil:
-        """Of a step or a bound."""
-        cdef int j
-        copy(self.n, x, to)
-        if self.problem.column_scale != NULL:
-            for j in range(self.n):
-                to[j] /= self.problem.column_scale[j]
-        scale_by_power(self.n, self.problem.M_exponent // 2 - self.x_exponent(), to)
 
     cdef int judge_by_triangle(self, const Request* scaled, Outcome* outcome) except -1 nogil:
         """The last factor is near the multiplier, and nearly always near enough."""
@@ -313,22 +308,7 @@ cdef class SquaresSolver:
         scale_by_power(self.J.count, self.b_exponent, u)
         return 0
 
-    cdef void restore_units(self, Outcome* outcome) noexcept nogil:
-        cdef Step* step = &outcome.step
-        cdef const double* factors = self.problem.column_scale
-        cdef int i, n = self.n, slope_exponent = self.J_exponent + self.b_exponent
-        if factors != NULL:
-            scale_each(n, factors, step.x)
-        scale_by_power(n, self.x_exponent() - self.problem.M_exponent // 2, step.x)
-        for i in range(self.problem.A.count):
-            step.y[i] = times_power(step.y[i] / self.problem.row_length[i],
-                                    slope_exponent - self.problem.row_exponent[i])
-        if step.z != NULL:
-            if factors != NULL:
-                for i in range(n):
-                    step.z[i] /= factors[i]
-            scale_by_power(n, slope_exponent + self.problem.M_exponent // 2, step.z)
-        step.multiplier = times_power(step.multiplier, 2 * self.J_exponent)
-        step.norm = times_power(step.norm, self.x_exponent())
-        if isnan(largest(n, step.x)):
+    cdef void restore_units(self, Outcome* outcome, bint has_z) noexcept nogil:
+        self.problem.restore_units(&outcome.step, False, has_z)
+        if isnan(largest(self.n, outcome.step.x)):
             outcome.status = ILL_CONDITIONED

@@ -14,10 +14,10 @@ cdef enum:
 cdef class ActiveSet:
     cdef FeasiblePoint point
     cdef double multiplier
-    cdef Step last  # on a face; it describes the point if `is_face_minimizer`
-    cdef bint is_face_minimizer
     cdef int status
 
+    cdef Step last  # on a face; it describes the point if `is_face_minimizer`
+    cdef bint is_face_minimizer
     cdef Objective objective
     cdef const Region* region
     cdef Arena arena
@@ -36,12 +36,13 @@ cdef class ActiveSet:
     cdef int faces_seen
 
     cdef int allocate(self, int n) except -1 nogil
-    cdef int run(self, const double* start, int most_rounds) except -1 nogil
+    cdef int run(self, const double* start) except? -1 nogil
     cdef int resume(self, const Face* face) except -1 nogil
+    cdef bint is_hard_case(self) noexcept nogil
+
     cdef int restart_at(self, const double* x) except -1 nogil
     cdef double projected_gradient(self) noexcept nogil
-
-    cdef int iterate(self, int most_rounds) except -1 nogil
+    cdef int iterate(self) except -1 nogil
     cdef int move_to(self, const double* x) except -1 nogil
     cdef double best_multiplier(self, bint with_released) noexcept nogil
     cdef bint is_drawn_inside(self, int i, double noise) noexcept nogil

@@ -14,13 +14,14 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memset
 
 from galahad_trs._engine.bounds.objective cimport (
-    GRADIENT_ROUNDING, ON_BOUNDARY, STATIONARY, Face, Objective, clip, fit_into, is_within, scatter,
-    stops, touches
+    ON_BOUNDARY, Face, Objective, clip, fit_into, is_within, scatter, stops, touches
 )
+from galahad_trs._engine.proof.certificate cimport RESIDUAL_LIMIT
 from galahad_trs._engine.request cimport new_step
 from galahad_trs._galahad.library cimport ILL_CONDITIONED, LIMIT_REACHED, SOLVED
-from galahad_trs._galahad.log cimport note
+from galahad_trs._galahad.log cimport HAS_POSTCONDITIONS, ensure, note
 from galahad_trs._galahad.runtime cimport Arena, check_signals
+from galahad_trs._linalg.rounding cimport ROUNDING
 from galahad_trs._linalg.vectors cimport add, copy, dot, safe_length, scale, zero
 
 
@@ -31,12 +32,12 @@ cdef enum Progress:  # of a projected search
 
 cdef enum:
     HALVINGS = 12  # in a projected search; then it stops at the first bound instead
-    PATIENCE = 8  # rounds, after which an interior-point method is expected to be faster
+    FIRST_ROUNDS = 8  # rounds, after which an interior-point method is expected to be faster
     LOCAL_PATIENCE = 8  # local steps, which end the search if together they gain nearly nothing
     EAGER_ROUNDS = 300  # that release bounds before a face is solved, which is fast but may zigzag
     ROUNDS_PER_UNKNOWN = 10  # besides those, as a limit that only a fault could attain
 # A point that has stopped gaining, and has so small a gradient, is an answer, if an unproven one.
-cdef double LITTLE_GAIN = 1e-8, NEARLY_STATIONARY = 1e-7
+cdef double LEAST_PROGRESS = 1e-8, NEARLY_STATIONARY = 1e-7
 cdef double SHORTEST = 1e-12  # local step, relative to x
 cdef double LEAST_ROOM = 1e-9  # left of the radius for a face; its square is lost in the norm
 
@@ -57,35 +58,42 @@ cdef class ActiveSet:
         self.last, self.left = new_step(self.arena.reals(n), NULL), self.arena.reals(n)
         return 0
 
-    cdef int run(self, const double* start, int most_rounds) except -1 nogil:
-        """From a feasible start to `point`, `multiplier` and `status`."""
+    cdef int run(self, const double* start) except? -1 nogil:
+        """From a feasible start to `point`, `multiplier` and `status`, which is returned."""
         self.restart_at(start)
         self.left_value = INFINITY
-        self.iterate(most_rounds)
+        self.iterate()
         if self.status == SOLVED and self.point.value > (
-                self.left_value + STATIONARY * self.point.value_terms):
+                self.left_value + RESIDUAL_LIMIT * self.point.value_terms):
             note("The face from the other method has led to a worse point, so going back")
             self.restart_at(self.left)
-            self.iterate(most_rounds)
-        return 0
+            self.iterate()
+        return self.status
 
     cdef int resume(self, const Face* face) except -1 nogil:
-        """Go on from the point, with these unknowns free whatever the gradient says."""
+        """Go on from the point, with these unknowns free whatever the gradient says. Come back
+        unless that ends lower."""
         cdef int k
         memset(self.is_free, False, self.n)
         for k in range(face.count):
             self.is_free[face.free[k]] = True
-        return self.iterate(0)
+        copy(self.n, self.point.x, self.left)
+        self.left_value = self.point.value
+        self.iterate()
+        if self.status != SOLVED or not self.point.value < self.left_value:
+            self.restart_at(self.left)
+            self.status = SOLVED
+        return 0
 
-    cdef int iterate(self, int most_rounds) except -1 nogil:
+    cdef int iterate(self) except -1 nogil:
         cdef int rounds, progress, local_steps = 0
         cdef double earlier = self.point.value
         cdef int limit = <int>min(EAGER_ROUNDS + ROUNDS_PER_UNKNOWN * <double>self.n, INT_MAX)
         cdef bint is_inside
         self.faces_seen, self.local_radius, self.last.on_boundary = 0, INFINITY, False
-        for rounds in range(most_rounds or limit):
+        for rounds in range(min(self.objective.request.most_rounds, limit)):
             check_signals()
-            if rounds == PATIENCE and self.left_value == INFINITY:
+            if rounds == FIRST_ROUNDS and self.left_value == INFINITY:
                 copy(self.n, self.point.x, self.trial)
                 if self.objective.find_face(self.trial, self.multiplier):
                     copy(self.n, self.point.x, self.left)
@@ -102,11 +110,11 @@ cdef class ActiveSet:
             if is_inside:
                 self.move_to(self.target)
                 self.is_face_minimizer = self.face.count > 0
-                if self.is_near_enough() or not self.release_bounds(GRADIENT_ROUNDING):
+                if self.is_near_enough() or not self.release_bounds(ROUNDING):
                     return 0
                 if self.is_new_face():
                     continue
-                if not self.release_bounds(STATIONARY):  # so rounding is what repeats it
+                if not self.release_bounds(RESIDUAL_LIMIT):  # so rounding is what repeats it
                     return 0
             else:
                 progress = self.projected_search(rounds >= EAGER_ROUNDS)
@@ -125,17 +133,22 @@ cdef class ActiveSet:
                 return 0
             local_steps += 1
             if local_steps % LOCAL_PATIENCE == 0:
-                if earlier - self.point.value <= LITTLE_GAIN * fabs(earlier) and (
+                if earlier - self.point.value <= LEAST_PROGRESS * fabs(earlier) and (
                         self.is_nearly_stationary()):
                     break
                 earlier = self.point.value
         self.multiplier = self.best_multiplier(False)
-        self.status = SOLVED if most_rounds or self.is_nearly_stationary() else ILL_CONDITIONED
+        self.status = ILL_CONDITIONED
+        if self.objective.request.is_local or self.is_nearly_stationary():
+            self.status = SOLVED
         return 0
 
     cdef int move_to(self, const double* x) except -1 nogil:
         copy(self.n, x, self.point.x)
         self.is_face_minimizer = False
+        if HAS_POSTCONDITIONS:
+            ensure(is_within(self.n, self.region.lower, self.region.upper, x),
+                   "each point of the active-set method is within the bounds")
         return self.objective.evaluate(&self.point)
 
     cdef int restart_at(self, const double* x) except -1 nogil:
@@ -166,13 +179,13 @@ cdef class ActiveSet:
         """Whether the unknown is inside its bounds, or its multiplier has the wrong sign by more
         than this fraction of its terms."""
         cdef double x = self.point.x[i], pull = self.multiplier * x
-        noise *= 0 if self.objective.tolerance else self.point.terms[i] + fabs(pull)
+        noise *= self.point.terms[i] + fabs(pull) if self.objective.is_exact else 0
         return not stops(self.region, i, x, self.point.gradient[i] + pull, noise)
 
     cdef void free_by_gradient(self) noexcept nogil:
         cdef int i
         for i in range(self.n):
-            self.is_free[i] = self.is_drawn_inside(i, GRADIENT_ROUNDING)
+            self.is_free[i] = self.is_drawn_inside(i, ROUNDING)
 
     cdef int release_bounds(self, double noise) noexcept nogil:
         """Of the face that was solved last. Return how many are released."""
@@ -213,14 +226,11 @@ cdef class ActiveSet:
         return True
 
     cdef double projected_gradient(self) noexcept nogil:
-        """The norm of that of the Lagrangian."""
-        cdef double x, slope, multiplier = self.best_multiplier(False)
-        cdef int i
-        for i in range(self.n):
-            x = self.point.x[i]
-            slope = self.point.gradient[i] + multiplier * x
-            self.work[i] = 0 if stops(self.region, i, x, slope, 0) else slope
-        return safe_length(self.n, self.work)
+        cdef double multiplier = self.best_multiplier(False)
+        return self.objective.projected_gradient(&self.point, multiplier, self.work)
+
+    cdef bint is_hard_case(self) noexcept nogil:
+        return self.is_face_minimizer and self.last.hard_case
 
     cdef bint is_nearly_stationary(self) noexcept nogil:
         return self.projected_gradient() <= NEARLY_STATIONARY * safe_length(
@@ -228,8 +238,7 @@ cdef class ActiveSet:
 
     cdef bint is_near_enough(self) noexcept nogil:
         """Whether the point meets the objective's tolerance, if it has one."""
-        cdef double tolerance = self.objective.tolerance
-        if tolerance == 0 or not self.projected_gradient() <= tolerance:
+        if self.objective.is_exact or not self.projected_gradient() <= self.objective.tolerance:
             return False
         self.multiplier, self.status = self.best_multiplier(False), SOLVED
         return True
@@ -263,7 +272,7 @@ cdef class ActiveSet:
         scatter(&self.face, self.last.x, self.target)
         self.multiplier = self.last.multiplier
         return is_within(self.n, self.region.lower, self.region.upper, self.target) and (
-            self.last.certified or self.change_to(self.target) <= 0)
+            self.objective.is_exact and self.status == SOLVED or self.change_to(self.target) <= 0)
 
     cdef int projected_search(self, bint is_cautious) except -1 nogil:
         """Halve the way to the target for as long as its clipped end gets better. Failing that, or
@@ -281,7 +290,7 @@ cdef class ActiveSet:
         if not first <= 1:
             return STUCK
         # Of the objective, and of the norm of a step on the sphere. Many bounds may be degenerate.
-        cdef double noise = GRADIENT_ROUNDING * self.point.value_terms
+        cdef double noise = ROUNDING * self.point.value_terms
         if self.multiplier > 0:
             noise += ON_BOUNDARY * fabs(dot(self.n, self.point.gradient, x))
         while True:
@@ -328,14 +337,14 @@ cdef class ActiveSet:
         cdef double* d = self.work
         cdef double multiplier = self.multiplier
         cdef int i
-        if safe_length(self.n, x) < self.region.radius * (1 - 4 * GRADIENT_ROUNDING):
+        if safe_length(self.n, x) < self.region.radius * (1 - 4 * ROUNDING):
             multiplier = 0
         cdef double change = 0
         noise[0] = 0
         for i in range(self.n):
             d[i] = x[i] - self.point.x[i]
             change += d[i] * (self.point.gradient[i] + multiplier * (self.point.x[i] + d[i] / 2))
-            noise[0] += GRADIENT_ROUNDING * fabs(d[i]) * (
+            noise[0] += ROUNDING * fabs(d[i]) * (
                 self.point.terms[i] + multiplier * fabs(self.point.x[i]))
         return change + self.objective.curvature(d) / 2
 

@@ -5,10 +5,9 @@ from libc.math cimport INFINITY, sqrt
 from libc.stdlib cimport qsort
 from libc.string cimport memcmp
 
-from galahad_trs._engine.bounds.objective cimport (
-    GRADIENT_ROUNDING, Objective, Region, clip, fit_into, stops
-)
+from galahad_trs._engine.bounds.objective cimport Objective, Region, clip, fit_into, stops
 from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.rounding cimport ROUNDING
 from galahad_trs._linalg.symmetric cimport DENSE, Symmetric, column_of, get_diagonal
 from galahad_trs._linalg.vectors cimport copy, dot, safe_length, scale, zero
 
@@ -147,7 +146,7 @@ cdef int sampled_cauchy_point(Objective objective, double* x, Arena scratch) exc
                 if factor < 1 and memcmp(trial, x, n * sizeof(double)) == 0:
                     continue  # all that move are still at their bounds
                 value = INFINITY
-                if safe_length(n, trial) <= region.radius * (1 + GRADIENT_ROUNDING):
+                if safe_length(n, trial) <= region.radius * (1 + ROUNDING):
                     value = objective.value(trial)
                 if value < least:
                     least = value

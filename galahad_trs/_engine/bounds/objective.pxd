@@ -1,7 +1,7 @@
-from galahad_trs._engine.request cimport Request, Step
+from galahad_trs._engine.request cimport Outcome, Request, Step
 from galahad_trs._galahad.runtime cimport Arena
 
-cdef double GRADIENT_ROUNDING, STATIONARY, ON_BOUNDARY
+cdef double ON_BOUNDARY
 
 
 cdef struct Region:
@@ -22,13 +22,29 @@ cdef struct Face:
     int* free  # the unknowns that no bound fixes, in ascending order
 
 
-cdef class Objective:
-    cdef Region region
-    cdef double* g  # the gradient at 0
-    cdef double tolerance  # on the norm of the projected gradient; 0 for an exact solution
-    cdef int factorizations
-    cdef Arena arena
+cdef enum:
+    MOST_STARTS = 6
 
+
+cdef class Objective:
+    cdef Request request  # whose tolerance and limits hold for all faces together
+    cdef Region region
+    cdef bint is_callers_radius  # or else the region's only stands in for a larger one
+    cdef double* g  # the gradient at 0
+    cdef bint is_exact
+    cdef double tolerance  # on the norm of the projected gradient, unless it is exact
+    cdef int factorizations
+    cdef double* starts[MOST_STARTS]  # the best first
+    cdef double start_values[MOST_STARTS]
+    cdef int start_count
+
+    cdef Arena arena, scratch
+    cdef const char* method
+    cdef double* candidate  # for a start
+    cdef double* hint  # a step without bounds or in a smaller ball, in the caller's units
+    cdef bint has_hint
+
+    # For the active-set method:
     cdef int evaluate(self, FeasiblePoint* point) except -1 nogil
     cdef double curvature(self, const double* d) except? -1 nogil
     cdef int minimize(self, const Face* face, const double* fixed, double radius,
@@ -36,15 +52,34 @@ cdef class Objective:
     cdef int local_step(self, const Face* face, const double* gradient, double multiplier,
                         const double* x, double radius, double* d) except -1 nogil
     cdef int find_face(self, double* x, double multiplier) except -1 nogil
-
     cdef double value(self, const double* x) except? -1 nogil
+    cdef double projected_gradient(self, const FeasiblePoint* point, double multiplier,
+                                   double* work) noexcept nogil
+
+    # For the driver:
+    cdef int begin(self, const Request* request) except -1 nogil
+    cdef int answer_in_ball(self, Request* request, Outcome* outcome) except -1 nogil
+    cdef int pose(self) except? -1 nogil
+    cdef int find_starts(self) except -1 nogil
+    cdef int enlarge(self, const FeasiblePoint* point, double multiplier) except -1 nogil
+    cdef bint is_hopeful(self) noexcept nogil
+    cdef int submit(self, const FeasiblePoint* point, bint wants_proof,
+                    Outcome* outcome) except -1 nogil
+    cdef const Face* face_to_try(self, const FeasiblePoint* point) except? NULL nogil
+    cdef int finish(self, Outcome* outcome) except -1 nogil
+    cdef bint wants_proof(self) noexcept nogil
+    cdef bint is_on_sphere(self, const double* x) noexcept nogil
+
+    cdef int allocate(self, const Request* request, int n) except -1 nogil
+    cdef int allow(self, double rtol) except -1 nogil
+    cdef int take_hint(self, const Outcome* outcome) except -1 nogil
+    cdef int offer_start(self) except -1 nogil
     cdef double first_slope(self) except -1 nogil
     cdef double face_rtol(self, double slope) noexcept nogil
+    cdef void snap_to_bounds(self, const FeasiblePoint* point, double* x) noexcept nogil
 
 
 cdef void fit_into(const Region* region, double* x) noexcept nogil
-cdef void snap_to_bounds(const Region* region, const FeasiblePoint* point, const Request* request,
-                         double* x) noexcept nogil
 
 
 cdef inline double clip(const Region* region, int i, double value) noexcept nogil:

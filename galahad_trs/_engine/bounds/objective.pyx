@@ -1,26 +1,24 @@
-"""What the active-set method needs of a quadratic or a sum of squares."""
+"""What the bounded solver needs of a quadratic or a sum of squares."""
 
-from libc.float cimport DBL_EPSILON
+from libc.float cimport DBL_MIN
 from libc.math cimport isnan
+from libc.string cimport memcmp
 
-from galahad_trs._engine.request cimport Request, Step
+from galahad_trs._engine.request cimport RADIUS_TOO_LARGE, UNBOUNDED_BELOW, Outcome, Request, Step
 from galahad_trs._galahad.library cimport SOLVED
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.vectors cimport dot, safe_length, scale
+from galahad_trs._linalg.vectors cimport copy, dot, safe_length, scale, zero
 
-# Fractions of the componentwise magnitude of the gradient: its rounding error, and the residual
-# that the certificate allows.
-GRADIENT_ROUNDING, STATIONARY = 8 * DBL_EPSILON, 1e-10
 ON_BOUNDARY = 1e-11  # a norm within this fraction of the radius is on the sphere
 cdef double NORM_ROUNDING = 1e-12  # of a long sum; shrinking by that would only lose the bounds
 cdef double LOOSEST_RTOL = 0.5  # on a face
 
 
 cdef class Objective:
-    """A subclass fills in the first four methods, and `find_face` if it can."""
+    """A subclass fills in the methods that do nothing here."""
 
     def __cinit__(self, *arguments):
-        self.arena = Arena()
+        self.arena, self.scratch = Arena(), Arena()
 
     cdef int evaluate(self, FeasiblePoint* point) except -1 nogil:
         """Fill in the point from its x."""
@@ -46,21 +44,118 @@ cdef class Objective:
         multiplier is that of the last face."""
         return False
 
+    cdef int begin(self, const Request* request) except -1 nogil:
+        """Return whether the step without bounds is worth trying first."""
+
+    cdef int answer_in_ball(self, Request* request, Outcome* outcome) except -1 nogil:
+        """For a request without bounds."""
+
+    cdef int pose(self) except? -1 nogil:
+        """Write the region and g, and return a status."""
+
+    cdef int find_starts(self) except -1 nogil:
+        """Return whether they suggest that no bound is active."""
+
+    cdef int enlarge(self, const FeasiblePoint* point, double multiplier) except -1 nogil:
+        """If the radius is a trial one that holds the point back, enlarge it and return True."""
+
+    cdef bint is_hopeful(self) noexcept nogil:
+        """Whether another start might lead to a better point."""
+
+    cdef int submit(self, const FeasiblePoint* point, bint wants_proof,
+                    Outcome* outcome) except -1 nogil:
+        """Complete the outcome, which has the multiplier and the status, in the caller's units."""
+
+    cdef const Face* face_to_try(self, const FeasiblePoint* point) except? NULL nogil:
+        """After a refusal, one on which the point may be improved; or NULL."""
+
+    cdef int finish(self, Outcome* outcome) except -1 nogil:
+        """Write what the whole solve has cost."""
+
+    cdef int allocate(self, const Request* request, int n) except -1 nogil:
+        cdef int k
+        self.arena.clear()
+        self.request, self.method = request[0], "active set"
+        self.region = Region(n, self.arena.reals(n), self.arena.reals(n), 1)
+        self.candidate, self.hint = self.arena.reals(n), self.arena.reals(n)
+        for k in range(MOST_STARTS):
+            self.starts[k] = self.arena.reals(n)
+        self.factorizations = self.start_count = 0
+        self.is_exact, self.is_callers_radius, self.has_hint = True, True, False
+        return 0
+
+    cdef int allow(self, double rtol) except -1 nogil:
+        self.is_exact, self.tolerance = False, rtol * self.first_slope() + DBL_MIN
+        return 0
+
+    cdef bint wants_proof(self) noexcept nogil:
+        return self.is_exact and not self.request.is_local
+
+    cdef bint is_on_sphere(self, const double* x) noexcept nogil:
+        return self.is_callers_radius and (
+            safe_length(self.region.n, x) >= self.region.radius * (1 - ON_BOUNDARY))
+
+    cdef int take_hint(self, const Outcome* outcome) except -1 nogil:
+        if outcome.status not in (UNBOUNDED_BELOW, RADIUS_TOO_LARGE):
+            copy(self.region.n, outcome.step.x, self.hint)
+            self.has_hint = True
+        return 0
+
+    cdef int offer_start(self) except -1 nogil:
+        """Make the candidate feasible, and insert it among the starts unless it is one of them."""
+        cdef int k, n = self.region.n
+        fit_into(&self.region, self.candidate)
+        for k in range(self.start_count):
+            if memcmp(self.candidate, self.starts[k], n * sizeof(double)) == 0:
+                return 0
+        cdef double value = self.value(self.candidate)
+        cdef double* spare = self.starts[self.start_count]
+        k = self.start_count
+        while k > 0 and value < self.start_values[k - 1]:
+            self.starts[k], self.start_values[k] = self.starts[k - 1], self.start_values[k - 1]
+            k -= 1
+        self.starts[k], self.start_values[k], self.candidate = self.candidate, value, spare
+        self.start_count += 1
+        return 0
+
     cdef double value(self, const double* x) except? -1 nogil:
         """Less the value at 0."""
         return dot(self.region.n, self.g, x) + self.curvature(x) / 2
 
+    cdef double projected_gradient(self, const FeasiblePoint* point, double multiplier,
+                                   double* work) noexcept nogil:
+        """The norm of that of the Lagrangian."""
+        cdef double slope
+        cdef int i
+        for i in range(self.region.n):
+            slope = point.gradient[i] + multiplier * point.x[i]
+            work[i] = 0 if stops(&self.region, i, point.x[i], slope, 0) else slope
+        return safe_length(self.region.n, work)
+
     cdef double first_slope(self) except -1 nogil:
-        """The norm of the projected gradient at 0."""
-        cdef int i, n = self.region.n
-        cdef double* projected = self.arena.reals(n)
-        for i in range(n):
-            projected[i] = 0 if stops(&self.region, i, 0, self.g[i], 0) else self.g[i]
-        return safe_length(n, projected)
+        """The same at 0."""
+        cdef int n = self.region.n
+        cdef FeasiblePoint origin = FeasiblePoint(self.arena.reals(n), self.g, NULL, 0, 0)
+        zero(n, origin.x)
+        return self.projected_gradient(&origin, 0, origin.x)
 
     cdef double face_rtol(self, double slope) noexcept nogil:
         """For a face on which the gradient has this norm. It leaves room in the tolerance."""
         return min(self.tolerance / 2 / (slope or self.tolerance), LOOSEST_RTOL)
+
+    cdef void snap_to_bounds(self, const FeasiblePoint* point, double* x) noexcept nogil:
+        """x is the point in the caller's units. Undo that conversion's rounding at the bounds."""
+        cdef const Region* region = &self.region
+        cdef int i
+        cdef bint is_low, is_high
+        for i in range(region.n):
+            is_low, is_high = point.x[i] <= region.lower[i], point.x[i] >= region.upper[i]
+            if is_low and not (is_high and point.gradient[i] < 0):  # both may have underflowed to 0
+                x[i] = self.request.lower[i]
+            elif is_high:
+                x[i] = self.request.upper[i]
+            else:
+                x[i] = min(max(x[i], self.request.lower[i]), self.request.upper[i])
 
 
 cdef void fit_into(const Region* region, double* x) noexcept nogil:
@@ -71,18 +166,3 @@ cdef void fit_into(const Region* region, double* x) noexcept nogil:
     cdef double size = safe_length(region.n, x)
     if size > region.radius * (1 + NORM_ROUNDING):
         scale(region.n, region.radius / size, x)
-
-
-cdef void snap_to_bounds(const Region* region, const FeasiblePoint* point, const Request* request,
-                         double* x) noexcept nogil:
-    """x is the point in the caller's units. Undo the rounding of that conversion at the bounds."""
-    cdef int i
-    cdef bint is_low, is_high
-    for i in range(region.n):
-        is_low, is_high = point.x[i] <= region.lower[i], point.x[i] >= region.upper[i]
-        if is_low and not (is_high and point.gradient[i] < 0):  # both may have underflowed to 0
-            x[i] = request.lower[i]
-        elif is_high:
-            x[i] = request.upper[i]
-        else:
-            x[i] = min(max(x[i], request.lower[i]), request.upper[i])

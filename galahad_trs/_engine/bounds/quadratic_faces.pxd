@@ -1,35 +1,28 @@
-cimport cython
-
 from galahad_trs._engine.ball.quadratic cimport QuadraticSolver
 from galahad_trs._engine.bounds.interior_point cimport InteriorPoint
 from galahad_trs._engine.bounds.objective cimport Face, Objective
 from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._engine.request cimport Request, Step
-from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.operands cimport OperandView
 
 
-@cython.final
 cdef class QuadraticFaces(Objective):
     cdef Problem problem
-    cdef Request request  # whose tolerance and limits hold for all faces together
     cdef void* model  # of the whole H
-    cdef bint has_ball  # or else the radius only stands in for an infinite one
-    cdef bint may_be_convex
+    cdef bint is_definite, may_be_convex
     cdef bint has_relaxed  # an indefinite problem to a convex one
     cdef bint is_relaxation_tight  # and found a minimizer of that on the sphere
 
     cdef QuadraticSolver solver
     cdef InteriorPoint interior_point
-    cdef Arena scratch
     cdef double* product
     cdef double* part
     cdef int* place  # of each unknown in the face, or -1
     cdef Face cut  # and its shift, for an operator's products
     cdef double shift
 
-    cdef int allocate(self) except -1 nogil
+    cdef int take(self, void* model) except -1 nogil
     cdef int leave_saddle(self, double* x) except -1 nogil
     cdef double convexifying_shift(self, Model model, double multiplier) except -1 nogil
     cdef int find_face_with(self, Model model, double* x, double multiplier) except -1 nogil

@@ -1,6 +1,5 @@
 """g'x + x'Hx/2 on the faces of a box, in the units of a Problem."""
 
-cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
 
 from galahad_trs._engine.ball.quadratic cimport QuadraticSolver
@@ -9,12 +8,12 @@ from galahad_trs._engine.bounds.objective cimport (
     Face, FeasiblePoint, Objective, Region, clip, fit_into, gather, scatter, touches
 )
 from galahad_trs._engine.models.model cimport Model
-from galahad_trs._engine.problem cimport LARGEST_TO_DIAGONALIZE, Problem
+from galahad_trs._engine.problem cimport LARGEST_TO_DIAGONALIZE
 from galahad_trs._engine.request cimport Outcome, Request, Step, new_request, new_step
 from galahad_trs._engine.routes.route cimport shift_above
 from galahad_trs._galahad.library cimport ILL_CONDITIONED, LIMIT_REACHED, SOLVED
 from galahad_trs._galahad.log cimport note
-from galahad_trs._galahad.runtime cimport Arena, address
+from galahad_trs._galahad.runtime cimport address
 from galahad_trs._linalg.in_cache cimport cholesky, solve_with_cholesky
 from galahad_trs._linalg.operands cimport UPPER, WHOLE, OperandView, absent
 from galahad_trs._linalg.rounding cimport MOST_SLACK, VANISHING_SHIFT
@@ -35,23 +34,21 @@ cdef double NEAR_SPHERE = 1e-5
 cdef double NEAR_MULTIPLIER = 1.25  # how much more than its present value it may end up as
 
 
-@cython.final
 cdef class QuadraticFaces(Objective):
     """For an operator, this is also the operator of the face that was cut out last."""
 
-    def __cinit__(self, Problem problem, str name):
-        self.problem, self.solver, self.scratch = problem, QuadraticSolver(name), Arena()
-        self.interior_point = InteriorPoint(problem)
+    def __cinit__(self, QuadraticSolver ball):
+        self.problem, self.interior_point = ball.problem, InteriorPoint(ball.problem)
+        self.solver = QuadraticSolver(ball.problem.spelling.decode())
 
-    cdef int allocate(self) except -1 nogil:
+    cdef int take(self, void* model) except -1 nogil:
+        """After `allocate`."""
         cdef int n = self.problem.n
-        self.arena.clear()
         self.solver.sparse.discard_analysis()  # so that the path depends on no earlier problem
-        self.region = Region(n, self.arena.reals(n), self.arena.reals(n), 1)
         self.product, self.part = self.arena.reals(n), self.arena.reals(n)
-        self.place = self.arena.ints(n)
-        self.g = self.problem.g
-        self.factorizations, self.has_relaxed, self.is_relaxation_tight = 0, False, False
+        self.place, self.g, self.model = self.arena.ints(n), self.problem.g, model
+        self.is_definite = self.has_relaxed = self.is_relaxation_tight = False
+        self.may_be_convex = True
         return 0
 
     cdef int evaluate(self, FeasiblePoint* point) except -1 nogil:
@@ -67,7 +64,7 @@ cdef class QuadraticFaces(Objective):
             point.gradient[i] += self.g[i]
             point.terms[i] += fabs(self.g[i])
             point.value_terms += fabs(point.x[i]) * (
-                fabs(point.gradient[i]) if self.tolerance else point.terms[i])
+                point.terms[i] if self.is_exact else fabs(point.gradient[i]))
         return 0
 
     cdef double curvature(self, const double* d) except? -1 nogil:
@@ -84,7 +81,7 @@ cdef class QuadraticFaces(Objective):
         if self.request.rtol:
             slope = safe_length(face.count, self.part)
             request.rtol = self.face_rtol(slope) if slope else self.request.rtol
-            request.on_trust = self.request.on_trust
+            request.unchecked = self.request.unchecked
             request.most_products = self.request.most_products
         elif self.solve_by_cholesky(face, radius, step):
             return SOLVED
@@ -96,7 +93,7 @@ cdef class QuadraticFaces(Objective):
         cdef Request request = new_request(self.part, radius)
         cdef double y = 0
         cdef Step step = new_step(self.product, &y)
-        request.rtol, request.on_trust = self.request.rtol, True
+        request.rtol, request.unchecked = self.request.rtol, True
         gather(face, gradient, self.part)
         gather(face, x, d)
         self.solve_on(face, multiplier, d if multiplier else NULL, &request, &step)
@@ -117,7 +114,7 @@ cdef class QuadraticFaces(Objective):
             self.may_be_convex = model.factorize(VANISHING_SHIFT, MOST_SLACK)
         if self.may_be_convex:
             return 0
-        if self.has_relaxed or self.request.most_rounds or multiplier == 0:
+        if self.has_relaxed or self.request.is_local or multiplier == 0:
             return INFINITY
         self.factorizations += 1
         if not model.factorize(NEAR_MULTIPLIER * multiplier, MOST_SLACK):
@@ -134,7 +131,7 @@ cdef class QuadraticFaces(Objective):
         return shift_above(lowest.multiplier, lowest.multiplier)
 
     cdef int find_face_with(self, Model model, double* x, double multiplier) except -1 nogil:
-        if self.tolerance or self.region.n <= LARGEST_TO_DIAGONALIZE or (
+        if not self.is_exact or self.region.n <= LARGEST_TO_DIAGONALIZE or (
                 self.factorizations + 2 >= self.request.most_factorizations):
             return False
         cdef double shift = self.convexifying_shift(model, multiplier)
@@ -152,11 +149,13 @@ cdef class QuadraticFaces(Objective):
     cdef int run_interior_point(self, Model model, double shift, double push,
                                 double* x) except -1 nogil:
         cdef int left = self.request.most_factorizations - self.factorizations - 1
+        cdef bint has_ball = self.is_callers_radius or not self.is_definite
         cdef bint found = self.interior_point.find_face(
-            model, &self.region, self.has_ball, shift, push, left, x)
+            model, &self.region, has_ball, shift, push, left, x)
         self.factorizations += self.interior_point.factorizations
         note("The interior-point method, with shift %.6g and push %.2g, has %s a face", shift, push,
              <const char*>("found" if found else "not found"))
+        self.method = "interior point and active set"
         if found:
             shrink_inner_part(&self.region, x)
         return found
@@ -253,8 +252,7 @@ cdef class QuadraticFaces(Objective):
         copy_scaled(count, -1, self.part, step.x)
         solve_with_cholesky(count, L, count, step.x)
         step[0] = new_step(step.x, NULL)
-        step.certified = safe_length(count, step.x) <= radius
-        return step.certified
+        return safe_length(count, step.x) <= radius
 
     cdef int solve_on(self, const Face* face, double shift, double* normal, Request* request,
                       Step* step) except? -1 nogil:

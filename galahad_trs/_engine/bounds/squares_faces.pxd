@@ -1,20 +1,15 @@
-cimport cython
-
 from galahad_trs._engine.ball.squares cimport SquaresSolver
 from galahad_trs._engine.bounds.objective cimport Face, Objective
-from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.jacobian cimport Jacobian
 
 
-@cython.final
 cdef class SquaresFaces(Objective):
     cdef Jacobian J
     cdef const double* b
-    cdef double rtol
+    cdef long long face_products  # with a sparse J or an operator, by the solver of faces
 
     cdef Jacobian whole, triangle
     cdef SquaresSolver solver
-    cdef Arena scratch
     cdef object matrix  # a sparse J, for SciPy to cut; None until it is needed
     cdef int solved  # faces
     cdef double* product

@@ -1,19 +1,17 @@
 """||Jx - b||^2 / 2 on the faces of a box, in the units of a SquaresSolver."""
 
-cimport cython
 from libc.float cimport DBL_MIN
 from libc.math cimport sqrt
 from libc.string cimport memcpy
 
 from galahad_trs._engine.ball.squares cimport SquaresSolver
-from galahad_trs._engine.bounds.objective cimport (
-    GRADIENT_ROUNDING, Face, FeasiblePoint, Objective, Region, gather, scatter
-)
+from galahad_trs._engine.bounds.objective cimport Face, FeasiblePoint, Objective, gather, scatter
 from galahad_trs._engine.request cimport Outcome, Request, Step, new_request
-from galahad_trs._galahad.library cimport LAPACK_BLOCK, SOLVED, qr
-from galahad_trs._galahad.runtime cimport Arena, address
+from galahad_trs._galahad.library cimport qr
+from galahad_trs._galahad.runtime cimport address
 from galahad_trs._linalg.jacobian cimport Jacobian, Misfit
 from galahad_trs._linalg.operands cimport UPPER, OperandView, absent
+from galahad_trs._linalg.rounding cimport ROUNDING
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR
 from galahad_trs._linalg.vectors cimport (
@@ -28,25 +26,23 @@ import numpy as np
 from galahad_trs._arguments import Operator
 
 
-@cython.final
 cdef class SquaresFaces(Objective):
-    def __cinit__(self, Jacobian J):
-        self.J = self.whole = J
-        self.triangle, self.solver, self.scratch = Jacobian(), SquaresSolver(), Arena()
+    def __cinit__(self, SquaresSolver ball):
+        self.J = self.whole = ball.J
+        self.triangle, self.solver = Jacobian(), SquaresSolver()
 
     cdef int take(self, const double* b, double radius) except -1 nogil:
-        """Start on the present J. The caller writes the bounds."""
+        """After `allocate`, start on the present J."""
         cdef int n = self.whole.n
         cdef Misfit misfit
         if self.J is not self.whole or self.matrix is not None:
             with gil:
                 self.J, self.matrix = self.whole, None
-        self.arena.clear()
-        self.region = Region(n, self.arena.reals(n), self.arena.reals(n), radius)
+        self.region.radius = radius
         self.g, self.work = self.arena.reals(n), self.arena.reals(2 * <size_t>n)
         self.product = self.arena.reals(self.J.count)
         self.b = b
-        self.factorizations = self.solved = self.tolerance = 0
+        self.solved = 0
         zero(n, self.work)
         self.J.gradient(self.work, b, self.g, self.work + n, &misfit)
         self.least_terms = largest(n, self.g) if self.J.layout == OPERATOR else 0
@@ -58,7 +54,7 @@ cdef class SquaresFaces(Objective):
         if self.least_terms:
             fill(self.region.n, self.least_terms, point.terms)
         point.value = misfit.size * misfit.size / 2
-        point.value_terms = misfit.terms * (misfit.size + GRADIENT_ROUNDING * misfit.terms)
+        point.value_terms = misfit.terms * (misfit.size + ROUNDING * misfit.terms)
         if self.region.radius < 1:  # then the changes are far smaller than the value
             point.value_terms = min(
                 point.value_terms, dot_of_sizes(self.region.n, point.x, point.terms))
@@ -78,7 +74,7 @@ cdef class SquaresFaces(Objective):
         if self.solved == 1 and self.J.layout == DENSE and self.J.count > 2 * n:
             self.reduce_to_triangle()
         self.solved += 1
-        if self.rtol and self.J.layout != DENSE:
+        if self.request.rtol and not self.is_exact:
             self.J.gradient(fixed, self.b, self.work, self.work + n, &misfit)
             gather(face, self.work, self.work + n)
             rtol = self.face_rtol(safe_length(face.count, self.work + n))
@@ -87,13 +83,12 @@ cdef class SquaresFaces(Objective):
         scale(rows, -1, self.product)
         add(rows, 1, self.b, self.product)
         self.load(self.J, face, 0, self.product, rtol)
-        request.on_trust, outcome.step = True, step[0]
+        request.unchecked, outcome.step = True, step[0]
         self.solver.answer(&request, &outcome)
         self.factorizations += outcome.factorizations
         if self.J.layout != DENSE:
-            self.whole.products += outcome.products
+            self.face_products += outcome.products
         step[0] = outcome.step
-        step.certified = outcome.status == SOLVED and self.tolerance == 0
         return outcome.status
 
     cdef int local_step(self, const Face* face, const double* gradient, double multiplier,
@@ -144,13 +139,13 @@ cdef class SquaresFaces(Objective):
 
     cdef int reduce_to_triangle(self) except -1 nogil:
         """A tall J needs more than one face, so cut the others from the R of [J b] = QR."""
-        cdef int j, n = self.region.n, rows = self.J.count, room = LAPACK_BLOCK * (n + 1)
+        cdef int j, n = self.region.n, rows = self.J.count
         self.scratch.clear()
         cdef double* W = self.scratch.reals(<size_t>rows * (n + 1))
         cdef double* R = self.arena.reals((<size_t>n + 1) * (n + 1))
         copy(<size_t>rows * n, self.J.column(0), W)
         copy(rows, self.b, W + <size_t>rows * n)
-        qr(rows, n + 1, W, rows, NULL, self.scratch.reals(n + 1), self.scratch.reals(room), room)
+        qr(rows, n + 1, W, rows, NULL, self.scratch.reals(n + 1), self.scratch)
         zero((<size_t>n + 1) * (n + 1), R)
         for j in range(n + 1):
             copy(j + 1, W + <size_t>j * rows, R + j * (<size_t>n + 1))

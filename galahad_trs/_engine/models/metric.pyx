@@ -7,9 +7,13 @@ from galahad_trs._engine.models.dense cimport DenseModel
 from galahad_trs._engine.models.model cimport METRIC, Model
 from galahad_trs._engine.models.sparse cimport SparseModel
 from galahad_trs._engine.problem cimport Problem
-from galahad_trs._galahad.runtime cimport refuse
+from galahad_trs._engine.request cimport Step, new_step
+from galahad_trs._galahad.runtime cimport address, refuse
+from galahad_trs._linalg.operands cimport OperandView, borrow
 from galahad_trs._linalg.symmetric cimport ABSENT, DENSE
 from galahad_trs._linalg.vectors cimport copy, zero
+
+import numpy as np
 
 # M is singular if it does not stay definite when its unit diagonal is lowered this much.
 cdef double SINGULAR = 32 * DBL_EPSILON
@@ -74,3 +78,36 @@ cdef class Metric:
             copy(self.problem.n, (<Model>model).g, g)
             copy(self.problem.A.count, (<Model>model).y, y)
         return 0
+
+
+@cython.final
+cdef class Projector:
+    """A Metric for Python code, in the caller's units. It solves Mx = w + A'y with Ax = 0."""
+
+    cdef Problem problem
+    cdef Metric metric
+
+    def __cinit__(self, int n, M, A):
+        cdef OperandView m = borrow(M), a = borrow(A)
+        self.problem = Problem()
+        self.metric = Metric(self.problem)
+        with nogil:
+            self.problem.read_region(n, 0, &m, &a)
+            self.metric.setup(False)
+
+    cdef tuple solve(self, w):
+        r, x, y = np.empty(len(w)), np.empty(len(w)), np.empty(self.problem.A.count)
+        cdef Step step = new_step(<double*>address(x), <double*>address(y))
+        self.problem.read_force(<double*>address(w))
+        self.metric.gradient(True, <double*>address(r), step.y)
+        self.metric.divide(True, <double*>address(r), step.x, step.y)
+        self.problem.restore_units(&step, True, False)
+        return x, y
+
+    def __call__(self, w):
+        if self.problem.column_scale == NULL and self.problem.A.count == 0:
+            return w
+        return self.solve(w)[0]
+
+    def multipliers(self, w):
+        return self.solve(w)[1]

@@ -34,9 +34,7 @@ class LargeProblem:
         self._transposed, self.magnitudes = J.T, abs(J)
         squares = np.bincount(J.indices, J.data**2, J.shape[1]).astype(np.float64)
         squares[squares == 0] = squares[squares > 0].min(initial=1)
-        self._column_squares, self.columns = squares, np.sqrt(squares)
-        metric = np.ones(1) if self.metric is None else self.metric
-        self.metric_diagonal = metric if metric.ndim == 1 else metric.diagonal()
+        self.columns = np.sqrt(squares)
 
     @property
     def precision(self) -> float:
@@ -65,10 +63,6 @@ class LargeProblem:
         if self.metric is None or size == 0:
             return size
         return size * math.sqrt(inner(x / size, self.times_M(x / size)))
-
-    def scales(self, multiplier: float) -> Reals:
-        """The unit of each unknown. One that J does not involve takes the least of the others."""
-        return np.asarray(np.sqrt(self._column_squares + abs(multiplier) * self.metric_diagonal))
 
     def gradient(self, found: Answer) -> Reals:
         """Of the Lagrangian, without A."""

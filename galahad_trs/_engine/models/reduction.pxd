@@ -27,9 +27,7 @@ cdef class Reduction:
     cdef Column* kept  # the order of the free unknowns in `reflectors`; NULL if R has them all
     cdef double* reflectors
     cdef double* tau
-    cdef double* work
     cdef int* pivots
-    cdef int room
 
     cdef int reduce(self, Problem problem, int rows, const double* J, const double* b,
                     const double* sizes) except -1 nogil

@@ -10,7 +10,7 @@ from libc.math cimport fabs, hypot, sqrt
 from libc.stdlib cimport qsort
 
 from galahad_trs._engine.problem cimport Problem
-from galahad_trs._galahad.library cimport LAPACK_BLOCK, divide_rows, qr, solve_triangular
+from galahad_trs._galahad.library cimport divide_rows, qr, solve_triangular
 from galahad_trs._galahad.runtime cimport Arena, check_signals, refuse
 from galahad_trs._linalg.in_cache cimport cholesky
 from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING, ROUNDING
@@ -46,15 +46,14 @@ cdef Column* sort_by_size(int n, const double* sizes, double sign, Arena arena) 
 cdef int remove_range(int rows, int n, const double* J, double* u, Arena arena) except -1 nogil:
     """Take from u its part in the range of J, which is stored by columns. J'u is then rounding in
     each column, however ill conditioned J is."""
-    cdef int j, rank = 0, order = min(rows, n), room = 3 * n + 3 + LAPACK_BLOCK * (order + 2)
+    cdef int j, rank = 0, order = min(rows, n)
     cdef double* W = arena.reals(<size_t>rows * n)
     cdef double* tau = arena.reals(n)
     cdef double size
     for j in range(n):
         size = safe_length(rows, J + <size_t>j * rows)
         copy_scaled(rows, 1 / size if size > 0 else 0, J + <size_t>j * rows, W + <size_t>j * rows)
-    if order > 0:
-        qr(rows, n, W, rows, arena.ints(n), tau, arena.reals(room), room)
+    qr(rows, n, W, rows, arena.ints(n), tau, arena)
     while rank < order and fabs(W[rank * (<size_t>rows + 1)]) > ROUNDING:
         reflect(rows - rank, W + rank * (<size_t>rows + 1), tau[rank], u + rank)
         rank += 1
@@ -78,8 +77,7 @@ cdef class Reduction:
         self.arena.clear()
         self.n, self.m, self.rows, self.stride, self.free = n, m, rows, stride, n
         self.W, self.sizes = self.arena.reals(stride * (n + 1)), self.arena.reals(n)
-        self.room = 3 * n + 3 + LAPACK_BLOCK * (min(n, rows) + 2)
-        self.work, self.tau = self.arena.reals(self.room), self.arena.reals(n + 1)
+        self.tau = self.arena.reals(n + 1)
         self.pivots, self.turns = self.arena.ints(n), self.arena.reals(2 * <size_t>m * n)
         self.order, self.root, self.kept = NULL, NULL, NULL
         if m > 0 or problem.M.layout != ABSENT:
@@ -151,8 +149,7 @@ cdef class Reduction:
         """Of a tall J. Return whether its columns are surely independent."""
         cdef size_t j, k = self.free
         cdef bint is_safe = True
-        if k > 0:
-            qr(self.rows, k + 1, self.W, self.stride, NULL, self.tau, self.work, self.room)
+        qr(self.rows, k + 1, self.W, self.stride, NULL, self.tau, self.arena)
         self.rows = self.rank = k
         self.R = self.arena.reals(k * (k + 1))
         for j in range(k + 1):
@@ -173,8 +170,7 @@ cdef class Reduction:
         for j in range(k):
             if self.sizes[j] > 0:
                 add(rows, 1 / self.sizes[j], self.W + j * stride, A + j * rows)
-        if order > 0:
-            qr(rows, k, A, rows, self.pivots, self.tau, self.work, self.room)
+        qr(rows, k, A, rows, self.pivots, self.tau, self.arena)
         self.rows = 0
         while self.rows < order and fabs(A[self.rows * (<size_t>rows + 1)]) > noise:
             i = self.rows
@@ -200,8 +196,7 @@ cdef class Reduction:
         for j in range(k):
             for i in range(r):
                 self.reflectors[i * k + j] = self.W[self.kept[j].number * <size_t>self.stride + i]
-        if r > 0:
-            qr(k, r, self.reflectors, k, self.pivots, self.tau, self.work, self.room)
+        qr(k, r, self.reflectors, k, self.pivots, self.tau, self.arena)
         for j in range(r):  # R is the transpose, in reverse order so that it is upper triangular
             self.R[r * r + r - 1 - j] = self.W[k * self.stride + self.pivots[j] - 1]
             for i in range(j + 1):

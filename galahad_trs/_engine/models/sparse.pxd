@@ -23,10 +23,11 @@ cdef class SparseModel(Model):
     cdef double* sizes
 
     cdef void discard_analysis(self) noexcept nogil
-    cdef bint has_given_pattern(self) noexcept nogil
+    cdef bint needs_no_merging(self) noexcept nogil
     cdef void add_shift(self, double shift, double slack) noexcept nogil
     cdef int allocate(self) except -1 nogil
     cdef void assemble(self, double shift, double slack) noexcept nogil
+    cdef void estimate_costs(self) noexcept nogil
     cdef int is_accurate(self) except -1 nogil
     cdef double solve_and_refine(self) except -1 nogil
     cdef void write_right_side(self, const double* v) noexcept nogil

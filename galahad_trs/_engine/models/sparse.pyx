@@ -52,7 +52,7 @@ cdef class SparseModel(Model):
             return 0
         return expected_analysis_time(H)
 
-    cdef bint has_given_pattern(self) noexcept nogil:
+    cdef bint needs_no_merging(self) noexcept nogil:
         """Whether K has the pattern of H, or is M, so that no rows need be merged."""
         if self.problem.M.layout == ABSENT:
             return self.kind == SHIFTED
@@ -75,7 +75,7 @@ cdef class SparseModel(Model):
         cdef size_t n = self.n, order = n + self.m, entries = n
         self.assembly.clear()
         self.matrix, self.extra = self.problem.H, NULL
-        if self.m == 0 and self.has_given_pattern():
+        if self.m == 0 and self.needs_no_merging():
             self.extra = self.assembly.reals(n)
             if self.kind == METRIC:
                 self.matrix = self.problem.M
@@ -154,6 +154,10 @@ cdef class SparseModel(Model):
         if not self.factor.fits(&self.matrix.rows, self.n):
             self.factor.analyse(&self.matrix.rows, self.n, True)
         self.analysed = True
+        self.estimate_costs()
+        return 0
+
+    cdef void estimate_costs(self) noexcept nogil:
         self.method = ("Lanczos and banded Cholesky" if self.factor.width >= 0
                        else "Lanczos and sparse LDL'" if self.m > 0
                        else "Lanczos and sparse Cholesky")
@@ -162,7 +166,6 @@ cdef class SparseModel(Model):
         if self.m > 0:
             self.solve_time += 2.0 * self.matrix.rows.start[self.n + self.m]
             self.factor_time += 3 * self.solve_time
-        return 0
 
     cdef int decompose(self, double shift, double slack) except -1 nogil:
         self.analyse()
@@ -180,8 +183,8 @@ cdef class SparseModel(Model):
             return self.factor.has_right_inertia()
         if self.factor.has_early_constraint():  # its pivot may have been small in these units
             note("The factor is inaccurate, so the constraints are eliminated later")
-            self.analysed = False
             self.factor.analyse(&self.matrix.rows, self.n, False)
+            self.estimate_costs()
             return self.decompose(shift, slack)
         note("The factor is inaccurate in a fixed order, so SLS factorizes with pivoting")
         return self.factor.factorize_with_pivoting(&self.matrix.rows, NULL)

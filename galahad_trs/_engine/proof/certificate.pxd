@@ -23,6 +23,9 @@ cdef struct Verdict:
     bint is_blurred  # rounding at x exceeds the relative tolerance, and no constraint holds x out
 
 
+cdef const char* describe(Finding finding) noexcept nogil
+
+
 @cython.final
 cdef class Certificate:
     cdef Lagrangian lagrangian  # its work space, which holds the measures of the last claim

@@ -18,7 +18,7 @@ from galahad_trs._engine.problem cimport Problem
 from galahad_trs._engine.proof.evidence cimport LONGER, Evidence
 from galahad_trs._engine.proof.lagrangian cimport Claim, Lagrangian
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.rounding cimport MOST_SLACK, ROUNDING
+from galahad_trs._linalg.rounding cimport MOST_SLACK, ROUNDING, VANISHING_SHIFT
 from galahad_trs._linalg.vectors cimport add, copy, largest
 
 # Each limit is a tenth of the 1e-9 that we promise.
@@ -26,6 +26,13 @@ RESIDUAL_LIMIT = 1e-10
 cdef double GAP_LIMIT = 1e-10
 # Each term of the gap has an error of up to ROUNDING times the magnitude of the objective.
 TERMS_OF_GAP = 4
+cdef const char* FINDINGS[6]
+FINDINGS[:] = ["certified", "refused as infeasible", "refused as not stationary",
+               "refused for its sign", "refused for its gap", "refused as too long"]
+
+
+cdef const char* describe(Finding finding) noexcept nogil:
+    return FINDINGS[<int>finding]
 
 
 @cython.final
@@ -61,7 +68,9 @@ cdef class Certificate:
 
         cdef bint is_resolved = (
             rounding + (ROUNDING * self.lagrangian.step_size) ** 2 <= GAP_LIMIT * size)
-        if self.problem.J is not None:  # both the misfit and its fall from x = 0 must be right
+        if self.problem.J is None:
+            rounding += VANISHING_SHIFT * self.lagrangian.norm ** 2
+        else:  # both the misfit and its fall from x = 0 must be right
             cost = self.lagrangian.misfit ** 2 / 2
             size = cost if claim.equality else min(size, cost)
         verdict.allowed = GAP_LIMIT * size + TERMS_OF_GAP * rounding

@@ -1,4 +1,4 @@
-"""The kinds of evidence that H + shift M is semidefinite. None depends on the step that it serves."""
+"""Kinds of evidence that H + shift M is semidefinite. None depends on the step that it serves."""
 
 cimport cython
 from libc.math cimport INFINITY, copysign, fabs, sqrt

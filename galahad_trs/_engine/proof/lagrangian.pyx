@@ -87,7 +87,7 @@ cdef class Lagrangian:
         return 0
 
     cdef int measure_squares(self, const Claim* claim) except -1 nogil:
-        """J is taken to be uncertain column by column, so the terms of J'u are products of norms."""
+        """J is taken as uncertain column by column, so the terms of J'u are products of norms."""
         cdef int j, n = self.problem.n, rows = self.problem.J.count
         cdef double* misfit = self.row_work
         self.problem.J.multiply(claim.x, misfit)

@@ -5,12 +5,14 @@ make the certificate more lenient, and `submit` is the only place that marks a s
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, NAN, fabs
 
 from galahad_trs._engine.models.metric cimport Metric
 from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.problem cimport Problem
-from galahad_trs._engine.proof.certificate cimport INFEASIBLE, PROVEN, TERMS_OF_GAP, Certificate
+from galahad_trs._engine.proof.certificate cimport (
+    INFEASIBLE, PROVEN, TERMS_OF_GAP, Certificate, Verdict, describe
+)
 from galahad_trs._engine.proof.evidence cimport Dominance, EigenvalueBound, Evidence, FactorEvidence
 from galahad_trs._engine.proof.lagrangian cimport Claim
 from galahad_trs._engine.request cimport Step
@@ -27,9 +29,6 @@ SHIFT_MARGIN = 1e-11
 # Relative changes of x: one that spoils the residual in no row, and the most that can be put down
 # to rounding. A residual above the second, in norm, is no fault of y's.
 cdef double HARMLESS_CHANGE = 1e-13, LARGEST_REPAIR = 1e-8
-cdef const char* FINDINGS[6]
-FINDINGS[:] = ["certified", "refused as infeasible", "refused as not stationary",
-               "refused for its sign", "refused for its gap", "refused as too long"]
 
 
 @cython.final
@@ -55,7 +54,7 @@ cdef class Prover:
     cdef void start(self, bint equality, const double* lower, const double* upper) noexcept nogil:
         """For a new gradient or region. The bounds may be NULL."""
         self.region = Claim(equality, lower, upper, NULL, 0, NULL, NULL)
-        self.best_objective, self.verdict.finding = INFINITY, INFEASIBLE
+        self.best_objective, self.verdict = INFINITY, Verdict(INFEASIBLE, NAN, NAN, NAN, False)
 
     cdef Claim claim(self, const Step* step) noexcept nogil:
         cdef Claim claim = self.region
@@ -79,7 +78,7 @@ cdef class Prover:
         note("Certificate, by %s: multiplier %.6g, norm %.12g, objective %.6g, residual %.2g, "
              "gap %.2g of %.2g allowed: %s", evidence.name, step.multiplier, step.norm,
              self.lagrangian.objective(), step.residual, self.verdict.gap, self.verdict.allowed,
-             FINDINGS[<int>self.verdict.finding])
+             describe(self.verdict.finding))
         if self.verdict.finding not in (PROVEN, INFEASIBLE) and (
                 self.lagrangian.objective() < self.best_objective):
             self.best_objective = self.lagrangian.objective()

@@ -21,7 +21,7 @@ _LARGEST_ORTHOGONAL = 2000  # up to this order, that costs less than the product
 # x is the exact step for a J whose column j differs by r[j] / ||Jx - b||, where r is the gradient
 # of the Lagrangian. So this is a backward error: a fraction of each column, or of an operator's
 # norm.
-_BACKWARD_ERROR = 4 * EPS
+_COLUMN_ERROR = 4 * EPS
 _OF_MULTIPLIER = 1e-13  # r relative to multiplier * x, which also bounds the gap
 # At most this fraction of the steps comes after convergence. If J is singular, a few more would
 # start to magnify rounding along its null space.
@@ -93,7 +93,7 @@ class GolubKahan:
             return True
         # r lies along M times the last vector.
         fraction = 1 / self._norm if p.is_operator else np.max(abs(p.times_M(self._v)) / p.columns)
-        return bool(residual * fraction <= slack * _BACKWARD_ERROR * size)
+        return bool(residual * fraction <= slack * _COLUMN_ERROR * size)
 
     def solve(self, radius: float, rtol: float, most_steps: int) -> Answer:
         target, most_steps = max(len(self._alpha) - 1, 1), min(most_steps, self.most_steps)

@@ -44,7 +44,8 @@ cdef class InverseSpace:
         """From x(shift). `start_norm` is NaN if that has overflowed."""
         self.size = self.done = 0
         copy(self.n, x, self.V)
-        self.slope, self.start_norm, self.error = slope, self.absorb(self.weights, 0), INFINITY
+        self.start_norm = self.absorb(self.weights, 0)
+        self.slope, self.error = slope, INFINITY
 
     cdef int enlarge(self, Model model, const double* v) except -1 nogil:
         """Add K^-1 v to the basis, and return whether that is new."""

@@ -54,5 +54,3 @@ cdef class Lanczos:
 
     cdef double normalize(self, double squares, double noise) except -1 nogil
     cdef int orthogonalize(self) except -1 nogil
-    cdef bint factorize(self, double shift) noexcept nogil
-    cdef void solve_small(self, double* v) noexcept nogil

@@ -11,13 +11,14 @@ from galahad_trs._engine.models.metric cimport Metric
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.runtime cimport NOT_SYMMETRIC, Arena, check_signals, refuse
 from galahad_trs._linalg.symmetric cimport ABSENT, OPERATOR, SPARSE, multiply
+from galahad_trs._linalg.tridiagonal cimport factorize_shifted, substitute
 from galahad_trs._linalg.vectors cimport (
     add, add_then_dot, combine, copy, correlate, dot, largest, length, nearest_root, scale,
     subtract_columns, zero
 )
 
 # Products by finite differences are symmetric to far better than this fraction of their size.
-cdef double ASYMMETRY_LIMIT = 1e-3
+cdef double PRODUCT_ASYMMETRY = 1e-3
 cdef int CHECKED_STEPS = 8  # for symmetry
 cdef double CHECK_TIME = 200  # of `locate`, in nanoseconds for each step
 cdef int MOST_TRIALS = 200  # of `locate`; bisection alone would need 60
@@ -119,7 +120,7 @@ cdef class Lanczos:
         self.norm = max(self.norm, size + self.subdiagonal[k])
         # After a tiny coupling, the vector is too far from orthogonal to tell.
         if before > sqrt(rounding) * self.norm and fabs(mirrored - before) > (
-                ASYMMETRY_LIMIT * max(self.norm, 1e-6)):
+                PRODUCT_ASYMMETRY * max(self.norm, 1e-6)):
             refuse(self.problem.name, "is not symmetric: u'Hv and v'Hu differ", NOT_SYMMETRIC)
         self.steps, self.started = k + 1, True
         return 0
@@ -140,25 +141,6 @@ cdef class Lanczos:
         """Enough to outweigh the check after them, and few enough not to waste."""
         return 1 + <int>min(4 * CHECK_TIME * self.steps / step_time, self.steps / 3.0)
 
-    cdef bint factorize(self, double shift) noexcept nogil:
-        cdef double pivot, coupling = 0
-        cdef int i
-        for i in range(self.steps):
-            pivot = self.diagonal[i] + shift - coupling
-            if not pivot > 1e-200:
-                return False
-            self.pivots[i] = 1 / pivot
-            coupling = self.subdiagonal[i] * self.subdiagonal[i] * self.pivots[i]
-        return True
-
-    cdef void solve_small(self, double* v) noexcept nogil:
-        cdef int i, k = self.steps
-        for i in range(1, k):
-            v[i] -= self.subdiagonal[i - 1] * self.pivots[i - 1] * v[i - 1]
-        v[k - 1] *= self.pivots[k - 1]
-        for i in range(k - 2, -1, -1):
-            v[i] = v[i] * self.pivots[i] - self.subdiagonal[i] * self.pivots[i] * v[i + 1]
-
     cdef void multiply_small(self, const double* z, double* to) noexcept nogil:
         cdef int i
         for i in range(self.steps):
@@ -169,11 +151,12 @@ cdef class Lanczos:
 
     cdef bint solve_at(self, double shift, double g_size) noexcept nogil:
         """If T + shift I is positive definite, set z to the step at that multiplier."""
-        if not self.factorize(shift):
+        if factorize_shifted(self.steps, self.diagonal, self.subdiagonal, shift,
+                             self.pivots) < self.steps:
             return False
         zero(self.steps, self.z)
         self.z[0] = -g_size
-        self.solve_small(self.z)
+        substitute(self.steps, self.subdiagonal, self.pivots, self.z, self.z)
         self.residual = self.subdiagonal[self.steps - 1] * fabs(self.z[self.steps - 1])
         return True
 
@@ -200,8 +183,7 @@ cdef class Lanczos:
             norm = length(k, self.z)
             scale(k, 1 / norm, self.z)
             norm *= size * g_size
-            copy(k, self.z, self.w)
-            self.solve_small(self.w)
+            substitute(k, self.subdiagonal, self.pivots, self.z, self.w)
             self.nearness = dot(k, self.z, self.w)
             if fabs(norm - 1) <= max(accuracy, 4 * DBL_EPSILON) or norm < 1 and (
                     shift == lower or shift == high and high - low <= 2 * width):

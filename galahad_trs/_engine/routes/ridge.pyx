@@ -24,7 +24,7 @@ from galahad_trs._linalg.vectors cimport (
 cdef enum:
     VECTORS = 24  # enough for every digit of x, if delta is near
     MOST_SHIFTS = 60  # each resolves another 1e16 at best, and a hundredfold at worst
-    PATIENCE = 12  # shifts; after so many, rounding may be what keeps the norm from the radius
+    EXACTING_SHIFTS = 12  # after so many, rounding may be what keeps the norm from the radius
 # Solves with T'T are accurate only to rounding times the condition of T. That stays harmless, and
 # converges fast, while delta is within these fractions of the distance to the pole.
 cdef double FURTHEST_UP = 4, FURTHEST_DOWN = 0.5
@@ -82,7 +82,7 @@ cdef class Ridge(Model):
             self.move_to(shift)
             copy(n, self.x, x)
             size = safe_length(n, x)
-            is_met = size >= radius * (1 - (CONVERGED if attempt < PATIENCE else NORM_NOISE))
+            is_met = size >= radius * (1 - (CONVERGED if attempt < EXACTING_SHIFTS else NORM_NOISE))
             if (is_met or shift == 0) and size <= radius * (1 + CONVERGED):
                 self.solution = Solution(shift, INFINITY, is_met)
                 scale(n, radius / size if size > radius else 1, x)

@@ -5,39 +5,14 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs
 
 from galahad_trs._engine.secular cimport Solution
+from galahad_trs._linalg.tridiagonal cimport factorize_shifted, substitute
 from galahad_trs._linalg.vectors cimport add, dot, length, scale
 
-cdef int MOST_TRIALS = 24  # of a multiplier; together they cost a third of what eigenvalues do
+cdef int MOST_EASY_TRIALS = 24  # of a multiplier; together they cost a third of what eigenvalues do
 cdef double CONVERGED = 16 * DBL_EPSILON  # the error in the norm
-cdef double LINEAR = 1e-8  # a change of x this small is linear in that of the multiplier
+cdef double LINEAR_CHANGE = 1e-8  # a change of x this small is linear in that of the multiplier
 # Nearer to the pole than this fraction of the matrix, rounding would spoil the step's digits.
 cdef double NEAR_POLE = 1e-7
-
-
-cdef inline int factorize_shifted(int n, const double* diagonal, const double* subdiagonal,
-                                  double shift, double* inverses) noexcept nogil:
-    """Write the inverses of the pivots, and return how many are positive before one is not."""
-    cdef double pivot, coupling = 0
-    cdef int i
-    for i in range(n):
-        pivot = diagonal[i] + shift - coupling
-        inverses[i] = 1 / pivot
-        if not pivot > 0:
-            return i
-        coupling = subdiagonal[i] * subdiagonal[i] / pivot
-    return n
-
-
-cdef inline void substitute(int n, const double* subdiagonal, const double* inverses,
-                            const double* v, double* x) noexcept nogil:
-    cdef double last = v[0]
-    cdef int i
-    x[0] = last
-    for i in range(1, n):
-        last = x[i] = v[i] - subdiagonal[i - 1] * inverses[i - 1] * last
-    last = x[n - 1] = last * inverses[n - 1]
-    for i in range(n - 2, -1, -1):
-        last = x[i] = x[i] * inverses[i] - subdiagonal[i] * inverses[i] * last
 
 
 cdef inline double shortfall(int failed, const double* subdiagonal,
@@ -70,7 +45,7 @@ cdef bint solve_tridiagonal(int n, const double* diagonal, const double* subdiag
         high = 0  # so only a step inside can be far from the pole
     low = max(low, slope - size)
     cdef double shift = 0 if low == 0 else (low + high) / 2
-    for _ in range(MOST_TRIALS):
+    for _ in range(MOST_EASY_TRIALS):
         pivots = factorize_shifted(n, diagonal, subdiagonal, shift, inverses)
         if pivots < n:
             low = shift + max(shortfall(pivots, subdiagonal, inverses), 0)
@@ -82,7 +57,7 @@ cdef bint solve_tridiagonal(int n, const double* diagonal, const double* subdiag
             substitute(n, subdiagonal, inverses, x, w)
             nearness = dot(n, x, w) / (norm * norm)  # at most 1 over the distance to the pole
             delta = (norm - 1) / nearness
-            if fabs(delta) * length(n, w) <= LINEAR * norm and shift + delta >= 0:
+            if fabs(delta) * length(n, w) <= LINEAR_CHANGE * norm and shift + delta >= 0:
                 add(n, -delta, w, x)
                 shift, norm = shift + delta, length(n, x)
                 if not fabs(norm - 1) <= CONVERGED:

@@ -62,7 +62,7 @@ cdef class Unproven(Krylov):
                 if not converged and self.should_factorize(request):
                     return False
                 self.write_step(request.equality, step)
-                if request.on_trust:
+                if request.unchecked:
                     self.estimate(step)
                     return converged
             else:
@@ -90,7 +90,7 @@ cdef class Unproven(Krylov):
         cdef int steps = free if orthogonal else <int>min(
             STEPS_PER_UNKNOWN * (free + 10.0), MOST_STEPS)
         return Plan(True, orthogonal, steps, min(steps, max(KEPT_NUMBERS // model.n, 2)),
-                    is_operator and not request.on_trust)
+                    is_operator and not request.unchecked)
 
     cdef int affordable_steps(self, Model model, const Request* request, int taken) except -1 nogil:
         """Products are worth taking until they have cost as much as the analysis of the matrix

@@ -22,8 +22,8 @@ from galahad_trs._linalg.vectors cimport dot
 
 
 cdef enum:
-    FEWEST_STEPS = 8  # that tell anything of the multiplier
-    MOST_STEPS = 1000
+    SHORTEST_RUN = 8  # that tell anything of the multiplier
+    LONGEST_RUN = 1000
     MOST_KEPT = 200  # vectors, and only up to the order below: a second pass is seldom needed
     LARGEST_TO_KEEP = 2000
     FEW_CONSTRAINTS = 16  # with more, a projection costs as much as a solve with H + shift M
@@ -33,11 +33,11 @@ cdef enum:
     STEPS_FROM_RANDOM = 7
     STEPS_FROM_ROUNDING = 25
 # Residuals at which Lanczos has converged: for a first look, for a shift, and for a proven step.
-cdef double ROUGH = 1e-4, FOR_SHIFT = 1e-7, FOR_PROOF = 1e-14
-cdef double NEAR_POLE = 1e-3  # the multiplier's error, relative to its distance from the pole
+cdef double FOR_LOOK = 1e-4, FOR_SHIFT = 1e-7, FOR_PROOF = 1e-14
+cdef double OF_DISTANCE = 1e-3  # the multiplier's error, relative to its distance from the pole
 cdef double ROUGH_POLE = 1e-6  # accuracy enough for a pole that has not converged
 cdef double SURE_FRACTION = 0.01  # of a part of g that only a rough eigenvector shows
-cdef double SINGULAR = sqrt(DBL_EPSILON)  # a scaled pivot
+cdef double TINY_PIVOT = sqrt(DBL_EPSILON)  # a scaled pivot
 cdef double CAUTION = 1 / 6.0  # the fraction of the way from the pole to an estimate without A
 
 
@@ -50,12 +50,12 @@ cdef class WarmStart(Krylov):
         if self.one_solve_may_do(model, request) or (
                 request.most_factorizations == 0 and model.shift == INFINITY):
             return False
-        self.begin(request, Plan(model.m <= FEW_CONSTRAINTS, False, MOST_STEPS,
+        self.begin(request, Plan(model.m <= FEW_CONSTRAINTS, False, LONGEST_RUN,
                                  min(n, MOST_KEPT) if n <= LARGEST_TO_KEEP else 0, False))
         note("Route: Lanczos, to choose a shift or to use evidence that is at hand")
         cdef int kept = self.main.steps  # from a rejected step
         budget = self.affordable(model.analysis_time())
-        if budget > FEWEST_STEPS and self.may_be_dominant(request) and self.finish(
+        if budget > SHORTEST_RUN and self.may_be_dominant(request) and self.finish(
                 model, request, step, budget):
             return True
         model.analyse()
@@ -90,33 +90,33 @@ cdef class WarmStart(Krylov):
                     else self.factorize(model, request, request.shift, LEAST_SLACK)):
                 request.shift = model.shift
                 # If H is singular, only Lanczos keeps rounding errors out of its null space.
-                return interior and model.least_pivot() < SINGULAR and self.finish(
+                return interior and model.least_pivot() < TINY_PIVOT and self.finish(
                     model, request, step, 2 * budget)
         return False
 
     cdef int affordable(self, double time) except -1 nogil:
         """The steps that take so long. Those that ignore A tell less, so they get a quarter."""
-        cdef double steps = min(time / self.main.step_time(), MOST_STEPS / 2)
-        return <int>max(steps if self.main.plan.constrained else steps / 4, FEWEST_STEPS)
+        cdef double steps = min(time / self.main.step_time(), LONGEST_RUN / 2)
+        return <int>max(steps if self.main.plan.constrained else steps / 4, SHORTEST_RUN)
 
     cdef bint one_solve_may_do(self, Model model, const Request* request) noexcept nogil:
         """With a factor of H itself and a new gradient, try Newton's step first."""
         return (model.shift == VANISHING_SHIFT and request.gradient != self.gradient
-                and not request.equality and model.least_pivot() > SINGULAR)
+                and not request.equality and model.least_pivot() > TINY_PIVOT)
 
     cdef int may_be_dominant(self, const Request* request) except -1 nogil:
         """Where the diagonal dominates, Lanczos is quick, and soon has half of the multiplier."""
         if self.g_size == 0 or not self.main.plan.constrained:
             return False
-        self.run_main(request.equality, Goal(ROUGH, ROUGH, 0, 0, 1, FEWEST_STEPS // 2))
+        self.run_main(request.equality, Goal(FOR_LOOK, FOR_LOOK, 0, 0, 1, SHORTEST_RUN // 2))
         return self.prover.is_dominant(
             self.main.multiplier + fabs(self.main.multiplier) + VANISHING_SHIFT)
 
     cdef int estimate(self, Request* request, int budget) except -1 nogil:
         """Return whether the multiplier converged. While the step stays inside, that is 0 anyway,
         so a quarter of the budget is enough to spend."""
-        cdef Goal goal = Goal(FOR_SHIFT, FOR_SHIFT, 0, NEAR_POLE, FEWEST_STEPS // 2,
-                              max(budget // 4, FEWEST_STEPS))
+        cdef Goal goal = Goal(FOR_SHIFT, FOR_SHIFT, 0, OF_DISTANCE, SHORTEST_RUN // 2,
+                              max(budget // 4, SHORTEST_RUN))
         cdef bint converged = self.run_main(request.equality, goal)
         if not converged and self.main.on_boundary:
             goal.most_steps = budget
@@ -151,7 +151,7 @@ cdef class WarmStart(Krylov):
     cdef int probe_for_pole(self, Request* request, int budget) except -1 nogil:
         """Look for curvature that g has no part in, and pass it. Return whether the step is still
         inside."""
-        self.run_probe(request.shift, Goal(0, FOR_SHIFT / 10, self.rounding(), 0, FEWEST_STEPS,
+        self.run_probe(request.shift, Goal(0, FOR_SHIFT / 10, self.rounding(), 0, SHORTEST_RUN,
                                            budget), 0)
         if not self.probe_is_clear:
             self.pass_pole(self.probe, 0, request)
@@ -181,7 +181,7 @@ cdef class WarmStart(Krylov):
     cdef int finish(self, Model model, Request* request, Step* step, int budget) except -1 nogil:
         """If a first look shows evidence for the multiplier, converge and prove it."""
         if self.g_size == 0 or not self.main.plan.constrained or not self.run_main(
-                request.equality, Goal(ROUGH, ROUGH, 0, 0, 1, budget // 2)):
+                request.equality, Goal(FOR_LOOK, FOR_LOOK, 0, 0, 1, budget // 2)):
             return False
         cdef double shift = shift_above(self.main.multiplier or VANISHING_SHIFT,
                                         self.main.objective)

@@ -3,7 +3,7 @@
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, isnan, sqrt
 
-from galahad_trs._galahad.library cimport LAPACK_BLOCK, qr, solve_triangular
+from galahad_trs._galahad.library cimport qr, solve_triangular
 from galahad_trs._linalg.vectors cimport copy, dot, largest, safe_length, scale, zero
 from galahad_trs.optimize._differences cimport COMPLEX_STEP
 from galahad_trs.optimize._fits.fit cimport Fit
@@ -21,7 +21,7 @@ cdef int invert_normal_matrix(Fit fit, double* to) except -1:
     """Write n x n entries, with zeros for the parameters that equal bounds fix. Return False if J
     does not determine the others. J must be dense."""
     cdef const Evaluation* model = &fit.model.current
-    cdef size_t i, j, n = fit.n, rows = fit.model.rows, count = 0, room = LAPACK_BLOCK * n
+    cdef size_t i, j, n = fit.n, rows = fit.model.rows, count = 0
     cdef double* W = fit.model.room_for_jacobian()
     cdef double* lengths = fit.arena.reals(n)
     cdef int* free = fit.arena.ints(n)
@@ -42,7 +42,7 @@ cdef int invert_normal_matrix(Fit fit, double* to) except -1:
     if count > rows:
         return False
     if count > 0:
-        qr(rows, count, W, rows, NULL, fit.arena.reals(n), fit.arena.reals(room), room)
+        qr(rows, count, W, rows, NULL, fit.arena.reals(n), fit.arena)
 
     # Row i of the inverse of R, in column i. Its norm is 1 over the distance of column i of J from
     # the span of the others.

@@ -24,7 +24,7 @@ from galahad_trs.optimize._fits.large_jacobian import OperatorJacobian
 
 cdef object empty = np.empty, ndarray = np.ndarray, float64 = np.float64
 # Making a Fit costs as much as an iteration, so small fits borrow an idle one.
-cdef size_t MOST_ENTRIES_TO_RECYCLE = 100_000
+cdef size_t LARGEST_FIT_TO_RECYCLE = 100_000
 cdef list idle = []
 
 FAILURES = {
@@ -125,7 +125,7 @@ cdef class Driver:
         cdef Fit fit = self.fit
         self.fit = None
         fit.settings, fit.observer, fit.pattern, fit.model.loss = None, None, None, None
-        if fit.model.matrix is None and <size_t>self.rows * fit.n <= MOST_ENTRIES_TO_RECYCLE:
+        if fit.model.matrix is None and <size_t>self.rows * fit.n <= LARGEST_FIT_TO_RECYCLE:
             idle.append(fit)
 
     cdef bint is_complex(self) noexcept:

@@ -30,8 +30,8 @@ cdef double STATIONARY_COSINE = 1e-3, LAST_COSINE = 1e-2
 cdef double MOST_NOISE = 1e-3  # of the residuals' terms; a larger jump is a discontinuity
 cdef double LITTLE_GAIN = 1e-3  # a fraction of the cost
 cdef double LOST = 1e-3  # a column that shrinks this much more than the residuals has vanished
-cdef double BOLDEST = 4
-cdef int PATIENCE = 8  # of the watchdog
+cdef double FASTEST_GROWTH = 4
+cdef int WATCHDOG_PATIENCE = 8
 
 
 @cython.final
@@ -67,7 +67,8 @@ cdef class Fit(Loop):
         self.start(n, x, lower, upper, True)
         self.lower, self.upper, self.model.loss = lower, upper, self.settings.loss
         self.precision = self.type_precision = self.differences.precision = DBL_EPSILON
-        self.most_evaluations, self.watchdog.patience = self.settings.most_evaluations, PATIENCE
+        self.most_evaluations = self.settings.most_evaluations
+        self.watchdog.patience = WATCHDOG_PATIENCE
         self.jacobians = self.steps = self.tries = 0
         self.verdict, self.found_noise = GO_ON, 0
         self.has_rescaled = self.has_widened = self.is_blocked = False
@@ -147,12 +148,12 @@ cdef class Fit(Loop):
             self.first_cost = self.trial.f
             self.reset_radius(self.trial.x)
             # One badly modelled parameter holds back all the others, so a large fit does not wait.
-            self.watchdog.crawled = PATIENCE * is_large
+            self.watchdog.crawled = WATCHDOG_PATIENCE * is_large
         return True
 
     cdef void reset_radius(self, const double* x) noexcept:
         cdef double first = self.scales.first_radius(x, &self.model.current)
-        self.radius = new_radius(first, INFINITY, BOLDEST)
+        self.radius = new_radius(first, INFINITY, FASTEST_GROWTH)
 
     cdef bint loses_a_parameter(self) noexcept:
         """Whether a bold move of some parameter has taken it to where the residuals no longer

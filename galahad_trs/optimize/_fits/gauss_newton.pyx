@@ -20,7 +20,7 @@ from galahad_trs.optimize._loop cimport Proposal, array_of
 # A loss has no curvature at an outlier, or less than none. The model gives it at least a fraction
 # of that of the parabola which has the same slope. All of it is safe from afar, but slow to end.
 cdef double LEAST_FRACTION = 0.05
-cdef int ROUNDS = 8  # faces of the box that are tried for one step
+cdef int FIT_ROUNDS = 8  # faces of the box that are tried for one step
 cdef size_t MOST_ENTRIES_WITH_GIL = 10_000  # a smaller step is over before another thread wakes
 
 
@@ -132,7 +132,8 @@ cdef class GaussNewton:
         cdef double* low = scaled + n
         cdef double* high = low + n
         outcome.step = new_step(scaled, NULL)
-        request.on_trust, request.most_rounds = True, ROUNDS
+        request.unchecked = request.is_local = True
+        request.most_rounds = FIT_ROUNDS
         if lower != NULL:
             for j in range(n):
                 low[j], high[j] = lower[j] / scales[j], upper[j] / scales[j]

@@ -11,7 +11,7 @@ from galahad_trs.optimize._callback import Callback
 from galahad_trs.optimize._fits.driver import FAILURES
 from galahad_trs.optimize._fits.fit import Fit
 
-_MESSAGES = {  # SciPy's, for programs that compare them
+_FIT_MESSAGES = {  # SciPy's, for programs that compare them
     -2: "Stopped because `callback` function raised `StopIteration` or returned `True`",
     0: "The maximum number of function evaluations is exceeded.",
     1: "`gtol` termination condition is satisfied.",
@@ -26,7 +26,7 @@ def status_of(fit: Fit) -> tuple[int, str]:
     """SciPy's status, which is 0 for every failure, and the message."""
     if fit.status in FAILURES:
         return 0, FAILURES[fit.status]
-    return fit.status, _MESSAGES[fit.status]
+    return fit.status, _FIT_MESSAGES[fit.status]
 
 
 def _state(fit: Fit, **more: Any) -> OptimizeResult:

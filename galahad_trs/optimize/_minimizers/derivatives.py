@@ -15,7 +15,7 @@ from galahad_trs.optimize._differences import SCHEMES, Differences
 from galahad_trs.optimize._minimizers.descent import Point
 from galahad_trs.optimize._minimizers.options import Options
 
-_LARGEST_TO_FORM = 36  # by differences: so few gradients are what products would take anyway
+_LARGEST_BY_DIFFERENCES = 36  # by differences: so few gradients are what products would take anyway
 
 
 @dataclass
@@ -176,7 +176,7 @@ class Derivatives:
         differences, gradient = self._for_hessian, self._gradient_anywhere
         # A gradient by central differences has two thirds of the digits of f.
         differences.precision = self.precision ** (2 / 3 if self._jac is None else 1)
-        if self._takes_products and self._n > _LARGEST_TO_FORM:
+        if self._takes_products and self._n > _LARGEST_BY_DIFFERENCES:
             shape = self._n, self._n
             return Products(shape, partial(differences.along, gradient, point.x, point.g))
         H = differences.jacobian(gradient, point.x, point.g)

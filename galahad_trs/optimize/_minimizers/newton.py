@@ -27,7 +27,7 @@ _CHECK_RTOL = 1e-2  # of that eigenvalue, for only its sign matters
 _LOOSEST_FOR_OPERATOR, _LOOSEST_FOR_MATRIX, _TIGHTEST = 0.3, 0.2, 1e-8
 _LINEAR = 1e-10  # products that add up this well have neither noise nor differences in them
 # Faces of a box that are tried for one step. The next iteration goes on with a fresh Hessian.
-_ROUNDS = 6
+_LOCAL: dict[str, Any] = {"is_local": True, "most_rounds": 6}  # faces that are tried for one step
 
 StepBounds = tuple[Reals, Reals] | None  # the bounds on a step
 
@@ -90,7 +90,7 @@ class ExactModel:
         return step
 
     def _newton_step(self, point: Point, radius: float, sides: StepBounds) -> Answer:
-        return self._attempt(self._pipeline, point.g, radius, box=sides, most_rounds=_ROUNDS)
+        return self._attempt(self._pipeline, point.g, radius, box=sides, **_LOCAL)
 
     def step(self, point: Point, radius: float, sides: StepBounds) -> Answer:
         """At a saddle, the gradient would lead neither Lanczos nor an active set to the way out."""
@@ -164,7 +164,7 @@ class KrylovModel(ExactModel):
     def __init__(self, derivatives: Derivatives, region: Domain, options: Options) -> None:
         super().__init__(derivatives, region, options)
         self._first_slope = 0.0  # the largest since a step last met the boundary
-        self._on_trust = derivatives.is_by_differences  # differences are never quite symmetric
+        self._is_unchecked = derivatives.is_by_differences  # differences are never quite symmetric
 
     def _is_linear(self) -> bool:
         product = self._operand(self.H).values
@@ -176,7 +176,7 @@ class KrylovModel(ExactModel):
         """Even a step that did not converge is a descent step, and so is worth trying. Products are
         checked until a step has taken enough of them to show a mistake in the caller's formula."""
         try:
-            step = pipeline.solve(g, radius, on_trust=self._on_trust, **request)
+            step = pipeline.solve(g, radius, unchecked=self._is_unchecked, **request)
         except np.linalg.LinAlgError:
             raise NoStep from None
         except (NotFinite, NotSymmetric) as error:
@@ -186,9 +186,9 @@ class KrylovModel(ExactModel):
                 raise NoStep from None
             if self._is_linear():
                 raise
-            self._on_trust = True
+            self._is_unchecked = True
             return self._attempt(pipeline, g, radius, **request)
-        self._on_trust |= step.products > 3
+        self._is_unchecked |= step.products > 3
         return step
 
     def _forcing(self, slope: float) -> float:
@@ -202,7 +202,7 @@ class KrylovModel(ExactModel):
         return max(_TIGHTEST, min(loosest, max(progress**0.5, 0.5 * self._options.gtol / slope)))
 
     def _newton_step(self, point: Point, radius: float, sides: StepBounds) -> Answer:
-        request = {"rtol": self._forcing(point.slope), "box": sides, "most_rounds": _ROUNDS}
+        request = {"rtol": self._forcing(point.slope), "box": sides} | _LOCAL
         step = self._attempt(self._pipeline, point.g, radius, **request)
         self._first_slope *= not step.on_boundary
         return step
@@ -211,4 +211,4 @@ class KrylovModel(ExactModel):
         if self._n <= _SMALL and not hasattr(self.H, "matvec"):
             return {}
         limits = {"most_factorizations": 0, "most_products": _CHECK_PRODUCTS}
-        return limits | {"rtol": _CHECK_RTOL, "most_rounds": _ROUNDS}
+        return limits | {"rtol": _CHECK_RTOL} | _LOCAL

@@ -7,13 +7,15 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint
 
+from galahad_trs import _arguments
 from galahad_trs._arguments import Box, Reals, read_box, sparse_copy
+from galahad_trs._engine.models.metric import Projector
 from galahad_trs._errors import BadType, BadValue
-from galahad_trs._front.solver import Solver, solve
+from galahad_trs._front.solver import solve
 from galahad_trs._linalg.reductions import length_of
 
 _FEASIBLE = 1e-9  # of the terms of Ax - b; the same as `solve` promises for Ax = 0
-_EXACT = 1e-13  # the same for rounding error, which no correction would remove
+_ROW_ROUNDING = 1e-13  # the same for rounding error, which no correction would remove
 _CORRECTIONS = 3  # one is exact; the others remove its rounding errors
 
 
@@ -46,19 +48,19 @@ class Plane(Domain):
         if not np.isfinite(self.A.data).all():
             raise BadValue("constraints", "must have a finite matrix")
         self._b = np.concatenate([each.lb for each in constraints])
-        self._projector = Solver(1.0, A=self.A)
+        self._projector = Projector(n, None, _arguments.constraints(self.A, n, "x0"))
 
     def slope(self, gradient: Reals) -> float:
         """The norm of the part of the gradient that the constraints leave free."""
         size = length_of(gradient)
-        return self._projector.solve(gradient, 2 * size).x_norm if 0 < size < np.inf else size
+        return length_of(self._projector(gradient)) if 0 < size < np.inf else size
 
     def nearest(self, x: Reals) -> Reals:
         """The feasible point nearest to x."""
         magnitudes, start, n = abs(self.A), x, len(x)
         for _ in range(_CORRECTIONS):
             excess = self.A @ x - self._b
-            if np.all(abs(excess) <= _EXACT * (magnitudes @ abs(x) + abs(self._b))):
+            if np.all(abs(excess) <= _ROW_ROUNDING * (magnitudes @ abs(x) + abs(self._b))):
                 break
             # Minimizing d'd/2 - t subject to Ad + t excess = 0 makes d/t the shortest correction.
             # Only t = 0 is feasible if there is none.
@@ -68,7 +70,7 @@ class Plane(Domain):
             if not step[-1] > 0:
                 break
             x = x + unit * step[:-1] / step[-1]
-        sizes = _FEASIBLE * (abs(x) + abs(start)) + _EXACT * abs(x - start).max()
+        sizes = _FEASIBLE * (abs(x) + abs(start)) + _ROW_ROUNDING * abs(x - start).max()
         if np.any(abs(self.A @ x - self._b) > magnitudes @ sizes + _FEASIBLE * abs(self._b)):
             raise BadValue("constraints", "are inconsistent: no x satisfies them all")
         return x

@@ -1,0 +1,25 @@
+cimport cython
+
+from galahad_trs._engine.ball.quadratic cimport QuadraticSolver
+from galahad_trs._engine.bounds.quadratic_faces cimport QuadraticFaces
+from galahad_trs._engine.models.model cimport Model
+from galahad_trs._engine.request cimport Step
+
+
+@cython.final
+cdef class BoxedQuadratic(QuadraticFaces):
+    cdef QuadraticSolver ball
+    cdef long long products  # that had been made at the start
+    cdef int growths  # of the trial radius
+    cdef double* work
+    # In the caller's units:
+    cdef double natural  # the size of g over that of H
+    cdef double corner  # the norm of the furthest one, counting only finite bounds
+    cdef double full_radius  # the radius, or a smaller one whose ball holds the box
+    cdef double radius  # of the search
+
+    cdef int measure_box(self) except -1 nogil
+    cdef int take_newton_step(self, Model model) except -1 nogil
+    cdef bint is_blocked_at_once(self) noexcept nogil
+    cdef int scale_to(self, double radius) except -1 nogil
+    cdef int prove(self, Model model, Step* step) except -1 nogil
