@@ -54,7 +54,7 @@ foreach path : '''
     _linalg/jacobian _linalg/null_space _linalg/operands _linalg/ordering _linalg/rank
     _linalg/reductions _linalg/rows _linalg/spectrum _linalg/supernodal _linalg/symmetric
     optimize/_approach optimize/_differences optimize/_loop optimize/_radius
-    optimize/_fits/covariance optimize/_fits/driver optimize/_fits/fit
+    optimize/_fits/convergence optimize/_fits/covariance optimize/_fits/driver optimize/_fits/fit
     optimize/_fits/gauss_newton optimize/_fits/losses optimize/_fits/many
     optimize/_fits/scales
     optimize/_minimizers/descent'''.split()
@@ -114,10 +114,11 @@ python.install_sources(
   optimize/_fits/large_jacobian.py optimize/_fits/least_squares.py
   optimize/_fits/losses.pyi optimize/_fits/many.pyi optimize/_fits/options.py
   optimize/_fits/report.py optimize/_fits/residuals.py optimize/_fits/stacked_model.py
-  optimize/_minimizers/__init__.py optimize/_minimizers/derivatives.py
+  optimize/_minimizers/__init__.py optimize/_minimizers/convergence.py
+  optimize/_minimizers/derivatives.py
   optimize/_minimizers/descent.pyi optimize/_minimizers/methods.py
   optimize/_minimizers/minimize.py optimize/_minimizers/newton.py
-  optimize/_minimizers/options.py optimize/_minimizers/regions.py
+  optimize/_minimizers/options.py optimize/_minimizers/regions.py optimize/_minimizers/report.py
   trs/__init__.py trs/_options.py trs/_tuned.py'''.split(),
   subdir: 'galahad_trs',
   preserve_path: true,

@@ -13,6 +13,7 @@ cdef enum Stage:  # of a column, within one Jacobian
     FIRST
     GROWING  # since the change was lost in rounding
     SHRINKING  # since it may have been far from linear
+    TUNING  # towards the step with the least error
     FINAL  # whatever it gives
     SETTLED
 
@@ -25,6 +26,7 @@ cdef struct Probe:
     bint is_checked  # for that
     int flat_for  # how many Jacobians in a row it has had no effect on
     bint is_seen  # whether it has ever had one
+    double noise  # in the values, as its second differences have shown it
     # and of its present difference:
     Stage stage
     int attempts
@@ -32,6 +34,8 @@ cdef struct Probe:
     double direction
     bint is_offset  # whether that check is under way
     double change  # the norm of the largest that a point has made
+    double bend, last_bend  # the norm of the difference between the slopes to two points
+    double error  # of the column, relative to its norm
     double points[2]
     double weights[2]
 
@@ -40,12 +44,12 @@ cdef struct Probe:
 cdef class Differences:
     cdef int count  # of the points that are wanted now
     cdef public double precision  # of the function's type
-    cdef double found_precision  # as its steps have shown it
+    cdef double found_precision  # as its type or its steps have shown it
     cdef Scheme scheme
 
     cdef Arena arena
     cdef int n, rows, parts
-    cdef bint is_single, is_widening
+    cdef bint is_single, is_widening, is_tuned
     cdef const double* lower
     cdef const double* upper
     cdef const double* relative  # the caller's steps, or NULL
@@ -59,6 +63,7 @@ cdef class Differences:
     cdef double* J
     cdef double* terms
     cdef double* work
+    cdef double* other
 
     cdef int prepare(self, int n, int rows, Scheme scheme, const double* lower,
                      const double* upper, const double* relative) except -1
@@ -67,6 +72,7 @@ cdef class Differences:
     cdef void tell(self, int k, const double* values) noexcept
     cdef void review(self) noexcept
     cdef void note_lost_change(self, double fraction) noexcept
+    cdef bint refine(self) noexcept
     cdef bint coarsen(self) noexcept
     cdef bint widen(self) noexcept
 
@@ -81,5 +87,7 @@ cdef class Differences:
     cdef double terms_of(self, int j, double slope) noexcept
     cdef bint may_be_offset(self, int j, double slope, double terms) noexcept
     cdef bint is_jump(self, int j) noexcept
+    cdef bint tune(self, int j, double slope, double terms) noexcept
+    cdef void settle(self, int j, double slope, double terms) noexcept
     cdef void review_column(self, int j) noexcept
     cdef void retry(self, int j, Stage stage, double step, double slope) noexcept

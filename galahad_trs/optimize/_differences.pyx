@@ -13,7 +13,7 @@ from libc.string cimport memset
 from galahad_trs._galahad.runtime cimport Arena, address
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.vectors cimport (
-    add, add_with_terms, copy, dot_of_sizes, largest, safe_length, zero
+    add, add_with_terms, copy, copy_scaled, dot_of_sizes, fill, largest, safe_length, zero
 )
 
 import numpy as np
@@ -27,6 +27,7 @@ cdef double SHRINK = 1e-3, GROW = 1e4  # factors for a step that is too long, or
 cdef double NEARLY_LINEAR = 0.01  # if two slopes agree this well, the longer step is safe
 cdef double WIDEST = 1e16  # step, for an unknown that has never had an effect
 cdef double FEW = 0.1  # a fraction of the values
+cdef double NEAR_BEST = 5  # a step within this factor of the best is not taken again
 cdef int MOST_ATTEMPTS = 12
 
 
@@ -67,10 +68,11 @@ cdef class Differences:
             self.review()
         return J
 
-    def along(self, function, x, base, v):
+    def along(self, function, x, base, unit, v):
         """The derivative of such a function along v, which is not zero. In a box, v is split into
-        what can go forwards and what can go back."""
-        cdef double h = self.fraction_for(self.precision) / np.max(abs(v) / np.maximum(abs(x), 1))
+        what can go forwards and what can go back. No unknown counts as smaller than the unit."""
+        sizes = np.maximum(abs(x), unit)
+        cdef double h = self.fraction_for(self.precision) / np.max(abs(v) / sizes)
         if self.scheme == COMPLEX_STEP:
             return function(x + 1j * h * v) / h
         if self.lower == NULL:
@@ -95,6 +97,7 @@ cdef class Differences:
         self.n, self.rows, self.scheme, self.parts = n, rows, scheme, 1 + (scheme == CENTRAL)
         self.lower, self.upper, self.relative = lower, upper, relative
         self.found_precision, self.is_widening, self.count = DBL_EPSILON, False, 0
+        self.is_tuned, self.other = False, self.arena.reals(rows)
         self.probes = <Probe*>self.arena.take(n, sizeof(Probe))
         memset(self.probes, 0, n * sizeof(Probe))
         self.pending, self.pattern.start = self.arena.ints(n), NULL
@@ -137,9 +140,11 @@ cdef class Differences:
             probe, unit = self.probes + j, self.unit_of(j, x[j])
             probe.span = max(probe.span, fabs(x[j]))
             probe.stage, probe.attempts, probe.direction = FIRST, 0, -1 if x[j] < 0 else 1
-            probe.step = max(fraction * unit, min(probe.least, longest * unit))
-            if probe.most > 0:
-                probe.step = min(probe.step, probe.most)
+            if self.is_tuned and probe.error < 1 and probe.step < unit:  # the best guess
+                probe.stage, probe.last_step = TUNING, 0
+            else:
+                probe.step = max(fraction * unit, min(probe.least, longest * unit))
+                probe.step = min(probe.step, probe.most or INFINITY)
             if self.relative != NULL and x[j] * (1 + self.relative[j]) != x[j]:
                 probe.step, probe.stage = self.relative[j] * fabs(x[j]), FINAL
             self.place_points(j)
@@ -156,7 +161,7 @@ cdef class Differences:
         cdef int count
         cdef double* entries = self.entries_of(j, &count)
         zero(count, entries)
-        probe.change = 0
+        probe.change = probe.bend = 0
         if self.scheme == COMPLEX_STEP:
             probe.points[0], probe.weights[0] = step, 1 / step
             return
@@ -173,8 +178,10 @@ cdef class Differences:
         probe.points[0] = self.point_at(j, step)
         probe.points[1] = self.point_at(j, -step if is_centred else 2 * step)
         a, b = probe.points[0] - x, probe.points[1] - x
-        if a == 0:  # the box is too narrow to move in
-            probe.stage = SETTLED
+        if a == 0:  # the box is too narrow to move in, or no step has given finite values
+            probe.stage, probe.error = SETTLED, 1
+            if probe.attempts > 0 and isnan(probe.last_slope):
+                fill(count, NAN, entries)
         elif self.parts == 1 or b == a or b == 0:
             probe.weights[0], probe.weights[1] = 1 / a, 0
         else:
@@ -216,6 +223,11 @@ cdef class Differences:
                 for i in range(count):
                     row = self.pattern.column[self.pattern.start[j] + i]
                     change[i] = values[row] - kept * self.base[row]
+            if k % self.parts and self.probes[j].weights[1]:
+                copy_scaled(count, 1 / (self.probes[j].points[1] - self.x[j]), change, self.other)
+                add(count, -1 / (self.probes[j].weights[0] * (self.probes[j].points[0] - self.x[j])),
+                    entries, self.other)
+                self.probes[j].bend = safe_length(count, self.other)
             add(count, self.probes[j].weights[k % self.parts], change, entries)
             self.probes[j].change = max(self.probes[j].change, safe_length(count, change))
 
@@ -261,7 +273,7 @@ cdef class Differences:
     cdef void retry(self, int j, Stage stage, double step, double slope) noexcept:
         cdef Probe* probe = self.probes + j
         probe.last_step, probe.last_slope, probe.step = probe.step, slope, step
-        probe.attempts += 1
+        probe.attempts, probe.last_bend = probe.attempts + 1, probe.bend
         probe.stage = FINAL if probe.attempts >= MOST_ATTEMPTS else stage
         self.place_points(j)
 
@@ -298,6 +310,51 @@ cdef class Differences:
             2 * self.fraction_for(SINGLE) * self.unit_of(j, self.x[j]))
         return changed <= FEW * count and (is_long or changed == 1)
 
+    cdef bint tune(self, int j, double slope, double terms) noexcept:
+        """Have the column taken again, and return True, if another step would be far better. The
+        two slopes of a central difference differ by some fraction, whose square is its truncation
+        error. If a short step has made them differ more, that is noise instead."""
+        cdef Probe* probe = self.probes + j
+        cdef double bend = probe.bend, unit = self.unit_of(j, self.x[j])
+        cdef double size = max(fabs(self.x[j]), SHRINK * unit)
+        if slope == 0:  # the step has been lost in a rounding that the last one crossed
+            probe.noise = max(probe.noise, probe.last_bend * probe.last_step)
+            self.retry(j, TUNING, probe.last_step, probe.last_slope)
+            return True
+        if probe.step < probe.last_step <= SHRINK * size and bend > probe.last_bend:
+            probe.noise = max(probe.noise, bend * probe.step)
+        if probe.step > probe.last_step > 0:  # at a point of inflection the two slopes agree
+            bend = max(bend, sqrt(slope * max(
+                fabs(slope - probe.last_slope) - 4 * probe.error * probe.last_slope, 0)))
+        cdef double noise = max(max(self.precision, self.found_precision) * terms, probe.noise)
+        cdef double rounding = noise / (slope * probe.step)
+        cdef double truncation = max(bend / slope - 4 * rounding, 0) ** 2
+        cdef double factor = min(cbrt(rounding / truncation), 1 / SHRINK)
+        cdef double step = min(factor * probe.step, size / 4)
+        if 1 / NEAR_BEST < step / probe.step < NEAR_BEST:
+            return False
+        probe.error = rounding
+        self.retry(j, TUNING, step, slope)
+        return True
+
+    cdef void settle(self, int j, double slope, double terms) noexcept:
+        """Estimate the error, from only as much noise as has been seen. A large one would excuse
+        anything, so it counts only if a long step has been tried."""
+        cdef Probe* probe = self.probes + j
+        cdef double step = fabs(probe.points[0] - self.x[j])
+        cdef double noise = max(self.found_precision * terms, probe.noise)
+        probe.stage = SETTLED
+        if not slope > 0:
+            probe.error = 1
+        elif self.scheme == COMPLEX_STEP:
+            probe.error = 0
+        elif self.parts == 1:
+            probe.error = noise / (slope * step) + step / self.unit_of(j, self.x[j])
+        else:
+            probe.error = noise / (slope * step) + min(probe.bend / slope, NEARLY_LINEAR) ** 2
+        if slope > 0 and step < SHRINK * self.unit_of(j, self.x[j]):
+            probe.error = min(probe.error, NEARLY_LINEAR)
+
     cdef void review_column(self, int j) noexcept:
         """Settle it, or have it taken again."""
         cdef Probe* probe = self.probes + j
@@ -306,7 +363,7 @@ cdef class Differences:
         cdef double slope = safe_length(count, entries), longer
         cdef double fraction = self.fraction_for(self.precision)
         if not isfinite(slope) and probe.stage != FINAL:
-            if probe.stage != FIRST:
+            if probe.stage != FIRST and probe.attempts > 0:
                 self.retry(j, FINAL, probe.last_step, NAN)
             elif probe.attempts < self.parts:  # try each side alone
                 probe.direction *= -2
@@ -316,6 +373,10 @@ cdef class Differences:
             return
 
         cdef double terms = self.terms_of(j, slope)
+        if probe.stage == TUNING and (slope > 0 or probe.step < probe.last_step):
+            if not self.tune(j, slope, terms):
+                self.settle(j, slope, terms)
+            return
         cdef double noise = self.precision * terms * (self.scheme != COMPLEX_STEP)
         cdef double enough = VISIBLE * noise
         if probe.stage == FIRST and self.scheme == FORWARD and probe.most == 0:
@@ -355,17 +416,29 @@ cdef class Differences:
                 probe.least = probe.step
                 self.note_lost_change(slope * probe.last_step / terms)
         if not is_lost and slope > 0:
-            probe.natural_size = terms / slope
+            probe.natural_size = min(terms / slope, sqrt(terms * probe.step / probe.bend))
             if is_guess:
                 probe.span = max(probe.span, probe.step / fraction)
-        probe.stage, probe.is_seen = SETTLED, probe.is_seen or not is_lost
+        probe.is_seen |= not is_lost
         probe.flat_for = probe.flat_for + 1 if is_lost else 0
+        probe.last_step = 0
+        if not (self.is_tuned and slope > 0 and probe.attempts < MOST_ATTEMPTS
+                and self.tune(j, slope, terms)):
+            self.settle(j, slope, terms)
 
     cdef void note_lost_change(self, double fraction) noexcept:
         """The values have stayed the same to the bit, where they should have changed by this
         fraction of their magnitude."""
         if fraction > VISIBLE * DBL_EPSILON:
             self.found_precision = max(self.found_precision, HALF if fraction > SINGLE else SINGLE)
+
+    cdef bint refine(self) noexcept:
+        """From now on take central differences, each with the step that makes its error least.
+        Return whether that is new."""
+        if self.is_tuned or self.scheme == COMPLEX_STEP or self.relative != NULL:
+            return False
+        self.is_tuned, self.scheme, self.parts = True, CENTRAL, 2
+        return True
 
     cdef bint coarsen(self) noexcept:
         """The Jacobians have misled, so assume that the function has fewer digits than it seemed
@@ -376,7 +449,7 @@ cdef class Differences:
         self.precision = max(SINGLE if self.precision < SINGLE else HALF, self.found_precision)
         self.scheme, self.parts = CENTRAL, 2
         for j in range(self.n):
-            self.probes[j].flat_for = 0
+            self.probes[j].flat_for, self.probes[j].error = 0, 1
         return True
 
     cdef bint widen(self) noexcept:

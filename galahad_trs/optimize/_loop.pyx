@@ -19,6 +19,7 @@ cdef double VALUE_NOISE = 64  # the error of f, in units of its last place
 cdef double SURE_RATIO = 1e-3  # a ratio this near to 1 shows that the model holds up to a bound
 cdef double LITTLE_GAIN = 1e-3  # a fraction of f
 cdef int LONGEST_EXCURSION = 8  # steps
+cdef double OVERSHOOT = 10  # times the cost at which an excursion has set out
 cdef int BACK_OFF = 3  # the factor on the patience after an excursion has failed
 
 
@@ -57,8 +58,9 @@ cdef class Loop:
         if self.errand != STEPPING:
             return 0 if isfinite(f) else self.settle_in(False)
         if self.watchdog.steps:
-            # After its first step, which may well go uphill, an excursion must keep descending.
-            if not (isfinite(f) and (self.watchdog.steps == 1 or f < self.current.f)):
+            # After its first step, which may well go uphill, an excursion must descend or stay low.
+            if not (isfinite(f) and (self.watchdog.steps == 1 or f < max(
+                    self.current.f, OVERSHOOT * self.watchdog.f))):
                 self.abandon_excursion()
             return 0
 

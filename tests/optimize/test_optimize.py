@@ -27,7 +27,7 @@ def test_the_same_fields_and_answer():
     assert (len(ours.allvecs), ours.fun) == (ours.nit + 1, so.rosen(ours.x))
 
 
-@pytest.mark.parametrize("options", [{}, {"maxiter": 2}, {"maxiter": 0}, {"gtol": 1e9}])
+@pytest.mark.parametrize("options", [{"gtol": 1e-4}, {"maxiter": 2}, {"maxiter": 0}, {"gtol": 1e9}])
 def test_the_same_counts_where_the_steps_are_the_same(options):
     def run(method):  # every Newton step is interior
         return so.minimize(
@@ -82,7 +82,7 @@ def test_both_callbacks_can_stop(method):
 def test_disp_prints_what_scipy_does(capsys):
     texts = []
     for method in METHODS:
-        rosenbrock(method, x0=[1.001, 1], options={"disp": True})
+        rosenbrock(method, x0=[1.001, 1], options={"disp": True, "gtol": 1e-4})
         texts.append(capsys.readouterr().out)
     assert texts[0] == texts[1]
     with pytest.warns(RuntimeWarning, match="Maximum number"):
@@ -159,7 +159,7 @@ def test_a_wrong_gradient_ends_without_success():
         ({"hess": lambda x: np.eye(2)}, "hess returned shape"),
         ({"x0": X0 * np.nan}, "finite at x0"),
         ({"options": {"eta": 0.5}}, "eta"),
-        ({"options": {"initial_trust_radius": 2000}}, "initial_trust_radius"),
+        ({"options": {"initial_trust_radius": 2, "max_trust_radius": 1}}, "initial_trust_radius"),
         ({"options": {"M": -np.ones(5)}}, "M must be positive definite"),
     ],
 )

@@ -5,12 +5,11 @@ from libc.math cimport INFINITY, isnan, sqrt
 
 from galahad_trs._galahad.library cimport qr, solve_triangular
 from galahad_trs._linalg.vectors cimport copy, dot, largest, safe_length, scale, zero
-from galahad_trs.optimize._differences cimport COMPLEX_STEP
 from galahad_trs.optimize._fits.fit cimport Fit
 from galahad_trs.optimize._fits.gauss_newton cimport Evaluation
 
-# A column depends on the others if it is within this many rounding errors of their span.
-cdef double DEPENDENT_COLUMN = 10
+# A column depends on the others if it is within this many times its error of their span.
+cdef double DEPENDENT_COLUMN = 4
 
 
 cdef inline bint is_free(Fit fit, int j) noexcept:
@@ -47,15 +46,14 @@ cdef int invert_normal_matrix(Fit fit, double* to) except -1:
     # Row i of the inverse of R, in column i. Its norm is 1 over the distance of column i of J from
     # the span of the others.
     cdef double* inverse = fit.arena.reals(count * count)
-    cdef double error = DEPENDENT_COLUMN * DBL_EPSILON * sqrt(rows)
-    if fit.settings.by_differences and fit.settings.scheme != COMPLEX_STEP:
-        error = max(error, DBL_EPSILON / fit.differences.fraction_for(DBL_EPSILON) * 4)
+    cdef double error
     zero(count * count, inverse)
     for i in range(count):
         column = inverse + i * count
         column[i] = 1
         solve_triangular("U", "T", count - i, W + i * (rows + 1), rows, column + i)
-        if not error * safe_length(count, column) < 1:
+        error = max(DBL_EPSILON * sqrt(rows), fit.column_error(free[i]))
+        if not DEPENDENT_COLUMN * error * safe_length(count, column) < 1:
             return False
     for i in range(count):
         for j in range(i + 1):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,18 @@ class CurveFitBatchResult:
         Evaluations of the model, without those for finite differences.
     success : ndarray of bool
         Whether the fit converged. Where it did not, ``popt``, ``pcov`` and ``cost`` are NaN.
+    status : ndarray of int
+        How each fit ended.
+
+        - 1 to 4: it converged, with the status of `least_squares`.
+        - 0: it reached ``max_nfev``.
+        - -1: its start is not finite or is outside its bounds.
+        - -2: it has fewer samples than parameters.
+        - -3, -4: the residuals, or the Jacobian, are not finite at its start.
+        - -5: it stalled, as with a wrong Jacobian or a noisy model.
+        - -6: the model is not finite a little further downhill.
+        - -7: the Jacobian is too ill-conditioned for a step.
+        - -8: no step lowers the cost, but no tolerance is met.
     """
 
     popt: Reals
@@ -51,6 +63,7 @@ class CurveFitBatchResult:
     cost: Reals
     nfev: NDArray[np.int64]
     success: NDArray[np.bool_]
+    status: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
 
 
 class _Rows:
@@ -77,13 +90,12 @@ class _Rows:
         return rows
 
 
-def _weights(y: Reals, sigma: Reals | None, has_no_x: Any) -> Reals | None:
+def _weights(is_left_out: NDArray[np.bool_], sigma: Reals | None) -> Reals | None:
     """0 for each sample that is left out; None if all are 1."""
-    is_left_out = np.isnan(y) | has_no_x
     if sigma is None:
         return 1.0 - is_left_out if is_left_out.any() else None
     with np.errstate(divide="ignore"):
-        return np.where(is_left_out | np.isnan(sigma), 0, 1 / sigma)
+        return np.where(is_left_out, 0, 1 / sigma)
 
 
 def _blocks(count: int, size: int, progress: bool) -> Iterator[range]:
@@ -131,7 +143,8 @@ def curve_fit_batch(
     p0 : array_like, shape (..., n)
         The start. Like ``sigma`` and the bounds, it broadcasts over the leading axes of ``ydata``.
     sigma : array_like, shape (..., m), optional
-        The standard deviation of each sample.
+        The standard deviation of each sample. As in `curve_fit`, a sample with an infinite one has
+        no weight, but still counts as a degree of freedom.
     absolute_sigma : bool
         As in `curve_fit`.
     bounds : (lower, upper) or scipy.optimize.Bounds
@@ -147,9 +160,8 @@ def curve_fit_batch(
     Returns
     -------
     CurveFitBatchResult
-        With the arrays ``popt``, ``pcov``, ``cost``, ``nfev`` and ``success``. A curve fails, and
-        affects no other, if its fit does not converge, if it has fewer samples than parameters, or
-        if its own start is not finite or is outside its bounds.
+        With the arrays ``popt``, ``pcov``, ``cost``, ``nfev``, ``success`` and ``status``. A curve
+        that fails affects no other.
 
     Examples
     --------
@@ -190,14 +202,18 @@ def curve_fit_batch(
     sigmas = None if sigma is None else _Rows(sigma, "sigma", ydata.shape)
     count = math.prod(shape)
     results = [np.full((count, *tail), np.nan) for tail in ((n,), (n, n), ())]
-    results += np.zeros(count, np.int64), np.zeros(count, bool)
+    results += np.zeros(count, np.int64), np.zeros(count, np.int64)
 
     for block in _blocks(count, max(_SAMPLES_IN_A_BLOCK // samples, 64), progress):
         y, start, low, high = curves[block], starts[block], lower[block], upper[block]
-        weights = _weights(y, None if sigmas is None else sigmas[block], has_no_x)
-        used = samples if weights is None else np.count_nonzero(weights, axis=1)
+        deviations = None if sigmas is None else sigmas[block]
+        is_left_out = np.isnan(y) | has_no_x | (deviations is not None and np.isnan(deviations))
+        weights = _weights(is_left_out, deviations)
+        used = samples if weights is None else samples - np.count_nonzero(is_left_out, axis=1)
         is_valid = ((low <= start) & (start <= high) & np.isfinite(start)).all(axis=1)
         freedom = np.where(is_valid, used - np.count_nonzero(low < high, axis=1), -1.0)
         outputs = [array[block.start : block.stop] for array in results]
+        outputs[-1][:] = np.where(is_valid, -2, -1)
         fits.run(y, weights, start, (low, high) if has_bounds else None, freedom, outputs)
+    results.insert(-1, results[-1] > 0)
     return CurveFitBatchResult(*(array.reshape(shape + array.shape[1:]) for array in results))

@@ -16,7 +16,6 @@ class Driver:
         x0: Reals,
         box: Box | None,
         options: Any,
-        needs_last_jacobian: bool,
         args: tuple[Any, ...],
         kwargs: dict[str, Any],
     ) -> None: ...

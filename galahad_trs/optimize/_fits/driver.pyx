@@ -58,8 +58,7 @@ cdef class Driver:
     cdef bint is_plain  # whether float64 residuals can be taken as they are
     cdef int rows
 
-    def __init__(self, function, x0, box, options, bint needs_last_jacobian, tuple args,
-                 dict kwargs):
+    def __init__(self, function, x0, box, options, tuple args, dict kwargs):
         self.function, self.x0, self.box, self.options = function, x0, box, options
         self.args, self.kwargs = args, kwargs
         self.residuals, self.rows = residuals.Residuals(), -1
@@ -67,7 +66,7 @@ cdef class Driver:
             self.fit = idle.pop()
         except IndexError:
             self.fit = Fit()
-        self.fit.settings, self.fit.is_alone = Settings(options, needs_last_jacobian), True
+        self.fit.settings, self.fit.is_alone = Settings(options), True
 
     def use_curve(self, model, xdata, ydata):
         """The function is model(xdata, *x) - ydata, for a contiguous vector ydata. Knowing that

@@ -19,13 +19,19 @@ cdef enum FitStatus:  # SciPy's, but for the failures that it does not tell apar
     NO_STEP
     NO_TOLERANCE
 
+cdef enum Remedy:  # for steps that shrink to nothing at a point that the judge refuses
+    NO_REMEDY
+    PROBING  # with steps of every length, from the full one down
+    PROBED
+    RESCALED
+
 
 @cython.final
 cdef class Settings:
     cdef double ftol, xtol, gtol, most_evaluations
     cdef Loss loss
     cdef Scaling scaling
-    cdef bint by_differences, needs_last_jacobian, is_gtol_a_cosine
+    cdef bint by_differences, is_gtol_a_cosine
     cdef Scheme scheme
     cdef const double* x_scale
     cdef const double* diff_step
@@ -48,9 +54,12 @@ cdef class Fit(Loop):
     cdef const double* upper
     cdef int verdict  # of ftol and xtol, on the last step; GO_ON if neither is met
     cdef int tries  # of steps from the current point
-    cdef bint has_rescaled, has_widened, is_blocked
-    cdef double type_precision
-    cdef double found_noise  # in the residuals, as the last rejected trial shows it
+    cdef Remedy remedy  # the last that was tried
+    cdef double stalled_cost  # at that time
+    cdef bint has_widened, is_blocked
+    cdef double* judge_work
+    cdef double* effects  # of the parameters on the residuals, at the start of an excursion
+    cdef double found_noise  # in the residuals, as the rejected trials from this point show it
 
     cdef int begin(self, int n, const double* x, const double* lower,
                    const double* upper) except -1
@@ -64,12 +73,15 @@ cdef class Fit(Loop):
     cdef int finish_differences(self) except -1
     cdef void reset_radius(self, const double* x) noexcept
     cdef bint loses_a_parameter(self) noexcept
+    cdef bint ends_astray(self) noexcept
     cdef double optimality(self) noexcept
     cdef double resolution(self, int j) noexcept
-    cdef bint is_stationary(self, double cosine, double error) noexcept
-    cdef bint is_converged(self) noexcept
+    cdef double column_error(self, int j) noexcept
+    cdef int judge(self, bint is_probed) except -1
+    cdef bint is_at_root(self) noexcept
     cdef bint meets_gtol(self) noexcept
     cdef void measure_noise(self) noexcept
     cdef int test_step(self) noexcept
     cdef int succeed(self, int status) noexcept
-    cdef int recover(self) noexcept
+    cdef int ask(self, int status, bint has_stalled) except? -1
+    cdef int recover(self, int status) except? -1

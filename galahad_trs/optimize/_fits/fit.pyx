@@ -1,7 +1,6 @@
-"""One fit: the loop with a Gauss-Newton model, and its tests for stopping.
+"""One fit: the loop with a Gauss-Newton model, and when it stops.
 
-SciPy's tolerances say when to stop. A fit counts as a success only if it then also passes a test
-of stationarity that depends on no unit: the cosine between the residuals and each column of J.
+SciPy's tolerances say when to ask whether the fit has converged, and convergence.pyx answers.
 """
 
 cimport cython
@@ -10,8 +9,9 @@ from libc.math cimport INFINITY, fabs, sqrt
 
 from galahad_trs._engine.ball.squares cimport LARGEST_TO_FORM
 from galahad_trs._galahad.runtime cimport address
-from galahad_trs._linalg.vectors cimport add, copy, dot, safe_length
+from galahad_trs._linalg.vectors cimport add, copy, dot, dot_of_sizes, safe_length
 from galahad_trs.optimize._differences cimport Differences
+from galahad_trs.optimize._fits.convergence cimport IMPROVABLE, UNDECIDED, Uncertainty, judge_point
 from galahad_trs.optimize._fits.gauss_newton cimport Evaluation, GaussNewton
 from galahad_trs.optimize._fits.scales cimport AS_GIVEN, AUTOMATIC, BY_JACOBIAN, Scales
 from galahad_trs.optimize._loop cimport (
@@ -23,10 +23,11 @@ import numpy as np
 
 from galahad_trs.optimize import _differences
 
-cdef double USUAL_TOLERANCE = 1e-8  # SciPy's default. A larger gtol is the caller's own choice.
-# A cosine at which no one parameter can lower the cost by more than a millionth; and what will do
-# once neither new scales nor new differences have helped.
-cdef double STATIONARY_COSINE = 1e-3, LAST_COSINE = 1e-2
+cdef double USUAL_TOLERANCE = 1e-8  # SciPy's default. A larger one is the caller's own choice.
+cdef double JACOBIAN_ROUNDING = 16  # epsilons, of each column
+cdef double LARGE_JACOBIAN_ERROR = 1e-10  # an iterative solve resolves no more
+cdef double PROGRESS = 1e-5  # a fraction of the cost
+cdef double FIRST_PROBE = 1e12  # times a move that changes all the residuals
 cdef double MOST_NOISE = 1e-3  # of the residuals' terms; a larger jump is a discontinuity
 cdef double LITTLE_GAIN = 1e-3  # a fraction of the cost
 cdef double LOST = 1e-3  # a column that shrinks this much more than the residuals has vanished
@@ -38,8 +39,8 @@ cdef int WATCHDOG_PATIENCE = 8
 cdef class Settings:
     """What the fits of a batch share, from FitOptions."""
 
-    def __cinit__(self, options, bint needs_last_jacobian):
-        self.options, self.needs_last_jacobian = options, needs_last_jacobian
+    def __cinit__(self, options):
+        self.options = options
         self.ftol, self.xtol, self.gtol = options.ftol, options.xtol, options.gtol
         self.most_evaluations, self.loss = options.max_nfev, options.loss
         self.is_gtol_a_cosine = options.method == "lm"
@@ -66,24 +67,28 @@ cdef class Fit(Loop):
         """The bounds stay the caller's, and may be NULL. `prepare` comes before any `tell`."""
         self.start(n, x, lower, upper, True)
         self.lower, self.upper, self.model.loss = lower, upper, self.settings.loss
-        self.precision = self.type_precision = self.differences.precision = DBL_EPSILON
+        self.precision = self.differences.precision = DBL_EPSILON
         self.most_evaluations = self.settings.most_evaluations
         self.watchdog.patience = WATCHDOG_PATIENCE
         self.jacobians = self.steps = self.tries = 0
         self.verdict, self.found_noise = GO_ON, 0
-        self.has_rescaled = self.has_widened = self.is_blocked = False
+        self.has_widened = self.is_blocked = False
+        self.remedy, self.judge_work = NO_REMEDY, self.arena.reals(5 * <size_t>n)
+        self.effects = self.arena.reals(n)
         return self.scales.start(n, self.settings.scaling, self.settings.x_scale)
 
     cdef int prepare(self, int rows, size_t entries) except -1:
         self.model.prepare(self.n, rows, entries)
-        return self.differences.prepare(self.n, rows, self.settings.scheme, self.lower, self.upper,
-                                        self.settings.diff_step)
+        self.differences.prepare(self.n, rows, self.settings.scheme, self.lower, self.upper,
+                                 self.settings.diff_step)
+        self.differences.found_precision = self.differences.precision
+        return 0
 
     cdef void note_precision(self, double precision) noexcept:
         """Of the type in which the residuals have been computed."""
-        self.type_precision = max(self.type_precision, precision)
+        self.differences.found_precision = max(self.differences.found_precision, precision)
         self.differences.precision = max(self.differences.precision, precision)
-        self.precision = min(self.type_precision, FLT_EPSILON)  # a sum has more digits than float16
+        self.precision = min(max(self.precision, precision), FLT_EPSILON)  # a sum beats float16
 
     cdef int wanted(self) noexcept:
         return 1 if self.need == VALUE else self.differences.count if self.need == GRADIENT else 0
@@ -136,7 +141,7 @@ cdef class Fit(Loop):
             self.current.f - self.trial.f < LITTLE_GAIN * self.current.f)
         if not self.model.weigh(self.trial.x, is_nearly_done):
             return False
-        if is_step and self.loses_a_parameter():
+        if is_step and (self.ends_astray() if self.watchdog.steps else self.loses_a_parameter()):
             return False
         self.model.adopt_latest()
         if is_step and self.step.on_boundary and self.ratio > GOOD:
@@ -144,6 +149,12 @@ cdef class Fit(Loop):
         cdef bint is_large = self.model.matrix is not None and self.n > LARGEST_TO_FORM
         self.scales.update(self.trial.x, &self.model.current, is_large)
         self.tries, self.found_noise = 0, 0
+        if self.remedy == PROBING and is_step:
+            self.remedy = PROBED
+            self.reset_radius(self.trial.x)
+        elif self.remedy == PROBING:
+            self.scales.follow_columns(self.trial.x, &self.model.current)
+            self.radius = new_radius(FIRST_PROBE, INFINITY, FASTEST_GROWTH)
         if self.errand == STARTING:
             self.first_cost = self.trial.f
             self.reset_radius(self.trial.x)
@@ -163,14 +174,29 @@ cdef class Fit(Loop):
         cdef bint is_lifted, is_lost = False
         cdef int j
         for j in range(self.n):
-            is_lifted = self.scales.is_lifted(j, self.step.x[j]) and not self.watchdog.steps
+            is_lifted = self.scales.is_lifted(j, self.step.x[j])
             if new.lengths[j] < LOST * old.lengths[j] * min(new.size / old.size, 1):
-                is_lost |= is_lifted or self.watchdog.steps > 0 or (
+                is_lost |= is_lifted or (
                     self.has_bounds and self.approach.has_landed(j, self.current.x, self.trial.x))
-            elif is_lifted and old.lengths[j] < LOST * new.lengths[j] and self.current.x[j] != 0:
+            elif is_lifted and old.lengths[j] < LOST * new.lengths[j] and (
+                    self.current.x[j] != 0 and self.remedy != PROBING):
                 self.scales.withdraw_lift(j)  # its column was short only for another one's sake
                 is_lost = True
         return is_lost
+
+    cdef bint ends_astray(self) noexcept:
+        """Whether an excursion would end where some parameter has lost its effect. On the way it
+        may well have none, until another parameter has caught up."""
+        cdef const Evaluation* old = &self.model.current
+        cdef const Evaluation* new = &self.model.latest
+        cdef bint is_lost = False
+        cdef int j
+        for j in range(self.n):
+            if self.watchdog.steps == 1:
+                self.effects[j] = old.lengths[j] * fabs(self.current.x[j])
+            is_lost |= new.lengths[j] * self.scales.spans[j] < LOST * self.effects[j] * sqrt(
+                self.trial.f / self.watchdog.f)
+        return is_lost and self.trial.f < self.watchdog.f
 
     cdef double optimality(self) noexcept:
         """SciPy's: each entry of the gradient counts by the distance to the bound ahead."""
@@ -188,58 +214,57 @@ cdef class Fit(Loop):
         cdef const Evaluation* model = &self.model.current
         cdef double xtol = self.settings.xtol, span = self.scales.spans[j]
         cdef double size = max(fabs(self.current.x[j]), min(model.terms / model.lengths[j], span))
-        if 2 * self.evaluations > self.most_evaluations and (
-                self.current.f <= xtol * xtol * self.first_cost):
-            return xtol * span
         return xtol * (size + xtol * span)
 
-    cdef bint is_stationary(self, double cosine, double error) noexcept:
-        """Whether no one parameter could remove more than this fraction of the residuals, besides
-        an error in them. A column may vanish at a minimizer, so it counts as no shorter, relative
-        to the residuals, than it has ever been."""
-        cdef const Evaluation* model = &self.model.current
-        cdef double slope, removable
-        cdef int j
-        for j in range(self.n):
-            slope = fabs(self.current.g[j])
-            if slope == 0:
-                continue
-            removable = slope / max(model.lengths[j], model.size / self.scales.reaches[j])
-            if self.has_bounds:
-                removable = min(removable, sqrt(2 * slope * self.approach.distance(
-                    j, self.current.x[j], self.current.g[j])))
-            if not removable <= cosine * model.size + error:
-                return False
-        return self.current.f != 0 or model.size == 0 or self.first_cost != 0  # or it underflows
+    cdef double column_error(self, int j) noexcept:
+        """Relative to its norm."""
+        cdef double error = JACOBIAN_ROUNDING * DBL_EPSILON
+        if self.settings.by_differences:
+            return error + self.differences.probes[j].error
+        return error + self.precision
 
-    cdef bint is_converged(self) noexcept:
-        """Whether the current point is as stationary as the tolerances and the noise allow."""
+    cdef int judge(self, bint is_probed) except -1:
+        """Where J is singular at a minimizer, the curvature that Gauss-Newton ignores is what holds
+        the point. So once the long steps have been tried and have failed, only short ones count."""
         cdef const Evaluation* model = &self.model.current
-        cdef double precision = max(self.type_precision, self.differences.found_precision)
-        if self.settings.by_differences and self.settings.diff_step == NULL:
-            # Fewer digits count only once the differences have been taken to suit them.
-            precision = self.differences.precision if precision > DBL_EPSILON else precision
-        cdef double noise = max((precision + 3 * DBL_EPSILON) * model.terms, self.found_noise)
-        cdef double resolved = 0
+        # Fewer digits than the type's count only once the differences have been taken to suit them.
+        cdef double precision = min(self.differences.found_precision, self.differences.precision)
+        cdef double noise = (precision + 3 * DBL_EPSILON) * model.terms
+        cdef double least = 0 if self.model.matrix is None else LARGE_JACOBIAN_ERROR
+        cdef int j, n = self.n
+        cdef double* reaches = self.scales.reaches if is_probed else NULL
+        cdef Uncertainty uncertainty
+        uncertainty.residuals = max(noise, self.found_noise)
+        uncertainty.columns, uncertainty.reaches = self.judge_work, reaches
+        for j in range(n):
+            uncertainty.columns[j] = max(self.column_error(j), least) * model.lengths[j]
+        return judge_point(self.model, &self.current, self.lower, self.upper, &uncertainty,
+                           self.judge_work + n)
+
+    cdef bint is_at_root(self) noexcept:
+        """At a singular root the cost falls by the same factor for ever, so no point converges.
+        When the search can go no further, it is enough to have fallen to the rounding of the first
+        residuals, with steps that have become negligible."""
         cdef int j
         for j in range(self.n):
-            if model.lengths[j] > 0:
-                resolved += model.lengths[j] * self.resolution(j)
-        # Noise hides a gain whose root is the geometric mean of it and the residuals.
-        return self.is_stationary(max(STATIONARY_COSINE, 10 * sqrt(self.settings.ftol)),
-                                  resolved + noise + sqrt(noise * model.size))
+            if not fabs(self.step.x[j]) <= self.settings.xtol * self.scales.spans[j]:
+                return False
+        return self.iterations > 0 and self.current.f <= DBL_EPSILON ** 2 * self.first_cost and (
+            self.ratio > POOR or self.current.f == 0)
 
     cdef bint meets_gtol(self) noexcept:
-        """SciPy's test depends on units. It is enough only if the caller has chosen it."""
+        cdef const Evaluation* model = &self.model.current
         cdef double gtol = self.settings.gtol
+        cdef int j
         if self.approach.is_held or gtol == 0:
             return False
         if not self.settings.is_gtol_a_cosine:
-            if not self.optimality() < gtol:
+            return self.optimality() < gtol
+        for j in range(self.n):
+            if fabs(self.current.g[j]) > model.lengths[j] * (
+                    gtol * model.size + 4 * DBL_EPSILON * model.terms):
                 return False
-            if gtol > USUAL_TOLERANCE:
-                return True
-        return self.is_stationary(gtol, 4 * DBL_EPSILON * self.model.current.terms)
+        return True
 
     cdef int test_step(self) noexcept:
         """SciPy's tests of ftol and xtol, the second for each parameter in its own unit."""
@@ -269,48 +294,48 @@ cdef class Fit(Loop):
         cdef double change = safe_length(model.rows, model.product)
         cdef double expected = sqrt(2 * fabs(
             self.step.change - dot(self.n, self.current.g, self.step.x)))
-        if change == 0 and not self.has_not_moved():
-            self.differences.note_lost_change(expected / terms)
-        # Noise spoils differences first, so those get another chance before it counts.
-        if self.verdict in (XTOL_MET, BOTH_MET) and change <= MOST_NOISE * terms:
-            if self.has_rescaled or not self.settings.by_differences:
-                self.found_noise = change
+        # A short step may change the residuals far more than it should, or not at all.
+        cdef double most = dot_of_sizes(self.n, self.step.x, model.current.lengths)
+        if self.verdict in (XTOL_MET, BOTH_MET) and not 0 < change < 10 * most:
+            if max(change, expected) <= MOST_NOISE * terms:
+                self.found_noise = max(self.found_noise, change or expected)
 
     cdef int review_value(self) except? -1:
-        cdef int rows = self.model.rows
         self.is_blocked = self.ratio == -INFINITY or self.is_blocked and self.step.on_boundary
         self.verdict = self.test_step()
         if -INFINITY < self.ratio <= 0:
             self.measure_noise()
-        if self.verdict == GO_ON:
+        if self.remedy != PROBING:
             return GO_ON
-        if not self.is_converged():
-            is_collapsed = self.verdict >= XTOL_MET and self.ratio < POOR
-            self.verdict = GO_ON
-            return self.recover() if is_collapsed else GO_ON
-        if self.ratio > 0 and not self.settings.needs_last_jacobian:
-            copy(rows, self.model.latest.r, self.model.current.r)
-            self.trial.slope = self.current.slope
-            copy(self.n, self.current.g, self.trial.g)
-            self.move_to_trial()
-            return self.succeed(self.verdict)
-        return GO_ON
+        self.verdict = GO_ON
+        return self.when_stuck() if -self.step.change < PROGRESS * self.current.f else GO_ON
 
     cdef int before_step(self) except? -1:
+        cdef int order = GO_ON, verdict = self.verdict
+        cdef bint has_stalled = self.errand == STEPPING and verdict != GO_ON and (
+            self.ratio < POOR or self.step.on_boundary)
         if self.errand == STARTING and self.observer is not None:
             self.observer(self, False)
-        if self.meets_gtol():
-            return self.succeed(GTOL_MET)
-        if self.verdict != GO_ON:
-            return self.succeed(self.verdict)
-        if self.evaluations >= self.most_evaluations:
-            return OUT_OF_EVALUATIONS
-        return REVISIT if self.tries and self.model.is_stale() else GO_ON
+        if self.tries and self.model.is_stale():
+            return <int>REVISIT if self.evaluations < self.most_evaluations else OUT_OF_EVALUATIONS
+        if self.tries == 0 and self.meets_gtol():
+            if self.settings.gtol > USUAL_TOLERANCE:
+                return self.succeed(GTOL_MET)
+            order = self.ask(GTOL_MET, has_stalled)
+        elif verdict in (FTOL_MET, BOTH_MET) and self.settings.ftol > USUAL_TOLERANCE:
+            return self.succeed(verdict)
+        elif verdict in (XTOL_MET, BOTH_MET) and self.settings.xtol > USUAL_TOLERANCE:
+            return self.succeed(verdict)
+        elif verdict != GO_ON:
+            order = self.ask(verdict, has_stalled)
+        if order in (GO_ON, REVISIT) and self.evaluations >= self.most_evaluations:
+            return <int>XTOL_MET if self.is_at_root() else OUT_OF_EVALUATIONS
+        return order
 
     cdef int after_step(self, bint is_taken) except? -1:
         cdef int j
         self.model.is_loaded &= is_taken or self.ratio > -INFINITY  # a lift may be withdrawn
-        if not is_taken:
+        if not is_taken and self.remedy != PROBING:
             for j in range(self.n):
                 if self.scales.is_lifted(j, self.step.x[j]) and not self.approach.landings:
                     self.scales.distrust(j)
@@ -324,39 +349,55 @@ cdef class Fit(Loop):
 
     cdef int when_stuck(self) except? -1:
         """The step is zero, to rounding, and so is the change of the cost."""
-        if not self.is_converged():
-            return self.recover()
-        if self.model.has_failed:
-            return NO_STEP
+        cdef int status = XTOL_MET if self.settings.xtol > 0 else NO_TOLERANCE
         if self.settings.ftol > 0:
-            return self.succeed(BOTH_MET if self.settings.xtol > 0 else FTOL_MET)
-        return self.succeed(XTOL_MET) if self.settings.xtol > 0 else NO_TOLERANCE
+            status = BOTH_MET if self.settings.xtol > 0 else FTOL_MET
+        cdef int order = <int>XTOL_MET if self.is_at_root() else self.ask(status, True)
+        if order == REVISIT and self.evaluations >= self.most_evaluations:
+            return OUT_OF_EVALUATIONS
+        return order
+
+    cdef int ask(self, int status, bint has_stalled) except? -1:
+        """Return the status if the fit has converged, and otherwise what to do next."""
+        cdef int finding = self.judge(False)
+        self.verdict = GO_ON
+        if finding == UNDECIDED and self.settings.by_differences and self.differences.refine():
+            self.verdict = status
+            return REVISIT
+        if finding != IMPROVABLE:
+            return self.succeed(status)
+        return self.recover(status) if has_stalled else GO_ON
 
     cdef int succeed(self, int status) noexcept:
         """Unless a parameter seems to have no effect only because its differences are too short."""
-        self.verdict = GO_ON
         if self.settings.by_differences and not self.has_widened and self.current.f != 0:
             self.has_widened = True
             if self.evaluations < self.most_evaluations and self.differences.widen():
+                self.verdict = status
                 return REVISIT
         return status
 
-    cdef int recover(self) noexcept:
-        """The steps have shrunk to nothing, far from a stationary point. Start again from here with
-        fresh scales and coarser differences, while there are any to try."""
-        if self.evaluations >= self.most_evaluations:
-            return OUT_OF_EVALUATIONS
-        cdef bint is_new = not self.has_rescaled
+    cdef int recover(self, int status) except? -1:
+        """The steps have shrunk to nothing, though the model predicts a gain. Try the steps that
+        the scales have held back; then fresh scales and coarser differences, while there are any."""
+        if self.remedy == NO_REMEDY or self.current.f < (1 - PROGRESS) * self.stalled_cost:
+            self.remedy, self.stalled_cost = PROBING, self.current.f
+            if self.settings.by_differences:
+                self.differences.refine()
+            self.verdict = status
+            return REVISIT
+        if self.judge(True) != IMPROVABLE:
+            self.remedy = PROBED
+            return self.succeed(status)
+        cdef bint is_new = self.remedy != RESCALED
         if self.settings.by_differences and not self.is_blocked:
             is_new |= self.differences.coarsen()
-        if is_new:
-            self.has_rescaled = True
-            self.scales.reset()
-            self.reset_radius(self.current.x)
-            return REVISIT
-        if self.settings.xtol > 0 and self.is_stationary(LAST_COSINE, 0):
-            return XTOL_MET
-        return NO_STEP if self.model.has_failed else BLOCKED if self.is_blocked else STALLED
+        if not is_new:
+            return NO_STEP if self.model.has_failed else BLOCKED if self.is_blocked else STALLED
+        self.remedy = RESCALED
+        self.scales.reset()
+        self.reset_radius(self.current.x)
+        return REVISIT
 
     def point(self):
         """x, the cost and the residuals."""

@@ -43,6 +43,8 @@ cdef class GaussNewton:
     cdef void adopt_latest(self) noexcept
     cdef int find_step(self, const double* scales, const double* g, double radius,
                        const double* lower, const double* upper, Proposal* step) except -1
+    cdef int find_other_step(self, const double* scales, const double* g, const double* lower,
+                             const double* upper, Proposal* step) except -1
     cdef int is_stale(self) except -1
 
     cdef int allocate(self, Evaluation* evaluation) except -1

@@ -165,6 +165,14 @@ cdef class GaussNewton:
         self.has_failed = isnan(step.change) or outcome.status != SOLVED and lower == NULL
         return 0
 
+    cdef int find_other_step(self, const double* scales, const double* g, const double* lower,
+                             const double* upper, Proposal* step) except -1:
+        """In scales that are not those of the search, and within a radius of 1."""
+        self.is_loaded = False
+        self.find_step(scales, g, 1, lower, upper, step)
+        self.is_loaded = False
+        return 0
+
     cdef int is_stale(self) except -1:
         """Whether J is an operator that has changed since the model was built."""
         return self.matrix is not None and self.matrix.is_stale()

@@ -106,7 +106,7 @@ def least_squares(
     options = FitOptions(
         len(x0), jac, method, ftol, xtol, gtol, x_scale, loss, f_scale, diff_step, max_nfev
     )
-    driver = Driver(fun, x0, box, options, True, tuple(args), dict(kwargs or {}))
+    driver = Driver(fun, x0, box, options, tuple(args), dict(kwargs or {}))
     run(driver, tr_solver, tr_options, jac_sparsity, verbose, callback, workers)
     result = result_of(driver.fit, box)
     driver.release()

@@ -7,8 +7,10 @@ from galahad_trs._engine.pipeline cimport Pipeline
 from galahad_trs._galahad.runtime cimport Arena, address, check_signals
 from galahad_trs._linalg.vectors cimport add, copy, copy_transposed
 from galahad_trs.optimize._fits.covariance cimport write_covariance
-from galahad_trs.optimize._fits.fit cimport BOTH_MET, GTOL_MET, Fit, Settings
-from galahad_trs.optimize._loop cimport GRADIENT, NOTHING
+from galahad_trs.optimize._fits.fit cimport (
+    BLOCKED, BOTH_MET, GTOL_MET, NO_STEP, NO_TOLERANCE, STALLED, Fit, Settings
+)
+from galahad_trs.optimize._loop cimport BAD_FIRST_GRADIENT, BAD_FIRST_VALUE, GRADIENT, NOTHING
 
 import numpy as np
 
@@ -16,6 +18,11 @@ import numpy as np
 cdef int ENTRIES_IN_A_CALL = 12_000
 cdef int FEWEST_POINTS = 16  # in a call, however long the curves are
 cdef int MOST_FITS = 200  # at a time; the state of more would outgrow the cache too
+# The statuses of a batch that SciPy has no code for. -1 is for a curve that is never started.
+cdef dict CODES = {
+    BAD_FIRST_VALUE: -3, BAD_FIRST_GRADIENT: -4, STALLED: -5, BLOCKED: -6, NO_STEP: -7,
+    NO_TOLERANCE: -8,
+}
 
 
 @cython.final
@@ -41,11 +48,11 @@ cdef class ManyFits:
     cdef double* pcov
     cdef double* cost
     cdef int64_t* nfev
-    cdef char* success
+    cdef int64_t* status
     cdef int size, started
 
     def __cinit__(self, model, options, int n, int rows, bint absolute_sigma):
-        cdef Settings settings = Settings(options, False)
+        cdef Settings settings = Settings(options)
         cdef Pipeline pipeline = Pipeline()
         cdef Fit fit
         self.model, self.n, self.rows, self.absolute_sigma = model, n, rows, absolute_sigma
@@ -59,14 +66,14 @@ cdef class ManyFits:
 
     def run(self, y, weights, starts, box, freedom, results):
         """Fit a block of curves. The arrays are contiguous, with a row for each. The results of a
-        curve that fails stay as they are, but for its `nfev`."""
-        (lower, upper), (popt, pcov, cost, nfev, success) = box or (None, None), results
+        curve that fails stay as they are, but for its `nfev` and `status`."""
+        (lower, upper), (popt, pcov, cost, nfev, status) = box or (None, None), results
         self.y, self.weights = <double*>address(y), <double*>address(weights)
         self.starts, self.freedom = <double*>address(starts), <double*>address(freedom)
         self.lower, self.upper = <double*>address(lower), <double*>address(upper)
         self.popt, self.pcov = <double*>address(popt), <double*>address(pcov)
         self.cost, self.nfev = <double*>address(cost), <int64_t*>address(nfev)
-        self.success = <char*>address(success)
+        self.status = <int64_t*>address(status)
         self.size, self.started, self.running = len(y), 0, 0
         while True:
             check_signals()
@@ -107,11 +114,11 @@ cdef class ManyFits:
 
     cdef int write_result(self, Fit fit, size_t curve) except -1:
         cdef size_t n = self.n
-        self.nfev[curve] = fit.evaluations
+        self.nfev[curve], self.status[curve] = fit.evaluations, CODES.get(fit.status, fit.status)
         if not GTOL_MET <= fit.status <= BOTH_MET:
             return 0
         copy(n, fit.current.x, self.popt + curve * n)
-        self.cost[curve], self.success[curve] = fit.current.f, True
+        self.cost[curve] = fit.current.f
         write_covariance(fit, self.freedom[curve], self.absolute_sigma, self.pcov + curve * n * n)
         return 0
 

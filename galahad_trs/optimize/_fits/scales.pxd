@@ -18,6 +18,7 @@ cdef class Scales:
     cdef Scaling scaling
 
     cdef Arena arena
+    cdef const double* given
     cdef int n
     cdef double* sizes
     cdef double* lifts
@@ -28,6 +29,7 @@ cdef class Scales:
     cdef int start(self, int n, Scaling scaling, const double* given) except -1
     cdef void update(self, const double* x, const Evaluation* model, bint is_large) noexcept
     cdef double lift_of(self, int j, const Evaluation* model, bint is_large) noexcept
+    cdef void follow_columns(self, const double* x, const Evaluation* model) noexcept
     cdef double first_radius(self, const double* x, const Evaluation* model) noexcept
     cdef bint is_lifted(self, int j, double step) noexcept
     cdef void withdraw_lift(self, int j) noexcept

@@ -11,7 +11,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs, hypot, sqrt
 
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.vectors cimport copy, fill, zero
+from galahad_trs._linalg.vectors cimport fill, zero
 from galahad_trs.optimize._fits.gauss_newton cimport Evaluation
 
 # Changes of the residuals, as multiples of their norm: by a lifted scale, and by any at most.
@@ -21,6 +21,7 @@ cdef double MEMORY = 0.5  # the least factor by which a size is followed down, i
 cdef double FIRST_RADIUS = 0.5  # so that the first step takes no parameter to 0
 cdef double DISTRUST = 0.1
 cdef double NEGLIGIBLE = 1e-3  # a fraction of its scale, by which a parameter has hardly moved
+cdef double NO_EFFECT = 1e-13  # a fraction of the terms of the residuals
 cdef double LEAST_SCALE = 1e-280, LARGEST_SCALE = 1e280
 
 
@@ -31,7 +32,7 @@ cdef class Scales:
 
     cdef int start(self, int n, Scaling scaling, const double* given) except -1:
         self.arena.clear()
-        self.n, self.scaling = n, scaling
+        self.n, self.scaling, self.given = n, scaling, given
         self.values, self.spans = self.arena.reals(n), self.arena.reals(n)
         self.reaches, self.sizes = self.arena.reals(n), self.arena.reals(n)
         self.lifts, self.trusts = self.arena.reals(n), self.arena.reals(n)
@@ -40,8 +41,6 @@ cdef class Scales:
         fill(n, INFINITY, self.reaches)
         self.reset()
         self.allowance = 1  # only a first guess, which each well predicted step raises
-        if scaling == AS_GIVEN:
-            copy(n, given, self.values)
         return 0
 
     cdef void reset(self) noexcept:
@@ -64,7 +63,9 @@ cdef class Scales:
             if self.scaling == BY_JACOBIAN:  # which follows a column down at once
                 self.sizes[j] = length or self.sizes[j]
                 self.values[j] = 1 / (self.sizes[j] or 1)
-            elif self.scaling == AUTOMATIC:
+            elif self.scaling == AS_GIVEN:
+                self.values[j] = self.given[j]
+            else:
                 self.sizes[j] = max(fabs(x[j]), MEMORY * self.sizes[j])
                 self.lifts[j] = self.lift_of(j, model, is_large) if length > 0 else 0
                 self.trusts[j] = min(2 * self.trusts[j], 1)
@@ -82,6 +83,16 @@ cdef class Scales:
         if self.sizes[j] == 0:
             return lift
         return min(lift, self.allowance) if lift > FAR * self.sizes[j] else 0
+
+    cdef void follow_columns(self, const double* x, const Evaluation* model) noexcept:
+        """Until the next model: scales in which each column is as long as the residuals. That holds
+        back no direction, but for a parameter whose whole effect is lost in rounding."""
+        cdef int j
+        for j in range(self.n):
+            self.values[j] = fabs(x[j]) * NEGLIGIBLE or 1
+            if model.lengths[j] * (fabs(x[j]) or INFINITY) > NO_EFFECT * model.terms:
+                self.values[j] = model.size / model.lengths[j]
+            self.values[j] = min(max(self.values[j], LEAST_SCALE), LARGEST_SCALE)
 
     cdef double first_radius(self, const double* x, const Evaluation* model) noexcept:
         """For given scales it is SciPy's."""

@@ -73,7 +73,7 @@ class Derivatives:
             self._hess.initialize(self._n, "hess")
         self.name = "hessp" if self._hess is None else "hess"
         self.precision = float(np.finfo(self._dtype).eps)
-        self._last_gradient = None
+        self._last_gradient, self._span = None, 0.0
         self._for_gradient, self._for_hessian = Differences(), Differences()
         is_single = self._dtype == np.float32
         if self._jac is None:  # forward ones are too coarse for Newton's method
@@ -81,6 +81,7 @@ class Derivatives:
         self.is_by_differences = isinstance(self._hess, str)
         if self.is_by_differences:
             self._for_hessian.set_up(self._n, self._n, self._hess, box, is_single)
+        self.has_exact_gradient = self._jac is not None
         self.nfev = self.njev = self.nhev = 0
 
     def _note_precision(self, given: Any) -> None:
@@ -172,13 +173,18 @@ class Derivatives:
                 return Products((self._n, self._n), self._hess.dot)
             return np.array([self._hess.dot(unit) for unit in np.eye(self._n)])
 
+    def _typical_size(self, x: Reals) -> float:
+        """Of an unknown: the largest that their mean size has been. With no clue, it is 1."""
+        self._span = max(self._span, float(abs(x).mean()))
+        return self._span or 1.0
+
     def _by_differences(self, point: Point) -> Any:
         differences, gradient = self._for_hessian, self._gradient_anywhere
         # A gradient by central differences has two thirds of the digits of f.
         differences.precision = self.precision ** (2 / 3 if self._jac is None else 1)
         if self._takes_products and self._n > _LARGEST_BY_DIFFERENCES:
-            shape = self._n, self._n
-            return Products(shape, partial(differences.along, gradient, point.x, point.g))
+            shape, unit = (self._n, self._n), self._typical_size(point.x)
+            return Products(shape, partial(differences.along, gradient, point.x, point.g, unit))
         H = differences.jacobian(gradient, point.x, point.g)
         with np.errstate(invalid="ignore"):
             return (H + H.T) / 2

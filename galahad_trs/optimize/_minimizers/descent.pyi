@@ -14,6 +14,8 @@ class Descent(Loop):
     @property
     def point(self) -> Any: ...
     @property
+    def culprit(self) -> str | None: ...
+    @property
     def trust_radius(self) -> float: ...
     def run(
         self,
@@ -21,8 +23,7 @@ class Descent(Loop):
         region: Any,
         stop: Any,
         x0: Reals,
-        radius: float,
-        largest: float,
+        longest: float,
         boldest: float,
         eta: float,
         is_single: bool,

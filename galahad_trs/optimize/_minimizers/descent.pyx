@@ -1,11 +1,13 @@
 """The loop for a minimizer, whose model and tests for stopping are Python objects."""
 
 cimport cython
+from libc.math cimport INFINITY, isfinite, isnan
 
 from galahad_trs._galahad.runtime cimport address
-from galahad_trs._linalg.vectors cimport copy
+from galahad_trs._linalg.vectors cimport copy, largest
 from galahad_trs.optimize._loop cimport (
-    BAD_FIRST_GRADIENT, BAD_FIRST_VALUE, GO_ON, NOTHING, STEPPING, VALUE, Loop, Proposal, array_of
+    BAD_FIRST_GRADIENT, BAD_FIRST_VALUE, GO_ON, NOTHING, STARTING, STEPPING, VALUE, Loop, Proposal,
+    array_of
 )
 from galahad_trs.optimize._radius cimport new_radius
 
@@ -22,28 +24,31 @@ cdef class Descent(Loop):
 
     cdef readonly object point  # the current one
     cdef object latest  # the trial, once its gradient is known
+    cdef readonly object culprit  # the function that has lately been not finite, or None
     cdef object model, region, stop
     cdef bint is_single
 
-    def run(self, model, region, stop, x0, double radius, double largest, double boldest,
-            double eta, bint is_single):
+    def run(self, model, region, stop, x0, double longest, double boldest, double eta,
+            bint is_single):
         """Return the status, or None if the function is not finite at the start."""
         lower, upper = region.box or (None, None)
         self.model, self.region, self.stop, self.is_single = model, region, stop, is_single
         self.start(len(x0), <double*>address(x0), <double*>address(lower), <double*>address(upper),
                    False)
         self.round_trial()
-        self.radius, self.eta, self.learns = new_radius(radius, largest, boldest), eta, model.learns
+        self.radius, self.eta, self.learns = new_radius(0, longest, boldest), eta, model.learns
         while self.need != NOTHING:
             if self.need == VALUE:
                 x = array_of(self.n, self.trial.x)
                 f = model.value(x)
                 self.precision = model.precision
+                self.culprit = self.culprit if isfinite(f) else "fun"
                 self.tell_value(f)
             else:
                 g = model.gradient(x, f)
                 copy(self.n, <double*>address(g), self.trial.g)
                 self.latest, self.precision = (x, f, g), model.precision
+                self.culprit = "jac" if isnan(largest(self.n, self.trial.g)) else self.culprit
                 self.tell_gradient()
         if self.status == BAD_FIRST_VALUE:
             self.point = Point(x, f, np.full(self.n, np.nan), np.nan)
@@ -74,10 +79,14 @@ cdef class Descent(Loop):
     cdef int build_model(self) except -1:
         self.latest = Point(*self.latest, self.trial.slope)
         if self.errand == STEPPING:
-            return self.model.build(self.latest, self.point)
+            is_finite = self.model.build(self.latest, self.point)
+            self.culprit = self.culprit if is_finite else "hess"
+            return is_finite
         if not self.model.build(self.latest, self.latest):
             return False
         self.point = self.latest
+        if self.errand == STARTING:
+            self.radius.value = self.stop.first_radius()
         return True
 
     cdef int before_step(self) except? -1:
@@ -87,6 +96,8 @@ cdef class Descent(Loop):
     cdef int after_step(self, bint is_taken) except? -1:
         if is_taken:
             self.point = self.latest
+        if is_taken and not self.step.on_boundary or -INFINITY < self.ratio < 0 and not self.is_lost:
+            self.culprit = None
         status = self.stop.after_step()
         return GO_ON if status is None else status
 

@@ -22,13 +22,14 @@ def trust_exact(
     constraints: Any = (),
     callback: Callable[..., Any] | None = None,
     *,
-    initial_trust_radius: float = 1.0,
-    max_trust_radius: float = 1000.0,
+    initial_trust_radius: float | None = None,
+    max_trust_radius: float = np.inf,
     eta: float = 0.15,
     gtol: float | None = None,
     tol: float | None = None,
     maxiter: int | None = None,
     disp: bool = False,
+    verbose: int = 0,
     return_all: bool = False,
     M: Any = None,
     dtype: DTypeLike = np.float64,
@@ -37,15 +38,25 @@ def trust_exact(
     """Minimize by a trust-region Newton method. Pass this as ``method`` to ``minimize``.
 
     The options, callbacks and result are those of SciPy's ``"trust-exact"``; ``gtol`` defaults to
-    ``tol``, and that to 1e-4. These go further:
+    ``tol``. These go further:
 
     Parameters
     ----------
+    gtol : float, optional
+        A success needs a gradient below it, and a Newton step that predicts a negligible decrease.
+        A value of 1e-4 or more is enough by itself. By default it is 1e-4, but only says when to
+        make that test, which is also made when no step lowers the function.
+    initial_trust_radius : float, optional
+        By default it comes from the size of ``x0``. The radius has no limit unless
+        ``max_trust_radius`` is given.
+    verbose : {0, 1, 2}
+        1 prints a report at the end, and 2 a row for each iteration too.
     jac : callable or bool, optional
         Without it, the gradient is found by central differences.
     hess : callable, scipy.optimize.HessianUpdateStrategy, "2-point", "3-point" or "cs", optional
         A callable may return a sparse matrix. A string asks for differences of the gradient, which
-        are also the default.
+        are also the default. An update strategy cannot see negative curvature, so with one a
+        success may be a saddle point.
     bounds : scipy.optimize.Bounds, or a pair (lower, upper) for each unknown
         None means no bound. ``x0`` is clipped, nothing is evaluated outside, and ``gtol`` applies
         to the projected gradient. There can then be no constraints, and M must be diagonal.
@@ -81,13 +92,14 @@ def trust_krylov(
     constraints: Any = (),
     callback: Callable[..., Any] | None = None,
     *,
-    initial_trust_radius: float = 1.0,
-    max_trust_radius: float = 1000.0,
+    initial_trust_radius: float | None = None,
+    max_trust_radius: float = np.inf,
     eta: float = 0.15,
     gtol: float | None = None,
     tol: float | None = None,
     maxiter: int | None = None,
     disp: bool = False,
+    verbose: int = 0,
     return_all: bool = False,
     inexact: bool = True,
     M: Any = None,

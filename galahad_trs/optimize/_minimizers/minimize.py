@@ -1,28 +1,28 @@
-"""A minimization from its start to its result, with SciPy's tests for stopping."""
+"""A minimization from its start to its result. SciPy's `gtol` says when to ask whether it has
+converged, and convergence.py answers."""
 
-import warnings
+import math
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from galahad_trs._errors import NotFinite
+from galahad_trs._linalg.reductions import length_of
 from galahad_trs.optimize._callback import Callback
+from galahad_trs.optimize._minimizers import report
+from galahad_trs.optimize._minimizers.convergence import negligible_decrease, standard_for
 from galahad_trs.optimize._minimizers.derivatives import Derivatives, Products
 from galahad_trs.optimize._minimizers.descent import Descent
 from galahad_trs.optimize._minimizers.newton import ExactModel, KrylovModel, NoStep
-from galahad_trs.optimize._minimizers.options import Options
+from galahad_trs.optimize._minimizers.options import USUAL_GTOL, Options
 from galahad_trs.optimize._minimizers.regions import read_region
+from galahad_trs.optimize._minimizers.report import Ending
 
-# The first radius knows nothing of the problem. On eight large ones, letting it grow this fast
+# The first radius knows little of the problem. On eight large ones, letting it grow this fast
 # saved a fifth of the iterations, for the same products.
 _BOLDEST = 8
-_MESSAGES = {  # SciPy's, for programs that compare them
-    0: "Optimization terminated successfully.",
-    1: "Maximum number of iterations has been exceeded.",
-    2: "A bad approximation caused failure to predict improvement.",
-    3: "A linalg error occurred, such as a non-psd Hessian.",
-    99: "`callback` raised `StopIteration`.",
-}
+_FULL = 100  # times the size of x, or the radius: a step that counts as unrestricted
+_BEYOND_ALL = 1e50  # times the first size of x; a function that falls so far out is unbounded
 
 
 class Minimization:
@@ -34,6 +34,7 @@ class Minimization:
         kind = KrylovModel if options.takes_products else ExactModel
         self._model = kind(self._derivatives, self._region, options)
         self._descent, self._path = Descent(), list[np.ndarray]()
+        self._first_value = self._first_size = math.nan
 
     def _state(self, **more: object) -> OptimizeResult:
         x, f, g, _ = self._descent.point
@@ -46,66 +47,81 @@ class Minimization:
         if self._options.return_all:
             self._path.append(self._descent.point.x.astype(self._options.dtype))
 
-    def before_step(self) -> int | None:
-        """This and the next two give the status with which to end, or None to go on."""
-        point = self._descent.point
-        if not self._path:
-            self._note_point()
-        # The negative curvature of a quasi-Newton matrix proves nothing.
-        is_flat = point.slope < self._options.gtol
-        if is_flat and (self._model.learns or not self._model.is_at_saddle(point)):
-            return 0
-        return 1 if self._descent.iterations >= max(self._options.maxiter, 1) else None  # as SciPy
-
-    def after_step(self) -> int | None:
+    def first_radius(self) -> float:
+        point, options = self._descent.point, self._options
+        self._first_value, self._first_size = point.f, length_of(point.x)
         self._note_point()
+        if options.initial_trust_radius is not None:
+            return options.initial_trust_radius
+        size = self._first_size if options.M is None else 0
+        # The power of two below it is SciPy's radius for a start of about 1.
+        return min(math.ldexp(0.5, math.frexp(size or 1.0)[1]), options.max_trust_radius)
+
+    def _has_converged(self, is_stuck: bool) -> bool:
+        point, precision = self._descent.point, self._model.precision
+        is_loose = self._options.is_gtol_given and self._options.gtol >= USUAL_GTOL
+        if point.slope == 0 or (is_loose and point.slope < self._options.gtol):
+            return True
+        is_rough = is_stuck and not self._derivatives.has_exact_gradient
+        resolution = precision ** (1 / 2 if is_rough else 3 / 4)
+        fall, standard = self._first_value - point.f, standard_for(precision, is_stuck)
+        allowed = negligible_decrease(point, max(fall, 0), standard, precision, resolution)
+        radius = _FULL * max(length_of(point.x), self._first_size, self._descent.trust_radius)
+        return self._model.full_decrease(point, radius or 1.0, allowed) <= allowed
+
+    def before_step(self) -> Ending | None:
+        """This and the next two give the way in which to end, or None to go on."""
+        point = self._descent.point
+        is_stationary = point.slope < self._options.gtol and self._has_converged(False)
+        # The negative curvature of a quasi-Newton matrix proves nothing.
+        if is_stationary and (self._model.learns or not self._model.is_at_saddle(point)):
+            return Ending.CONVERGED
+        if length_of(point.x) > _BEYOND_ALL * max(self._first_size, 1):
+            return Ending.UNBOUNDED
+        is_spent = self._descent.iterations >= max(self._options.maxiter, 1)  # as SciPy
+        return Ending.OUT_OF_ITERATIONS if is_spent else None
+
+    def after_step(self) -> Ending | None:
+        self._note_point()
+        if self._options.verbose == 2:
+            report.print_row(self._descent, self._derivatives.nfev)
         if self._options.callback is None:
             return None
         radius = self._descent.trust_radius
-        return 99 if self._callback.asks_to_stop(lambda: self._state(trust_radius=radius)) else None
+        stops = self._callback.asks_to_stop(lambda: self._state(trust_radius=radius))
+        return Ending.STOPPED if stops else None
 
-    def when_stuck(self) -> int:
-        return 0 if self._descent.point.slope < self._options.gtol else 2
+    def when_stuck(self) -> Ending:
+        is_flat = self._descent.point.slope < self._options.gtol
+        if self._has_converged(True):
+            is_enough = is_flat or not self._options.is_gtol_given
+            return Ending.CONVERGED if is_enough else Ending.BEYOND_PRECISION
+        return report.NOT_FINITE.get(self._descent.culprit, Ending.DISAGREEMENT)
 
-    def _descend(self) -> tuple[int, str]:
+    def _descend(self) -> Ending:
         options = self._options
-        radii = options.initial_trust_radius, options.max_trust_radius, _BOLDEST
         x0, is_single = self._region.nearest(options.x0), options.dtype == np.float32
+        limits = options.max_trust_radius, _BOLDEST, options.eta
         try:
-            status = self._descent.run(
-                self._model, self._region, self, x0, *radii, options.eta, is_single
-            )
+            ending = self._descent.run(self._model, self._region, self, x0, *limits, is_single)
         except NoStep:
-            status = 3
-        if status is not None:
-            return status, _MESSAGES[status]
+            return Ending.NO_STEP
+        if ending is not None:
+            return Ending(ending)
         if self._descent.point is None:
             raise NotFinite("jac and hess", "must be finite at x0")
         self._note_point()
-        return 2, "fun is not finite at x0."
+        return Ending.BAD_START
 
     def run(self) -> OptimizeResult:
-        status, message = self._descend()
-        counts = {name: getattr(self._derivatives, name) for name in ("nfev", "njev", "nhev")}
-        result = self._state(success=status == 0, status=status, message=message, **counts)
+        try:
+            status, message = report.STATUSES[self._descend()]
+            counts = {name: getattr(self._derivatives, name) for name in ("nfev", "njev", "nhev")}
+            result = self._state(success=status == 0, status=status, message=message, **counts)
+        finally:
+            del self._descent  # which refers to this object, and so would keep the workspace
         if self._options.return_all:
             result.allvecs = self._path
-        if self._options.disp:
-            _report(result)
+        if self._options.disp or self._options.verbose:
+            report.print_summary(result, warns=self._options.disp)
         return result
-
-
-def _report(result: OptimizeResult) -> None:
-    if result.success:
-        print(result.message)
-    else:
-        warnings.warn(result.message, RuntimeWarning, stacklevel=5)
-    lines = {
-        "Current function value": f"{result.fun:f}",
-        "Iterations": result.nit,
-        "Function evaluations": result.nfev,
-        "Gradient evaluations": result.njev,
-        "Hessian evaluations": result.nhev,
-    }
-    for label, value in lines.items():
-        print(f"         {label}: {value}")

@@ -27,7 +27,7 @@ _CHECK_RTOL = 1e-2  # of that eigenvalue, for only its sign matters
 _LOOSEST_FOR_OPERATOR, _LOOSEST_FOR_MATRIX, _TIGHTEST = 0.3, 0.2, 1e-8
 _LINEAR = 1e-10  # products that add up this well have neither noise nor differences in them
 # Faces of a box that are tried for one step. The next iteration goes on with a fresh Hessian.
-_LOCAL: dict[str, Any] = {"is_local": True, "most_rounds": 6}  # faces that are tried for one step
+_LOCAL: dict[str, Any] = {"is_local": True, "most_rounds": 6}
 
 StepBounds = tuple[Reals, Reals] | None  # the bounds on a step
 
@@ -101,6 +101,21 @@ class ExactModel:
             return way_out
         return min(self._newton_step(point, radius, sides), way_out, key=lambda step: step.fun)
 
+    def full_decrease(self, point: Point, radius: float, negligible: float) -> float:
+        """What the gradient predicts for Newton's step in the whole domain. The curvature's share
+        is left to the test for a saddle. A bound holds its unknown if reaching it would gain only
+        a negligible amount."""
+        sides, request = None, _LOCAL | self._limits_for_full_step()
+        if (box := self._region.box) is not None:
+            gaps = np.where(point.g == 0, 0, point.x - np.where(point.g > 0, *box))
+            is_held = (point.g != 0) & (point.g * gaps <= negligible / self._n)
+            lower, upper = (np.where(is_held, 0, side - point.x) for side in box)
+            sides = lower, upper
+        return abs(inner(point.g, self._pipeline.solve(point.g, radius, box=sides, **request).x))
+
+    def _limits_for_full_step(self) -> dict[str, Any]:
+        return {}
+
     def _way_out(self, escape: Answer, point: Point, radius: float, sides: StepBounds) -> Answer:
         """From a saddle: along the least curvature, as far as the radius and the bounds allow."""
         d = escape.x
@@ -137,10 +152,14 @@ class ExactModel:
         return self._attempt(pipeline, np.zeros(self._n), 1.0, box=cone, **limits)
 
     def _is_downhill(self, step: Answer, H: Any = None) -> bool:
-        """Whether the curvature along the step is below -gtol, and below the noise in H."""
+        """Whether the curvature along the step is below the noise in H, and below -gtol. For a
+        small matrix and the default gtol, that is relative to its largest entry."""
         x, curvature = step.x, 2 * step.fun
         noise = 0 if H is None else _CURVATURE_NOISE * inner(abs(x), abs(H) @ abs(x))
-        return curvature < -max(self._options.gtol * inner(x, x), noise)
+        least = self._options.gtol
+        if not (self._options.is_gtol_given or hasattr(self.H, "matvec")):
+            least *= min(1.0, float(abs(_in_float64(self.H)).max()))
+        return curvature < -max(least * inner(x, x), noise)
 
     def is_at_saddle(self, point: Point) -> bool:
         lowest = self._escape = self._escape or self._lowest(self._pipeline, point)
@@ -199,13 +218,20 @@ class KrylovModel(ExactModel):
             return _TIGHTEST
         progress = slope / self._first_slope
         loosest = _LOOSEST_FOR_OPERATOR if hasattr(self.H, "matvec") else _LOOSEST_FOR_MATRIX
-        return max(_TIGHTEST, min(loosest, max(progress**0.5, 0.5 * self._options.gtol / slope)))
+        enough = 0.5 * self._options.gtol / slope if slope > self._options.gtol else 0
+        return max(_TIGHTEST, min(loosest, max(progress**0.5, enough)))
 
     def _newton_step(self, point: Point, radius: float, sides: StepBounds) -> Answer:
         request = {"rtol": self._forcing(point.slope), "box": sides} | _LOCAL
         step = self._attempt(self._pipeline, point.g, radius, **request)
         self._first_slope *= not step.on_boundary
         return step
+
+    def _limits_for_full_step(self) -> dict[str, Any]:
+        if self._n <= _SMALL:
+            return {"rtol": _TIGHTEST, "unchecked": True} if hasattr(self.H, "matvec") else {}
+        limits = {"most_factorizations": 0, "most_products": _CHECK_PRODUCTS}
+        return limits | {"rtol": _LOOSEST_FOR_OPERATOR, "unchecked": True}
 
     def _limits_for_lowest(self) -> dict[str, Any]:
         if self._n <= _SMALL and not hasattr(self.H, "matvec"):
