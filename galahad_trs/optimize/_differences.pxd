@@ -43,8 +43,9 @@ cdef struct Probe:
 @cython.final
 cdef class Differences:
     cdef int count  # of the points that are wanted now
-    cdef public double precision  # of the function's type
-    cdef double found_precision  # as its type or its steps have shown it
+    cdef public double precision  # of the function, as it is assumed to be
+    cdef double type_precision  # which it is known not to exceed
+    cdef double found_precision  # as its steps suggest it
     cdef Scheme scheme
 
     cdef Arena arena

@@ -34,7 +34,7 @@ cdef int MOST_ATTEMPTS = 12
 @cython.final
 cdef class Differences:
     def __cinit__(self):
-        self.arena, self.precision = Arena(), DBL_EPSILON
+        self.arena, self.precision, self.type_precision = Arena(), DBL_EPSILON, DBL_EPSILON
 
     def set_up(self, int n, int rows, str scheme, box, bint is_single):
         """For Python code. If `is_single`, the function gets its points in float32."""
@@ -315,8 +315,10 @@ cdef class Differences:
         two slopes of a central difference differ by some fraction, whose square is its truncation
         error. If a short step has made them differ more, that is noise instead."""
         cdef Probe* probe = self.probes + j
-        cdef double bend = probe.bend, unit = self.unit_of(j, self.x[j])
-        cdef double size = max(fabs(self.x[j]), SHRINK * unit)
+        cdef double bend = probe.bend
+        if bend > slope and probe.step > fabs(self.x[j]) > 0:  # so the unit is far too large
+            probe.span = fabs(self.x[j])
+        cdef double size = max(fabs(self.x[j]), SHRINK * self.unit_of(j, self.x[j]))
         if slope == 0:  # the step has been lost in a rounding that the last one crossed
             probe.noise = max(probe.noise, probe.last_bend * probe.last_step)
             self.retry(j, TUNING, probe.last_step, probe.last_slope)
@@ -326,7 +328,7 @@ cdef class Differences:
         if probe.step > probe.last_step > 0:  # at a point of inflection the two slopes agree
             bend = max(bend, sqrt(slope * max(
                 fabs(slope - probe.last_slope) - 4 * probe.error * probe.last_slope, 0)))
-        cdef double noise = max(max(self.precision, self.found_precision) * terms, probe.noise)
+        cdef double noise = max(self.precision * terms, probe.noise)
         cdef double rounding = noise / (slope * probe.step)
         cdef double truncation = max(bend / slope - 4 * rounding, 0) ** 2
         cdef double factor = min(cbrt(rounding / truncation), 1 / SHRINK)
@@ -342,7 +344,7 @@ cdef class Differences:
         anything, so it counts only if a long step has been tried."""
         cdef Probe* probe = self.probes + j
         cdef double step = fabs(probe.points[0] - self.x[j])
-        cdef double noise = max(self.found_precision * terms, probe.noise)
+        cdef double noise = max(self.type_precision * terms, probe.noise)
         probe.stage = SETTLED
         if not slope > 0:
             probe.error = 1

@@ -9,7 +9,7 @@ cdef enum Convergence:
 
 cdef struct Uncertainty:
     double residuals  # the norm of their error
-    double* columns  # the same for each column of J
+    double* columns  # the same for each column of J, relative to its norm
     double* reaches  # or NULL; the model holds only for a small part of this move of each parameter
 
 

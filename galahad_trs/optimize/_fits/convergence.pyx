@@ -5,7 +5,7 @@ with the cost and with the errors of the residuals and of the Jacobian. So it de
 no origin, and it sees collinear parameters. It keeps no state.
 """
 
-from libc.math cimport NAN, fabs
+from libc.math cimport NAN, fabs, sqrt
 
 from galahad_trs._linalg.vectors cimport dot_of_sizes
 from galahad_trs.optimize._fits.gauss_newton cimport GaussNewton
@@ -20,23 +20,26 @@ cdef double SHORT_MOVE = 1e-2, NEGLIGIBLE_SHORT_GAIN = 1e-5  # of a reach, and o
 
 cdef int judge_point(GaussNewton model, const Iterate* point, const double* lower,
                      const double* upper, const Uncertainty* uncertainty, double* work) except -1:
-    """The model must be that of the point. The bounds may be NULL. `work` has 4n entries."""
+    """The model must be that of the point. The bounds may be NULL. `work` has 5n entries."""
     cdef int j, n = model.n
     cdef double size = model.current.size
     cdef double* scales = work + n
     cdef double* low = NULL if lower == NULL else work + 2 * <size_t>n
     cdef double* high = work + 3 * <size_t>n
+    cdef double* errors = work + 4 * <size_t>n
     cdef Proposal step = Proposal(work, NAN, 0, False)
     if size <= uncertainty.residuals:  # the rule for a minimum of zero
         return CONVERGED
     if point.f == 0:  # by underflow
         return IMPROVABLE
+    # A move must be long enough for its gain to show above the noise.
+    cdef double move = max(SHORT_MOVE, sqrt(uncertainty.residuals / size))
     for j in range(n):
-        scales[j] = 1
-        if model.current.lengths[j] > 0:
-            scales[j] = min(MOST_ERROR * size / uncertainty.columns[j], LONGEST_MOVE)
+        scales[j], errors[j] = 1, uncertainty.columns[j] * model.current.lengths[j]
+        if errors[j] > 0:
+            scales[j] = min(MOST_ERROR * size / errors[j], LONGEST_MOVE)
             if uncertainty.reaches != NULL:
-                scales[j] = min(scales[j], SHORT_MOVE * uncertainty.reaches[j])
+                scales[j] = min(scales[j], move * uncertainty.reaches[j])
         if lower != NULL:
             low[j], high[j] = lower[j] - point.x[j], upper[j] - point.x[j]
     model.find_other_step(scales, point.g, low, high, &step)
@@ -45,6 +48,6 @@ cdef int judge_point(GaussNewton model, const Iterate* point, const double* lowe
     cdef double allowed = fraction * point.f + uncertainty.residuals * size
     if gain <= allowed and not step.on_boundary:
         return CONVERGED
-    if gain <= allowed + size * dot_of_sizes(n, step.x, uncertainty.columns):
+    if gain <= allowed + size * dot_of_sizes(n, step.x, errors):
         return UNDECIDED
     return IMPROVABLE

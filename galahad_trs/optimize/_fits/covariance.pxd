@@ -1,4 +1,5 @@
-from galahad_trs.optimize._fits.fit cimport Fit
+from galahad_trs.optimize._fits.gauss_newton cimport GaussNewton
 
 
-cdef int write_covariance(Fit fit, double freedom, bint is_absolute, double* to) except -1
+cdef int invert_normal_matrix(GaussNewton model, const double* lower, const double* upper,
+                              const double* errors, double* to) except -1

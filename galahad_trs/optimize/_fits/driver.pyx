@@ -6,7 +6,6 @@ from galahad_trs._engine.pipeline cimport borrow_pipeline, give_back
 from galahad_trs._galahad.runtime cimport address, check_signals, plain_vector
 from galahad_trs._linalg.vectors cimport add, copy
 from galahad_trs.optimize._differences cimport COMPLEX_STEP
-from galahad_trs.optimize._fits.covariance cimport write_covariance
 from galahad_trs.optimize._fits.fit cimport BLOCKED, NO_STEP, NO_TOLERANCE, STALLED, Fit, Settings
 from galahad_trs.optimize._fits.gauss_newton cimport GaussNewton
 from galahad_trs.optimize._fits.scales cimport BY_JACOBIAN
@@ -118,7 +117,7 @@ cdef class Driver:
             fit.model.current.J = <double*>address(J)
         result = empty((fit.n, fit.n))
         cdef int samples = self.rows - (0 if self.is_plain else self.residuals.left_out.sum())
-        return result, write_covariance(fit, samples - free, is_absolute, <double*>address(result))
+        return result, fit.write_covariance(samples - free, is_absolute, <double*>address(result))
 
     def release(self):
         cdef Fit fit = self.fit

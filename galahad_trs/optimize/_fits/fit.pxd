@@ -69,6 +69,7 @@ cdef class Fit(Loop):
     cdef void write_point(self, int k, double* to, size_t stride) noexcept
     cdef int tell(self, int k, const double* r) except -1
     cdef int tell_jacobian(self) except -1
+    cdef int write_covariance(self, double freedom, bint is_absolute, double* to) except -1
 
     cdef int finish_differences(self) except -1
     cdef void reset_radius(self, const double* x) noexcept
@@ -76,12 +77,13 @@ cdef class Fit(Loop):
     cdef bint ends_astray(self) noexcept
     cdef double optimality(self) noexcept
     cdef double resolution(self, int j) noexcept
-    cdef double column_error(self, int j) noexcept
+    cdef double* column_errors(self) noexcept
     cdef int judge(self, bint is_probed) except -1
     cdef bint is_at_root(self) noexcept
     cdef bint meets_gtol(self) noexcept
     cdef void measure_noise(self) noexcept
     cdef int test_step(self) noexcept
+    cdef int may_hide_a_direction(self) except -1
     cdef int succeed(self, int status) noexcept
     cdef int ask(self, int status, bint has_stalled) except? -1
     cdef int recover(self, int status) except? -1

@@ -9,9 +9,12 @@ from libc.math cimport INFINITY, fabs, sqrt
 
 from galahad_trs._engine.ball.squares cimport LARGEST_TO_FORM
 from galahad_trs._galahad.runtime cimport address
-from galahad_trs._linalg.vectors cimport add, copy, dot, dot_of_sizes, safe_length
+from galahad_trs._linalg.vectors cimport add, copy, dot, dot_of_sizes, safe_length, scale
 from galahad_trs.optimize._differences cimport Differences
-from galahad_trs.optimize._fits.convergence cimport IMPROVABLE, UNDECIDED, Uncertainty, judge_point
+from galahad_trs.optimize._fits.convergence cimport (
+    CONVERGED, IMPROVABLE, UNDECIDED, Uncertainty, judge_point
+)
+from galahad_trs.optimize._fits.covariance cimport invert_normal_matrix
 from galahad_trs.optimize._fits.gauss_newton cimport Evaluation, GaussNewton
 from galahad_trs.optimize._fits.scales cimport AS_GIVEN, AUTOMATIC, BY_JACOBIAN, Scales
 from galahad_trs.optimize._loop cimport (
@@ -29,6 +32,7 @@ cdef double LARGE_JACOBIAN_ERROR = 1e-10  # an iterative solve resolves no more
 cdef double PROGRESS = 1e-5  # a fraction of the cost
 cdef double FIRST_PROBE = 1e12  # times a move that changes all the residuals
 cdef double MOST_NOISE = 1e-3  # of the residuals' terms; a larger jump is a discontinuity
+cdef double SHORT_STEP = 0.1  # of a reach
 cdef double LITTLE_GAIN = 1e-3  # a fraction of the cost
 cdef double LOST = 1e-3  # a column that shrinks this much more than the residuals has vanished
 cdef double FASTEST_GROWTH = 4
@@ -67,26 +71,24 @@ cdef class Fit(Loop):
         """The bounds stay the caller's, and may be NULL. `prepare` comes before any `tell`."""
         self.start(n, x, lower, upper, True)
         self.lower, self.upper, self.model.loss = lower, upper, self.settings.loss
-        self.precision = self.differences.precision = DBL_EPSILON
+        self.precision = self.differences.precision = self.differences.type_precision = DBL_EPSILON
         self.most_evaluations = self.settings.most_evaluations
         self.watchdog.patience = WATCHDOG_PATIENCE
         self.jacobians = self.steps = self.tries = 0
         self.verdict, self.found_noise = GO_ON, 0
         self.has_widened = self.is_blocked = False
-        self.remedy, self.judge_work = NO_REMEDY, self.arena.reals(5 * <size_t>n)
+        self.remedy, self.judge_work = NO_REMEDY, self.arena.reals(6 * <size_t>n)
         self.effects = self.arena.reals(n)
         return self.scales.start(n, self.settings.scaling, self.settings.x_scale)
 
     cdef int prepare(self, int rows, size_t entries) except -1:
         self.model.prepare(self.n, rows, entries)
-        self.differences.prepare(self.n, rows, self.settings.scheme, self.lower, self.upper,
-                                 self.settings.diff_step)
-        self.differences.found_precision = self.differences.precision
-        return 0
+        return self.differences.prepare(self.n, rows, self.settings.scheme, self.lower, self.upper,
+                                        self.settings.diff_step)
 
     cdef void note_precision(self, double precision) noexcept:
         """Of the type in which the residuals have been computed."""
-        self.differences.found_precision = max(self.differences.found_precision, precision)
+        self.differences.type_precision = max(self.differences.type_precision, precision)
         self.differences.precision = max(self.differences.precision, precision)
         self.precision = min(max(self.precision, precision), FLT_EPSILON)  # a sum beats float16
 
@@ -216,30 +218,28 @@ cdef class Fit(Loop):
         cdef double size = max(fabs(self.current.x[j]), min(model.terms / model.lengths[j], span))
         return xtol * (size + xtol * span)
 
-    cdef double column_error(self, int j) noexcept:
-        """Relative to its norm."""
-        cdef double error = JACOBIAN_ROUNDING * DBL_EPSILON
-        if self.settings.by_differences:
-            return error + self.differences.probes[j].error
-        return error + self.precision
+    cdef double* column_errors(self) noexcept:
+        """Each relative to the norm of its column."""
+        cdef double least = JACOBIAN_ROUNDING * DBL_EPSILON
+        cdef int j
+        if self.model.matrix is not None:
+            least = LARGE_JACOBIAN_ERROR
+        for j in range(self.n):
+            self.judge_work[j] = least + (
+                self.differences.probes[j].error if self.settings.by_differences else self.precision)
+        return self.judge_work
 
     cdef int judge(self, bint is_probed) except -1:
         """Where J is singular at a minimizer, the curvature that Gauss-Newton ignores is what holds
         the point. So once the long steps have been tried and have failed, only short ones count."""
         cdef const Evaluation* model = &self.model.current
-        # Fewer digits than the type's count only once the differences have been taken to suit them.
-        cdef double precision = min(self.differences.found_precision, self.differences.precision)
-        cdef double noise = (precision + 3 * DBL_EPSILON) * model.terms
-        cdef double least = 0 if self.model.matrix is None else LARGE_JACOBIAN_ERROR
-        cdef int j, n = self.n
+        cdef double noise = (self.differences.type_precision + 3 * DBL_EPSILON) * model.terms
         cdef double* reaches = self.scales.reaches if is_probed else NULL
         cdef Uncertainty uncertainty
         uncertainty.residuals = max(noise, self.found_noise)
-        uncertainty.columns, uncertainty.reaches = self.judge_work, reaches
-        for j in range(n):
-            uncertainty.columns[j] = max(self.column_error(j), least) * model.lengths[j]
+        uncertainty.columns, uncertainty.reaches = self.column_errors(), reaches
         return judge_point(self.model, &self.current, self.lower, self.upper, &uncertainty,
-                           self.judge_work + n)
+                           self.judge_work + self.n)
 
     cdef bint is_at_root(self) noexcept:
         """At a singular root the cost falls by the same factor for ever, so no point converges.
@@ -286,19 +286,26 @@ cdef class Fit(Loop):
         return <int>XTOL_MET if is_short else GO_ON
 
     cdef void measure_noise(self) noexcept:
-        """From a trial that has gained nothing."""
+        """From a short step that has gained nothing. It is noise if that has changed the residuals
+        far more than it could, and rounding if not at all."""
         cdef GaussNewton model = self.model
-        cdef double terms = model.current.terms
+        cdef double most = dot_of_sizes(self.n, self.step.x, model.current.lengths)
+        cdef int j
         copy(model.rows, model.latest.r, model.product)
         add(model.rows, -1, model.current.r, model.product)
         cdef double change = safe_length(model.rows, model.product)
-        cdef double expected = sqrt(2 * fabs(
-            self.step.change - dot(self.n, self.current.g, self.step.x)))
-        # A short step may change the residuals far more than it should, or not at all.
-        cdef double most = dot_of_sizes(self.n, self.step.x, model.current.lengths)
-        if self.verdict in (XTOL_MET, BOTH_MET) and not 0 < change < 10 * most:
-            if max(change, expected) <= MOST_NOISE * terms:
-                self.found_noise = max(self.found_noise, change or expected)
+        cdef bint is_short = True
+        for j in range(self.n):
+            is_short &= fabs(self.step.x[j]) <= min(
+                SHORT_STEP * self.scales.reaches[j],
+                MOST_NOISE * (fabs(self.current.x[j]) or INFINITY))
+        if change == 0 and (self.verdict in (XTOL_MET, BOTH_MET)
+                            or is_short and self.settings.by_differences):
+            change = sqrt(2 * fabs(self.step.change - dot(self.n, self.current.g, self.step.x)))
+        elif change < 10 * most or not is_short:
+            return
+        if change <= MOST_NOISE * model.current.terms:
+            self.found_noise = max(self.found_noise, change)
 
     cdef int review_value(self) except? -1:
         self.is_blocked = self.ratio == -INFINITY or self.is_blocked and self.step.on_boundary
@@ -361,12 +368,21 @@ cdef class Fit(Loop):
         """Return the status if the fit has converged, and otherwise what to do next."""
         cdef int finding = self.judge(False)
         self.verdict = GO_ON
+        if finding == CONVERGED and self.may_hide_a_direction():
+            finding = UNDECIDED
         if finding == UNDECIDED and self.settings.by_differences and self.differences.refine():
             self.verdict = status
             return REVISIT
         if finding != IMPROVABLE:
             return self.succeed(status)
         return self.recover(status) if has_stalled else GO_ON
+
+    cdef int may_hide_a_direction(self) except -1:
+        """Rounding can make columns by differences exactly dependent, and then no gain shows."""
+        if not self.settings.by_differences or self.differences.is_tuned or self.current.f == 0:
+            return False
+        return self.model.matrix is None and self.n <= self.model.rows and not (
+            invert_normal_matrix(self.model, self.lower, self.upper, self.column_errors(), NULL))
 
     cdef int succeed(self, int status) noexcept:
         """Unless a parameter seems to have no effect only because its differences are too short."""
@@ -398,6 +414,20 @@ cdef class Fit(Loop):
         self.scales.reset()
         self.reset_radius(self.current.x)
         return REVISIT
+
+    cdef int write_covariance(self, double freedom, bint is_absolute, double* to) except -1:
+        """Unless the residuals have absolute weights, their variance is estimated with these degrees
+        of freedom. Return False, and write infinities, if there is no estimate."""
+        cdef size_t i, j, n = self.n
+        if (is_absolute or freedom > 0) and invert_normal_matrix(
+                self.model, self.lower, self.upper, self.column_errors(), to):
+            scale(n * n, 1 if is_absolute else 2 * self.current.f / freedom, to)
+            return True
+        for i in range(n):
+            for j in range(n):
+                to[i * n + j] = INFINITY if self.lower == NULL or (
+                    self.lower[i] < self.upper[i] and self.lower[j] < self.upper[j]) else 0
+        return False
 
     def point(self):
         """x, the cost and the residuals."""

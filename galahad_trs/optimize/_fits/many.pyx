@@ -6,7 +6,6 @@ from libc.stdint cimport int64_t
 from galahad_trs._engine.pipeline cimport Pipeline
 from galahad_trs._galahad.runtime cimport Arena, address, check_signals
 from galahad_trs._linalg.vectors cimport add, copy, copy_transposed
-from galahad_trs.optimize._fits.covariance cimport write_covariance
 from galahad_trs.optimize._fits.fit cimport (
     BLOCKED, BOTH_MET, GTOL_MET, NO_STEP, NO_TOLERANCE, STALLED, Fit, Settings
 )
@@ -119,7 +118,7 @@ cdef class ManyFits:
             return 0
         copy(n, fit.current.x, self.popt + curve * n)
         self.cost[curve] = fit.current.f
-        write_covariance(fit, self.freedom[curve], self.absolute_sigma, self.pcov + curve * n * n)
+        fit.write_covariance(self.freedom[curve], self.absolute_sigma, self.pcov + curve * n * n)
         return 0
 
     cdef int evaluate_points(self) except -1:
