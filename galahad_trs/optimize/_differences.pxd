@@ -83,6 +83,8 @@ cdef class Differences:
     cdef double point_at(self, int j, double step) noexcept
     cdef void place_points(self, int j) noexcept
     cdef void list_pending(self) noexcept
+    cdef void measure_bend(self, int j, int count, const double* entries,
+                           const double* change) noexcept
     cdef void add_up_terms(self) noexcept
     cdef double longer_step(self, int j) noexcept
     cdef double terms_of(self, int j, double slope) noexcept

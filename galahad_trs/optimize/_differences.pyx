@@ -224,12 +224,17 @@ cdef class Differences:
                     row = self.pattern.column[self.pattern.start[j] + i]
                     change[i] = values[row] - kept * self.base[row]
             if k % self.parts and self.probes[j].weights[1]:
-                copy_scaled(count, 1 / (self.probes[j].points[1] - self.x[j]), change, self.other)
-                add(count, -1 / (self.probes[j].weights[0] * (self.probes[j].points[0] - self.x[j])),
-                    entries, self.other)
-                self.probes[j].bend = safe_length(count, self.other)
+                self.measure_bend(j, count, entries, change)
             add(count, self.probes[j].weights[k % self.parts], change, entries)
             self.probes[j].change = max(self.probes[j].change, safe_length(count, change))
+
+    cdef void measure_bend(self, int j, int count, const double* entries,
+                           const double* change) noexcept:
+        """The entries hold the first point's share of the column, and `change` is the second's."""
+        cdef Probe* probe = self.probes + j
+        copy_scaled(count, 1 / (probe.points[1] - self.x[j]), change, self.other)
+        add(count, -1 / (probe.weights[0] * (probe.points[0] - self.x[j])), entries, self.other)
+        probe.bend = safe_length(count, self.other)
 
     cdef void review(self) noexcept:
         """Once all the points that were wanted have been told."""

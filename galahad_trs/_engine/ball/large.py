@@ -1,7 +1,6 @@
 """Steps for a J that is never made dense: by products, or if those are slow, a factor of J'J."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Callable
 from types import SimpleNamespace
@@ -19,6 +18,7 @@ from galahad_trs._engine.models.metric import Projector
 from galahad_trs._engine.models.products import LargeProblem
 from galahad_trs._engine.routes.golub_kahan import GolubKahan
 from galahad_trs._galahad.log import logger
+from galahad_trs._linalg import EPS
 from galahad_trs._linalg.reductions import length_of
 
 # Measured times, in seconds: of a step by products, for each entry of J besides, and of each
@@ -26,6 +26,7 @@ from galahad_trs._linalg.reductions import length_of
 _STEP_SECONDS, _ENTRY_SECONDS, _FORMING_SECONDS = 4e-5, 3e-9, 5e-9
 # The route by a factor takes about as long as these, and it forms J'J and factorizes it twice.
 _STEPS_OF_REFINEMENT = 300
+_FEWEST_FOR_CORRECTION = 10  # steps
 _BY_PRODUCTS, _BY_FACTOR, _ON_SPHERE = "Golub-Kahan", "sparse Cholesky, refined", "Lanczos on J'J"
 
 
@@ -119,14 +120,14 @@ class LargeSquaresSolver:
         if found.status or found.multiplier:
             step = self._dual.submit(found, radius, equality)
         else:
-            correct = functools.partial(self._correction_by_products, most_steps)
-            step = self._dual.submit(found, radius, equality, correct)
+            step = self._dual.submit(found, radius, equality, self._correction_by_products)
         step.method = _BY_PRODUCTS
         return step
 
-    def _correction_by_products(self, most_steps: int, u: Reals, gradient: Reals) -> Reals:
-        """The least-squares solution of Jd = u."""
-        return GolubKahan(self._p, u).solve(math.inf, 0, most_steps).x
+    def _correction_by_products(self, u: Reals, gradient: Reals) -> Reals:
+        """Towards the least-squares solution of Jd = u, of which only a few digits are needed."""
+        steps = _FEWEST_FOR_CORRECTION + self._krylov.steps // 4
+        return GolubKahan(self._p, u, EPS).solve(math.inf, 0, steps).x
 
     def least_misfit(self) -> Reals:
         """Jx - b at the exact minimizer with an infinite radius."""

@@ -21,7 +21,7 @@ _LARGEST_ORTHOGONAL = 2000  # up to this order, that costs less than the product
 # x is the exact step for a J whose column j differs by r[j] / ||Jx - b||, where r is the gradient
 # of the Lagrangian. So this is a backward error: a fraction of each column, or of an operator's
 # norm.
-_COLUMN_ERROR = 4 * EPS
+_COLUMN_ERROR = 2e-14
 _OF_MULTIPLIER = 1e-13  # r relative to multiplier * x, which also bounds the gap
 # At most this fraction of the steps comes after convergence. If J is singular, a few more would
 # start to magnify rounding along its null space.
@@ -29,8 +29,8 @@ _CHECK_EVERY = 32
 
 
 class GolubKahan:
-    def __init__(self, p: LargeProblem, b: Reals) -> None:
-        self._p, self._ridge = p, Bidiagonal()
+    def __init__(self, p: LargeProblem, b: Reals, error: float = _COLUMN_ERROR) -> None:
+        self._p, self._ridge, self._error = p, Bidiagonal(), error
         free = min(p.shape)
         is_orthogonal = p.is_operator and p.shape[1] <= _LARGEST_ORTHOGONAL
         self._basis = np.empty(((free + 1) * is_orthogonal, p.shape[1]))  # the first that are kept
@@ -41,6 +41,10 @@ class GolubKahan:
         self._resume: tuple[Reals, Reals, float] | None = None  # at the last vector that is kept
         self._u, self._v = b, np.zeros(p.shape[1])
         self._norm = 0.0  # of J, about
+
+    @property
+    def steps(self) -> int:
+        return len(self._alpha)
 
     def _next(self, u: Reals, v: Reals, alpha: float | None) -> tuple[Reals, Reals, float, float]:
         """The next u and v, and their lengths alpha and beta. The first u is b."""
@@ -93,7 +97,7 @@ class GolubKahan:
             return True
         # r lies along M times the last vector.
         fraction = 1 / self._norm if p.is_operator else np.max(abs(p.times_M(self._v)) / p.columns)
-        return bool(residual * fraction <= slack * _COLUMN_ERROR * size)
+        return bool(residual * fraction <= slack * self._error * size)
 
     def solve(self, radius: float, rtol: float, most_steps: int) -> Answer:
         target, most_steps = max(len(self._alpha) - 1, 1), min(most_steps, self.most_steps)

@@ -95,7 +95,7 @@ def _weights(is_left_out: NDArray[np.bool_], sigma: Reals | None) -> Reals | Non
     if sigma is None:
         return 1.0 - is_left_out if is_left_out.any() else None
     with np.errstate(divide="ignore"):
-        return np.where(is_left_out, 0, 1 / sigma)
+        return np.asarray(np.where(is_left_out, 0, 1 / sigma), np.float64)
 
 
 def _blocks(count: int, size: int, progress: bool) -> Iterator[range]:

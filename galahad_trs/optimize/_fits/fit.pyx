@@ -225,8 +225,9 @@ cdef class Fit(Loop):
         if self.model.matrix is not None:
             least = LARGE_JACOBIAN_ERROR
         for j in range(self.n):
-            self.judge_work[j] = least + (
-                self.differences.probes[j].error if self.settings.by_differences else self.precision)
+            self.judge_work[j] = least + self.precision
+            if self.settings.by_differences:
+                self.judge_work[j] = least + self.differences.probes[j].error
         return self.judge_work
 
     cdef int judge(self, bint is_probed) except -1:
@@ -395,7 +396,7 @@ cdef class Fit(Loop):
 
     cdef int recover(self, int status) except? -1:
         """The steps have shrunk to nothing, though the model predicts a gain. Try the steps that
-        the scales have held back; then fresh scales and coarser differences, while there are any."""
+        the scales have held back; then fresh scales and coarser differences, while any are left."""
         if self.remedy == NO_REMEDY or self.current.f < (1 - PROGRESS) * self.stalled_cost:
             self.remedy, self.stalled_cost = PROBING, self.current.f
             if self.settings.by_differences:
@@ -416,8 +417,8 @@ cdef class Fit(Loop):
         return REVISIT
 
     cdef int write_covariance(self, double freedom, bint is_absolute, double* to) except -1:
-        """Unless the residuals have absolute weights, their variance is estimated with these degrees
-        of freedom. Return False, and write infinities, if there is no estimate."""
+        """Unless the residuals have absolute weights, their variance is estimated with so many
+        degrees of freedom. Return False, and write infinities, if there is no estimate."""
         cdef size_t i, j, n = self.n
         if (is_absolute or freedom > 0) and invert_normal_matrix(
                 self.model, self.lower, self.upper, self.column_errors(), to):

@@ -96,7 +96,8 @@ cdef class Descent(Loop):
     cdef int after_step(self, bint is_taken) except? -1:
         if is_taken:
             self.point = self.latest
-        if is_taken and not self.step.on_boundary or -INFINITY < self.ratio < 0 and not self.is_lost:
+        cdef bint has_risen = -INFINITY < self.ratio < 0 and not self.is_lost
+        if has_risen or is_taken and not self.step.on_boundary:
             self.culprit = None
         status = self.stop.after_step()
         return GO_ON if status is None else status
