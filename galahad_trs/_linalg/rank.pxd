@@ -26,6 +26,8 @@ cdef class RowBasis:
     cdef const double* weights  # for which it was chosen, or NULL
 
     cdef Arena arena
+    cdef double work_done
+    cdef int* decided
     cdef int n
     cdef double tolerance
     cdef GrowingRows factors  # of the earlier reduced rows that were taken from each
@@ -52,5 +54,9 @@ cdef class RowBasis:
     cdef void unwind(self, double factor, double* y) noexcept nogil
     cdef void accumulate(self, const Rows* rows, int i, double factor, double terms) noexcept nogil
     cdef int absorb(self, const Rows* A, int i, double wanted) except -1 nogil
-    cdef int append(self, double original) except -1 nogil
+    cdef int start(self, const Rows* A) except -1 nogil
+    cdef int peel(self, const Rows* A) except -1 nogil
+    cdef int absorb_all(self, const Rows* A, double most_work) except -1 nogil
+    cdef int choose_pivot(self, int i, int end, double original) except -1 nogil
+    cdef int keep(self, int i, int end, int pivot, bint is_replaced) except -1 nogil
     cdef int collect(self, const Rows* A) except -1 nogil

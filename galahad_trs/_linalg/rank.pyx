@@ -6,9 +6,10 @@ compares two columns, so the rank does not depend on their units.
 
 cimport cython
 from libc.limits cimport INT_MAX
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
 
+from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena, address, check_signals, too_large
 from galahad_trs._linalg.operands cimport OperandView, borrow
 from galahad_trs._linalg.rows cimport (
@@ -31,6 +32,9 @@ cdef double NOISE = 0.01
 # A row that elimination shortens this much would make the basis ill-conditioned; what is left of
 # it goes in the basis instead.
 cdef double SHORTENED = 0.01
+# Updates of entries: those that are over in a millisecond, and those for each entry of A.
+cdef double FREE_WORK = 200_000, MOST_WORK = 4
+cdef double LEAST_OWN_PIVOT = 1e-8  # relative to its row; below that, rows may be nearly parallel
 
 
 cdef void heap_push(int* heap, int* size, int value) noexcept nogil:
@@ -89,12 +93,22 @@ cdef class RowBasis:
     cdef int select(self, const Rows* A, int n, const double* weights,
                     double tolerance) except -1 nogil:
         """Find a basis that is well conditioned once each column is multiplied by its weight, or
-        as it is if there are none. Return the rank."""
-        cdef int i, k, turn, entries, m = A.count, most = dense_degree(n)
-        cdef double wanted
-        cdef bint undecided
+        as it is if there are none. If that fills in too much, take what the structure proves
+        first. Return the rank."""
+        self.n, self.weights, self.tolerance = n, weights, tolerance
+        self.start(A)
+        if not self.absorb_all(A, FREE_WORK + MOST_WORK * <double>A.start[A.count]):
+            note("Elimination fills in, so the rows of A with an unknown of their own go first")
+            self.start(A)
+            self.peel(A)
+            self.absorb_all(A, INFINITY)
+        self.collect(A)
+        return self.rows.count
+
+    cdef int start(self, const Rows* A) except -1 nogil:
+        cdef int k, m = A.count, n = self.n
         self.arena.clear()
-        self.n, self.weights, self.tolerance, self.rows.count = n, weights, tolerance, 0
+        self.rows.count, self.work_done, self.decided = 0, 0, self.arena.ints(m)
         start_rows(&self.reduced, A, self.arena)
         start_rows(&self.factors, A, self.arena)
         self.kept, self.replaced = self.arena.ints(m), self.arena.ints(m)
@@ -105,7 +119,50 @@ cdef class RowBasis:
         memset(self.work, 0, n * sizeof(Entry))
         for k in range(A.start[m]):
             self.uses[A.column[k]] += 1
-        cdef int* decided = self.arena.ints(m)
+        return 0
+
+    cdef int peel(self, const Rows* A) except -1 nogil:
+        """Keep each row that has an unknown which no other undecided row has, with that as its
+        pivot. Such a row is independent, and needs no elimination. The controls of a dynamical
+        system are such unknowns, and once their rows are gone, so are many states."""
+        cdef int i, j, k, rank, first = 0, last = 0
+        cdef double size, pivot
+        cdef int* owner = self.arena.ints(self.n)  # the undecided rows of a column, XORed
+        cdef int* queue = self.arena.ints(self.n)
+        for i in range(A.count):
+            for k in range(A.start[i], A.start[i + 1]):
+                owner[A.column[k]] ^= i
+        for j in range(self.n):
+            if self.uses[j] == 1:
+                queue[last], last = j, last + 1
+        while first < last:
+            j, first = queue[first], first + 1
+            if self.uses[j] == 0:
+                continue
+            i, size, pivot = owner[j], 0, 0
+            for k in range(A.start[i], A.start[i + 1]):
+                size = max(size, fabs(A.values[k]) * weight(self.weights, A.column[k]))
+                pivot += A.values[k] * (A.column[k] == j)
+            if not fabs(pivot) * weight(self.weights, j) > LEAST_OWN_PIVOT * size:
+                continue
+            self.filled = self.waiting = 0
+            self.accumulate(A, i, 1, 0)
+            rank = self.reduced.rows.count
+            self.keep(i, self.factors.rows.start[rank], j, False)
+            self.decided[i] = True
+            for k in range(A.start[i], A.start[i + 1]):
+                j = A.column[k]
+                self.work[j].present, self.uses[j], owner[j] = False, self.uses[j] - 1, owner[j] ^ i
+                if self.uses[j] == 1:
+                    queue[last], last = j, last + 1
+        return 0
+
+    cdef int absorb_all(self, const Rows* A, double most_work) except -1 nogil:
+        """Return whether that has been done within the work."""
+        cdef int i, turn, entries, m = A.count, most = dense_degree(self.n)
+        cdef int* decided = self.decided
+        cdef double wanted
+        cdef bint undecided
         # Rows that fix or couple unknowns go first, and so stay unchanged. Long rows go last,
         # because they would fill in every row after them.
         for turn in range(3):
@@ -119,8 +176,9 @@ cdef class RowBasis:
                             check_signals()
                         decided[i] = self.absorb(A, i, wanted)
                         undecided |= not decided[i]
-        self.collect(A)
-        return self.rows.count
+                        if self.work_done > most_work:
+                            return False
+        return True
 
     cdef int share(self, RowBasis other) noexcept nogil:
         """Use the other's basis, which must outlast that use. Return the rank."""
@@ -133,6 +191,7 @@ cdef class RowBasis:
     cdef void accumulate(self, const Rows* rows, int i, double factor, double terms) noexcept nogil:
         cdef int j, k
         cdef Entry* entry
+        self.work_done += rows.start[i + 1] - rows.start[i]
         for k in range(rows.start[i], rows.start[i + 1]):
             j = rows.column[k]
             entry = self.work + j
@@ -173,15 +232,12 @@ cdef class RowBasis:
             self.uses[A.column[k]] -= 1
             original = max(original, fabs(A.values[k]) * weight(self.weights, A.column[k]))
         if left > self.tolerance:
-            self.kept[rank], self.factors.rows.start[rank + 1] = i, at
-            self.factors.rows.count += 1
-            self.append(original)
+            self.choose_pivot(i, at, original)
         return True
 
-    cdef int append(self, double original) except -1 nogil:
-        """Choose the pivot of the reduced row, and store it. `original` is its size before."""
-        cdef int j, k, pivot = -1, at = make_room(&self.reduced, self.filled, self.arena)
-        cdef Rows* rows = &self.reduced.rows
+    cdef int choose_pivot(self, int i, int end, double original) except -1 nogil:
+        """And keep the reduced row. `original` is its size before."""
+        cdef int j, k, pivot = -1
         cdef double size = 0
         for k in range(self.filled):
             j = self.pattern[k]
@@ -191,6 +247,14 @@ cdef class RowBasis:
             if self.work[j].value != 0 and (pivot < 0 or self.uses[j] < self.uses[pivot]) and (
                     fabs(self.work[j].value) * weight(self.weights, j) >= PIVOT_THRESHOLD * size):
                 pivot = j
+        return self.keep(i, end, pivot, size < SHORTENED * original)
+
+    cdef int keep(self, int i, int end, int pivot, bint is_replaced) except -1 nogil:
+        """Store the reduced row of row i, whose factors end at that place."""
+        cdef int j, k, at = make_room(&self.reduced, self.filled, self.arena)
+        cdef Rows* rows = &self.reduced.rows
+        self.kept[rows.count], self.factors.rows.start[rows.count + 1] = i, end
+        self.factors.rows.count += 1
         for k in range(self.filled):
             j = self.pattern[k]
             if j != pivot and self.work[j].value != 0:
@@ -198,7 +262,7 @@ cdef class RowBasis:
                 at += 1
         self.pivot_column[rows.count], self.pivot_row[pivot] = pivot, rows.count
         self.pivots[rows.count] = self.work[pivot].value
-        self.replaced[rows.count] = size < SHORTENED * original
+        self.replaced[rows.count] = is_replaced
         rows.count += 1
         rows.start[rows.count] = at
         return 0
