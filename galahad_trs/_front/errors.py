@@ -72,7 +72,8 @@ def result_or_raise(
     if status:
         kind, cause = _CAUSES.get(status, (TRSError, "TRS has failed; see .inform"))
         lead = "no convergence" if by_products else "no certified minimizer"
-        cause += ", or the products with H are not accurate enough" * by_products
+        if by_products:
+            cause += ", or the products with H are not accurate enough; a larger rtol asks less"
         message = f"{lead}: {cause} (status {status}); .x is the best step found"
         error = kind(message, status, fields["x"])
         error.inform = inform

@@ -60,3 +60,18 @@ def test_the_lowest_eigenvalue_of_a_long_band_with_a_dense_constraint():
     H = laplacian(np.arange(n - 1), np.arange(1, n), n)
     result = solve(H, np.zeros(n), 1, A=np.ones(n), equality=True)
     assert 2 * result.fun == pytest.approx(4 * np.sin(np.pi / 2 / n) ** 2, abs=1e-14)
+
+
+@pytest.mark.parametrize("repeats", [0, 3])
+def test_a_weak_control_of_a_grid(repeats, log):
+    """Elimination with large pivots fills in, but each row has a control of its own."""
+    side = 40
+    T = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(side, side))
+    L, weight = sp.csc_array(sp.kronsum(T, T)), 1e-4
+    A = sp.csr_array(sp.hstack([L, -weight * sp.eye_array(side**2)]))
+    state = np.linalg.solve(L.toarray(), weight * np.ones(side**2))
+    x, y = np.r_[state, np.ones(side**2)], np.sin(np.arange(side**2))
+    result = solve(1, -2 * x - A.T @ y, np.linalg.norm(x), A=sp.vstack([A, 2 * A[:repeats]]))
+    assert result.certified
+    np.testing.assert_allclose(result.x, x, atol=1e-8)
+    assert log.has("an unknown of their own")

@@ -39,7 +39,7 @@ def test_a_wrong_step_is_replaced():
 
 
 def test_galahads_own_test(python, galahad_source):
-    script = (galahad_source / "src/trs/Python/test_trs.py").read_text()
+    script = (galahad_source / "src/trs/Python/test_trs.py").read_text(encoding="utf-8")
     output = python(script.replace("from galahad import", "from galahad_trs import"))
     assert re.findall(r"f: (\S+)", output) == ["-0.5866", "-0.4217", "-0.3899"]
     assert output.endswith("exit status: 0\n")
@@ -211,3 +211,14 @@ def test_refused_options_leave_the_old_ones(bad):
         trs.load(1, "diagonal", 1, None, None, None, {"equality_problem": True} | bad)
     trs.load(1, "diagonal", 1, None, None, None)
     assert_allclose(trs.solve_problem(1, 10.0, 0.0, [1.0], 1, [2.0]), -0.5)
+
+
+def test_a_chain_of_couplings_keeps_a_sparse_factor():
+    n, links = 1000, np.arange(999)
+    rows, columns = np.r_[links, links], np.r_[links, links + 1]
+    trs.load(n, "diagonal", n, None, None, None, trs.initialize())
+    trs.load_a(n - 1, "coordinate", len(rows), rows, columns, None)
+    values = np.repeat([1.0, -1], n - 1)
+    x, _ = trs.solve_problem(n, 1, 0, np.ones(n), n, np.ones(n), 0, None, n - 1, len(rows), values)
+    assert_allclose(x, -(n**-0.5))
+    assert 0 < trs.information()["max_entries_factors"] < 100 * n

@@ -179,7 +179,11 @@ cdef class QuadraticSolver:
         cdef Model model = <Model>self.model
         with nogil:
             model.analyse()
-        if model is not self.sparse or self.is_tied or model.m > FEW_ROWS:
+        if self.is_tied:  # the model is of fewer unknowns, so its being dense tells nothing
+            is_dense = self.n <= LARGEST_TO_DIAGONALIZE or DENSE in (
+                self.ties.whole.H.layout, self.ties.whole.M.layout)
+            return 1e-9 * model.factor_time, is_dense, None
+        if model is not self.sparse or model.m > FEW_ROWS:
             return 1e-9 * model.factor_time, model is self.dense, None
         position = empty(self.n, np.intc)
         memcpy(address(position), self.sparse.factor.position, self.n * sizeof(int))

@@ -93,7 +93,7 @@ class _Rows:
 def _weights(is_left_out: NDArray[np.bool_], sigma: Reals | None) -> Reals | None:
     """0 for each sample that is left out; None if all are 1."""
     if sigma is None:
-        return 1.0 - is_left_out if is_left_out.any() else None
+        return np.where(is_left_out, 0.0, 1.0) if is_left_out.any() else None
     with np.errstate(divide="ignore"):
         return np.asarray(np.where(is_left_out, 0, 1 / sigma), np.float64)
 
