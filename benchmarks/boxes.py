@@ -10,10 +10,14 @@ import numpy as np
 import piqp
 import scipy.sparse as sp
 from common import best_times, figure, geometric_mean, progress, publish
-from scipy._lib.cobyqa.subsolvers import tangential_byrd_omojokun
 from scipy.optimize import nnls
 
 from galahad_trs import Result, solve, solve_least_squares
+
+try:
+    from scipy._external.cobyqa.subsolvers import tangential_byrd_omojokun
+except ImportError:  # before SciPy 1.18
+    from scipy._lib.cobyqa.subsolvers import tangential_byrd_omojokun
 
 Array, Pair = np.ndarray, tuple[Callable[[], Result], Callable[[], object]]
 rng = np.random.default_rng(0)

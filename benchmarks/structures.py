@@ -146,10 +146,10 @@ def factor_megabytes(K: sp.sparray) -> float:
 def peak_megabytes(call: Callable[[], object]) -> float:
     """What a call adds to the resident memory of the process, on Linux."""
     ctypes.CDLL(None).malloc_trim(0)
-    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-    before = Path("/proc/self/status").read_text()
+    Path("/proc/self/clear_refs").write_text("5", encoding="utf-8")  # resets the peak
+    before = Path("/proc/self/status").read_text(encoding="utf-8")
     call()
-    after = Path("/proc/self/status").read_text()
+    after = Path("/proc/self/status").read_text(encoding="utf-8")
     return np.ptp([int(re.search(r"VmHWM:\s*(\d+)", text)[1]) for text in (before, after)]) / 1024
 
 

@@ -41,7 +41,7 @@ class Julia:
         self.version = self._start()
 
     def _start(self) -> str:
-        with (self._folder / "errors").open("w") as errors:
+        with (self._folder / "errors").open("w", encoding="utf-8") as errors:
             self._process = subprocess.Popen(
                 ["julia", str(SCRIPT)],
                 stdin=subprocess.PIPE,
@@ -52,7 +52,9 @@ class Julia:
             )
         version = self._read(SECONDS)
         if version is None:
-            sys.exit(f"GALAHAD.jl did not load:\n{(self._folder / 'errors').read_text()}")
+            sys.exit(
+                f"GALAHAD.jl did not load:\n{(self._folder / 'errors').read_text(encoding='utf-8')}"
+            )
         return version
 
     def _read(self, seconds: float) -> Any:
@@ -67,7 +69,9 @@ class Julia:
     def solve(self, case: Case, seconds: float) -> dict[str, Any] | None:
         """None stands for a crash or a hang."""
         path = self._folder / "case.toml"
-        path.write_text("".join(f"{key} = {as_toml(value)}\n" for key, value in case.items()))
+        path.write_text(
+            "".join(f"{key} = {as_toml(value)}\n" for key, value in case.items()), encoding="utf-8"
+        )
         print(path, file=self._process.stdin, flush=True)
         answer = self._read(seconds)
         if answer is None:
@@ -162,7 +166,9 @@ def main() -> int:
         show(case, theirs)
     if arguments.fixture and not arguments.problems:
         lines = [{"version": julia.version}, *zip(cases, answers, strict=True)]
-        julia_cases.FIXTURE.write_text("".join(json.dumps(line) + "\n" for line in lines))
+        julia_cases.FIXTURE.write_text(
+            "".join(json.dumps(line) + "\n" for line in lines), encoding="utf-8"
+        )
     return int(not report(cases, answers))
 
 

@@ -224,9 +224,11 @@ def provide_archive() -> None:
 def before() -> None:
     """Meson uses an unpacked subproject as it is, so remove one that is out of date."""
     provide_archive()
-    if SOURCE.exists() and not (STAMP.exists() and STAMP.read_text() == fingerprint()):
+    if SOURCE.exists() and not (
+        STAMP.exists() and STAMP.read_text(encoding="utf-8") == fingerprint()
+    ):
         dates = {signature(path): path.stat().st_mtime_ns for path in sources()}
-        DATES.write_text(json.dumps(dates))
+        DATES.write_text(json.dumps(dates), encoding="utf-8")
         shutil.rmtree(SOURCE)
     print(*inputs(), sep="\n")
 
@@ -235,12 +237,12 @@ def after() -> None:
     if not STAMP.exists():
         # Files keep the archive's dates, so one that lost a patch would look already compiled.
         # Only those that are as they were get their old dates back, and are not compiled again.
-        dates = json.loads(DATES.read_text()) if DATES.exists() else {}
+        dates = json.loads(DATES.read_text(encoding="utf-8")) if DATES.exists() else {}
         for path in sources():
             date = dates.get(signature(path), time.time_ns())
             os.utime(path, ns=(date, date))
         DATES.unlink(missing_ok=True)
-        STAMP.write_text(fingerprint())
+        STAMP.write_text(fingerprint(), encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -6,14 +6,15 @@ source "$(dirname "$0")/common.sh"
 
 declare -A from_conda=( # each setup's Python
   [3.11]="python=3.11" [3.12]="python=3.12" [3.13]="python=3.13" [3.14]="python=3.14"
+  [3.15]="python=3.15"
   [3.14t]="python-freethreading=3.14" [mkl]="python=3.13 numpy libblas=*=*mkl"
 )
 oldest() { sed -n "s/.*\"$1>=\([0-9.]*\)\".*/$1==\1.*/p" pyproject.toml | head -1; }
 declare -A from_pip=( # between them: the oldest and the newest NumPy, each with SciPy and without
   [3.11]="$(oldest numpy) $(oldest scipy)" [3.12]="$(oldest numpy)" [3.13]="numpy"
-  [3.14]="--group test-all" [3.14t]="scipy" [mkl]="numpy"
+  [3.14]="--group test-all" [3.15]="scipy" [3.14t]="scipy" [mkl]="numpy"
 )
-[ $# -gt 0 ] || set -- 3.11 3.12 3.13 3.14 3.14t mkl
+[ $# -gt 0 ] || set -- 3.11 3.12 3.13 3.14 3.15 3.14t mkl
 work="$PWD/build/wheels" dist="$PWD/dist"
 
 enter_environment build/wheel-venv

@@ -51,7 +51,10 @@ def official():
 
     if find_spec("galahad") is None:
         pytest.skip("galahad-optrove is not installed")
-    return dict(line.split("=", 1) for line in (ROOT / "ci/official.env").read_text().split())
+    return dict(
+        line.split("=", 1)
+        for line in (ROOT / "ci/official.env").read_text(encoding="utf-8").split()
+    )
 
 
 @pytest.fixture

@@ -119,7 +119,7 @@ def _control(case):
     control = capi.Control()
     if "spec" in case:
         with tempfile.TemporaryDirectory() as folder:
-            Path(folder, "case.spc").write_text(case["spec"])
+            Path(folder, "case.spc").write_text(case["spec"], encoding="utf-8")
             capi.trs_read_specfile(control, Path(folder, "case.spc"))
     configure(control, case["control"])
     return control

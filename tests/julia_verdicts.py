@@ -28,9 +28,10 @@ CAUSES = [  # of a difference in the fields that match, between two right answer
 
 
 def comparable(inform, like=None, prefix=""):
-    """The fields that we have too, less the times, under dotted names."""
+    """The fields that we have too, less the times, under dotted names. Other versions of
+    GALAHAD.jl lack some: before 0.6.1, `sls_inform` has `ssids_inform` for `slblt_inform`."""
     like, found = like or capi.Inform(), {}
-    for name in like._fields:
+    for name in (name for name in like._fields if name in inform):
         if name == "history":
             pairs = inform[name][: inform["len_history"]]
             found[name] = [float(pair[key]) for pair in pairs for key in ("lambda", "x_norm")]

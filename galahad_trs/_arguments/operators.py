@@ -1,7 +1,7 @@
 """Wraps a matrix that is known only by its products."""
 
 import operator
-import traceback
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -44,13 +44,8 @@ class Operator:
 
     def __call__(self, v: Reals, transposed: bool = False) -> Reals:
         shape, name = (self.shape[transposed],), self._name
-        multiply = self._given.rmatvec if transposed else self._given.matvec
-        try:
-            given = multiply(v.astype(np.float32) if self.dtype == _FLOAT32 else v)
-        except ValueError as error:
-            if not _is_from_scipys_wrapper(error):
-                raise
-            raise BadValue(f"a product with {name}", f"has the wrong shape: {error}") from error
+        multiply = _multiplier(self._given, "rmatvec" if transposed else "matvec")
+        given = multiply(v.astype(np.float32) if self.dtype == _FLOAT32 else v)
         if is_plain(given, shape):
             return given  # type: ignore[no-any-return]
         product = real_array(given, f"a product with {name}")
@@ -61,9 +56,11 @@ class Operator:
         return contiguous(product, name).reshape(shape)
 
 
-def _is_from_scipys_wrapper(error: Exception) -> bool:
-    """Whether LinearOperator raised it while shaping a product, and not the function within."""
-    frames = [frame for frame, _ in traceback.walk_tb(error.__traceback__)][1:]
-    names = {frame.f_globals.get("__name__") for frame in frames}
-    is_last = all(frame.f_code.co_name not in ("_matvec", "_rmatvec") for frame in frames)
-    return names == {"scipy.sparse.linalg._interface"} and is_last
+def _multiplier(given: Any, name: str) -> Callable[[Reals], Any]:
+    """`matvec` or `rmatvec`. SciPy's own only reshape what the hook for subclasses returns, with
+    an error that names nothing, so the hook is called instead."""
+    owner = getattr(getattr(type(given), name, None), "__module__", None) or ""
+    if owner.startswith("scipy.sparse.linalg") and name not in vars(given):
+        hook = getattr(given, f"_{name}")
+        return lambda v: np.asarray(hook(v)).ravel()
+    return getattr(given, name)  # type: ignore[no-any-return]

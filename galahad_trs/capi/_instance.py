@@ -160,7 +160,7 @@ class Instance:
         self._handle.reset_control(control)
         self._analysed = None
         for _, path in self._dumps.values():
-            open(path, "a").close()  # Fortran would abort where this raises
+            open(path, "ab").close()  # Fortran would abort where this raises
         if self._prints and sys.stdout is not None:
             sys.stdout.flush()
         with _dump_lock if self._dumps else contextlib.nullcontext():

@@ -189,3 +189,12 @@ def test_a_float32_operator_gets_float32_vectors_and_converges_that_far(n):
     H = SimpleNamespace(shape=(n, n), dtype=d.dtype, matvec=lambda v: seen.add(v.dtype) or d * v)
     assert_allclose(solve(H, np.ones(n, np.float32), 100).x, -1 / d, atol=1e-4)
     assert seen == {d.dtype}
+
+
+def test_a_linear_operator_whose_product_has_the_wrong_length():
+    linalg = pytest.importorskip("scipy.sparse.linalg")
+    H = linalg.LinearOperator((4, 4), lambda v: v[1:], dtype=float)
+    with pytest.raises(ValueError, match=r"a product with H has shape \(3,\)"):
+        solve(H, np.ones(4), 1)
+    image = linalg.LinearOperator((4, 4), lambda v: v.reshape(2, 2), dtype=float)
+    assert_allclose(solve(image, np.ones(4), 9).x, -1)

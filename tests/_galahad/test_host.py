@@ -143,7 +143,7 @@ def test_ctrl_c_stops_a_long_call(python, call):
 MEMORY = """
     import families, numpy as np, galahad_trs
     def megabytes(name):
-        lines = [line.split() for line in open("/proc/self/status")]
+        lines = [line.split() for line in open("/proc/self/status", encoding="utf-8")]
         return next(int(words[1]) for words in lines if words[0] == name + ":") / 1024
 """
 
@@ -224,13 +224,13 @@ def test_an_address_space_limit_raises_memory_error(python, variant):
     galahad_trs.solve(1, 1, 1)
     base = megabytes("VmSize")
     for spare in [*range(1, 150, 6), 2000]:
-        resource.setrlimit(resource.RLIMIT_AS, (int(base + spare) << 20, -1))
+        resource.setrlimit(resource.RLIMIT_AS, (int(base + spare) << 20, resource.RLIM_INFINITY))
         try:
             x = galahad_trs.solve(**vars(p)).x
         except MemoryError:
             print("refused")
             continue
-        resource.setrlimit(resource.RLIMIT_AS, (-1, -1))
+        resource.setrlimit(resource.RLIMIT_AS, (resource.RLIM_INFINITY,) * 2)
         print(oracle.fault(p, x, best) or "solved")
         break
     """,

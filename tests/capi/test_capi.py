@@ -193,6 +193,6 @@ def test_no_print_level_or_unit_ends_the_process(python, tmp_path):
 def test_the_problem_can_be_saved(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     check(oracle.Problem(H, G, 1), problem=20, problem_file="saved", dense_factorization=0)
-    assert (tmp_path / "saved").read_text().split()[0] == "3"
+    assert (tmp_path / "saved").read_text(encoding="utf-8").split()[0] == "3"
     with pytest.raises(FileNotFoundError):
         solve_with_capi(oracle.Problem(H, G, 1), problem=20, problem_file="no/such")

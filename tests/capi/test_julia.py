@@ -91,7 +91,9 @@ def test_fields_are_those_of_the_julia_structs(galahad_source, struct, name):
     compare(struct, name)
 
 
-RECORDED = [json.loads(line) for line in julia_cases.FIXTURE.read_text().splitlines()[1:]]
+RECORDED = [
+    json.loads(line) for line in julia_cases.FIXTURE.read_text(encoding="utf-8").splitlines()[1:]
+]
 
 
 @pytest.mark.parametrize(("case", "theirs"), RECORDED, ids=[case["name"] for case, _ in RECORDED])

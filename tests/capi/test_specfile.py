@@ -62,7 +62,7 @@ def test_all_read_alike(tmp_path, text, newline, encoding):
 )
 def test_a_bad_line_is_reported_and_changes_nothing(tmp_path, line, message):
     path, control = tmp_path / "bad.spc", capi.Control()
-    path.write_text(f"BEGIN TRS\nfactorization-limit 7\n{line}\nEND\n")
+    path.write_text(f"BEGIN TRS\nfactorization-limit 7\n{line}\nEND\n", encoding="utf-8")
     with pytest.raises(ValueError, match=f"bad.spc, line 3: .*{message}"):
         capi.trs_read_specfile(control, path)
     assert control == capi.Control()
@@ -73,7 +73,7 @@ def test_a_missing_file_or_block(tmp_path):
     with pytest.raises(FileNotFoundError, match=r"absent\.spc"):
         capi.trs_read_specfile(capi.Control(), path)
     assert not path.exists()
-    path.write_text("BEGIN SLS\nEND\n")
+    path.write_text("BEGIN SLS\nEND\n", encoding="utf-8")
     with pytest.raises(ValueError, match=r"line 2: .*no BEGIN TRS block"):
         capi.trs_read_specfile(capi.Control(), path)
 
@@ -85,16 +85,22 @@ def test_every_keyword_of_galahads_reader_is_known(galahad_source, tmp_path, pac
     assert len(keywords) > 5
     path, control = tmp_path / "all.spc", capi.Control()
     for keyword in keywords:
-        path.write_text(f"BEGIN TRS\nEND\nBEGIN {package}\n{keyword} {'?' * 600}\n")
+        path.write_text(
+            f"BEGIN TRS\nEND\nBEGIN {package}\n{keyword} {'?' * 600}\n", encoding="utf-8"
+        )
         with pytest.raises(ValueError, match="bad value"):
             capi.trs_read_specfile(control, path)
 
 
 @pytest.mark.parametrize("block", ["TRS", "SLS", "IR", "NODEND"])
 def test_galahads_templates_load_once_uncommented(galahad_source, tmp_path, block):
-    template = (galahad_source / f"src/{block.lower()}/{block}.template").read_text()
+    template = (galahad_source / f"src/{block.lower()}/{block}.template").read_text(
+        encoding="utf-8"
+    )
     lines = re.sub(r"(?m)^ *!", "", template)
-    (tmp_path / "a.spc").write_text(f"BEGIN TRS\nEND\nBEGIN {block}\n{lines}\nEND\n")
+    (tmp_path / "a.spc").write_text(
+        f"BEGIN TRS\nEND\nBEGIN {block}\n{lines}\nEND\n", encoding="utf-8"
+    )
     control = capi.Control()
     control.print_level = control.sls_control.print_level = control.ir_control.print_level = 3
     control.sls_control.nodend_control.print_level = 3
@@ -111,7 +117,7 @@ def test_only_file_names_and_prefixes_go_on_past_a_blank(tmp_path):
         "definite-linear-equation-solver potr or sytr",
         "problem-file my file",
     ]
-    (tmp_path / "a.spc").write_text("\n".join(["BEGIN TRS", *lines]))
+    (tmp_path / "a.spc").write_text("\n".join(["BEGIN TRS", *lines]), encoding="utf-8")
     capi.trs_read_specfile(c := capi.Control(), tmp_path / "a.spc")
     assert (c.max_factorizations, c.stop_normal, c.equality_problem) == (7, 1e-3, True)
     assert (c.definite_linear_solver, c.problem_file) == ("potr", "my file")

@@ -166,7 +166,7 @@ def test_a_million_mapped_curves_take_no_more_memory_than_their_results(python):
         import numpy as np
         from galahad_trs.optimize import curve_fit_batch
         def megabytes():  # without the pages of the file
-            lines = [line.split() for line in open("/proc/self/status")]
+            lines = [line.split() for line in open("/proc/self/status", encoding="utf-8")]
             return next(int(words[1]) for words in lines if words[0] == "RssAnon:") / 1024
         t, seen = np.arange(16.0), []
         Y = np.lib.format.open_memmap("curves.npy", "w+", np.float32, (1000, 1000, 16))

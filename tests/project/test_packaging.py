@@ -1,5 +1,6 @@
 """What is installed, and how the build gets GALAHAD."""
 
+import ast
 import hashlib
 import os
 import re
@@ -55,7 +56,8 @@ def test_the_fortran_needs_no_executable_stack():
 def test_types_and_licences_are_installed():
     names = {file.name for file in metadata.files("galahad_trs")}
     assert {"py.typed", "pipeline.pyi", "LICENSE"} <= names
-    assert {f"{name}.txt" for name in ("GALAHAD", "METIS", "LAPACK", "AMD", "GCC", "STFC")} <= names
+    parts = "GALAHAD", "METIS", "LAPACK", "AMD", "GCC", "STFC", "MinGW-w64"
+    assert {f"{name}.txt" for name in parts} <= names
 
 
 @pytest.mark.parametrize("tool", ["patch -p1 -i", "git --work-tree . apply --verbose"])
@@ -70,7 +72,11 @@ def test_each_hunk_applies_at_the_line_that_it_names(tool, root, galahad_source,
             pytest.skip("Meson does not use a patch older than 2.6.1")
     files = root / "subprojects/packagefiles"
     patches = sorted(files.glob("patches/*.patch"))
-    names = {name for p in patches for name in re.findall(r"(?m)^--- a/(\S+)", p.read_text())}
+    names = {
+        name
+        for p in patches
+        for name in re.findall(r"(?m)^--- a/(\S+)", p.read_text(encoding="utf-8"))
+    }
     with tarfile.open(files / f"{galahad_source.name}.tar.gz") as archive:
         for member in archive:
             if (name := member.name.partition("/")[2]) in names:
@@ -82,7 +88,9 @@ def test_each_hunk_applies_at_the_line_that_it_names(tool, root, galahad_source,
         )
         assert "Hunk" not in log, patch.name
     for name in names:
-        assert (tmp_path / name).read_text() == (galahad_source / name).read_text()
+        assert (tmp_path / name).read_bytes().split() == (
+            galahad_source / name
+        ).read_bytes().split()
 
 
 @pytest.fixture
@@ -97,7 +105,7 @@ def prepare(root, tmp_path):
     )
 
     def run(step, archive="right"):
-        Path(tmp_path, "archive").write_text(archive)
+        Path(tmp_path, "archive").write_text(archive, encoding="utf-8")
         environment = os.environ | {"GALAHAD_TRS_ARCHIVE": str(tmp_path / "archive")}
         command = [sys.executable, script, step]
         return subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
@@ -116,7 +124,7 @@ def test_editing_a_patch_discards_the_unpacked_source(prepare, tmp_path):
     source.mkdir()
     assert prepare("after").returncode == prepare("before").returncode == 0
     assert source.exists()
-    (tmp_path / "subprojects/packagefiles/patches/new.patch").write_text("edit")
+    (tmp_path / "subprojects/packagefiles/patches/new.patch").write_text("edit", encoding="utf-8")
     assert "new.patch" in prepare("before").stdout
     assert not source.exists()
 
@@ -136,12 +144,12 @@ def test_the_archive_is_found_by_either_installers_settings(prepare, tmp_path, v
     pytest.importorskip("unearth")
     for folder in ("links", "index/made-up", ".config/uv"):
         (tmp_path / folder).mkdir(parents=True)
-    (tmp_path / "links/made_up-1.tar.gz").write_text("right")
+    (tmp_path / "links/made_up-1.tar.gz").write_text("right", encoding="utf-8")
     (tmp_path / "index/made-up/index.html").write_text(
         '<a href="../../links/made_up-1.tar.gz">a</a>'
     )
     index = (tmp_path / "index").as_uri()
-    (tmp_path / ".config/uv/uv.toml").write_text(config.format(index=index))
+    (tmp_path / ".config/uv/uv.toml").write_text(config.format(index=index), encoding="utf-8")
     environment = {name: value.format(index=index) for name, value in variables.items()}
     environment |= {"HOME": str(tmp_path), "PIP_CONFIG_FILE": os.devnull, "PWD": str(tmp_path)}
     command = [sys.executable, tmp_path / "ci/prepare_galahad.py", "before"]
@@ -150,3 +158,23 @@ def test_the_archive_is_found_by_either_installers_settings(prepare, tmp_path, v
         assert "PIP_INDEX_URL" in done.stderr
     else:
         assert (tmp_path / "subprojects/packagefiles/made_up-1.tar.gz").exists(), done.stderr
+
+
+def test_the_package_page_needs_no_link():
+    page = metadata.metadata("galahad_trs").json["description"]
+    assert "trust-region subproblem" in page
+    assert "](" not in page
+
+
+def test_every_text_file_is_given_an_encoding(root):
+    """The locale's is cp1252 on Windows. Ruff sees only the paths whose type it can infer."""
+    folders = "galahad_trs", "tests", "ci", "benchmarks", "examples"
+    calls = [
+        (path.name, node.lineno, {keyword.arg for keyword in node.keywords})
+        for path in (path for folder in folders for path in (root / folder).rglob("*.py"))
+        for node in ast.walk(ast.parse(path.read_bytes()))
+        if isinstance(node, ast.Call)
+        and getattr(node.func, "attr", "") in ("read_text", "write_text")
+    ]
+    assert len(calls) > 10
+    assert [call for call in calls if "encoding" not in call[2]] == []
