@@ -113,6 +113,7 @@ def symmetric(S: Any, name: str, n: int, triangle: int, source: str) -> Operand:
     """Lay out H or M, as `matrix` returned it, for the n unknowns that `source` implies."""
     shape = (S.rows, S.rows) if type(S) is Operand else S.shape
     if shape != (n, n):
+        name = S.name if type(S) is Operator else name
         if shape in ((), (n,)):
             return Operand(DIAGONAL, WHOLE, n, contiguous(np.broadcast_to(S, n), name))
         if len(shape) > 2 or len(set(shape)) > 1:

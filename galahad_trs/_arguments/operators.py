@@ -23,7 +23,7 @@ class Operator:
     ndim = 2
 
     def __init__(self, given: Any, name: str) -> None:
-        self._given, self._name = given, name
+        self._given, self.name = given, name
         try:
             self.shape = tuple(map(operator.index, given.shape))
         except (AttributeError, TypeError):
@@ -43,7 +43,7 @@ class Operator:
         return lines.reshape(self.shape) if is_wide else lines.reshape(self.shape[::-1]).T
 
     def __call__(self, v: Reals, transposed: bool = False) -> Reals:
-        shape, name = (self.shape[transposed],), self._name
+        shape, name = (self.shape[transposed],), self.name
         multiply = _multiplier(self._given, "rmatvec" if transposed else "matvec")
         given = multiply(v.astype(np.float32) if self.dtype == _FLOAT32 else v)
         if is_plain(given, shape):

@@ -31,6 +31,7 @@ class Pipeline:
         rtol: float = 0,
         initial_multiplier: float = ...,
         most_factorizations: int = ...,
+        budget: int = ...,
         most_products: int = ...,
         most_rounds: int = ...,
         is_local: bool = False,

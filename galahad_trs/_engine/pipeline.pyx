@@ -23,6 +23,7 @@ from galahad_trs._linalg.vectors cimport largest
 import numpy as np
 
 from galahad_trs import _arguments
+from galahad_trs._engine.preconditioner import as_operator
 from galahad_trs._errors import NotSymmetric
 from galahad_trs._galahad import blas
 
@@ -80,6 +81,11 @@ cdef class Pipeline:
     def load(self, H, M, A, bint keep_analysis=True):
         """Read Operands whose shapes agree; M and A may be None. If they are refused, the last
         ones stay."""
+        if M is not None and M[0] == OPERATOR:
+            if A is not None:
+                refuse("M_inverse", "cannot be used together with A")
+            if H[0] != OPERATOR:
+                H = _arguments.Operand(OPERATOR, WHOLE, H[2], as_operator(H, self.name))
         self.make_solver(False)
         self.is_loaded = self.is_squares = False
         self.quadratic.load(H, M, A, keep_analysis)
@@ -123,8 +129,8 @@ cdef class Pipeline:
 
     def solve(self, g, double radius, double f=0, bint equality=False, box=None, double rtol=0,
               double initial_multiplier=NAN, int most_factorizations=INT_MAX,
-              int most_products=INT_MAX, int most_rounds=INT_MAX, bint is_local=False,
-              bint unchecked=False):
+              int budget=INT_MAX, int most_products=INT_MAX, int most_rounds=INT_MAX,
+              bint is_local=False, bint unchecked=False):
         """Return an Answer. The arguments are those of a Request; g is None for least squares."""
         cdef Request request = new_request(<double*>address(g), radius)
         cdef Outcome outcome
@@ -133,10 +139,16 @@ cdef class Pipeline:
         request.f, request.equality, request.rtol = f, equality, rtol
         request.guess, request.is_local, request.unchecked = initial_multiplier, is_local, unchecked
         request.most_factorizations, request.most_products = most_factorizations, most_products
-        request.most_rounds = most_rounds
+        request.most_rounds, request.budget = most_rounds, budget
         if not self.is_loaded and not self.is_squares:
             self.load(*self.matrices)
-        if self.is_operator and self.by_products and not rtol and most_factorizations:
+        if budget < INT_MAX:
+            request.most_factorizations = 0
+            if box is not None:
+                refuse("max_products", "cannot be used together with bounds")
+            if self.has_A and budget < 2:
+                refuse("max_products", "must be at least 2 with A")
+        if self.is_operator and self.by_products and not rtol and request.most_factorizations:
             formed = self.form_operator()
 
         x, y, z = empty(self.n), empty(self.rows) if self.has_A else None, None
@@ -155,9 +167,9 @@ cdef class Pipeline:
 
     cdef int form_operator(self) except -1:
         """Load it as a matrix if it is small, and return the number of products."""
-        if self.n > largest_operator_to_form:
-            return 0
         H, M, A = self.matrices
+        if self.n > largest_operator_to_form or M is not None and M[0] == OPERATOR:
+            return 0
         note("The operator is small, so it is formed by %d products", self.n)
         formed = _arguments.Operand(DENSE, WHOLE, self.n, H.values.formed().T)
         self.is_loaded = False
@@ -194,6 +206,8 @@ cdef class Pipeline:
     cdef int answer_within_bounds(self, Request* request, Outcome* outcome) except -1 nogil:
         if self.is_squares and self.squares.is_large:
             self.squares.read_large()
+        if not self.is_squares and self.quadratic.problem.M.layout == OPERATOR:
+            refuse("M_inverse", "cannot be used together with bounds")
         if not (self.squares.problem.M.is_diagonal if self.is_squares
                 else self.quadratic.problem.M.is_diagonal):
             refuse("M", "must be diagonal when there are bounds")

@@ -17,7 +17,7 @@ cdef enum:
 @cython.final
 cdef class Problem:
     cdef int n
-    cdef Symmetric H, M
+    cdef Symmetric H, M  # if M is an operator, it is known only by its inverse
     cdef Rows A
     cdef Rows independent  # A, with nothing in the rows that depend on others
     cdef RowBasis basis  # of the rows of A, if there are any
@@ -31,7 +31,7 @@ cdef class Problem:
     cdef long long products  # of H with a vector, ever
 
     cdef Arena arena, scratch
-    cdef object operator
+    cdef object operator, inverse
     cdef bint is_zero, calibrated
     cdef int H_exponent, M_exponent, operator_exponent, scale_exponent
     cdef double* column_scale  # NULL without M
@@ -44,6 +44,7 @@ cdef class Problem:
     cdef int excess  # the exponent by which g was moved to keep it within GRADIENT_RANGE
 
     cdef void set_operator(self, operator) noexcept
+    cdef int set_inverse(self, inverse) except -1
     cdef int read(self, const OperandView* H, const OperandView* M,
                   const OperandView* A) except -1 nogil
     cdef int read_region(self, int n, int rows, const OperandView* M,
@@ -62,6 +63,7 @@ cdef class Problem:
     cdef double restore_units(self, Step* step, bint is_newton_step, bint has_z) noexcept nogil
 
     cdef int product(self, const double* v, double* to) except -1 nogil
+    cdef int divide_by_M(self, const double* v, double* to) except -1 with gil
     cdef void product_with_terms(self, const double* v, double* to, double* terms) noexcept nogil
     cdef void write_scales(self, double shift, double* to) noexcept nogil
     cdef int rank(self) noexcept nogil

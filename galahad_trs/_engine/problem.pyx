@@ -63,6 +63,18 @@ cdef class Problem:
         `precision` is that of its products so far."""
         self.operator = operator
 
+    cdef int set_inverse(self, inverse) except -1:
+        """After `read`, for an M that is an operator. One product finds its size."""
+        self.inverse = inverse
+        if inverse is not None:
+            scatter_randomly(self.n, 0, self.g)
+            self.divide_by_M(self.g, self.g)
+            if largest(self.n, self.g) == 0:
+                refuse("M_inverse", "must be positive definite")
+            self.M_exponent = -2 * (exponent_of(largest(self.n, self.g)) // 2)
+            self.H_exponent = -self.M_exponent
+        return 0
+
     cdef int read(self, const OperandView* H, const OperandView* M,
                   const OperandView* A) except -1 nogil:
         cdef int n = H.rows.count
@@ -72,7 +84,9 @@ cdef class Problem:
         else:
             read_symmetric(H, most_nonzeros_to_compress(n), self.name, &self.H, &self.H_exponent,
                            self.arena, self.scratch)
-        if M.layout != ABSENT:
+        if M.layout == OPERATOR:
+            self.M.layout, self.M.is_diagonal = OPERATOR, False
+        elif M.layout != ABSENT:
             self.read_metric(M)
         self.is_zero = False
         if H.layout != OPERATOR:
@@ -186,7 +200,7 @@ cdef class Problem:
             refuse_not_finite(name)
         scale_by_power(count, -exponent, values)
         if self.column_scale == NULL:
-            return exponent
+            return exponent - self.M_exponent // 2
         for k in range(count):
             values[k] *= self.column_scale[k if columns == NULL else columns[k]]
         more = exponent_of(largest(count, values))
@@ -337,7 +351,7 @@ cdef class Problem:
             scale_by_power(self.n, -self.scale_exponent, data)
             exponent += self.scale_exponent
         product = self.operator(argument)
-        self.precision = self.operator.precision
+        self.precision = max(self.operator.precision, getattr(self.inverse, "precision", 0))
         cdef int part = max(-1000, min(1000, -exponent))
         if not copy_scaled(self.n, power_of_two(part), <double*>address(product), to):
             refuse(self.name, "must be finite, but a product with it holds NaN or infinity",
@@ -345,6 +359,16 @@ cdef class Problem:
         scale_by_power(self.n, -exponent - part, to)
         if self.column_scale != NULL:
             scale_each(self.n, self.column_scale, to)
+        return 0
+
+    cdef int divide_by_M(self, const double* v, double* to) except -1 with gil:
+        argument = empty(self.n)
+        copy(self.n, v, <double*>address(argument))
+        product = self.inverse(argument)
+        copy(self.n, <double*>address(product), to)
+        scale_by_power(self.n, self.M_exponent, to)
+        if isnan(largest(self.n, to)):
+            refuse_not_finite("a product with M_inverse")
         return 0
 
     cdef void product_with_terms(self, const double* v, double* to, double* terms) noexcept nogil:

@@ -11,12 +11,14 @@ cdef struct Request:
     const double* upper
     double rtol  # 0 if a proof is wanted
     int most_factorizations, most_products, most_rounds  # the last of the active-set method
+    int budget  # the caller's limit on all products; the best step within it is a success
     double guess  # at the multiplier, or NaN
     # For a step that an optimizer will judge by its own function:
     bint is_local  # any descent within the bounds will do, so it gets no proof
     bint unchecked  # check neither the symmetry of products, nor the residual of an unproven step
     # What the routes tried so far have spent and learnt:
     long long gradient  # a number that stays the same while only the radius changes
+    long long last_product  # the problem's count at which the budget is spent
     int factorizations
     double shift  # at which to factorize next; NaN if nothing is known
     double indefinite  # the highest shift at which H + shift M was not definite

@@ -14,8 +14,8 @@ cdef Request new_request(const double* g, double radius) noexcept nogil:
     return Request(
         g=g, radius=radius, f=0, equality=False, lower=NULL, upper=NULL, rtol=0,
         most_factorizations=INT_MAX, most_products=INT_MAX, most_rounds=INT_MAX, guess=NAN,
-        is_local=False, unchecked=False, gradient=0, factorizations=0, shift=NAN,
-        indefinite=-INFINITY, increment=0)
+        budget=INT_MAX, is_local=False, unchecked=False, gradient=0, last_product=0,
+        factorizations=0, shift=NAN, indefinite=-INFINITY, increment=0)
 
 
 cdef Step new_step(double* x, double* y) noexcept nogil:

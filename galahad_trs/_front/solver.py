@@ -9,6 +9,7 @@ from galahad_trs import _arguments
 from galahad_trs._arguments import DENSE, MOST_ENTRIES, OPERATOR, Box, Operand, Reals, is_plain
 from galahad_trs._engine.answer import Answer
 from galahad_trs._engine.pipeline import Pipeline, borrow_pipeline, give_back
+from galahad_trs._engine.preconditioner import read_inverse
 from galahad_trs._errors import BadValue
 from galahad_trs._front.errors import result_or_raise
 from galahad_trs._front.galahad_route import (
@@ -23,6 +24,7 @@ from galahad_trs._galahad.runtime import Turn
 from galahad_trs._galahad.structs import Control
 
 Triangle = Literal["lower", "upper"] | None
+Effort = tuple[float, float, int, int]
 
 
 class _NotGiven(int):
@@ -45,24 +47,27 @@ def _lay_out(
     )
 
 
-def _effort(rtol: Any, guess: Any, factorizations: Any) -> tuple[float, float, int]:
+def _effort(rtol: Any, guess: Any, factorizations: Any, products: Any) -> Effort:
     """The checked arguments that steer a solve, in the order of `Pipeline.solve`."""
     guess = math.nan if guess is None else _arguments.finite(guess, "initial_multiplier")
     rtol = 0.0 if rtol is None else _arguments.tolerance(rtol)
     most = MOST_ENTRIES
     if factorizations is not None:
         most = min(most, _arguments.count(factorizations, "max_factorizations", 0))
-    return rtol, guess, most
+    budget = MOST_ENTRIES
+    if products is not None:
+        budget = min(budget - 1, _arguments.count(products, "max_products", 1))
+    return rtol, guess, most, budget
 
 
-def _check_method(method: Any, control: Any, H: Operand, bounds: Any, rtol: Any) -> None:
+def _check_method(method: Any, control: Any, H: Operand, **others: Any) -> None:
     if method is None:
         if control is not None:
             raise BadValue("control", 'holds the options of TRS, so it needs method="trs"')
         return
     if not isinstance(method, str) or method != "trs":
         raise BadValue("method", f'must be None or "trs", not {method!r}')
-    for name, value in (("bounds", bounds), ("rtol", rtol)):
+    for name, value in others.items():
         if value is not None:
             raise BadValue(name, 'cannot be used with method="trs"')
     if H.layout == OPERATOR:
@@ -76,7 +81,7 @@ def _answer(
     f: float,
     equality: bool,
     box: Box | None,
-    effort: tuple[float, float, int],
+    effort: Effort,
 ) -> Answer:
     answer = pipeline.solve(g, radius, f, equality, box, *effort)
     if answer.status == 0 or box is not None:
@@ -101,6 +106,8 @@ def solve(
     bounds: Any = None,
     method: Literal["trs"] | None = None,
     control: Control | None = None,
+    M_inverse: Any = None,
+    max_products: int | None = None,
 ) -> Result:
     """Minimize ``f + g'x + x'Hx/2`` subject to ``sqrt(x'Mx) <= radius`` and ``Ax = 0``.
 
@@ -143,6 +150,12 @@ def solve(
     control : capi.Control, optional
         The options of TRS, and its precision, for ``method="trs"``. ``equality``,
         ``initial_multiplier`` and ``max_factorizations`` win over it if they are given.
+    M_inverse : LinearOperator, array_like or sparse matrix, shape (n, n), optional
+        The inverse of ``M``, in its place: a symmetric positive definite preconditioner, as in
+        GLTR. The step has no proof. It cannot be used with ``M``, ``A`` or ``bounds``.
+    max_products : int, optional
+        Find the step by at most so many products with ``H``. At the limit, the best step so far is
+        returned. It has no proof. It cannot be used with ``bounds``.
 
     Returns
     -------
@@ -166,22 +179,26 @@ def solve(
     is_plain_call = M is A is triangle is None and method is None and control is None
     is_plain_call &= equality is _NOT_GIVEN or equality is False
     is_plain_call &= initial_multiplier is max_factorizations is rtol is None
+    is_plain_call &= M_inverse is max_products is None
     if is_plain_call and (result := solve_plain(H, g, radius, f, bounds)):
         return result
     H, g = _arguments.hessian(H, "H"), _arguments.real_array(g, "g")
     single = g.dtype.char == "f" and H.dtype.char == "f"
     g = _arguments.gradient(g)
     M = None if M is None else _arguments.matrix(M, "M")
+    M = M if M_inverse is None else read_inverse(M_inverse, M)
     A = None if A is None else _arguments.matrix(A, "A")
     H, M, A = _lay_out(H, M, A, len(g), _arguments.triangle_code(triangle), "g")
     given_equality = None if equality is _NOT_GIVEN else _arguments.flag(equality, "equality")
     equality = bool(given_equality)
     radius, f = _arguments.number(radius, "radius"), _arguments.number(f, "f")
-    effort = _effort(rtol, initial_multiplier, max_factorizations)
+    effort = _effort(rtol, initial_multiplier, max_factorizations, max_products)
     box = None
     if bounds is not None:
         box = _arguments.read_step_box(bounds, len(g), A is not None, equality)
-    _check_method(method, control, H, bounds, rtol)
+    _check_method(
+        method, control, H, bounds=bounds, rtol=rtol, M_inverse=M_inverse, max_products=max_products
+    )
     pipeline = borrow_pipeline()
     pipeline.load(H, M, A, False)
     if method is None:
@@ -200,8 +217,9 @@ def solve(
 class Solver:
     """Solves many problems with the same matrices, reusing the work that they share.
 
-    The parameters are those of `solve`. The solver keeps its own copies of matrices, but not of an
-    operator: call `update` when that changes. Threads may share it: their calls take turns.
+    The parameters mean what they do in `solve`. The solver keeps its own copies of matrices, but
+    not of an operator: call `update` when that changes. Threads may share it: their calls take
+    turns.
 
     Examples
     --------
@@ -223,6 +241,7 @@ class Solver:
         A: Any = None,
         equality: bool = False,
         triangle: Triangle = None,
+        M_inverse: Any = None,
     ) -> None:
         self._equality = _arguments.flag(equality, "equality")
         self._triangle = _arguments.triangle_code(triangle)
@@ -232,7 +251,7 @@ class Solver:
         self._single = False
         self._closed = False
         self._start()
-        self.update(H=H, M=M, A=A)
+        self.update(H=H, M=M, A=A, M_inverse=M_inverse)
 
     def _start(self) -> None:
         self._turn = Turn()
@@ -249,13 +268,14 @@ class Solver:
         if self._closed:
             raise ValueError("this Solver is closed")
 
-    def update(self, H: Any = ..., *, M: Any = ..., A: Any = ...) -> None:
-        """Replace the matrices that are given; ``None`` removes ``M`` or ``A``.
+    def update(self, H: Any = ..., *, M: Any = ..., A: Any = ..., M_inverse: Any = ...) -> None:
+        """Replace the matrices that are given; ``None`` removes ``M``, ``A`` or ``M_inverse``.
+        A new ``M`` or ``M_inverse`` replaces either.
 
         New values on the same sparsity pattern skip its analysis. If a new matrix is refused,
         the solver keeps all the old ones.
         """
-        if M is A is ... and is_plain(H, (self._n, self._n)) and self._update_plain(H):
+        if M is A is M_inverse is ... and is_plain(H, (self._n, self._n)) and self._update_plain(H):
             return
         given: dict[str, Any] = {
             name: None if value is None else _arguments.matrix(value, name)
@@ -264,8 +284,14 @@ class Solver:
         }
         if H is not ...:
             given = {"H": _arguments.hessian(H, "H")} | given
+        if M_inverse is not None and M_inverse is not ...:
+            given["M"] = read_inverse(M_inverse, given.get("M"))
         with self._turn:
             self._check_open()
+            if getattr(self._kept.get("M"), "layout", None) == OPERATOR and given.get("M") is None:
+                given["M"] = None
+                if M_inverse is ...:
+                    del given["M"]
             kept = self._kept | given
             n, source = self._order(kept)
             if "A" not in given and self._columns not in (0, n):
@@ -313,12 +339,13 @@ class Solver:
         max_factorizations: int | None = None,
         rtol: float | None = None,
         bounds: Any = None,
+        max_products: int | None = None,
     ) -> Result:
         """Solve with this gradient and radius; see `galahad_trs.solve`."""
         g = _arguments.real_array(g, "g")
         single, g = g.dtype.char == "f", _arguments.gradient(g)
         radius, f = _arguments.number(radius, "radius"), _arguments.number(f, "f")
-        effort = _effort(rtol, initial_multiplier, max_factorizations)
+        effort = _effort(rtol, initial_multiplier, max_factorizations, max_products)
         with self._turn:
             self._check_open()
             if self._n not in (0, len(g)):

@@ -88,7 +88,7 @@ def test_a_search_finds_a_planted_face(part, seed):
     B, side = rng.standard_normal((n, n)), rng.integers(-1, 2, n)
     H, x = B @ B.T / n + np.eye(n), np.where(side, side, rng.uniform(-0.5, 0.5, n))
     p, ones = Problem(H, -H @ x - side * rng.uniform(1, 2, n), 10), np.ones(n)
-    start = np.clip(-p.g / 4, -1, 1)
+    start = -0.01 * p.g
     found = parts.search_box(pipeline_for(p), part, p.g, p.radius, -ones, ones, start)
     assert_allclose(found[side != 0], x[side != 0], rtol=1e-14)
     assert_allclose(found, x, atol=1e-10 if part == "active set" else 0.1)

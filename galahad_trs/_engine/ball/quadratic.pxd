@@ -35,6 +35,7 @@ cdef class QuadraticSolver:
     cdef double* last_g  # as the caller gave it
     cdef double* spare  # room for two vectors of n, and a y
     cdef bint has_A
+    cdef long long starts  # how often it has forgotten its earlier solves
     cdef bint is_calibrated, has_solved  # with these matrices
     cdef long long gradients  # how many different ones there have been
 

@@ -1,6 +1,7 @@
 """Minimizes a quadratic in a ball: problem, model, route, TRS, certificate."""
 
 cimport cython
+from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, NAN, fabs, isnan
 from libc.string cimport memcmp, memcpy
 
@@ -77,6 +78,7 @@ cdef class QuadraticSolver:
         with nogil:
             self.read(&h, &m, &a, keep_analysis)
         self.set_operator(H[3] if h.layout == OPERATOR else None)
+        self.problem.set_inverse(M[3] if m.layout == OPERATOR else None)
 
     cdef void set_operator(self, operator) noexcept:
         """After `read`."""
@@ -194,6 +196,7 @@ cdef class QuadraticSolver:
     cdef int read(self, const OperandView* H, const OperandView* M, const OperandView* A,
                   bint keep_analysis) except -1 nogil:
         self.model, self.has_solved, self.is_tied = NULL, False, False
+        self.starts += 1
         self.n, self.rows, self.is_calibrated = H.rows.count, A.rows.count, False
         self.forget_routes()
         if not keep_analysis:
@@ -243,7 +246,7 @@ cdef class QuadraticSolver:
         if self.model == NULL or self.n > LARGEST_TO_DIAGONALIZE or self.rows > 0:
             return False
         (<Model>self.model).forget()
-        self.has_solved = False
+        self.has_solved, self.starts = False, self.starts + 1
         return True
 
     cdef bint is_dense(self) noexcept nogil:
@@ -297,7 +300,11 @@ cdef class QuadraticSolver:
         cdef Step* step = &outcome.step
         cdef const double* g = request.g
         cdef double radius = request.radius
-        self.calibrate(request)
+        if request.budget > 1 + self.is_tied:
+            self.calibrate(request)
+        # Ties take one product to find y.
+        request.last_product = self.problem.products + request.budget - self.is_tied - (
+            self.products() - products)
         request.shift = self.pose(g, radius, request.guess)
         self.gradients += not self.has_solved or memcmp(g, self.last_g, n * sizeof(double)) != 0
         request.gradient = self.gradients
@@ -404,6 +411,8 @@ cdef class QuadraticSolver:
     cdef int try_routes(self, Model model, Request* request, Step* step) except -1 nogil:
         cdef int i
         self.last_model = <void*>model
+        if request.budget < INT_MAX:
+            return self.unproven.solve(model, request, step)
         for i in range(self.route_count):
             if (<Route>self.route_list[i]).solve(model, request, step):
                 return True

@@ -12,9 +12,10 @@ from galahad_trs._engine.models.model cimport IMMOVABLE, Model
 from galahad_trs._engine.problem cimport LARGEST_TO_DIAGONALIZE
 from galahad_trs._engine.request cimport RADIUS_TOO_LARGE, UNBOUNDED_BELOW, Outcome, Request, Step
 from galahad_trs._galahad.library cimport SOLVED
+from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.rounding cimport LEAST_SLACK, MOST_SLACK, VANISHING_SHIFT
 from galahad_trs._linalg.symmetric cimport OPERATOR, Symmetric
-from galahad_trs._linalg.vectors cimport largest, length, safe_length, scale, times_power
+from galahad_trs._linalg.vectors cimport copy, largest, length, safe_length, scale, times_power
 
 # In place of an infinite radius, ever larger ones are tried, until the ball no longer holds the
 # step. That keeps rounding errors along a null space of H from growing with the radius.
@@ -33,7 +34,7 @@ cdef class BoxedQuadratic(QuadraticFaces):
     """It works on the matrices that a solver for the ball has read."""
 
     def __cinit__(self, QuadraticSolver ball):
-        self.ball = ball
+        self.ball, self.store, self.last_start = ball, Arena(), -1
 
     cdef int begin(self, const Request* request) except -1 nogil:
         self.allocate(request, self.problem.n)
@@ -42,7 +43,8 @@ cdef class BoxedQuadratic(QuadraticFaces):
         self.products = self.problem.products
         self.ball.calibrate(request)
         self.measure_box()
-        cdef bint is_outside = self.take_newton_step(<Model>self.model) or self.is_blocked_at_once()
+        cdef bint is_outside = (self.recall_last_step() or self.take_newton_step(<Model>self.model)
+                                or self.is_blocked_at_once())
         cdef double vast = min(VAST * self.natural, LONGEST_RADIUS)
         self.radius, self.growths = self.full_radius, 0
         if self.radius > vast:
@@ -70,6 +72,24 @@ cdef class BoxedQuadratic(QuadraticFaces):
         self.full_radius = self.request.radius
         if is_closed and corner < LONGEST_RADIUS:
             self.full_radius = min(self.full_radius, 2 * corner if corner > 0 else self.natural)
+        return 0
+
+    cdef bint recall_last_step(self) noexcept nogil:
+        """A Solver's last step is the hint, if it was certified and had an active bound."""
+        if self.last_start != self.ball.starts:
+            return False
+        copy(self.problem.n, self.last_step, self.hint)
+        self.has_hint = True
+        return True
+
+    cdef int remember(self, const Outcome* outcome) except -1 nogil:
+        cdef int n = self.problem.n
+        self.last_start = -1
+        if outcome.status == SOLVED and outcome.step.certified and n > LARGEST_TO_DIAGONALIZE and (
+                largest(n, outcome.step.z) > 0):
+            self.store.clear()
+            self.last_step, self.last_start = self.store.reals(n), self.ball.starts
+            copy(n, outcome.step.x, self.last_step)
         return 0
 
     cdef int take_newton_step(self, Model model) except -1 nogil:
@@ -240,4 +260,4 @@ cdef class BoxedQuadratic(QuadraticFaces):
             self.ball.forget_routes()  # which may refer to the factor that the model had
         outcome.factorizations = self.factorizations
         outcome.products = self.problem.products - self.products
-        return 0
+        return self.remember(outcome)

@@ -36,7 +36,7 @@ cdef class InteriorPoint:
         radius must be 1. The objective gains shift * (v'v - 1) / 2, which must make it convex, and
         -push * x'v."""
         cdef int k, changes
-        cdef double objective, gap = INFINITY, centring
+        cdef double objective = 0, gap = INFINITY, centring
         cdef Barrier* barrier
         self.region, self.has_ball, self.shift, self.factorizations = region, has_ball, shift, 0
         self.push, self.first = push, x
@@ -61,7 +61,7 @@ cdef class InteriorPoint:
             self.find_step(model)
             self.advance(min(TO_BOUNDARY * self.longest_step(), 1))
         model.add_to_diagonal(NULL)
-        if not gap < SMALL_GAP * first_gap or isnan(largest(region.n, self.x)):
+        if not gap <= SMALL_GAP * max(first_gap, -objective) or isnan(largest(region.n, self.x)):
             return False
 
         copy(region.n, self.x, x)

@@ -1,6 +1,6 @@
 from galahad_trs._engine.ball.quadratic cimport QuadraticSolver
 from galahad_trs._engine.bounds.interior_point cimport InteriorPoint
-from galahad_trs._engine.bounds.objective cimport Face, Objective
+from galahad_trs._engine.bounds.objective cimport Face, Objective, Region
 from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._engine.request cimport Request, Step
@@ -26,8 +26,9 @@ cdef class QuadraticFaces(Objective):
     cdef int leave_saddle(self, double* x) except -1 nogil
     cdef double convexifying_shift(self, Model model, double multiplier) except -1 nogil
     cdef int find_face_with(self, Model model, double* x, double multiplier) except -1 nogil
-    cdef int run_interior_point(self, Model model, double shift, double push,
-                                double* x) except -1 nogil
+    cdef int find_face_of_convex_part(self, Model model, double* x) except -1 nogil
+    cdef int run_interior_point(self, Model model, const Region* region, double shift,
+                                double push, double* x) except -1 nogil
     cdef int cut_out(self, const Face* face, double shift, OperandView* H) except -1 nogil
     cdef int solve_by_cholesky(self, const Face* face, double radius, Step* step) except -1 nogil
     cdef int solve_on(self, const Face* face, double shift, double* normal, Request* request,

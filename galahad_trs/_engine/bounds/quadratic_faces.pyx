@@ -16,9 +16,11 @@ from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport address
 from galahad_trs._linalg.in_cache cimport cholesky, solve_with_cholesky
 from galahad_trs._linalg.operands cimport UPPER, WHOLE, OperandView, absent
-from galahad_trs._linalg.rounding cimport MOST_SLACK, VANISHING_SHIFT
+from galahad_trs._linalg.rounding cimport MOST_SLACK, ROUNDING, VANISHING_SHIFT
 from galahad_trs._linalg.rows cimport Rows, allocate_rows
-from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR, Symmetric, column_of
+from galahad_trs._linalg.symmetric cimport (
+    DENSE, OPERATOR, Symmetric, column_of, multiply_with_terms
+)
 from galahad_trs._linalg.vectors cimport (
     add, copy_scaled, dot, fill, largest, length, safe_length, zero
 )
@@ -131,27 +133,44 @@ cdef class QuadraticFaces(Objective):
         return shift_above(lowest.multiplier, lowest.multiplier)
 
     cdef int find_face_with(self, Model model, double* x, double multiplier) except -1 nogil:
-        if not self.is_exact or self.region.n <= LARGEST_TO_DIAGONALIZE or (
+        if self.problem.H.layout == OPERATOR or self.region.n <= LARGEST_TO_DIAGONALIZE or (
                 self.factorizations + 2 >= self.request.most_factorizations):
             return False
         cdef double shift = self.convexifying_shift(model, multiplier)
-        if shift == INFINITY or not self.run_interior_point(model, shift, 0, x):
+        if shift == INFINITY and multiplier == 0 and not self.request.is_local:
+            return self.find_face_of_convex_part(model, x)
+        if shift == INFINITY or not self.run_interior_point(model, &self.region, shift, 0, x):
             return False
         # With a shift there may be many minimizers, of which x is in the midst. Push it outwards.
         cdef double push = FIRST_PUSH * shift
         while push < LAST_PUSH * shift and length(self.region.n, x) < 1 - NEAR_SPHERE:
-            if not self.run_interior_point(model, shift, push, x):
+            if not self.run_interior_point(model, &self.region, shift, push, x):
                 break
             push *= MORE_PUSH
         self.is_relaxation_tight = push < LAST_PUSH * shift
         return True
 
-    cdef int run_interior_point(self, Model model, double shift, double push,
-                                double* x) except -1 nogil:
+    cdef int find_face_of_convex_part(self, Model model, double* x) except -1 nogil:
+        """H is indefinite. But if most of its rows have a dominant diagonal, then holding the other
+        unknowns where they are leaves a convex problem that is worth solving."""
+        cdef int i, held = 0, n = self.region.n
+        cdef Region part = Region(n, self.arena.reals(n), self.arena.reals(n), self.region.radius)
+        cdef bint is_held
+        fill(n, 1, part.lower)
+        multiply_with_terms(&self.problem.H, part.lower, part.upper, self.product)
+        for i in range(n):
+            is_held = 2 * self.problem.diagonal[i] < self.product[i] * (1 - ROUNDING)
+            part.lower[i] = x[i] if is_held else self.region.lower[i]
+            part.upper[i] = x[i] if is_held else self.region.upper[i]
+            held += is_held
+        return 2 * held < n and self.run_interior_point(model, &part, 0, 0, x)
+
+    cdef int run_interior_point(self, Model model, const Region* region, double shift,
+                                double push, double* x) except -1 nogil:
         cdef int left = self.request.most_factorizations - self.factorizations - 1
         cdef bint has_ball = self.is_callers_radius or not self.is_definite
         cdef bint found = self.interior_point.find_face(
-            model, &self.region, has_ball, shift, push, left, x)
+            model, region, has_ball, shift, push, left, x)
         self.factorizations += self.interior_point.factorizations
         note("The interior-point method, with shift %.6g and push %.2g, has %s a face", shift, push,
              <const char*>("found" if found else "not found"))

@@ -10,7 +10,7 @@ from galahad_trs._engine.problem cimport Problem
 from galahad_trs._engine.request cimport Step, new_step
 from galahad_trs._galahad.runtime cimport address, refuse
 from galahad_trs._linalg.operands cimport OperandView, borrow
-from galahad_trs._linalg.symmetric cimport ABSENT, DENSE
+from galahad_trs._linalg.symmetric cimport ABSENT, DENSE, OPERATOR
 from galahad_trs._linalg.vectors cimport copy, zero
 
 import numpy as np
@@ -34,7 +34,7 @@ cdef class Metric:
         if not keep_analysis:
             self.sparse.discard_analysis()
             self.sparse_with_A.discard_analysis()
-        if self.problem.M.layout != ABSENT:
+        if self.problem.M.layout not in (ABSENT, OPERATOR):
             self.plain = <void*>self.dense if self.problem.M.layout == DENSE else <void*>self.sparse
             (<Model>self.plain).setup()
             if not (<Model>self.plain).factorize(1, -SINGULAR):
@@ -42,7 +42,7 @@ cdef class Metric:
         return 0
 
     cdef void* model(self, bint constrained) except? NULL nogil:
-        """The factorized Model to solve with, or NULL for the identity."""
+        """The factorized Model to solve with, or NULL for the identity or an operator."""
         cdef void* model = (<void*>self.dense_with_A if self.problem.M.layout == DENSE
                             else <void*>self.sparse_with_A)
         if not constrained or self.problem.A.count == 0:
@@ -62,6 +62,8 @@ cdef class Metric:
     cdef int divide(self, bint constrained, double* r, double* z, double* y=NULL) except -1 nogil:
         """Solve Mz = r. If constrained, Az = 0: for that, add some A'w to r, and w to y."""
         cdef void* model = self.model(constrained)
+        if self.problem.M.layout == OPERATOR:
+            return self.problem.divide_by_M(r, z)
         if model == NULL:
             copy(self.problem.n, r, z)
             return 0

@@ -32,4 +32,4 @@ cdef class Krylov(Route):
     cdef int run_probe(self, double multiplier, Goal goal, int most_kept) except -1 nogil
     cdef int write_step(self, bint equality, Step* step) except -1 nogil
     cdef int solve_in_plane(self, bint equality, double* z, Solution* solution) except -1 nogil
-    cdef double metric_norm(self, const double* x) noexcept nogil
+    cdef double metric_norm(self, const double* x) except -1 nogil

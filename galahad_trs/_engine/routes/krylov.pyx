@@ -1,6 +1,7 @@
 """What the routes by products share: Lanczos from g, a probe from a random vector, and the step."""
 
 from libc.float cimport DBL_EPSILON
+from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, fabs, sqrt
 
 from galahad_trs._engine.models.metric cimport Metric
@@ -46,6 +47,8 @@ cdef class Krylov(Route):
             self.main.start(self.g, plan)
             self.gradient = request.gradient
             self.size_ratio = self.main.start_length / (size or 1)
+        elif self.size_ratio * size > self.g_size or request.budget < INT_MAX:
+            self.main.rewind()  # a smaller radius needs fewer vectors, and the rest cost products
         self.g_size = self.size_ratio * size
         return 0
 
@@ -106,8 +109,12 @@ cdef class Krylov(Route):
                 return False
             target = min(most, self.probe.steps + self.probe.steps_to_next_check(step_time))
 
-    cdef double metric_norm(self, const double* x) noexcept nogil:
-        return norm_in(&self.problem.M, x, self.work)
+    cdef double metric_norm(self, const double* x) except -1 nogil:
+        """Leave Mx in `work`. If Lanczos is dual, x and Mx change places."""
+        if not self.main.is_dual:
+            return norm_in(&self.problem.M, x, self.work)
+        self.problem.divide_by_M(x, self.work)
+        return sqrt(fabs(dot(self.problem.n, x, self.work)))
 
     cdef int solve_in_plane(self, bint equality, double* z, Solution* solution) except -1 nogil:
         """TRS finds the step in the plane of T's own, and the direction in which that changes."""

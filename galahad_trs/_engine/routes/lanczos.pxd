@@ -16,6 +16,7 @@ cdef struct Plan:
 cdef class Lanczos:
     cdef bint started
     cdef bint exhausted  # the space is invariant
+    cdef bint is_dual  # whether it works with Mx in the place of x
     cdef Plan plan
     cdef int steps
     cdef double start_length  # of the starting vector, in the norm of M^-1
@@ -50,6 +51,8 @@ cdef class Lanczos:
     cdef void locate(self, double g_size, double lower, double accuracy) noexcept nogil
     cdef bint solve_at(self, double shift, double g_size) noexcept nogil
     cdef void multiply_small(self, const double* z, double* to) noexcept nogil
+    cdef void rewind(self) noexcept nogil
+    cdef int steps_within(self, long long products) noexcept nogil
     cdef int write(self, const double* z, double* x) except -1 nogil
 
     cdef double normalize(self, double squares, double noise) except -1 nogil

@@ -1,10 +1,12 @@
 """Lanczos's process on H in the norm of M, and the tridiagonal matrix T that it projects H to.
 
 A bounded number of vectors is kept. A second pass makes the others again when they are needed.
+If M is known only by its inverse, it is M times each vector that is kept, and `write` gives Mx.
 """
 
 cimport cython
 from libc.float cimport DBL_EPSILON
+from libc.limits cimport INT_MAX
 from libc.math cimport fabs, sqrt
 
 from galahad_trs._engine.models.metric cimport Metric
@@ -13,8 +15,8 @@ from galahad_trs._galahad.runtime cimport NOT_SYMMETRIC, Arena, check_signals, r
 from galahad_trs._linalg.symmetric cimport ABSENT, OPERATOR, SPARSE, multiply
 from galahad_trs._linalg.tridiagonal cimport factorize_shifted, substitute
 from galahad_trs._linalg.vectors cimport (
-    add, add_then_dot, combine, copy, correlate, dot, largest, length, nearest_root, scale,
-    subtract_columns, zero
+    add, add_then_dot, combine, copy, correlate, dot, dot_of_sizes, largest, length, nearest_root,
+    scale, subtract_columns, zero
 )
 
 # Products by finite differences are symmetric to far better than this fraction of their size.
@@ -48,7 +50,8 @@ cdef class Lanczos:
         self.w = self.arena.reals(most)
         self.Mv, self.Mv_before = self.arena.reals(n), self.arena.reals(n)
         self.remainder, self.v = self.arena.reals(n), NULL
-        if self.metric.model(plan.constrained) != NULL:
+        self.is_dual = self.problem.M.layout == OPERATOR
+        if self.is_dual or self.metric.model(plan.constrained) != NULL:
             self.v = self.arena.reals(n)
         cdef double size = largest(n, vector) or 1
         copy(n, vector, self.remainder)
@@ -64,6 +67,9 @@ cdef class Lanczos:
         if self.v != NULL:
             self.metric.divide(self.plan.constrained, self.remainder, self.v)
             squares = dot(n, self.v, self.remainder)
+            if self.is_dual and squares < -PRODUCT_ASYMMETRY * dot_of_sizes(
+                    n, self.v, self.remainder):
+                refuse("M_inverse", "must be positive definite")
         cdef double size = sqrt(max(squares, 0))
         self.exhausted = not size > noise
         if self.exhausted:
@@ -96,7 +102,7 @@ cdef class Lanczos:
         if n > 1000 or k % 16 == 15:
             check_signals()
         if k < self.plan.most_kept:
-            copy(n, v, self.kept + k * n)
+            copy(n, self.Mv if self.is_dual else v, self.kept + k * n)
         elif k == self.plan.most_kept and self.saved == NULL:
             self.saved = self.arena.reals(3 * n)
             copy(n, self.Mv, self.saved)
@@ -209,19 +215,30 @@ cdef class Lanczos:
         self.objective = (g_size * self.z[0] - shift * self.on_boundary) / 2
         self.residual = self.subdiagonal[k - 1] * fabs(self.z[k - 1])
 
+    cdef void rewind(self) noexcept nogil:
+        """To the last vector that is kept."""
+        cdef size_t n = self.problem.n
+        if self.steps > self.plan.most_kept:
+            copy(n, self.saved, self.Mv)
+            if self.plan.most_kept > 0:
+                copy(n, self.saved + n, self.Mv_before)
+            if self.v != NULL:
+                copy(n, self.saved + 2 * n, self.v)
+            self.steps, self.exhausted = self.plan.most_kept, False
+
+    cdef int steps_within(self, long long products) noexcept nogil:
+        """The most that there can be, if so many more products must pay for `write` too."""
+        cdef long long steps = products + (self.steps if self.started else 0)
+        cdef int kept = self.plan.most_kept if self.started else 2
+        return <int>min(steps if steps <= kept else (steps + kept) // 2, INT_MAX)
+
     cdef int write(self, const double* z, double* x) except -1 nogil:
         """x = V z."""
         cdef size_t n = self.problem.n
         cdef int k, steps = self.steps, kept = min(self.steps, self.plan.most_kept)
         combine(n, kept, self.kept, z, x)
-        if steps > kept:
-            copy(n, self.saved, self.Mv)
-            if kept > 0:
-                copy(n, self.saved + n, self.Mv_before)
-            if self.v != NULL:
-                copy(n, self.saved + 2 * n, self.v)
-            self.steps = kept
+        self.rewind()
         for k in range(kept, steps):
-            add(n, z[k], self.Mv if self.v == NULL else self.v, x)
+            add(n, z[k], self.Mv if self.v == NULL or self.is_dual else self.v, x)
             self.advance()
         return 0

@@ -12,6 +12,8 @@ cdef class Unproven(Krylov):
                                  Step* step) except -1 nogil
 
     cdef int attempt(self, Model model, Request* request, Step* step) except -1 nogil
+    cdef int iterate(self, Model model, Request* request, Step* step) except -1 nogil
+    cdef long long products_left(self, const Request* request) noexcept nogil
     cdef Plan plan(self, Model model, const Request* request) noexcept nogil
     cdef int affordable_steps(self, Model model, const Request* request, int taken) except -1 nogil
     cdef int converge(self, Model model, Request* request, Goal goal) except -1 nogil
@@ -19,6 +21,7 @@ cdef class Unproven(Krylov):
     cdef double allowed_residual(self, const Request* request, const Step* step) noexcept nogil
     cdef int add_curvature(self, Request* request, Step* step, int most) except -1 nogil
     cdef double retreat(self, Step* step) except -1 nogil
-    cdef void estimate(self, Step* step) noexcept nogil
+    cdef int estimate(self, Step* step) except -1 nogil
+    cdef int write_residual(self, Step* step, double* r) except -1 nogil
     cdef double measure(self, Step* step) except -1 nogil
     cdef double size_of_terms(self, const Step* step) noexcept nogil

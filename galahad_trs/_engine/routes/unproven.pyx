@@ -1,6 +1,7 @@
 """The route by products alone: for an operator, and for a caller who gave rtol."""
 
 cimport cython
+from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, fabs, log2, sqrt
 
 from galahad_trs._engine.models.model cimport Model
@@ -32,9 +33,9 @@ cdef double FACTORIZATIONS = 1.5, SOLVES = 12
 @cython.final
 cdef class Unproven(Krylov):
     cdef int solve(self, Model model, Request* request, Step* step) except -1 nogil:
-        if request.rtol == 0 and self.problem.H.layout != OPERATOR:
+        if request.rtol == 0 and self.problem.H.layout != OPERATOR and request.budget == INT_MAX:
             return False
-        note("Route: Lanczos alone, since H is an operator or rtol is given")
+        note("Route: Lanczos alone, since H is an operator, or rtol or max_products is given")
         cdef bint converged = self.attempt(model, request, step)
         note("Lanczos %s after %d steps",
              <const char*>("converged" if converged else "stopped short"), self.main.steps)
@@ -49,7 +50,18 @@ cdef class Unproven(Krylov):
         self.attempt(model, &request, step)
         return 0
 
+    cdef long long products_left(self, const Request* request) noexcept nogil:
+        if request.budget == INT_MAX:
+            return 4 * <long long>INT_MAX
+        return request.last_product - self.problem.products
+
     cdef int attempt(self, Model model, Request* request, Step* step) except -1 nogil:
+        cdef bint converged = self.iterate(model, request, step)
+        if self.main.is_dual:
+            self.problem.divide_by_M(step.x, step.x)
+        return converged or request.budget < INT_MAX
+
+    cdef int iterate(self, Model model, Request* request, Step* step) except -1 nogil:
         cdef bint exact = request.rtol == 0, converged = True
         cdef double residual = INFINITY, before
         self.begin(request, self.plan(model, request))
@@ -62,7 +74,7 @@ cdef class Unproven(Krylov):
                 if not converged and self.should_factorize(request):
                     return False
                 self.write_step(request.equality, step)
-                if request.unchecked:
+                if request.unchecked or self.products_left(request) <= 0:
                     self.estimate(step)
                     return converged
             else:
@@ -72,12 +84,18 @@ cdef class Unproven(Krylov):
             if converged and (exact or self.g_size == 0):
                 converged = self.add_curvature(
                     request, step, self.affordable_steps(model, request, 0))
+            if self.products_left(request) <= 0:
+                self.estimate(step)
+                return converged
             before, residual = residual, self.measure(step)
-            if not request.equality and step.slope + step.curvature / 2 > 0:
+            if not request.equality and step.slope + step.curvature / 2 > 0 and (
+                    self.products_left(request) > self.main.steps):
                 residual = self.retreat(step)
             if converged and residual <= self.allowed_residual(request, step):
                 return True
             if not converged or self.g_size == 0 or not residual < before / 2:
+                break
+            if self.main.steps_within(self.products_left(request)) <= self.main.steps:
                 break
             goal.of_gradient, goal.of_multiplier = goal.of_gradient / 10, goal.of_multiplier / 10
         return False
@@ -85,12 +103,13 @@ cdef class Unproven(Krylov):
     cdef Plan plan(self, Model model, const Request* request) noexcept nogil:
         cdef int free = model.n - model.m
         cdef bint is_operator = self.problem.H.layout == OPERATOR
-        cdef bint orthogonal = is_operator and model.n <= (
+        cdef bint is_dual = self.problem.M.layout == OPERATOR
+        cdef bint orthogonal = is_operator and not is_dual and model.n <= (
             LARGEST_ORTHOGONAL if request.rtol == 0 else LARGEST_ORTHOGONAL_WITH_RTOL)
         cdef int steps = free if orthogonal else <int>min(
             STEPS_PER_UNKNOWN * (free + 10.0), MOST_STEPS)
         return Plan(True, orthogonal, steps, min(steps, max(KEPT_NUMBERS // model.n, 2)),
-                    is_operator and not request.unchecked)
+                    is_operator and not (request.unchecked or is_dual))
 
     cdef int affordable_steps(self, Model model, const Request* request, int taken) except -1 nogil:
         """Products are worth taking until they have cost as much as the analysis of the matrix
@@ -105,7 +124,8 @@ cdef class Unproven(Krylov):
 
     cdef int converge(self, Model model, Request* request, Goal goal) except -1 nogil:
         for _ in range(2):  # before the analysis, and after it
-            goal.most_steps = self.affordable_steps(model, request, self.main.steps)
+            goal.most_steps = min(self.affordable_steps(model, request, self.main.steps),
+                                  self.main.steps_within(self.products_left(request)))
             if self.run_main(request.equality, goal):
                 return True
         return False
@@ -129,6 +149,14 @@ cdef class Unproven(Krylov):
         at that pole, and go to the boundary along the eigenvector. Return whether it is settled."""
         cdef int n = self.problem.n
         cdef bint orthogonal = self.main.plan.orthogonal
+        # Unless g = 0, the step must be written and measured again.
+        cdef long long left = self.products_left(request) - (self.g_size > 0) * (
+            1 + max(self.main.steps - self.main.plan.most_kept, 0))
+        if left <= 0:
+            return False
+        if request.budget < INT_MAX:
+            self.probe.forget()
+        most = min(most, self.probe.steps_within(left))
         cdef Goal goal = Goal(FOR_POLE, request.rtol or FOR_POLE,
                               max(self.rounding(), 0 if orthogonal else OF_NORM_FOR_POLE), 0,
                               4 + <int>log2(n), most)
@@ -160,19 +188,35 @@ cdef class Unproven(Krylov):
         step.multiplier, step.on_boundary, step.hard_case = 0, False, False
         return self.measure(step)
 
-    cdef void estimate(self, Step* step) noexcept nogil:
+    cdef int estimate(self, Step* step) except -1 nogil:
         """The step's measures as T gives them, which takes no product: x is orthogonal to r."""
-        step.slope, step.norm = dot(self.problem.n, self.g, step.x), self.metric_norm(step.x)
+        step.norm = self.metric_norm(step.x)
+        step.slope = dot(self.problem.n, self.g, self.work if self.main.is_dual else step.x)
         step.curvature = -step.slope - step.multiplier * step.norm ** 2
         step.curvature_terms = self.main.norm * step.norm ** 2
-        step.residual = self.main.residual / self.size_of_terms(step)
+        step.residual = (self.main.residual if self.g_size > 0 else self.probe.residual) / (
+            self.size_of_terms(step) or 1)
         copy(self.problem.A.count, self.y, step.y)
+        return 0
+
+    cdef int write_residual(self, Step* step, double* r) except -1 nogil:
+        """And the step's measures."""
+        cdef int n = self.problem.n
+        if not self.main.is_dual:
+            self.prover.measure(step, self.g)
+            copy(n, self.prover.lagrangian.r, r)
+            return 0
+        step.norm = self.metric_norm(step.x)
+        self.problem.product(self.work, r)
+        step.slope, step.curvature = dot(n, self.g, self.work), dot(n, r, self.work)
+        add(n, 1, self.g, r)
+        add(n, step.multiplier, step.x, r)
+        return 0
 
     cdef double measure(self, Step* step) except -1 nogil:
         """Set y and the relative residual. Return the projected residual in the norm of M^-1."""
         cdef double* r = self.more_work
-        self.prover.measure(step, self.g)
-        copy(self.problem.n, self.prover.lagrangian.r, r)
+        self.write_residual(step, r)
         copy(self.problem.A.count, self.y, step.y)
         for _ in range(2 if self.problem.A.count else 1):  # the second removes rounding error
             self.metric.divide(True, r, self.work, step.y)

@@ -102,7 +102,9 @@ def trust_krylov(
     verbose: int = 0,
     return_all: bool = False,
     inexact: bool = True,
+    saddle_check: bool = True,
     M: Any = None,
+    M_inverse: Any = None,
     dtype: DTypeLike = np.float64,
     **unknown: Any,
 ) -> OptimizeResult:
@@ -120,6 +122,11 @@ def trust_krylov(
         ``hessp(x, v, *args)`` is the Hessian at x times v. It is used if there is no ``hess``.
     inexact : bool
         If False, solve each subproblem to a relative residual of 1e-8.
+    saddle_check : bool
+        If False, spend no products on negative curvature, so a success may be a saddle point.
+    M_inverse : LinearOperator, array_like, sparse matrix or callable, optional
+        A preconditioner, as in `galahad_trs.solve`, or a function of x that returns one. It cannot
+        be used with ``M``, ``bounds`` or ``constraints``.
 
     Examples
     --------

@@ -53,7 +53,7 @@ class Minimization:
         self._note_point()
         if options.initial_trust_radius is not None:
             return options.initial_trust_radius
-        size = self._first_size if options.M is None else 0
+        size = self._first_size if options.M is options.M_inverse is None else 0
         # The power of two below it is SciPy's radius for a start of about 1.
         return min(math.ldexp(0.5, math.frexp(size or 1.0)[1]), options.max_trust_radius)
 
@@ -74,7 +74,8 @@ class Minimization:
         point = self._descent.point
         is_stationary = point.slope < self._options.gtol and self._has_converged(False)
         # The negative curvature of a quasi-Newton matrix proves nothing.
-        if is_stationary and (self._model.learns or not self._model.is_at_saddle(point)):
+        checks = self._options.saddle_check and not self._model.learns
+        if is_stationary and not (checks and self._model.is_at_saddle(point)):
             return Ending.CONVERGED
         if length_of(point.x) > _BEYOND_ALL * max(self._first_size, 1):
             return Ending.UNBOUNDED

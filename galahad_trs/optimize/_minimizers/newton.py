@@ -11,7 +11,8 @@ from galahad_trs import _arguments
 from galahad_trs._arguments import OPERATOR, WHOLE, Operand, Reals
 from galahad_trs._engine.answer import Answer
 from galahad_trs._engine.pipeline import Pipeline
-from galahad_trs._errors import NotFinite, NotSymmetric
+from galahad_trs._engine.preconditioner import read_inverse
+from galahad_trs._errors import BadValue, NotFinite, NotSymmetric
 from galahad_trs._galahad.runtime import is_finite
 from galahad_trs._linalg.reductions import inner
 from galahad_trs.optimize._minimizers.derivatives import Derivatives
@@ -49,7 +50,8 @@ class ExactModel:
         self._derivatives, self._region, self._options = derivatives, region, options
         self.value, self.gradient = derivatives.value, derivatives.gradient
         self.learns, self._n = derivatives.is_quasi_newton, len(options.x0)
-        M = A = None
+        M: Operand | None = None
+        A: Operand | None = None
         if options.M is not None:
             M = _arguments.matrix(options.M, "M")
             M = _arguments.symmetric(M, "M", self._n, WHOLE, "x0").copy()
@@ -59,6 +61,8 @@ class ExactModel:
         if M is not None:  # have it checked before any function is called
             self._pipeline.load(self._operand(0.0), M, A)
             self._pipeline.solve(np.zeros(self._n), 1.0, box=self._cone(np.zeros(self._n), False))
+        if options.M_inverse is not None and not (region.A is None and region.box is None):
+            raise BadValue("M_inverse", "cannot be used together with bounds or constraints")
         self.H: Any = None
         self._escape: Answer | None = None  # the last result of _lowest with this H
 
@@ -75,6 +79,11 @@ class ExactModel:
         operand = self._operand(H)
         if operand.layout != OPERATOR and not is_finite(operand.values):
             return False
+        if (inverse := self._options.M_inverse) is not None:
+            if callable(inverse) and not hasattr(inverse, "matvec"):
+                inverse = inverse(point.x.astype(self._options.dtype))
+            M = _arguments.symmetric(read_inverse(inverse, None), "M", self._n, WHOLE, "x0")
+            self._M_and_A = M, None
         try:
             self._pipeline.load(operand, *self._M_and_A)
         except NotSymmetric:  # the model x'Hx sees only the symmetric part

@@ -42,7 +42,9 @@ class Options:
     verbose: int
     return_all: bool
     inexact: bool = False
+    saddle_check: bool = True
     M: Any
+    M_inverse: Any = None
     dtype: np.dtype[Any]
     unknown: dict[str, Any]
     is_gtol_given: bool = False
@@ -70,6 +72,9 @@ class Options:
             raise BadValue("verbose", f"must be 0, 1 or 2, not {self.verbose!r}")
         if self.M is not None and np.shape(self.M)[:1] not in ((), (n,)):
             raise BadValue("M", f"has shape {np.shape(self.M)}, but x0 has {n} unknowns")
+        if self.M is not None and self.M_inverse is not None:
+            raise BadValue("M_inverse", "replaces M, so the two cannot be given together")
+        self.saddle_check = _arguments.flag(self.saddle_check, "saddle_check")
         if strangers := [name for name in self.unknown if name not in _IGNORED]:
             message = f"Unknown solver options: {', '.join(strangers)}"
             warnings.warn(message, OptimizeWarning, stacklevel=5)
