@@ -34,6 +34,14 @@ def test_hessian_products(python, sp):
     assert error_in(python(ROOT / "examples/hessian_products.py")) < 1e-5
 
 
+def test_multigrid(python, sp):
+    if find_spec("pyamg") is None:
+        pytest.skip("PyAMG is not installed")
+    counts = re.findall(r"(\d+) products", python(ROOT / "examples/multigrid.py"))
+    assert len(counts) == 3
+    assert max(map(int, counts)) < 40
+
+
 def test_minimal_surface(python, sp):
     assert error_in(python(ROOT / "examples/minimal_surface.py")) < 1e-4
 

@@ -11,6 +11,9 @@ from galahad_trs._engine.pipeline import Pipeline
 from galahad_trs._linalg.reductions import inner, length_of
 
 _RTOL = 1e-8  # of a step by products
+# An exact step of a large fit costs several times as much. And if J is singular, as in a bundle
+# adjustment, it follows the errors of J along the null space, far beyond where the model holds.
+_SPARSE_RTOL, _MOST_FOR_EXACT_STEPS = 1e-5, 1000
 # Products that estimate the norms of an operator's columns, each to within about this factor.
 _PROBES, _SPREAD = 6, 3
 _SAME = 1e-6  # two products with one vector agree this well, unless the operator has changed
@@ -38,7 +41,8 @@ class SparseJacobian:
     def load(self, pipeline: Pipeline, scales: Reals, b: Reals) -> None:
         J = self._weighted
         scaled = sp.csr_array((J.data * scales[J.indices], J.indices, J.indptr), J.shape)
-        pipeline.load_squares(scaled, b, None, None, 0.0)
+        rtol = _SPARSE_RTOL if J.shape[1] > _MOST_FOR_EXACT_STEPS else 0.0
+        pipeline.load_squares(scaled, b, None, None, rtol)
 
     def curvature(self, step: Reals) -> float:
         return inner(product := times(self._weighted, step), product)
