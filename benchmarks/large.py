@@ -15,14 +15,14 @@ from galahad_trs import optimize, solve
 Pair = tuple[Callable[[], object], Callable[[], object]]  # ours, and the peer
 
 
-def beside_lu(A: Any) -> Pair:
+def beside_lu(A: Any, order: str = "COLAMD") -> Pair:
     """The peer is told the multiplier, so it needs one factorization."""
     (m, n), rng = A.shape, np.random.default_rng(0)
     h, g = rng.uniform(0, 2, n), rng.standard_normal(n)
     K = sp.block_array([[sp.diags_array(h + 1), A.T], [A, None]], format="csc")
 
     def by_lu() -> Any:
-        return splu(K).solve(np.r_[-g, np.zeros(m)])[:n]
+        return splu(K, order, diag_pivot_thresh=0.1).solve(np.r_[-g, np.zeros(m)])[:n]
 
     return partial(solve, h, g, np.linalg.norm(by_lu()), A=A), by_lu
 
@@ -46,7 +46,8 @@ def damped_spring(n: int) -> Pair:
 def transport(n: int) -> Pair:
     side = round(n**0.5)
     eye, ones = sp.eye_array(side), np.ones((1, side))
-    return beside_lu(sp.vstack([sp.kron(eye, ones), sp.kron(ones, eye)], format="csr")[:-1])
+    A = sp.vstack([sp.kron(eye, ones), sp.kron(ones, eye)], format="csr")[:-1]
+    return beside_lu(A, "NATURAL")  # since the default order takes minutes here
 
 
 def tall_fit(samples: int) -> Pair:

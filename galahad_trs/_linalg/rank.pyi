@@ -3,8 +3,6 @@ from typing import Any, final
 import numpy as np
 from numpy.typing import NDArray
 
-RANK_TOLERANCE: float
-
 @final
 class RowBasis: ...
 

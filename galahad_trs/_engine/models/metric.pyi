@@ -3,6 +3,9 @@ from typing import Self, final
 from galahad_trs._arguments import Operand, Reals
 
 @final
+class Metric: ...
+
+@final
 class Projector:
     def __new__(cls, n: int, M: Operand | None, A: Operand | None) -> Self: ...
     def __call__(self, w: Reals) -> Reals: ...
