@@ -59,7 +59,8 @@ def _entries(S: Operand, n: int, name: str) -> tuple[str, tuple[Any, ...], Reals
 
 
 def _run(p: WholeProblem, radius: float, control: Control) -> tuple[Reals, Reals | None, Inform]:
-    from galahad_trs import capi  # which is slow to import
+    # It is imported only now, since that is slow.
+    from galahad_trs import capi
 
     n, (H, M, A) = len(p.g), p.pipeline.matrices
     data, _ = capi.trs_initialize(dtype := control._dtype())

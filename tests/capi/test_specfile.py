@@ -80,7 +80,7 @@ def test_a_missing_file_or_block(tmp_path):
 
 @pytest.mark.parametrize("package", ["trs", "sls", "ir", "nodend"])
 def test_every_keyword_of_galahads_reader_is_known(galahad_source, tmp_path, package):
-    source = (galahad_source / f"src/{package}/{package}.F90").read_text(errors="replace")
+    source = (galahad_source / f"src/{package}/{package}.F90").read_text(encoding="latin-1")
     keywords = re.findall(r"(?m)^ +spec\(.*\)%keyword *=[\s&]*'([^']+)'", source)
     assert len(keywords) > 5
     path, control = tmp_path / "all.spc", capi.Control()

@@ -11,6 +11,7 @@ LAYERS = [  # from the bottom
 # These files are the doors to their folders, so each stands above the folder that is named.
 ABOVE = {
     "_engine/pipeline": "_engine/bounds",
+    "_engine/preconditioner": "_engine/ball",
     "_engine/parts": "_engine/bounds",
     "_engine/batch": "_engine/bounds",
     "optimize": "optimize/_minimizers",

@@ -101,7 +101,8 @@ def prepare(root, tmp_path):
     (tmp_path / "subprojects/packagefiles/patches").mkdir(parents=True)
     (tmp_path / "subprojects/galahad.wrap").write_text(
         "[wrap-file]\ndirectory = made_up-1\nsource_filename = made_up-1.tar.gz\n"
-        f"source_hash = {hashlib.sha256(b'right').hexdigest()}\n"
+        f"source_hash = {hashlib.sha256(b'right').hexdigest()}\n",
+        encoding="utf-8",
     )
 
     def run(step, archive="right"):
@@ -146,7 +147,8 @@ def test_the_archive_is_found_by_either_installers_settings(prepare, tmp_path, v
         (tmp_path / folder).mkdir(parents=True)
     (tmp_path / "links/made_up-1.tar.gz").write_text("right", encoding="utf-8")
     (tmp_path / "index/made-up/index.html").write_text(
-        '<a href="../../links/made_up-1.tar.gz">a</a>'
+        '<a href="../../links/made_up-1.tar.gz">a</a>',
+        encoding="utf-8",
     )
     index = (tmp_path / "index").as_uri()
     (tmp_path / ".config/uv/uv.toml").write_text(config.format(index=index), encoding="utf-8")
@@ -175,6 +177,7 @@ def test_every_text_file_is_given_an_encoding(root):
         for node in ast.walk(ast.parse(path.read_bytes()))
         if isinstance(node, ast.Call)
         and getattr(node.func, "attr", "") in ("read_text", "write_text")
+        and not (node.func.attr == "read_text" and node.args)  # that is importlib.metadata's
     ]
     assert len(calls) > 10
     assert [call for call in calls if "encoding" not in call[2]] == []
