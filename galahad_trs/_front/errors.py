@@ -21,7 +21,7 @@ class TRSError(RuntimeError):
     status : int
         GALAHAD's status code for the cause.
     x : ndarray
-        The best feasible step that was found, or with ``method="trs"``, the last one of TRS.
+        The best feasible step that was found, or with ``method="trs"``, TRS's last step.
     inform : capi.Inform or None
         The report of TRS, with ``method="trs"``.
     """
@@ -73,7 +73,7 @@ def result_or_raise(
         kind, cause = _CAUSES.get(status, (TRSError, "TRS has failed; see .inform"))
         lead = "no convergence" if by_products else "no certified minimizer"
         if by_products:
-            cause += ", or the products with H are not accurate enough; a larger rtol asks less"
+            cause += ", or the products with H are not accurate enough; try a larger rtol"
         message = f"{lead}: {cause} (status {status}); .x is the best step found"
         error = kind(message, status, fields["x"])
         error.inform = inform

@@ -145,8 +145,8 @@ def solve(
         indefinite, the step may be only a local minimizer, and is then not ``certified``.
     method : {None, "trs"}
         With ``"trs"``, GALAHAD's TRS solves the whole problem, with no help from our own engine.
-        The step is its own, ``certified`` is our verdict on it, and ``inform`` is its report. That
-        takes matrices, and no ``bounds`` or ``rtol``.
+        The step is its own, ``certified`` is our verdict on it, and ``inform`` is its report. It
+        cannot be used with an operator, ``bounds``, ``rtol``, ``max_products`` or ``M_inverse``.
     control : capi.Control, optional
         The options of TRS, and its precision, for ``method="trs"``. ``equality``,
         ``initial_multiplier`` and ``max_factorizations`` win over it if they are given.

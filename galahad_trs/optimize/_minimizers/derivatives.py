@@ -15,7 +15,7 @@ from galahad_trs.optimize._differences import SCHEMES, Differences
 from galahad_trs.optimize._minimizers.descent import Point
 from galahad_trs.optimize._minimizers.options import Options
 
-_LARGEST_BY_DIFFERENCES = 36  # by differences: so few gradients are what products would take anyway
+_LARGEST_BY_DIFFERENCES = 36  # unknowns; up to here, products would take as many gradients
 
 
 @dataclass

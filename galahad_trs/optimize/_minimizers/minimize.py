@@ -98,9 +98,9 @@ class Minimization:
             is_enough = is_flat or not self._options.is_gtol_given
             return Ending.CONVERGED if is_enough else Ending.BEYOND_PRECISION
         point, limit = self._descent.point, self._model.precision**-0.5
-        if length_of(point.x) > limit * self._first_size and point.f < -limit * abs(
-            self._first_value or 1
-        ):  # so far out that rounding has stopped the descent
+        is_far_out = length_of(point.x) > limit * self._first_size
+        is_far_down = point.f < -limit * abs(self._first_value or 1)
+        if is_far_out and is_far_down:  # so only rounding has stopped the descent
             return Ending.UNBOUNDED
         return report.NOT_FINITE.get(self._descent.culprit, Ending.DISAGREEMENT)
 

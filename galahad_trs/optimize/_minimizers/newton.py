@@ -161,8 +161,8 @@ class ExactModel:
         return self._attempt(pipeline, np.zeros(self._n), 1.0, box=cone, **limits)
 
     def _is_downhill(self, step: Answer, H: Any = None) -> bool:
-        """Whether the curvature along the step is below the noise in H, and below -gtol. For a
-        small matrix and the default gtol, that is relative to its largest entry."""
+        """Whether the curvature along the step is below the noise in H, and below -gtol. The
+        default gtol is scaled down by the largest entry of H, if that is less than 1."""
         x, curvature = step.x, 2 * step.fun
         noise = 0 if H is None else _CURVATURE_NOISE * inner(abs(x), abs(H) @ abs(x))
         least = self._options.gtol
