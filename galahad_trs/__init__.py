@@ -13,7 +13,12 @@ if importlib.util.find_spec("galahad_trs._build") is None:
 from galahad_trs._build import VERSION as __version__
 from galahad_trs._front.batch import solve_batch
 from galahad_trs._front.config import show_config
-from galahad_trs._front.errors import CertificationError, FactorizationLimitError, TRSError
+from galahad_trs._front.errors import (
+    CertificationError,
+    FactorizationLimitError,
+    InfeasibleError,
+    TRSError,
+)
 from galahad_trs._front.least_squares import solve_least_squares
 from galahad_trs._front.result import BatchResult, Result
 from galahad_trs._front.solver import Solver, solve
@@ -22,6 +27,7 @@ __all__ = [
     "BatchResult",
     "CertificationError",
     "FactorizationLimitError",
+    "InfeasibleError",
     "Result",
     "Solver",
     "TRSError",

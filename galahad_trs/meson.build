@@ -37,9 +37,14 @@ foreach path : '''
     _engine/secular _engine/ties
     _engine/ball/quadratic _engine/ball/squares
     _engine/bounds/active_set _engine/bounds/boxed_quadratic _engine/bounds/boxed_squares
-    _engine/bounds/box_driver _engine/bounds/cauchy _engine/bounds/interior_point
+    _engine/bounds/box_driver _engine/bounds/cauchy _engine/bounds/cuts
+    _engine/bounds/interior_point
     _engine/bounds/objective _engine/bounds/quadratic_faces _engine/bounds/separable
     _engine/bounds/squares_faces
+    _engine/constraints/constrained _engine/constraints/dual_method _engine/constraints/exact_faces
+    _engine/constraints/face_descent _engine/constraints/face_method
+    _engine/constraints/penalty_faces _engine/constraints/polyhedron _engine/constraints/proximal
+    _engine/constraints/row_prover _engine/constraints/weighted
     _engine/models/dense _engine/models/metric _engine/models/model
     _engine/models/reduction _engine/models/sparse
     _engine/proof/certificate _engine/proof/evidence _engine/proof/lagrangian
@@ -93,17 +98,19 @@ configure_file(
 python.install_sources(
   '''__init__.py _build.pyi _errors.py py.typed
   _arguments/__init__.py _arguments/arrays.py _arguments/bounds.py _arguments/layouts.py
-  _arguments/operators.py _arguments/scalars.py
+  _arguments/linear.py _arguments/operators.py _arguments/scalars.py
   _engine/__init__.py _engine/answer.py _engine/batch.pyi _engine/pipeline.pyi
   _engine/preconditioner.py
   _engine/ball/__init__.py _engine/ball/dual.py _engine/ball/gram.py _engine/ball/large.py
   _engine/ball/normal_equations.py _engine/ball/quadratic.pyi
   _engine/bounds/__init__.py
+  _engine/constraints/__init__.py
   _engine/models/__init__.py _engine/models/metric.pyi _engine/models/products.py
   _engine/proof/__init__.py
   _engine/routes/__init__.py _engine/routes/golub_kahan.py _engine/routes/ridge.pyi
   _front/__init__.py _front/batch.py _front/config.py _front/errors.py
-  _front/galahad_route.py _front/least_squares.py _front/plain.pyi _front/result.py _front/solver.py
+  _front/elastic.py _front/galahad_route.py _front/least_squares.py _front/plain.pyi
+  _front/region.py _front/result.py _front/solver.py
   _galahad/__init__.py _galahad/blas.py _galahad/library.pyi _galahad/log.pyi
   _galahad/runtime.pyi _galahad/structs.pyi
   _linalg/__init__.py _linalg/operands.pyi _linalg/rank.pyi _linalg/reductions.pyi

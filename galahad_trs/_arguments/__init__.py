@@ -12,7 +12,7 @@ from galahad_trs._arguments.arrays import (
     real_array,
     sparse_copy,
 )
-from galahad_trs._arguments.bounds import Box, read_box, read_step_box, refuse_with_bounds, sides_of
+from galahad_trs._arguments.bounds import Box, read_box, refuse_bounds_on_sphere, sides_of
 from galahad_trs._arguments.layouts import (
     DENSE,
     DIAGONAL,
@@ -33,6 +33,7 @@ from galahad_trs._arguments.layouts import (
     triangle_code,
     whole,
 )
+from galahad_trs._arguments.linear import Constraints, parts_of, read_constraints
 from galahad_trs._arguments.operators import Operator
 from galahad_trs._arguments.scalars import count, finite, flag, number, tolerance
 from galahad_trs._galahad.runtime import is_plain
@@ -48,6 +49,7 @@ __all__ = [
     "UPPER",
     "WHOLE",
     "Box",
+    "Constraints",
     "Indices",
     "Operand",
     "Operator",
@@ -66,11 +68,12 @@ __all__ = [
     "matrix",
     "number",
     "overflows_float32",
+    "parts_of",
     "read_box",
+    "read_constraints",
     "read_jacobian",
-    "read_step_box",
     "real_array",
-    "refuse_with_bounds",
+    "refuse_bounds_on_sphere",
     "sides_of",
     "sparse_copy",
     "symmetric",

@@ -16,6 +16,9 @@ class Box(NamedTuple):
     def is_finite_anywhere(self) -> bool:
         return bool(np.isfinite(self).any())
 
+    def holds_zero(self) -> bool:
+        return bool(self.lower.max() <= 0 <= self.upper.min())
+
     def rounded(self, x: Reals, dtype: Any) -> Any:
         """x in that type, rounded inwards where the nearest number is outside."""
         with np.errstate(over="ignore"):
@@ -44,11 +47,11 @@ def sides_of(bounds: Any) -> tuple[NDArray[Any], NDArray[Any]]:
         raise BadType("bounds", f"must be (lower, upper) or Bounds, not {bounds!r}") from None
     except ValueError:
         raise BadValue("bounds", "must have two sides: (lower, upper)") from None
-    return _side(lower, -np.inf), _side(upper, np.inf)
+    return read_side(lower, -np.inf, "bounds"), read_side(upper, np.inf, "bounds")
 
 
-def _side(given: Any, missing: float) -> NDArray[Any]:
-    """None is no bound, for a whole side or for one unknown."""
+def read_side(given: Any, missing: float, name: str) -> NDArray[Any]:
+    """None is no limit, for a whole side or for one entry."""
     if given is None:
         return np.array(missing)
     if type(given) in (list, tuple) or getattr(given, "dtype", None) == np.object_:
@@ -56,7 +59,7 @@ def _side(given: Any, missing: float) -> NDArray[Any]:
             given = missing if entries.item() is None else given
         elif entries.ndim == 1:
             given = [missing if entry is None else entry for entry in entries]
-    return real_array(given, "bounds")
+    return real_array(given, name)
 
 
 def _filled(side: NDArray[Any], name: str, n: int) -> Reals:
@@ -69,13 +72,9 @@ def _filled(side: NDArray[Any], name: str, n: int) -> Reals:
     return full
 
 
-def _unchecked(bounds: Any, n: int) -> Box:
-    lower, upper = sides_of(bounds)
-    return Box(_filled(lower, "a lower", n), _filled(upper, "an upper", n))
-
-
 def read_box(bounds: Any, n: int) -> Box:
-    box = _unchecked(bounds, n)
+    lower, upper = sides_of(bounds)
+    box = Box(_filled(lower, "a lower", n), _filled(upper, "an upper", n))
     if (box.lower < box.upper).all():  # which rules out each fault
         return box
     box.refuse_first(np.isnan(box.lower) | np.isnan(box.upper), "hold NaN")
@@ -84,15 +83,6 @@ def read_box(bounds: Any, n: int) -> Box:
     return box
 
 
-def refuse_with_bounds(has_A: bool, equality: bool) -> None:
-    if has_A or equality:
-        raise BadValue("bounds", f"cannot be used with {'A' if has_A else 'equality=True'}")
-
-
-def read_step_box(bounds: Any, n: int, has_A: bool, equality: bool) -> Box:
-    refuse_with_bounds(has_A, equality)
-    box = _unchecked(bounds, n)
-    if not box.lower.max() <= 0 <= box.upper.min():  # which rules out every other fault too
-        is_wrong = (box.lower > 0) | (box.upper < 0)
-        read_box(box, n).refuse_first(is_wrong, "must allow the step 0, but exclude it")
-    return box
+def refuse_bounds_on_sphere(equality: bool) -> None:
+    if equality:
+        raise BadValue("bounds", "cannot be used with equality=True")

@@ -6,6 +6,8 @@ from numpy.typing import NDArray
 _Reals = NDArray[np.float64]
 _Operand = tuple[Any, ...]
 
+STACKS: tuple[str, ...]
+
 @final
 class Batch:
     cancelled: bool
@@ -17,8 +19,8 @@ class Batch:
         M: _Operand | None,
         A: _Operand | None,
         g: _Reals,
-        lower: _Reals | None,
-        upper: _Reals | None,
+        box: tuple[_Reals, _Reals] | None,
+        constraints: tuple[_Operand, _Reals, _Reals] | None,
         choices: dict[str, NDArray[np.int64]],
         radius: _Reals,
         f: _Reals,

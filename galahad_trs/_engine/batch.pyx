@@ -3,9 +3,9 @@
 cimport cython
 from libc.stdint cimport int64_t
 
-from galahad_trs._engine.bounds.objective cimport is_within
+from galahad_trs._engine.bounds.objective cimport are_in_order
 from galahad_trs._engine.pipeline cimport Pipeline
-from galahad_trs._engine.request cimport Outcome, Request, Step, new_request, new_step
+from galahad_trs._engine.request cimport Outcome, Request, RowSides, Step, new_request, new_step
 from galahad_trs._galahad.library cimport SOLVED
 from galahad_trs._galahad.runtime cimport address, check_signals
 from galahad_trs._linalg.operands cimport OperandView, borrow
@@ -13,6 +13,8 @@ from galahad_trs._linalg.operands cimport OperandView, borrow
 import numpy as np
 
 from galahad_trs._errors import BadValue
+
+STACKS = "H", "M", "A", "g", "lower bounds", "upper bounds", "C", "lower sides", "upper sides"
 
 
 @cython.final
@@ -23,7 +25,8 @@ cdef class Batch:
     cdef public bint cancelled
     cdef object arrays
     cdef OperandView H, M, A
-    cdef const int64_t* choice[6]  # which entry of each stack a problem takes
+    cdef RowSides constraints
+    cdef const int64_t* choice[9]  # which entry of each stack a problem takes
     cdef const double* g
     cdef const double* lower
     cdef const double* upper
@@ -33,17 +36,22 @@ cdef class Batch:
     cdef double* x
     cdef double* y
     cdef double* z
+    cdef double* w
     cdef double* reals[4]
     cdef char* flags[4]
     cdef int64_t* factorizations
 
-    def __cinit__(self, H, M, A, g, lower, upper, dict choices, radius, f, bint equality):
-        self.arrays = H, M, A, g, lower, upper, choices, radius, f
+    def __cinit__(self, H, M, A, g, box, constraints, dict choices, radius, f, bint equality):
+        """The box is (lower, upper), and the constraints (C, lower, upper). Either may be None."""
+        self.arrays = H, M, A, g, box, constraints, choices, radius, f
+        lower, upper = box or (None, None)
+        C, below, above = constraints or (None, None, None)
+        self.constraints = RowSides(borrow(C), <double*>address(below), <double*>address(above))
         self.H, self.M, self.A, self.equality = borrow(H), borrow(M), borrow(A), equality
         self.g, self.radius = <double*>address(g), <double*>address(radius)
         self.f, self.fields = <double*>address(f), {}
         self.lower, self.upper = <double*>address(lower), <double*>address(upper)
-        for i, name in enumerate(["H", "M", "A", "g", "lower", "upper"]):
+        for i, name in enumerate(STACKS):
             self.choice[i] = <int64_t*>address(choices[name])
         shape = choices["g"].shape
         self.x = <double*>self.new_field("x", (*shape, self.H.rows.count), float)
@@ -51,6 +59,8 @@ cdef class Batch:
             self.y = <double*>self.new_field("y", (*shape, self.A.rows.count), float)
         if lower is not None:
             self.z = <double*>self.new_field("z", (*shape, self.H.rows.count), float)
+        if C is not None:
+            self.w = <double*>self.new_field("w", (*shape, C.rows), float)
         for i, name in enumerate(["fun", "multiplier", "x_norm", "residual"]):
             self.reals[i] = <double*>self.new_field(name, shape, float)
         for i, name in enumerate(["on_boundary", "hard_case", "success", "certified"]):
@@ -81,7 +91,7 @@ cdef class Batch:
         cdef bint same = k > 0
         for i in range(3):
             same = same and self.choice[i][k] == self.choice[i][k - 1]
-        if not (same and pipeline.is_loaded and pipeline.quadratic.restart()):
+        if not (same and pipeline.restart()):
             H.rows.values += self.choice[0][k] * n * n
             M.rows.values += self.choice[1][k] * n * n
             A.rows.values += self.choice[2][k] * m * n
@@ -95,7 +105,16 @@ cdef class Batch:
             request.lower = self.lower + self.choice[4][k] * n
             request.upper = self.upper + self.choice[5][k] * n
             step.z = self.z + k * n
-            if not is_within(n, request.lower, request.upper, step.x):  # which is still 0
+            if not are_in_order(n, request.lower, request.upper):
+                return 0
+        cdef RowSides constraints = self.constraints
+        cdef size_t rows = constraints.C.rows.count
+        if rows > 0:
+            constraints.C.rows.values += self.choice[6][k] * rows * n
+            constraints.lower += self.choice[7][k] * rows
+            constraints.upper += self.choice[8][k] * rows
+            request.constraints, step.w = &constraints, self.w + k * rows
+            if not are_in_order(rows, constraints.lower, constraints.upper):
                 return 0
         pipeline.answer(&request, &outcome)
         self.reals[0][k], self.reals[1][k] = outcome.objective, step.multiplier

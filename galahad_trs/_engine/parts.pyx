@@ -44,7 +44,8 @@ def judge(Pipeline pipeline, g, double radius, x, y, double multiplier, double s
     step.multiplier = multiplier
     problem.read_gradient(data(g), radius)
     problem.read_step(&step)
-    cdef Claim claim = Claim(equality, NULL, NULL, step.x, step.multiplier, step.y, NULL)
+    cdef Claim claim = Claim(equality, NULL, NULL, step.x, step.multiplier, step.y, NULL, NULL,
+                             NULL)
     if box is not None:
         problem.to_our_units(data(sides[0]), data(sides[0]))
         problem.to_our_units(data(sides[1]), data(sides[1]))
@@ -110,7 +111,7 @@ def search_box(Pipeline pipeline, str part, g, double radius, lower, upper, star
         is_found = active_set.run(data(x)) == SOLVED
         copy(len(g), active_set.point.x, data(x))
     else:
-        is_found = InteriorPoint(ball.problem).find_face(
+        is_found = InteriorPoint(ball.problem).find_face_of_box(
             <Model>ball.model, &objective.region, True, 0, 0, 100, data(x))
     ball.problem.to_given_units(data(x), data(found))
     return found if is_found else None

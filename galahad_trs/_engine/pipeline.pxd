@@ -3,6 +3,7 @@ cimport cython
 from galahad_trs._engine.ball.quadratic cimport QuadraticSolver
 from galahad_trs._engine.ball.squares cimport SquaresSolver
 from galahad_trs._engine.bounds.box_driver cimport BoundedSolver
+from galahad_trs._engine.constraints.constrained cimport ConstrainedSolver
 from galahad_trs._engine.request cimport Outcome, Request
 from galahad_trs._linalg.operands cimport OperandView
 
@@ -12,22 +13,32 @@ cdef class Pipeline:
     cdef readonly QuadraticSolver quadratic  # each solver is None until it is needed
     cdef SquaresSolver squares
     cdef BoundedSolver bounded_quadratic, bounded_squares
+    cdef ConstrainedSolver constrained
     cdef readonly bint by_products  # whether the last step was found by an operator's products
+    cdef object formed  # the Operand of an operator that has been formed, or None
     cdef readonly object matrices  # the Operands of H, M and A, or None
 
     cdef str name
     cdef bint is_squares, is_loaded, has_A, is_operator, is_small
+    cdef bint is_ball_read, is_constrained_read, keeps_analysis
+    cdef OperandView H, M, A  # as they were given
     cdef int n, rows  # of A
 
-    cdef int read(self, const OperandView* H, const OperandView* M,
-                  const OperandView* A) except -1 nogil
+    cdef void read(self, const OperandView* H, const OperandView* M,
+                   const OperandView* A) noexcept nogil
+    cdef void refer_to(self, const OperandView* H, const OperandView* M, const OperandView* A,
+                       bint keep_analysis) noexcept nogil
+    cdef bint restart(self) noexcept nogil
     cdef int read_squares(self, const OperandView* J, int n, const double* b) except -1 nogil
     cdef int answer(self, Request* request, Outcome* outcome) except -1 nogil
     cdef int find(self, Request* request, Outcome* outcome) except -1 nogil
 
     cdef int make_solver(self, bint is_squares) except -1 with gil
     cdef int answer_within_bounds(self, Request* request, Outcome* outcome) except -1 nogil
-    cdef int form_operator(self) except -1
+    cdef int read_ball(self) except -1 nogil
+    cdef bint is_box(self, const Request* request) noexcept nogil
+    cdef int answer_with_constraints(self, Request* request, Outcome* outcome) except -1 nogil
+    cdef int form_operator(self, int largest_to_form) except -1
 
 
 cpdef Pipeline borrow_pipeline()

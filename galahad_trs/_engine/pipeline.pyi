@@ -1,6 +1,6 @@
 from typing import Any, Self, final
 
-from galahad_trs._arguments import Operand, Reals
+from galahad_trs._arguments import Constraints, Operand, Reals
 from galahad_trs._engine.answer import Answer
 from galahad_trs._engine.ball.quadratic import QuadraticSolver
 
@@ -36,6 +36,7 @@ class Pipeline:
         most_rounds: int = ...,
         is_local: bool = False,
         unchecked: bool = False,
+        constraints: Constraints | None = None,
     ) -> Answer: ...
 
 def borrow_pipeline() -> Pipeline: ...

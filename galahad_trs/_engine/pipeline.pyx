@@ -6,17 +6,18 @@ from libc.math cimport INFINITY, NAN, isfinite, isnan
 
 from galahad_trs._engine.ball.quadratic cimport QuadraticSolver
 from galahad_trs._engine.ball.squares cimport LARGEST_TO_FORM, SquaresSolver
+from galahad_trs._engine.bounds.box_driver cimport BoundedSolver
 from galahad_trs._engine.bounds.boxed_quadratic cimport BoxedQuadratic
 from galahad_trs._engine.bounds.boxed_squares cimport BoxedSquares
-from galahad_trs._engine.bounds.box_driver cimport BoundedSolver
-from galahad_trs._engine.bounds.objective cimport is_within
+from galahad_trs._engine.bounds.objective cimport holds_origin, is_within
+from galahad_trs._engine.constraints.constrained cimport ConstrainedSolver
 from galahad_trs._engine.request cimport (
-    Outcome, Request, Step, answer_of, new_request, new_step, refuse_radius
+    Outcome, Request, RowSides, Step, answer_of, new_request, new_step, refuse_radius
 )
 from galahad_trs._galahad.library cimport SOLVED
 from galahad_trs._galahad.log cimport HAS_POSTCONDITIONS, ensure, follow_logger, note
 from galahad_trs._galahad.runtime cimport address, refuse
-from galahad_trs._linalg.operands cimport WHOLE, OperandView, absent
+from galahad_trs._linalg.operands cimport WHOLE, OperandView, absent, borrow, is_given_diagonal
 from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR
 from galahad_trs._linalg.vectors cimport largest
 
@@ -32,6 +33,7 @@ cdef object empty = np.empty
 # of so many entries. So small solves borrow an idle one.
 cdef int LARGEST_TO_RECYCLE = 400
 cdef double MOST_ENTRIES_TO_RECYCLE = 300_000
+cdef int LARGEST_TO_FORM_FOR_ROWS = 2000  # inequalities cannot be met by products alone
 cdef list idle = []
 largest_operator_to_form = LARGEST_TO_FORM  # tests lower it, to reach Lanczos with few unknowns
 
@@ -47,7 +49,7 @@ cpdef Pipeline borrow_pipeline():
 
 cpdef void give_back(Pipeline pipeline):
     if pipeline.is_loaded and pipeline.is_small:
-        pipeline.matrices, pipeline.is_loaded = None, False
+        pipeline.matrices, pipeline.formed, pipeline.is_loaded = None, None, False
         idle.append(pipeline)
 
 
@@ -89,9 +91,17 @@ cdef class Pipeline:
         self.make_solver(False)
         self.is_loaded = self.is_squares = False
         self.quadratic.load(H, M, A, keep_analysis)
-        self.matrices, self.is_loaded = (H, M, A), True
-        self.n, self.rows, self.has_A = self.quadratic.n, self.quadratic.rows, A is not None
-        self.by_products = self.is_operator = H[0] == OPERATOR
+        cdef OperandView h = borrow(H), m = borrow(M), a = borrow(A)
+        self.refer_to(&h, &m, &a, keep_analysis)
+        self.matrices, self.formed, self.has_A = (H, M, A), None, A is not None
+        self.is_ball_read = True
+
+    cdef void refer_to(self, const OperandView* H, const OperandView* M, const OperandView* A,
+                       bint keep_analysis) noexcept nogil:
+        self.H, self.M, self.A, self.keeps_analysis = H[0], M[0], A[0], keep_analysis
+        self.n, self.rows, self.is_loaded, self.is_squares = H.rows.count, A.rows.count, True, False
+        self.by_products = self.is_operator = H.layout == OPERATOR
+        self.is_ball_read = self.is_constrained_read = False
         self.is_small = self.rows <= self.n <= LARGEST_TO_RECYCLE and not self.is_operator
 
     def load_squares(self, J, b, M, A, double rtol):
@@ -105,15 +115,26 @@ cdef class Pipeline:
         cdef double height = len(b) + self.n * (M is not None or self.has_A)
         self.is_small = not self.squares.is_large and height * self.n <= MOST_ENTRIES_TO_RECYCLE
 
-    cdef int read(self, const OperandView* H, const OperandView* M,
-                  const OperandView* A) except -1 nogil:
-        """As `load`, for native code with dense matrices."""
-        if self.quadratic is None:
-            self.make_solver(False)
-        self.is_loaded = self.is_squares = self.is_operator = self.by_products = False
-        self.quadratic.read(H, M, A, False)
-        self.n, self.rows, self.is_loaded = H.rows.count, A.rows.count, True
-        self.is_small = self.rows <= self.n <= LARGEST_TO_RECYCLE
+    cdef void read(self, const OperandView* H, const OperandView* M,
+                   const OperandView* A) noexcept nogil:
+        """As `load`, for native code with dense matrices. The solver that needs them reads them."""
+        self.refer_to(H, M, A, False)
+
+    cdef bint restart(self) noexcept nogil:
+        """Make the next solve give the same bits as if the matrices had been read again. Return
+        False if they must be."""
+        if not self.is_loaded or self.is_ball_read and not self.quadratic.restart():
+            return False
+        if self.is_constrained_read:
+            self.constrained.forget()
+        return True
+
+    cdef int read_ball(self) except -1 nogil:
+        if not self.is_ball_read:
+            if self.quadratic is None:
+                self.make_solver(False)
+            self.quadratic.read(&self.H, &self.M, &self.A, False)
+            self.is_ball_read = True
         return 0
 
     cdef int read_squares(self, const OperandView* J, int n, const double* b) except -1 nogil:
@@ -130,10 +151,12 @@ cdef class Pipeline:
     def solve(self, g, double radius, double f=0, bint equality=False, box=None, double rtol=0,
               double initial_multiplier=NAN, int most_factorizations=INT_MAX,
               int budget=INT_MAX, int most_products=INT_MAX, int most_rounds=INT_MAX,
-              bint is_local=False, bint unchecked=False):
-        """Return an Answer. The arguments are those of a Request; g is None for least squares."""
+              bint is_local=False, bint unchecked=False, constraints=None):
+        """Return an Answer. The arguments are those of a Request; g is None for least squares,
+        which takes no constraints, and only bounds that hold 0."""
         cdef Request request = new_request(<double*>address(g), radius)
         cdef Outcome outcome
+        cdef RowSides sides
         cdef int formed = 0
         follow_logger()
         request.f, request.equality, request.rtol = f, equality, rtol
@@ -144,31 +167,39 @@ cdef class Pipeline:
             self.load(*self.matrices)
         if budget < INT_MAX:
             request.most_factorizations = 0
-            if box is not None:
-                refuse("max_products", "cannot be used together with bounds")
+            if box is not None or constraints is not None:
+                refuse("max_products", "cannot be used together with bounds or constraints")
             if self.has_A and budget < 2:
                 refuse("max_products", "must be at least 2 with A")
-        if self.is_operator and self.by_products and not rtol and request.most_factorizations:
-            formed = self.form_operator()
 
-        x, y, z = empty(self.n), empty(self.rows) if self.has_A else None, None
+        x, y, z, w = empty(self.n), empty(self.rows) if self.has_A else None, None, None
         outcome.step = new_step(<double*>address(x), <double*>address(y))
         if box is not None:
             z = empty(self.n)
             request.lower, request.upper = <double*>address(box[0]), <double*>address(box[1])
             outcome.step.z = <double*>address(z)
+        if constraints is not None:
+            sides = RowSides(borrow(constraints.C), <double*>address(constraints.lower),
+                             <double*>address(constraints.upper))
+            w = empty(sides.C.rows.count)
+            request.constraints, outcome.step.w = &sides, <double*>address(w)
+        if self.is_operator and self.by_products:
+            if not self.is_box(&request) and (box is not None or constraints.has_inequalities()):
+                formed = self.form_operator(LARGEST_TO_FORM_FOR_ROWS)
+            elif not rtol and request.most_factorizations:
+                formed = self.form_operator(largest_operator_to_form)
         self.is_loaded = False  # in case the solve is cut short
         with nogil:
             self.answer(&request, &outcome)
         self.is_loaded = True
         if self.is_operator and not self.by_products:
             outcome.products = formed
-        return answer_of(&outcome, x, y, z)
+        return answer_of(&outcome, x, y, z, w)
 
-    cdef int form_operator(self) except -1:
+    cdef int form_operator(self, int largest_to_form) except -1:
         """Load it as a matrix if it is small, and return the number of products."""
         H, M, A = self.matrices
-        if self.n > largest_operator_to_form or M is not None and M[0] == OPERATOR:
+        if self.n > largest_to_form or M is not None and M[0] == OPERATOR:
             return 0
         note("The operator is small, so it is formed by %d products", self.n)
         formed = _arguments.Operand(DENSE, WHOLE, self.n, H.values.formed().T)
@@ -177,7 +208,8 @@ cdef class Pipeline:
             self.quadratic.load(formed, M, A, True)
         except NotSymmetric:  # whose advice is for matrices
             raise NotSymmetric(self.name) from None
-        self.by_products = False
+        self.formed, self.H = formed, borrow(formed)
+        self.by_products = self.is_constrained_read = False
         return self.n
 
     cdef int answer(self, Request* request, Outcome* outcome) except -1 nogil:
@@ -189,33 +221,58 @@ cdef class Pipeline:
         if not request.radius > 0:
             refuse("radius", "must be positive")
         self.find(request, outcome)
-        return refuse_radius(outcome.status, request.lower != NULL)
+        return refuse_radius(outcome.status, request.lower != NULL or request.constraints != NULL)
 
     cdef int find(self, Request* request, Outcome* outcome) except -1 nogil:
         """As `answer`, for a caller who has chosen the radius, and reads the status."""
-        if request.lower != NULL:
+        if not self.is_squares and (request.lower != NULL or request.constraints != NULL):
+            if self.M.layout == OPERATOR:
+                refuse("M_inverse", "cannot be used together with bounds or constraints")
+        if not self.is_box(request):
+            self.answer_with_constraints(request, outcome)
+        elif request.lower != NULL:
             self.answer_within_bounds(request, outcome)
         elif self.is_squares:
             self.squares.answer(request, outcome)
         else:
+            self.read_ball()
             self.quadratic.answer(request, outcome)
         if HAS_POSTCONDITIONS and outcome.status == SOLVED:
             check_outcome(self.n, request, outcome)
         return 0
 
+    cdef bint is_box(self, const Request* request) noexcept nogil:
+        """Whether the region is a ball, or one within bounds to which a point can be clipped."""
+        if request.constraints != NULL:
+            return False
+        if request.lower == NULL or self.is_squares:
+            return True
+        return self.rows == 0 and holds_origin(self.n, request.lower, request.upper) and (
+            is_given_diagonal(&self.M))
+
+    cdef int answer_with_constraints(self, Request* request, Outcome* outcome) except -1 nogil:
+        if self.constrained is None:
+            with gil:
+                self.constrained = ConstrainedSolver(self.name)
+        if not self.is_constrained_read:
+            self.constrained.read(&self.H, &self.M, &self.A, self.keeps_analysis)
+            if self.H.layout == OPERATOR:
+                with gil:
+                    self.constrained.problem.set_operator(self.matrices[0].values)
+            self.is_constrained_read = True
+        if request.constraints != NULL:
+            self.is_small &= request.constraints.C.rows.count <= LARGEST_TO_RECYCLE
+        return self.constrained.answer(request, outcome)
+
     cdef int answer_within_bounds(self, Request* request, Outcome* outcome) except -1 nogil:
         if self.is_squares and self.squares.is_large:
             self.squares.read_large()
-        if not self.is_squares and self.quadratic.problem.M.layout == OPERATOR:
-            refuse("M_inverse", "cannot be used together with bounds")
-        if not (self.squares.problem.M.is_diagonal if self.is_squares
-                else self.quadratic.problem.M.is_diagonal):
-            refuse("M", "must be diagonal when there are bounds")
         if self.is_squares:
             if self.bounded_squares is None:
                 with gil:
                     self.bounded_squares = BoundedSolver(BoxedSquares(self.squares))
             return self.bounded_squares.answer(request, outcome)
+        self.read_ball()
         if self.bounded_quadratic is None:
             with gil:
                 self.bounded_quadratic = BoundedSolver(BoxedQuadratic(self.quadratic))

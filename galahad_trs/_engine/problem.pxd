@@ -49,6 +49,12 @@ cdef class Problem:
                   const OperandView* A) except -1 nogil
     cdef int read_region(self, int n, int rows, const OperandView* M,
                          const OperandView* A) except -1 nogil
+    cdef int check_given_rows(self, const OperandView* given, const char* name,
+                              Rows* to) except -1 nogil
+    cdef int append_rows(self, const Rows* rows, const char* name, Rows* to,
+                         int* exponents) except -1 nogil
+    cdef int share(self, Problem other, const Rows* A) except -1 nogil
+    cdef void keep_small_gradient(self) noexcept nogil
     cdef int read_force(self, const double* g) except -1 nogil
     cdef void set_units(self, int norm, int curvature) noexcept nogil
     cdef void measure_columns(self) noexcept nogil
@@ -57,6 +63,8 @@ cdef class Problem:
     cdef int read_gradient(self, const double* g, double radius) except -1 nogil
     cdef double natural_radius(self, const double* g) except -1 nogil
     cdef double scaled_multiplier(self, double multiplier) noexcept nogil
+    cdef double scaled_side(self, double side, int exponent) noexcept nogil
+    cdef double given_multiplier(self, double multiplier, int exponent) noexcept nogil
     cdef void to_our_units(self, const double* x, double* to) noexcept nogil
     cdef void to_given_units(self, const double* x, double* to) noexcept nogil
     cdef bint read_step(self, Step* step) noexcept nogil

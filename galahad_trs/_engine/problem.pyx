@@ -16,8 +16,8 @@ from galahad_trs._linalg.operands cimport OperandView, read_symmetric, refuse_no
 from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
 from galahad_trs._linalg.rows cimport Rows, add_row, allocate_rows, check_rows, compress
 from galahad_trs._linalg.symmetric cimport (
-    ABSENT, DENSE, OPERATOR, Symmetric, column_of, get_diagonal, identity, largest_entry, multiply,
-    multiply_with_terms, scale_both_sides
+    ABSENT, DENSE, OPERATOR, SPARSE, Symmetric, column_of, get_diagonal, identity, largest_entry,
+    multiply, multiply_with_terms, scale_both_sides
 )
 from galahad_trs._linalg.vectors cimport (
     copy, copy_scaled, exponent_of, largest, length, power_of_two, scale, scale_by_power,
@@ -144,31 +144,58 @@ cdef class Problem:
         return 0
 
     cdef int read_constraints(self, const OperandView* given) except -1 nogil:
-        cdef int i, k, at = 0, m = given.rows.count
-        cdef Rows rows = given.rows
+        cdef int i, k, count, m = given.rows.count
         cdef Rows* A = &self.A
         A.count = self.independent.count = 0
         if m == 0:
             return 0
-        if given.layout == DENSE:
-            compress(m, self.n, given.rows.values, <size_t>m * self.n, &rows, self.scratch)
-        check_rows(&rows, self.n, "A")
+        cdef Rows rows
+        self.check_given_rows(given, "A", &rows)
         allocate_rows(A, m, rows.start[m], self.arena)
         self.row_length, self.row_exponent = self.arena.reals(m), self.arena.ints(m)
-        zero(self.n, self.g)
+        A.count = 0
+        self.append_rows(&rows, "A", A, self.row_exponent)
         for i in range(m):
-            add_row(&rows, i, 1, self.g)  # adds up duplicates
+            k, count = A.start[i], A.start[i + 1] - A.start[i]
+            self.row_length[i] = length(count, A.values + k) if count > 0 else 1
+            scale(count, 1 / self.row_length[i], A.values + k)
+        self.scratch.clear()
+        self.basis.select(A, self.n, NULL, DEPENDENT)
+        return self.list_independent_rows()
+
+    cdef int check_given_rows(self, const OperandView* given, const char* name,
+                              Rows* to) except -1 nogil:
+        """Write them as a sparse matrix, which lasts until the scratch is cleared."""
+        cdef int m = given.rows.count
+        if given.layout != SPARSE:
+            return compress(m, self.n, given.rows.values, <size_t>m * self.n, to, self.scratch)
+        to[0] = given.rows
+        return check_rows(to, self.n, name)
+
+    cdef int append_rows(self, const Rows* rows, const char* name, Rows* to,
+                         int* exponents) except -1 nogil:
+        """In our variables, each with the exponent that `to_unit_size` gives it."""
+        cdef int i, k, first, at = to.start[to.count]
+        zero(self.n, self.g)
+        for i in range(rows.count):
+            first = at
+            add_row(rows, i, 1, self.g)  # adds up duplicates
             for k in range(rows.start[i], rows.start[i + 1]):
                 if self.g[rows.column[k]] != 0:
-                    A.column[at], A.values[at] = rows.column[k], self.g[rows.column[k]]
+                    to.column[at], to.values[at] = rows.column[k], self.g[rows.column[k]]
                     self.g[rows.column[k]] = 0
                     at += 1
-            A.start[i + 1] = at
-            k = A.start[i]
-            self.row_exponent[i] = self.to_unit_size(at - k, A.values + k, A.column + k, "A")
-            self.row_length[i] = length(at - k, A.values + k) if at > k else 1
-            scale(at - k, 1 / self.row_length[i], A.values + k)
-        self.scratch.clear()
+            exponents[to.count] = self.to_unit_size(
+                at - first, to.values + first, to.column + first, name)
+            to.count += 1
+            to.start[to.count] = at
+        return 0
+
+    cdef int share(self, Problem other, const Rows* A) except -1 nogil:
+        """Be the other problem, with these rows in its units. It must outlast this use."""
+        self.start(other.n)
+        self.H, self.M, self.g, self.diagonal = other.H, other.M, other.g, other.diagonal
+        self.A = A[0]
         self.basis.select(A, self.n, NULL, DEPENDENT)
         return self.list_independent_rows()
 
@@ -237,6 +264,12 @@ cdef class Problem:
         scale(self.n, power_of_two(kept) / self.radius_mantissa, self.g)
         return 0
 
+    cdef void keep_small_gradient(self) noexcept nogil:
+        """Undo the enlarging of g, which changes the problem if there are sides to compare."""
+        if self.excess < 0:
+            scale_by_power(self.n, self.excess, self.g)
+            self.excess = 0
+
     cdef int read_force(self, const double* g) except -1 nogil:
         """As `read_gradient`, with M in the place of H."""
         copy(self.n, g, self.g)
@@ -273,6 +306,15 @@ cdef class Problem:
 
     cdef double scaled_multiplier(self, double multiplier) noexcept nogil:
         return times_power(multiplier, -self.curvature - max(self.excess, 0))
+
+    cdef double scaled_side(self, double side, int exponent) noexcept nogil:
+        """Of a row with this exponent."""
+        return times_power(side, -exponent - self.radius_exponent) / self.radius_mantissa
+
+    cdef double given_multiplier(self, double multiplier, int exponent) noexcept nogil:
+        """The same."""
+        return times_power(multiplier * self.radius_mantissa,
+                           self.radius_exponent + self.curvature + max(self.excess, 0) - exponent)
 
     cdef void to_our_units(self, const double* x, double* to) noexcept nogil:
         """Of a step or a bound. `to` may be x."""

@@ -1,7 +1,17 @@
+from galahad_trs._linalg.operands cimport OperandView
+
+
 cdef enum:  # statuses for which the radius is to blame
     UNBOUNDED_BELOW = -7  # GALAHAD's
     RADIUS_TOO_SMALL = -101
     RADIUS_TOO_LARGE = -102
+    OUT_OF_REACH = -103  # the step is then the nearest feasible point, or has an infinite norm
+
+cdef struct RowSides:
+    # lower <= Cx <= upper, in the caller's units.
+    OperandView C
+    const double* lower
+    const double* upper
 
 cdef struct Request:
     const double* g  # NULL for least squares
@@ -9,6 +19,7 @@ cdef struct Request:
     bint equality
     const double* lower  # NULL without bounds
     const double* upper
+    const RowSides* constraints  # NULL without any
     double rtol  # 0 if a proof is wanted
     int most_factorizations, most_products, most_rounds  # the last of the active-set method
     int budget  # the caller's limit on all products; the best step within it is a success
@@ -28,6 +39,7 @@ cdef struct Step:
     double* x
     double* y
     double* z  # needed only with bounds
+    double* w  # and only with constraints
     double multiplier
     bint on_boundary, hard_case, certified
     const char* method
@@ -45,6 +57,6 @@ cdef struct Outcome:
 
 cdef Request new_request(const double* g, double radius) noexcept nogil
 cdef Step new_step(double* x, double* y) noexcept nogil
-cdef dict fields_of(const Outcome* outcome, x, y, z)
-cdef object answer_of(const Outcome* outcome, x, y, z)
+cdef dict fields_of(const Outcome* outcome, x, y, z, w=*)
+cdef object answer_of(const Outcome* outcome, x, y, z, w=*)
 cdef int refuse_radius(int status, bint has_bounds) except -1 nogil

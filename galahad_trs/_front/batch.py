@@ -1,13 +1,14 @@
 """`solve_batch`."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from galahad_trs import _arguments
-from galahad_trs._arguments import Operand, Reals
-from galahad_trs._engine.batch import Batch
+from galahad_trs._arguments import Box, Constraints, Operand, Reals
+from galahad_trs._engine.batch import STACKS, Batch
 from galahad_trs._errors import BadType, BadValue
 from galahad_trs._front.result import BatchResult
 from galahad_trs._galahad import blas
@@ -33,11 +34,34 @@ def _stack(value: Any, name: str, n: int) -> tuple[Operand | None, tuple[int, ..
     return Operand(_arguments.DENSE, _arguments.WHOLE, rows, values), array.shape[:-2]
 
 
-def _side(side: Any, n: int) -> Reals:
-    """Of the bounds, with n entries along its last axis."""
-    if side.ndim and side.shape[-1] not in (1, n):
-        raise BadValue("bounds", f"have a side of shape {side.shape}, but g has {n} unknowns")
-    return _arguments.contiguous(np.broadcast_to(side, (*side.shape[:-1], n)), "bounds")
+def _side(side: Any, count: int, name: str, holder: str) -> Reals:
+    """With so many entries along its last axis, which `holder` has."""
+    if side.ndim and side.shape[-1] not in (1, count):
+        raise BadValue(name, f"have a side of shape {side.shape}, but {holder}")
+    return _arguments.contiguous(np.broadcast_to(side, (*side.shape[:-1], count)), name)
+
+
+def _joined(arrays: Sequence[Any], axis: int) -> Reals:
+    """Along this negative axis. The axes before it broadcast."""
+    try:
+        shape = np.broadcast_shapes(*(array.shape[:axis] for array in arrays))
+    except ValueError:
+        raise BadValue("constraints", "have leading axes that do not broadcast") from None
+    parts = [np.broadcast_to(array, shape + array.shape[axis:]) for array in arrays]
+    return _arguments.contiguous(np.concatenate(parts, axis), "constraints")
+
+
+def _stacked_constraints(given: Any, n: int) -> tuple[Reals, Reals, Reals]:
+    """C, of shape (..., m, n), and its sides, of shape (..., m)."""
+    parts = []
+    for C, *sides in _arguments.parts_of(given) or [(np.empty((0, n)), np.empty(0), np.empty(0))]:
+        C = np.atleast_2d(_arguments.real_array(C, "constraints"))
+        if C.shape[-1] != n:
+            raise BadValue("constraints", f"have {C.shape[-1]} columns, but g has {n} unknowns")
+        holder = f"their matrix has {C.shape[-2]} rows"
+        parts.append((C, *(_side(side, C.shape[-2], "constraints", holder) for side in sides)))
+    matrices, lower, upper = zip(*parts, strict=True)
+    return _joined(matrices, -2), _joined(lower, -1), _joined(upper, -1)
 
 
 def _run(batch: Batch, size: int, workers: int) -> None:
@@ -65,6 +89,7 @@ def solve_batch(
     equality: bool = False,
     workers: int = 1,
     bounds: Any = None,
+    constraints: Any = None,
 ) -> BatchResult:
     """Solve stacked dense problems in native code. Leading axes broadcast as in NumPy.
 
@@ -81,6 +106,9 @@ def solve_batch(
         Threads to use. The answers do not depend on it.
     bounds : (lower, upper) or scipy.optimize.Bounds, optional
         As in `solve`. Each side is None, a scalar, or an array of shape (..., n).
+    constraints : (C, lower, upper), scipy.optimize.LinearConstraint or a list of those, optional
+        As in `solve`. C has shape (..., m, n), and each side is None, a scalar, or an array of
+        shape (..., m).
 
     Returns
     -------
@@ -105,13 +133,20 @@ def solve_batch(
     _arguments.check_order(n, "g")
     single = g.dtype.char == "f" and H.dtype.char == "f"
     (H, of_H), (M, of_M), (A, of_A) = _stack(H, "H", n), _stack(M, "M", n), _stack(A, "A", n)
-    stacks = {"H": of_H, "M": of_M, "A": of_A, "g": g.shape[:-1]}
-    lower = upper = None
+    stacks = dict.fromkeys(STACKS, tuple[int, ...]()) | {"H": of_H, "M": of_M, "A": of_A}
+    stacks["g"], box, rows = g.shape[:-1], None, None
     if bounds is not None:
-        _arguments.refuse_with_bounds(A is not None, equality)
-        lower, upper = (_side(side, n) for side in _arguments.sides_of(bounds))
-    for name, side in (("lower", lower), ("upper", upper)):
-        stacks[name] = () if side is None else side.shape[:-1]
+        _arguments.refuse_bounds_on_sphere(equality)
+        sides = _arguments.sides_of(bounds)
+        box = Box(*(_side(side, n, "bounds", f"g has {n} unknowns") for side in sides))
+        stacks |= {"lower bounds": box.lower.shape[:-1], "upper bounds": box.upper.shape[:-1]}
+    if constraints is not None:
+        C, lower, upper = _stacked_constraints(constraints, n)
+        if equality and Constraints(C, lower, upper).has_inequalities():
+            raise BadValue("equality=True", "can be used only with constraints that are equations")
+        rows = Operand(_arguments.DENSE, _arguments.WHOLE, C.shape[-2], C), lower, upper
+        stacks |= {"C": C.shape[:-2]}
+        stacks |= {"lower sides": lower.shape[:-1], "upper sides": upper.shape[:-1]}
     try:
         shape = np.broadcast_shapes(*stacks.values(), radius.shape, f.shape)
     except ValueError:
@@ -125,9 +160,7 @@ def solve_batch(
     }
     radius, f = (_arguments.contiguous(np.broadcast_to(a, shape), "radius") for a in (radius, f))
     blas.bind()
-    batch = Batch(
-        H, M, A, _arguments.contiguous(g, "g"), lower, upper, choices, radius, f, equality
-    )
+    batch = Batch(H, M, A, _arguments.contiguous(g, "g"), box, rows, choices, radius, f, equality)
     _run(batch, math.prod(shape), workers)
 
     fields: dict[str, Any] = {"y": None, "z": None, **batch.fields}
@@ -138,8 +171,8 @@ def solve_batch(
         for array in fields.values():
             if array is not None and array.dtype.kind == "f":
                 array[~fields["success"]] = np.nan
-    if single and lower is not None and upper is not None:
-        fields["x"] = _arguments.Box(lower, upper).rounded(fields["x"], np.float32)
+    if single and box is not None:
+        fields["x"] = box.rounded(fields["x"], np.float32)
     elif single:
         fields["x"] = fields["x"].astype(np.float32)
     return BatchResult(**fields)

@@ -1,4 +1,4 @@
-"""What a solve raises when it has no certified answer."""
+"""What a solve raises when it has no answer."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from galahad_trs import _arguments
 from galahad_trs._arguments import Box
-from galahad_trs._engine.answer import ILL_CONDITIONED, LIMIT_REACHED, Answer
+from galahad_trs._engine.answer import ILL_CONDITIONED, LIMIT_REACHED, OUT_OF_REACH, Answer
 from galahad_trs._errors import BadValue
 from galahad_trs._front.result import Result
 from galahad_trs._galahad.structs import Inform
@@ -50,6 +50,47 @@ class FactorizationLimitError(TRSError):
     __module__ = "galahad_trs"
 
 
+class InfeasibleError(ValueError):
+    """No point of the trust region satisfies the bounds and the constraints.
+
+    Attributes
+    ----------
+    least_radius : float
+        The norm of the nearest feasible point. It is infinite if the constraints contradict each
+        other.
+    x : ndarray or None
+        That point, if there is one.
+
+    See Also
+    --------
+    solve : Its argument ``relax`` gives a step in this case too.
+
+    Examples
+    --------
+    >>> import galahad_trs
+    >>> try:
+    ...     galahad_trs.solve(1.0, [0, 0], 1.0, constraints=([3, 4], 10, None))
+    ... except galahad_trs.InfeasibleError as error:
+    ...     print(round(error.least_radius, 9), error.x.round(9))
+    2.0 [1.2 1.6]
+    """
+
+    __module__ = "galahad_trs"
+
+    def __init__(self, least_radius: float, x: NDArray[np.floating[Any]] | None) -> None:
+        message = "the bounds and constraints are inconsistent: no x satisfies them all"
+        if x is not None:
+            message = (
+                "radius is too small for the bounds and constraints: the nearest feasible point "
+                f"has a norm of {least_radius:.6g}"
+            )
+        super().__init__(message)
+        self.least_radius, self.x = least_radius, x
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.least_radius, self.x)
+
+
 _CAUSES = {
     ILL_CONDITIONED: (CertificationError, "the problem is too ill-conditioned"),
     LIMIT_REACHED: (FactorizationLimitError, "max_factorizations was reached"),
@@ -62,6 +103,8 @@ def result_or_raise(
     """Hand a step to the caller: in float32 if `single`, and in an error if it has a status."""
     fields = vars(answer)
     status = fields.pop("status")
+    if status == OUT_OF_REACH:
+        raise InfeasibleError(answer.x_norm, answer.x if answer.x_norm < np.inf else None)
     if single:
         if _arguments.overflows_float32(fields["x"]):
             raise BadValue("radius", "is so large that x overflows float32; pass H or g as float64")

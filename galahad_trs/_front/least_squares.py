@@ -3,12 +3,19 @@
 from typing import Any
 
 from galahad_trs import _arguments
-from galahad_trs._arguments import WHOLE
+from galahad_trs._arguments import WHOLE, Box, Operand
 from galahad_trs._engine.pipeline import borrow_pipeline, give_back
 from galahad_trs._errors import BadValue
+from galahad_trs._front.elastic import Limits, least_squares_within
 from galahad_trs._front.errors import result_or_raise
 from galahad_trs._front.plain import solve_plain_squares
+from galahad_trs._front.region import read_limits, relaxed
 from galahad_trs._front.result import Result
+from galahad_trs._linalg.operands import is_diagonal_operand
+
+
+def _can_be_clipped_to(box: Box, M: Operand | None, A: Operand | None) -> bool:
+    return box.holds_zero() and (A is None or A.rows == 0) and is_diagonal_operand(M)
 
 
 def solve_least_squares(
@@ -21,6 +28,8 @@ def solve_least_squares(
     equality: bool = False,
     bounds: Any = None,
     rtol: float | None = None,
+    constraints: Any = None,
+    relax: float | None = None,
 ) -> Result:
     """Minimize ``||Jx - b||^2 / 2`` subject to ``sqrt(x'Mx) <= radius`` and ``Ax = 0``.
 
@@ -33,7 +42,7 @@ def solve_least_squares(
         Of any shape and rank. A large sparse one stays sparse. Anything with ``shape``, ``matvec``
         and ``rmatvec`` is an operator.
     b : array_like, shape (p,)
-    radius, M, A, equality, bounds, rtol
+    radius, M, A, equality, bounds, rtol, constraints, relax
         As in `solve`.
 
     Returns
@@ -56,7 +65,7 @@ def solve_least_squares(
     >>> galahad_trs.solve_least_squares(J, [0, 1e-8, -1e-8], 10.0).x.round(6)
     array([ 1., -1.])
     """
-    has_defaults = M is A is rtol is None and equality is False
+    has_defaults = M is A is rtol is constraints is relax is None and equality is False
     if has_defaults and (result := solve_plain_squares(J, b, radius, bounds)):
         return result
     J, b = _arguments.read_jacobian(J), _arguments.real_array(b, "b")
@@ -69,7 +78,12 @@ def solve_least_squares(
     rtol = 0.0 if rtol is None else _arguments.tolerance(rtol)
     M = M if M is None else _arguments.symmetric(_arguments.matrix(M, "M"), "M", n, WHOLE, "J")
     A = A if A is None else _arguments.constraints(_arguments.matrix(A, "A"), n, "J")
-    box = None if bounds is None else _arguments.read_step_box(bounds, n, A is not None, equality)
+    box, sides = read_limits(bounds, constraints, n, equality, "J")
+    limits = Limits(radius, M, A, box, sides, equality)
+    limits = limits._replace(constraints=relaxed(limits, relax))
+    if sides is not None or (box is not None and not _can_be_clipped_to(box, M, A)):
+        answer = least_squares_within(J, b, limits, rtol)
+        return result_or_raise(answer, single, not answer.certified and answer.products > 0, box)
     pipeline = borrow_pipeline()
     pipeline.load_squares(J, b, M, A, rtol)
     answer = pipeline.solve(None, radius, 0.0, equality, box, rtol)

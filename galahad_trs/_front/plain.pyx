@@ -4,16 +4,19 @@ few unknowns, checking such arguments in Python would take longer than the solve
 from cpython.buffer cimport (
     PyBUF_STRIDES, PyBuffer_IsContiguous, PyBuffer_Release, PyObject_GetBuffer
 )
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, isnan
 
+from galahad_trs._engine.bounds.objective cimport are_in_order, holds_origin
 from galahad_trs._engine.pipeline cimport Pipeline, borrow_pipeline, give_back
-from galahad_trs._engine.request cimport Outcome, Request, fields_of, new_request, new_step
+from galahad_trs._engine.request cimport (
+    Outcome, Request, RowSides, fields_of, new_request, new_step
+)
 from galahad_trs._galahad.library cimport SOLVED
 from galahad_trs._galahad.runtime cimport address
 from galahad_trs._linalg.operands cimport UPPER, WHOLE, OperandView, absent
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport DENSE
-from galahad_trs._linalg.vectors cimport copy, fill
+from galahad_trs._linalg.vectors cimport copy, fill, largest
 
 import numpy as np
 
@@ -49,21 +52,35 @@ cdef inline bint is_plain_number(value) noexcept:
     return isinstance(value, float) or type(value) is int and -2 ** 53 < value < 2 ** 53
 
 
-cdef bint read_side(side, int n, double sign, double* to) except -1:
-    """Return whether it is plain, and allows 0."""
+cdef bint read_side(side, int n, double missing, double* to) except -1:
+    """Return whether it is plain."""
     cdef Array array
-    cdef int i
     if side is None or is_plain_number(side):
-        fill(n, sign * INFINITY if side is None else side, to)
-    else:
-        array = plain_array(side)
-        if array.values == NULL or array.rows != n or array.columns != -1:
-            return False
-        copy(n, array.values, to)
-    for i in range(n):
-        if not sign * to[i] >= 0:
-            return False
+        fill(n, missing if side is None else side, to)
+        return True
+    array = plain_array(side)
+    if array.values == NULL or array.rows != n or array.columns != -1:
+        return False
+    copy(n, array.values, to)
     return True
+
+
+cdef bint read_sides(lower, upper, int n, double* to) except -1:
+    """One after the other. Return whether both are plain, and leave some room."""
+    return read_side(lower, n, -INFINITY, to) and read_side(upper, n, INFINITY, to + n) and (
+        are_in_order(n, to, to + n))
+
+
+cdef bint read_matrix(constraints, int n, OperandView* C) except -1:
+    """Return whether the constraints are a tuple with a plain, finite matrix."""
+    if type(constraints) is not tuple or len(<tuple>constraints) != 3:
+        return False
+    cdef Array array = plain_array(constraints[0])
+    if array.columns == -1:
+        array.rows, array.columns = 1, array.rows
+    C[0] = OperandView(DENSE, WHOLE, Rows(array.rows, NULL, NULL, array.values))
+    return array.values != NULL and array.columns == n and not array.by_columns and not isnan(
+        largest(array.rows * n, array.values))
 
 
 cdef int read_and_answer(Pipeline pipeline, const OperandView* matrix, int n, const double* vector,
@@ -78,24 +95,39 @@ cdef int read_and_answer(Pipeline pipeline, const OperandView* matrix, int n, co
 
 
 cdef object solve_natively(const OperandView* matrix, int n, const double* vector, bint is_squares,
-                           double radius, double f, bounds):
+                           double radius, double f, bounds, constraints):
     """The matrix and vector are H and g, or J and b."""
     cdef Request request = new_request(NULL, radius)
     cdef Outcome outcome
-    cdef double* sides
-    x, z = empty(n), None
+    cdef RowSides rows
+    cdef double* sides = NULL
+    cdef int m = 0
+    x, z, w = empty(n), None, None
     outcome.step, request.f = new_step(<double*>address(x), NULL), f
+    if constraints is not None:
+        if not read_matrix(constraints, n, &rows.C):
+            return None
+        m = rows.C.rows.count
+    if bounds is not None or m > 0:
+        room = empty(2 * (<size_t>n + m))
+        sides = <double*>address(room)
+    if m > 0:
+        if not read_sides(constraints[1], constraints[2], m, sides):
+            return None
+        w, rows.lower, rows.upper, sides = empty(m), sides, sides + m, sides + 2 * m
+        request.constraints, outcome.step.w = &rows, <double*>address(w)
     if bounds is not None:
         if type(bounds) is not tuple or len(<tuple>bounds) != 2:
             return None
-        z, box = empty(n), empty(2 * n)
-        sides, outcome.step.z = <double*>address(box), <double*>address(z)
-        if not (read_side(bounds[0], n, -1, sides) and read_side(bounds[1], n, 1, sides + n)):
+        if not read_sides(bounds[0], bounds[1], n, sides):
             return None
-        request.lower, request.upper = sides, sides + n
+        if is_squares and not holds_origin(n, sides, sides + n):
+            return None
+        z, request.lower, request.upper = empty(n), sides, sides + n
+        outcome.step.z = <double*>address(z)
 
     cdef Pipeline pipeline = borrow_pipeline()
-    if matrix.rows.count <= FEW_ROWS and n <= FEW_ROWS:
+    if matrix.rows.count <= FEW_ROWS and n + m <= FEW_ROWS:
         read_and_answer(pipeline, matrix, n, vector, is_squares, &request, &outcome)
     else:
         with nogil:
@@ -104,11 +136,11 @@ cdef object solve_natively(const OperandView* matrix, int n, const double* vecto
     if outcome.status != SOLVED:
         return None
     result = new(Result)  # a frozen __init__ takes as long as a small solve
-    set_attribute(result, "__dict__", fields_of(&outcome, x, None, z))
+    set_attribute(result, "__dict__", fields_of(&outcome, x, None, z, w))
     return result
 
 
-def solve_plain(H, g, radius, f, bounds):
+def solve_plain(H, g, radius, f, bounds, constraints):
     """The Result of `solve`, or None if an argument needs converting, or is wrong, or if the
     solve fails."""
     cdef Array matrix = plain_array(H), vector = plain_array(g)
@@ -119,7 +151,8 @@ def solve_plain(H, g, radius, f, bounds):
         return None
     cdef OperandView laid_out = OperandView(
         DENSE, WHOLE, Rows(matrix.rows, NULL, NULL, matrix.values))
-    return solve_natively(&laid_out, vector.rows, vector.values, False, radius, f, bounds)
+    return solve_natively(
+        &laid_out, vector.rows, vector.values, False, radius, f, bounds, constraints)
 
 
 def solve_plain_squares(J, b, radius, bounds):
@@ -131,4 +164,4 @@ def solve_plain_squares(J, b, radius, bounds):
         return None
     cdef OperandView laid_out = OperandView(
         DENSE, UPPER if matrix.by_columns else WHOLE, Rows(matrix.rows, NULL, NULL, matrix.values))
-    return solve_natively(&laid_out, matrix.columns, vector.values, True, radius, 0, bounds)
+    return solve_natively(&laid_out, matrix.columns, vector.values, True, radius, 0, bounds, None)

@@ -39,7 +39,7 @@ class Result:
         The route taken, in words that are meant for people and may change.
     certified : bool
         Whether x is proven to be a global minimizer. It always is for a matrix without ``rtol``,
-        unless a bound is active and ``H`` is indefinite or nearly singular.
+        unless an inequality is active and ``H`` is indefinite or nearly singular.
     products : int
         Products of ``H`` with a vector made by this call.
     z : ndarray or None
@@ -47,6 +47,10 @@ class Result:
         only at a lower bound, and negative only at an upper one.
     inform : capi.Inform or None
         With ``method="trs"``, the report of GALAHAD's TRS.
+    w : ndarray or None
+        With ``constraints``, a multiplier for each row in the order given, so that
+        ``Hx + g + multiplier*Mx + A'y + C'w = z``. Each is positive only at an upper side, and
+        negative only at a lower one.
     """
 
     x: NDArray[np.floating[Any]]
@@ -63,6 +67,7 @@ class Result:
     products: int = 0
     z: NDArray[np.float64] | None = None
     inform: Inform | None = None
+    w: NDArray[np.float64] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +79,9 @@ class BatchResult:
     success : ndarray of bool
         Whether each problem has a step. Where it has not, the real fields are NaN.
     certified : ndarray of bool
-        Whether each step is proven to be a global minimizer. Without bounds, this is ``success``.
-    z : ndarray or None
-        The multipliers of the bounds, if there are any.
+        Whether each step is proven to be a global minimizer. In a ball alone, it is ``success``.
+    z, w : ndarray or None
+        The multipliers of the bounds, and of the constraints, if there are any.
     """
 
     x: NDArray[np.floating[Any]]
@@ -91,6 +96,7 @@ class BatchResult:
     success: NDArray[np.bool_]
     certified: NDArray[np.bool_] = None  # type: ignore[assignment]  # set to `success` below
     z: NDArray[np.float64] | None = None
+    w: NDArray[np.float64] | None = None
 
     def __post_init__(self) -> None:
         if self.certified is None:

@@ -6,11 +6,12 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from galahad_trs import _arguments
-from galahad_trs._arguments import DENSE, MOST_ENTRIES, OPERATOR, Box, Operand, Reals, is_plain
+from galahad_trs._arguments import DENSE, MOST_ENTRIES, OPERATOR, Operand, Reals, is_plain
 from galahad_trs._engine.answer import Answer
 from galahad_trs._engine.pipeline import Pipeline, borrow_pipeline, give_back
 from galahad_trs._engine.preconditioner import read_inverse
 from galahad_trs._errors import BadValue
+from galahad_trs._front.elastic import Limits
 from galahad_trs._front.errors import result_or_raise
 from galahad_trs._front.galahad_route import (
     WholeProblem,
@@ -19,6 +20,7 @@ from galahad_trs._front.galahad_route import (
     solve_by_trs,
 )
 from galahad_trs._front.plain import solve_plain
+from galahad_trs._front.region import read_limits, relaxed
 from galahad_trs._front.result import Result
 from galahad_trs._galahad.runtime import Turn
 from galahad_trs._galahad.structs import Control
@@ -60,11 +62,9 @@ def _effort(rtol: Any, guess: Any, factorizations: Any, products: Any) -> Effort
     return rtol, guess, most, budget
 
 
-def _check_method(method: Any, control: Any, H: Operand, **others: Any) -> None:
+def _check_method(method: Any, H: Operand, **others: Any) -> None:
     if method is None:
-        if control is not None:
-            raise BadValue("control", 'holds the options of TRS, so it needs method="trs"')
-        return
+        raise BadValue("control", 'holds the options of TRS, so it needs method="trs"')
     if not isinstance(method, str) or method != "trs":
         raise BadValue("method", f'must be None or "trs", not {method!r}')
     for name, value in others.items():
@@ -75,19 +75,19 @@ def _check_method(method: Any, control: Any, H: Operand, **others: Any) -> None:
 
 
 def _answer(
-    pipeline: Pipeline,
-    g: Reals,
-    radius: float,
-    f: float,
-    equality: bool,
-    box: Box | None,
-    effort: Effort,
+    pipeline: Pipeline, g: Reals, f: float, limits: Limits, relax: Any, effort: Effort
 ) -> Answer:
+    radius, _, _, box, _, equality = limits
+    if limits.constraints is not None or relax is not None:
+        rows = relaxed(limits, relax)
+        if rows is not None and len(rows.lower) > 0:
+            return pipeline.solve(g, radius, f, equality, box, *effort, constraints=rows)
     answer = pipeline.solve(g, radius, f, equality, box, *effort)
-    if answer.status == 0 or box is not None:
-        return answer
-    whole = WholeProblem(pipeline, g, radius, f)
-    return as_last_resort(whole, equality, answer, effort[2])
+    if answer.status != 0 and box is None:
+        answer = as_last_resort(WholeProblem(pipeline, g, radius, f), equality, answer, effort[2])
+    if limits.constraints is not None:
+        answer.w = np.empty(0)
+    return answer
 
 
 def solve(
@@ -108,6 +108,8 @@ def solve(
     control: Control | None = None,
     M_inverse: Any = None,
     max_products: int | None = None,
+    constraints: Any = None,
+    relax: float | None = None,
 ) -> Result:
     """Minimize ``f + g'x + x'Hx/2`` subject to ``sqrt(x'Mx) <= radius`` and ``Ax = 0``.
 
@@ -179,8 +181,8 @@ def solve(
     is_plain_call = M is A is triangle is None and method is None and control is None
     is_plain_call &= equality is _NOT_GIVEN or equality is False
     is_plain_call &= initial_multiplier is max_factorizations is rtol is None
-    is_plain_call &= M_inverse is max_products is None
-    if is_plain_call and (result := solve_plain(H, g, radius, f, bounds)):
+    is_plain_call &= M_inverse is max_products is relax is None
+    if is_plain_call and (result := solve_plain(H, g, radius, f, bounds, constraints)):
         return result
     H, g = _arguments.hessian(H, "H"), _arguments.real_array(g, "g")
     single = g.dtype.char == "f" and H.dtype.char == "f"
@@ -193,16 +195,14 @@ def solve(
     equality = bool(given_equality)
     radius, f = _arguments.number(radius, "radius"), _arguments.number(f, "f")
     effort = _effort(rtol, initial_multiplier, max_factorizations, max_products)
-    box = None
-    if bounds is not None:
-        box = _arguments.read_step_box(bounds, len(g), A is not None, equality)
-    _check_method(
-        method, control, H, bounds=bounds, rtol=rtol, M_inverse=M_inverse, max_products=max_products
-    )
+    box, rows = read_limits(bounds, constraints, len(g), equality, "g")
+    if method is not None or control is not None:
+        others = {"bounds": bounds, "constraints": constraints, "relax": relax, "rtol": rtol}
+        _check_method(method, H, **others, M_inverse=M_inverse, max_products=max_products)
     pipeline = borrow_pipeline()
     pipeline.load(H, M, A, False)
     if method is None:
-        answer = _answer(pipeline, g, radius, f, equality, box, effort)
+        answer = _answer(pipeline, g, f, Limits(radius, M, A, box, rows, equality), relax, effort)
         result = result_or_raise(answer, single, pipeline.by_products, box)
     else:
         most = None if max_factorizations is None else effort[2]
@@ -340,6 +340,8 @@ class Solver:
         rtol: float | None = None,
         bounds: Any = None,
         max_products: int | None = None,
+        constraints: Any = None,
+        relax: float | None = None,
     ) -> Result:
         """Solve with this gradient and radius; see `galahad_trs.solve`."""
         g = _arguments.real_array(g, "g")
@@ -354,10 +356,10 @@ class Solver:
                 )
             if self._loaded != len(g):
                 self._load(self._kept, len(g), "g")
-            box, has_A = None, self._kept["A"] is not None
-            if bounds is not None:
-                box = _arguments.read_step_box(bounds, len(g), has_A, self._equality)
-            answer = _answer(self._pipeline, g, radius, f, self._equality, box, effort)
+            box, rows = read_limits(bounds, constraints, len(g), self._equality, "g")
+            _, M, A = self._pipeline.matrices
+            limits = Limits(radius, M, A, box, rows, self._equality)
+            answer = _answer(self._pipeline, g, f, limits, relax, effort)
             return result_or_raise(answer, single and self._single, self._pipeline.by_products, box)
 
     def close(self) -> None:

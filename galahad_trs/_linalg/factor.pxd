@@ -7,6 +7,12 @@ from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.supernodal cimport Supernodal
 
 
+cdef enum Waiting:  # of each constraint for its variables, in the order of elimination
+    FOR_ALL
+    FOR_SOME  # an eager order; see constraint_order.pyx
+    FOR_NONE  # the constraints have negative diagonal entries, so every order has pivots
+
+
 cdef double expected_analysis_time(const Rows* pattern) noexcept nogil
 
 
@@ -27,7 +33,7 @@ cdef class SparseFactor:
     cdef int* position
     cdef double flops
     cdef bint analysed, as_given, pivoted
-    cdef bint eager  # whether a constraint may come before the last of its variables
+    cdef Waiting waiting
     cdef double* band
     cdef double* work
     cdef double* sls_values  # NULL until SLS is needed
@@ -35,7 +41,7 @@ cdef class SparseFactor:
 
     cdef void forget(self) noexcept nogil
     cdef bint fits(self, const Rows* pattern, int variables) noexcept nogil
-    cdef int analyse(self, const Rows* matrix, int variables, bint eager) except -1 nogil
+    cdef int analyse(self, const Rows* matrix, int variables, Waiting waiting) except -1 nogil
     cdef int factorize(self, const Rows* matrix, const double* extra) except -1 nogil
     cdef bint has_right_inertia(self) noexcept nogil
     cdef bint has_early_constraint(self) noexcept nogil

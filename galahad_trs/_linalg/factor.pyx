@@ -130,7 +130,7 @@ cdef class SparseFactor:
         return (self.analysed and self.variables == variables
                 and have_same_pattern(&self.pattern, pattern))
 
-    cdef int analyse(self, const Rows* matrix, int variables, bint eager) except -1 nogil:
+    cdef int analyse(self, const Rows* matrix, int variables, Waiting waiting) except -1 nogil:
         """The matrix has both triangles and every diagonal entry. K is of order `variables`. Only
         an eager order (constraint_order.pyx) depends on any values, which are those of A."""
         cdef int n = matrix.count, entries = matrix.start[n]
@@ -139,7 +139,7 @@ cdef class SparseFactor:
         self.arena.clear()
         self.scratch.clear()
         self.variables, self.sls_values, self.work, self.is_too_large = variables, NULL, NULL, False
-        self.eager = eager
+        self.waiting = waiting
         self.order, self.position = self.arena.ints(n), self.arena.ints(n)
         cdef Rows kept = Rows(n, <int*>self.arena.take(<size_t>n + 1, sizeof(int)),
                               <int*>self.arena.take(entries, sizeof(int)), NULL)
@@ -216,7 +216,8 @@ cdef class SparseFactor:
     cdef int consider(self, const Rows* matrix, int* order, Tree* best) except -1 nogil:
         cdef Tree tree
         check_signals()
-        postpone(matrix, self.variables, self.eager, order, self.scratch)
+        cdef int variables = matrix.count if self.waiting == FOR_NONE else self.variables
+        postpone(matrix, variables, self.waiting == FOR_SOME, order, self.scratch)
         grow_tree(matrix, order, &tree, self.scratch)
         if tree.flops < best.flops:
             best[0] = tree
@@ -287,7 +288,7 @@ cdef class SparseFactor:
     cdef bint has_early_constraint(self) noexcept nogil:
         """Whether the order is eager, and has a constraint before one of its variables."""
         cdef int i, k
-        if self.eager:
+        if self.waiting == FOR_SOME:
             for i in range(self.variables, self.pattern.count):
                 for k in range(self.pattern.start[i], self.pattern.start[i + 1]):
                     if self.position[self.pattern.column[k]] > self.position[i]:

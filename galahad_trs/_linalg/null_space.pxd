@@ -24,6 +24,7 @@ cdef class NullSpace:
                            double* diagonal_terms) except -1 nogil
     cdef void reduce_vector(self, const double* v, double tolerance, double* to) noexcept nogil
     cdef void expand(self, const double* w, double* x) noexcept nogil
+    cdef void write_solution(self, const double* b, double* x) noexcept nogil
     cdef void write_violation(self, const double* x, double* to) noexcept nogil
     cdef void write_combination(self, const double* basic_part, double* to) noexcept nogil
 

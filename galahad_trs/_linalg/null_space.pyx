@@ -14,7 +14,7 @@ from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING, ROUNDING
 from galahad_trs._linalg.rows cimport Rows, add_row
 from galahad_trs._linalg.symmetric cimport mirror_lower
 from galahad_trs._linalg.vectors cimport (
-    add_with_terms, combine, copy, dot_with_terms, unless_cancelled, zero
+    add_with_terms, combine, copy, dot, dot_with_terms, unless_cancelled, zero
 )
 
 # Each exchange multiplies the weighted determinant of the basic columns by this, so they end.
@@ -168,6 +168,13 @@ cdef class NullSpace:
             x[self.free[i]] = w[i]
         for i in range(self.m):
             x[self.basic[i]] = self.part[i]
+
+    cdef void write_solution(self, const double* b, double* x) noexcept nogil:
+        """Of Bx = b, with the free unknowns at 0."""
+        cdef int i
+        zero(self.n, x)
+        for i in range(self.m):
+            x[self.basic[i]] = dot(self.m, self.row(i) + self.n, b)
 
     cdef void write_violation(self, const double* x, double* to) noexcept nogil:
         """By how much each basic unknown is off, beyond rounding."""

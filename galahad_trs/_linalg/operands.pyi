@@ -1,3 +1,7 @@
+from typing import Any
+
 LAYOUTS: dict[str, int]
 PACKED_TRIANGLE: int
 TRIANGLES: dict[str | None, int]
+
+def is_diagonal_operand(operand: tuple[Any, ...] | None) -> bool: ...

@@ -5,7 +5,9 @@ from libc.math cimport fabs, isnan, sqrt
 from libc.string cimport memcpy
 
 from galahad_trs._galahad.runtime cimport NOT_FINITE, NOT_SYMMETRIC, Arena, address, refuse
-from galahad_trs._linalg.rows cimport Rows, allocate_rows, check_rows, compress, transpose
+from galahad_trs._linalg.rows cimport (
+    Rows, allocate_rows, check_rows, compress, next_column, transpose
+)
 from galahad_trs._linalg.symmetric cimport (
     ABSENT, DENSE, DIAGONAL, OPERATOR, SPARSE, Symmetric, column_of, get_diagonal, padded_square
 )
@@ -44,6 +46,34 @@ cdef OperandView borrow(operand) except *:
     if result.layout == SPARSE:
         result.rows.start, result.rows.column = <int*>address(fields[4]), <int*>address(fields[5])
     return result
+
+
+cdef bint is_given_diagonal(const OperandView* given) noexcept nogil:
+    """Of a symmetric matrix whose pattern has been checked. No matrix is the identity."""
+    cdef size_t i, j, n = given.rows.count
+    if given.layout == SPARSE:
+        for i in range(n):
+            for j in range(<size_t>given.rows.start[i], <size_t>given.rows.start[i + 1]):
+                if given.rows.values[j] != 0 and is_read(given, i, given.rows.column[j]):
+                    return False
+    if given.layout == DENSE:
+        for i in range(n):
+            for j in range(n):
+                if given.rows.values[i * n + j] != 0 and is_read(given, i, j):
+                    return False
+    return True
+
+
+def is_diagonal_operand(operand):
+    cdef OperandView given = borrow(operand)
+    if given.layout == SPARSE:
+        check_rows(&given.rows, given.rows.count, "M")
+    return is_given_diagonal(&given)
+
+
+cdef inline bint is_read(const OperandView* given, size_t i, size_t j) noexcept nogil:
+    """Whether an entry is off the diagonal, and in the triangle that counts."""
+    return i != j and given.triangle != (UPPER if i > j else LOWER)
 
 
 cdef int refuse_not_finite(const char* name) except -1 nogil:
@@ -155,10 +185,6 @@ cdef int copy_if_symmetric(const Rows* rows, Rows* to, Lopsidedness* found,
     memcpy(to.start, rows.start, (<size_t>n + 1) * sizeof(int))
     memcpy(to.column, rows.column, <size_t>rows.start[n] * sizeof(int))
     return True
-
-
-cdef inline int next_column(const Rows* rows, int i, int k) noexcept nogil:
-    return rows.column[k] if k < rows.start[i + 1] else INT_MAX
 
 
 cdef void merge_with_transpose(const Rows* rows, const Rows* flipped, Triangle triangle, Rows* to,

@@ -49,6 +49,7 @@ cdef class RowBasis:
     cdef void eliminate(self, double* r, double least, const double* weights, double tolerance,
                         double* terms, double* w) noexcept nogil
     cdef void satisfy(self, double* x) noexcept nogil
+    cdef void write_sides(self, const double* b, double* to) noexcept nogil
     cdef void add_in_terms_of_A(self, double factor, const double* w, double* y) noexcept nogil
 
     cdef void unwind(self, double factor, double* y) noexcept nogil

@@ -292,6 +292,14 @@ cdef class RowBasis:
         for i in range(self.rows.count - 1, -1, -1):
             x[self.pivot_column[i]] = -row_dot(&self.reduced.rows, i, x)
 
+    cdef void write_sides(self, const double* b, double* to) noexcept nogil:
+        """The right side of the basis, for Ax = b."""
+        cdef int i
+        for i in range(self.rows.count):
+            self.carried[i] = b[self.kept[i]] - row_dot(&self.factors.rows, i, self.carried)
+            self.carried[i] /= self.pivots[i]
+            to[i] = self.carried[i] if self.replaced[i] else b[self.kept[i]]
+
     cdef void add_in_terms_of_A(self, double factor, const double* w, double* y) noexcept nogil:
         """Add factor * z to y, where A'z is the combination w of the basis."""
         cdef int i

@@ -1,3 +1,4 @@
+from libc.limits cimport INT_MAX
 from libc.math cimport fabs, sqrt
 
 from galahad_trs._galahad.runtime cimport Arena
@@ -28,6 +29,11 @@ cdef inline int dense_degree(int n) noexcept nogil:
 
 cdef inline bint is_crowded(const Rows* pattern, int i, int most) noexcept nogil:
     return pattern.start[i + 1] - pattern.start[i] > most
+
+
+cdef inline int next_column(const Rows* rows, int i, int k) noexcept nogil:
+    """That of entry k, or beyond all if row i has ended."""
+    return rows.column[k] if k < rows.start[i + 1] else INT_MAX
 
 
 cdef inline double row_dot(const Rows* rows, int i, const double* x) noexcept nogil:

@@ -126,7 +126,8 @@ cdef class QuadraticSolver:
         the unknowns that have been eliminated. Leave it in the units of `problem`."""
         if not whole.read_step(step):
             return False
-        cdef Claim claim = Claim(equality, NULL, NULL, step.x, step.multiplier, step.y, NULL)
+        cdef Claim claim = Claim(equality, NULL, NULL, step.x, step.multiplier, step.y, NULL, NULL,
+                                 NULL)
         if self.rows == 0:
             return True
         lagrangian.setup()

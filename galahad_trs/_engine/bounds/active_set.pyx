@@ -14,7 +14,8 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memset
 
 from galahad_trs._engine.bounds.objective cimport (
-    ON_BOUNDARY, Face, Objective, clip, fit_into, is_within, scatter, stops, touches
+    LEAST_ROOM, NEARLY_STATIONARY, ON_BOUNDARY, Face, Objective, clip, fit_into, is_within, scatter,
+    stops, touches
 )
 from galahad_trs._engine.proof.certificate cimport RESIDUAL_LIMIT
 from galahad_trs._engine.request cimport new_step
@@ -36,10 +37,8 @@ cdef enum:
     LOCAL_PATIENCE = 8  # local steps, which end the search if together they gain nearly nothing
     EAGER_ROUNDS = 300  # that release bounds before a face is solved, which is fast but may zigzag
     ROUNDS_PER_UNKNOWN = 10  # besides those, as a limit that only a fault could attain
-# A point that has stopped gaining, and has so small a gradient, is an answer, if an unproven one.
-cdef double LEAST_PROGRESS = 1e-8, NEARLY_STATIONARY = 1e-7
+cdef double LEAST_PROGRESS = 1e-8  # of those local steps, relative to the objective
 cdef double SHORTEST = 1e-12  # local step, relative to x
-cdef double LEAST_ROOM = 1e-9  # left of the radius for a face; its square is lost in the norm
 
 
 @cython.final

@@ -5,7 +5,9 @@ from libc.math cimport INFINITY, fabs, isnan
 
 from galahad_trs._engine.ball.quadratic cimport QuadraticSolver
 from galahad_trs._engine.bounds.cauchy cimport exact_cauchy_point, sampled_cauchy_point
-from galahad_trs._engine.bounds.objective cimport FeasiblePoint, Region, is_within
+from galahad_trs._engine.bounds.objective cimport (
+    LONGEST_RADIUS, SHORTEST_RADIUS, VAST, FeasiblePoint, Region, is_within, snap_to_bounds
+)
 from galahad_trs._engine.bounds.quadratic_faces cimport QuadraticFaces
 from galahad_trs._engine.bounds.separable cimport separable_point
 from galahad_trs._engine.models.model cimport IMMOVABLE, Model
@@ -21,9 +23,6 @@ from galahad_trs._linalg.vectors cimport copy, largest, length, safe_length, sca
 # step. That keeps rounding errors along a null space of H from growing with the radius.
 cdef double GROWTH = 1e4
 cdef int GROWTHS = 15
-# Relative to the size of g over that of H, a larger radius is as good as infinite.
-cdef double VAST = 2.0 ** 200
-cdef double SHORTEST_RADIUS = 1e-300, LONGEST_RADIUS = 1e300
 # A multiplier is rounding if it adds only these fractions to each row, and to the objective.
 cdef double IDLE_BALL = 1e-13, IDLE_WORTH = 1e-3
 cdef double OPERATOR_RTOL = 1e-10  # if the caller gives none
@@ -210,7 +209,7 @@ cdef class BoxedQuadratic(QuadraticFaces):
         cdef double* x = judged.x
         cdef int n = self.problem.n
         self.problem.to_given_units(point.x, x)
-        self.snap_to_bounds(point, x)
+        snap_to_bounds(&self.region, &self.request, point.x, point.gradient, x)
         if isnan(largest(n, x)):
             outcome.status = RADIUS_TOO_LARGE
             return 0

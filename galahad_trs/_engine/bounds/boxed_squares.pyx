@@ -11,10 +11,10 @@ from libc.string cimport memset
 
 from galahad_trs._engine.ball.quadratic cimport QuadraticSolver
 from galahad_trs._engine.ball.squares cimport SquaresSolver
+from galahad_trs._engine.bounds.box_driver cimport BoundedSolver
 from galahad_trs._engine.bounds.boxed_quadratic cimport BoxedQuadratic
 from galahad_trs._engine.bounds.cauchy cimport sampled_cauchy_point
-from galahad_trs._engine.bounds.box_driver cimport BoundedSolver
-from galahad_trs._engine.bounds.objective cimport Face, FeasiblePoint, touches
+from galahad_trs._engine.bounds.objective cimport Face, FeasiblePoint, snap_to_bounds, touches
 from galahad_trs._engine.bounds.squares_faces cimport SquaresFaces
 from galahad_trs._engine.request cimport (
     RADIUS_TOO_SMALL, Outcome, Request, Step, new_request, new_step
@@ -136,7 +136,7 @@ cdef class BoxedSquares(SquaresFaces):
             step.residual = self.projected_gradient(point, step.multiplier, self.work) / max(
                 self.first_slope(), DBL_MIN)
         self.ball.restore_units(outcome, True)
-        self.snap_to_bounds(point, step.x)
+        snap_to_bounds(&self.region, &self.request, point.x, point.gradient, step.x)
         return 0
 
     cdef int prove_by_exact_misfit(self, const FeasiblePoint* point,

@@ -1,15 +1,20 @@
+from libc.math cimport INFINITY
+
 from galahad_trs._engine.request cimport Outcome, Request, Step
 from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.rows cimport Rows
 
-cdef double ON_BOUNDARY
+cdef double ON_BOUNDARY, VAST, SHORTEST_RADIUS, LONGEST_RADIUS, LEAST_ROOM, NEARLY_STATIONARY
 
 
 cdef struct Region:
-    # The intersection of a box that holds 0 and a ball, in the unknowns in which M is the identity.
+    # The intersection of a ball and n + C.count constraints: the bounds, and then the rows.
+    # For an Objective there are no rows, the box holds 0, and M is the identity.
     int n
     double* lower
     double* upper
     double radius
+    Rows C
 
 cdef struct FeasiblePoint:
     double* x
@@ -76,10 +81,15 @@ cdef class Objective:
     cdef int offer_start(self) except -1 nogil
     cdef double first_slope(self) except -1 nogil
     cdef double face_rtol(self, double slope) noexcept nogil
-    cdef void snap_to_bounds(self, const FeasiblePoint* point, double* x) noexcept nogil
 
 
 cdef void fit_into(const Region* region, double* x) noexcept nogil
+cdef void snap_to_bounds(const Region* region, const Request* request, const double* ours,
+                         const double* gradient, double* x) noexcept nogil
+
+
+cdef inline Region new_box(int n, double* lower, double* upper, double radius) noexcept nogil:
+    return Region(n, lower, upper, radius, Rows(0, NULL, NULL, NULL))
 
 
 cdef inline double clip(const Region* region, int i, double value) noexcept nogil:
@@ -102,6 +112,23 @@ cdef inline bint is_within(int n, const double* lower, const double* upper,
     cdef int i
     for i in range(n):
         if not lower[i] <= x[i] <= upper[i]:
+            return False
+    return True
+
+
+cdef inline bint holds_origin(int n, const double* lower, const double* upper) noexcept nogil:
+    cdef int i
+    for i in range(n):
+        if not lower[i] <= 0 <= upper[i]:
+            return False
+    return True
+
+
+cdef inline bint are_in_order(int n, const double* lower, const double* upper) noexcept nogil:
+    """Whether each pair of sides holds a finite number."""
+    cdef int i
+    for i in range(n):
+        if not (lower[i] <= upper[i] and lower[i] < INFINITY and upper[i] > -INFINITY):
             return False
     return True
 

@@ -10,6 +10,12 @@ from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.vectors cimport copy, dot, safe_length, scale, zero
 
 ON_BOUNDARY = 1e-11  # a norm within this fraction of the radius is on the sphere
+LEAST_ROOM = 1e-9  # left of the radius for a face; its square is lost in the norm
+VAST = 2.0 ** 200  # relative to the size of g over that of H, a larger radius is as good as infinite
+SHORTEST_RADIUS = 1e-300
+LONGEST_RADIUS = 1e300
+# A point that has stopped gaining, and has so small a gradient, is an answer, if an unproven one.
+NEARLY_STATIONARY = 1e-7
 cdef double NORM_ROUNDING = 1e-12  # of a long sum; shrinking by that would only lose the bounds
 cdef double LOOSEST_RTOL = 0.5  # on a face
 
@@ -76,7 +82,7 @@ cdef class Objective:
         cdef int k
         self.arena.clear()
         self.request, self.method = request[0], "active set"
-        self.region = Region(n, self.arena.reals(n), self.arena.reals(n), 1)
+        self.region = new_box(n, self.arena.reals(n), self.arena.reals(n), 1)
         self.candidate, self.hint = self.arena.reals(n), self.arena.reals(n)
         for k in range(MOST_STARTS):
             self.starts[k] = self.arena.reals(n)
@@ -143,19 +149,20 @@ cdef class Objective:
         """For a face on which the gradient has this norm. It leaves room in the tolerance."""
         return min(self.tolerance / 2 / (slope or self.tolerance), LOOSEST_RTOL)
 
-    cdef void snap_to_bounds(self, const FeasiblePoint* point, double* x) noexcept nogil:
-        """x is the point in the caller's units. Undo that conversion's rounding at the bounds."""
-        cdef const Region* region = &self.region
-        cdef int i
-        cdef bint is_low, is_high
-        for i in range(region.n):
-            is_low, is_high = point.x[i] <= region.lower[i], point.x[i] >= region.upper[i]
-            if is_low and not (is_high and point.gradient[i] < 0):  # both may have underflowed to 0
-                x[i] = self.request.lower[i]
-            elif is_high:
-                x[i] = self.request.upper[i]
-            else:
-                x[i] = min(max(x[i], self.request.lower[i]), self.request.upper[i])
+
+cdef void snap_to_bounds(const Region* region, const Request* request, const double* ours,
+                         const double* gradient, double* x) noexcept nogil:
+    """x is our point in the caller's units. Undo that conversion's rounding at the bounds."""
+    cdef int i
+    cdef bint is_low, is_high
+    for i in range(region.n):
+        is_low, is_high = ours[i] <= region.lower[i], ours[i] >= region.upper[i]
+        if is_low and not (is_high and gradient[i] < 0):  # both may have underflowed to 0
+            x[i] = request.lower[i]
+        elif is_high:
+            x[i] = request.upper[i]
+        else:
+            x[i] = min(max(x[i], request.lower[i]), request.upper[i])
 
 
 cdef void fit_into(const Region* region, double* x) noexcept nogil:

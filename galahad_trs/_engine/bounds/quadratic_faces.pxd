@@ -29,7 +29,7 @@ cdef class QuadraticFaces(Objective):
     cdef int find_face_of_convex_part(self, Model model, double* x) except -1 nogil
     cdef int run_interior_point(self, Model model, const Region* region, double shift,
                                 double push, double* x) except -1 nogil
-    cdef int cut_out(self, const Face* face, double shift, OperandView* H) except -1 nogil
+    cdef int write_face(self, const Face* face, double shift, OperandView* H) except -1 nogil
     cdef int solve_by_cholesky(self, const Face* face, double radius, Step* step) except -1 nogil
     cdef int solve_on(self, const Face* face, double shift, double* normal, Request* request,
                       Step* step) except? -1 nogil

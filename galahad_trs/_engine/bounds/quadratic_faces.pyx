@@ -3,9 +3,10 @@
 from libc.math cimport INFINITY, fabs, sqrt
 
 from galahad_trs._engine.ball.quadratic cimport QuadraticSolver
+from galahad_trs._engine.bounds.cuts cimport cut_out
 from galahad_trs._engine.bounds.interior_point cimport InteriorPoint
 from galahad_trs._engine.bounds.objective cimport (
-    Face, FeasiblePoint, Objective, Region, clip, fit_into, gather, scatter, touches
+    Face, FeasiblePoint, Objective, Region, clip, fit_into, gather, new_box, scatter, touches
 )
 from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.problem cimport LARGEST_TO_DIAGONALIZE
@@ -15,12 +16,10 @@ from galahad_trs._galahad.library cimport ILL_CONDITIONED, LIMIT_REACHED, SOLVED
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport address
 from galahad_trs._linalg.in_cache cimport cholesky, solve_with_cholesky
-from galahad_trs._linalg.operands cimport UPPER, WHOLE, OperandView, absent
+from galahad_trs._linalg.operands cimport WHOLE, OperandView, absent
 from galahad_trs._linalg.rounding cimport MOST_SLACK, ROUNDING, VANISHING_SHIFT
-from galahad_trs._linalg.rows cimport Rows, allocate_rows
-from galahad_trs._linalg.symmetric cimport (
-    DENSE, OPERATOR, Symmetric, column_of, multiply_with_terms
-)
+from galahad_trs._linalg.rows cimport Rows
+from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR, multiply_with_terms
 from galahad_trs._linalg.vectors cimport (
     add, copy_scaled, dot, fill, largest, length, safe_length, zero
 )
@@ -154,7 +153,7 @@ cdef class QuadraticFaces(Objective):
         """H is indefinite. But if most of its rows have a dominant diagonal, then holding the other
         unknowns where they are leaves a convex problem that is worth solving."""
         cdef int i, held = 0, n = self.region.n
-        cdef Region part = Region(n, self.arena.reals(n), self.arena.reals(n), self.region.radius)
+        cdef Region part = new_box(n, self.arena.reals(n), self.arena.reals(n), 1)
         cdef bint is_held
         fill(n, 1, part.lower)
         multiply_with_terms(&self.problem.H, part.lower, part.upper, self.product)
@@ -169,7 +168,7 @@ cdef class QuadraticFaces(Objective):
                                 double push, double* x) except -1 nogil:
         cdef int left = self.request.most_factorizations - self.factorizations - 1
         cdef bint has_ball = self.is_callers_radius or not self.is_definite
-        cdef bint found = self.interior_point.find_face(
+        cdef bint found = self.interior_point.find_face_of_box(
             model, region, has_ball, shift, push, left, x)
         self.factorizations += self.interior_point.factorizations
         note("The interior-point method, with shift %.6g and push %.2g, has %s a face", shift, push,
@@ -212,39 +211,14 @@ cdef class QuadraticFaces(Objective):
                 break
         return False
 
-    cdef int cut_out(self, const Face* face, double shift, OperandView* H) except -1 nogil:
-        """H + shift I on the face. That takes less time than padding it to the pattern of H would
-        save in analysis: 0.6 to 0.9 of the whole, on grids, bands and random graphs."""
-        cdef const Symmetric* whole = &self.problem.H
-        cdef int i, j, k, at = 0, count = face.count
-        cdef const double* column
-        cdef double* to
+    cdef int write_face(self, const Face* face, double shift, OperandView* H) except -1 nogil:
+        """H + shift I on the face."""
         self.scratch.clear()
-        H[0] = OperandView(whole.layout, WHOLE, Rows(count, NULL, NULL, NULL))
-        if whole.layout == OPERATOR:
-            self.cut, self.shift = face[0], shift
-        elif whole.layout == DENSE:  # the lower triangle by columns is the upper one by rows
-            H.triangle, H.rows.values = UPPER, self.scratch.reals(<size_t>count * count)
-            for j in range(count):
-                column, to = column_of(whole, face.free[j]), H.rows.values + <size_t>j * count
-                zero(j, to)
-                for i in range(j, count):
-                    to[i] = column[face.free[i]]
-                to[j] += shift
-        else:
-            allocate_rows(&H.rows, count, whole.rows.start[self.region.n], self.scratch)
-            for i in range(self.region.n):
-                self.place[i] = -1
-            for i in range(count):
-                self.place[face.free[i]] = i
-            for i in range(count):
-                for k in range(whole.rows.start[face.free[i]], whole.rows.start[face.free[i] + 1]):
-                    j = self.place[whole.rows.column[k]]
-                    if j >= 0:
-                        H.rows.column[at] = j
-                        H.rows.values[at] = whole.rows.values[k] + shift * (j == i)
-                        at += 1
-                H.rows.start[i + 1] = at
+        if self.problem.H.layout != OPERATOR:
+            return cut_out(&self.problem.H, &self.problem.M, shift, NULL, face, self.place, H,
+                           self.scratch)
+        H[0] = OperandView(OPERATOR, WHOLE, Rows(face.count, NULL, NULL, NULL))
+        self.cut, self.shift = face[0], shift
         return 0
 
     cdef int solve_by_cholesky(self, const Face* face, double radius, Step* step) except -1 nogil:
@@ -256,7 +230,7 @@ cdef class QuadraticFaces(Objective):
             return False
         if self.factorizations >= self.request.most_factorizations:
             return False
-        self.cut_out(face, 0, &H)
+        self.write_face(face, 0, &H)
         self.factorizations += 1
         cdef double* L = H.rows.values
         cdef bint is_definite = cholesky(count, L, count)
@@ -278,7 +252,7 @@ cdef class QuadraticFaces(Objective):
         """With H + shift I, and orthogonally to the normal unless that is NULL."""
         cdef OperandView H, M = absent(), A = absent()
         cdef Outcome outcome
-        self.cut_out(face, shift, &H)
+        self.write_face(face, shift, &H)
         if normal != NULL:
             A = OperandView(DENSE, WHOLE, Rows(1, NULL, NULL, normal))
         self.solver.read(&H, &M, &A, True)

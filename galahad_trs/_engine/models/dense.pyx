@@ -109,6 +109,11 @@ cdef class DenseModel(Model):
         self.space.expand(self.w, x)
         return 0
 
+    cdef int solve_rows(self, const double* b, double* x) except -1 nogil:
+        self.basis.write_sides(b, self.basic_part)
+        self.space.write_solution(self.basic_part, x)
+        return 0
+
     cdef double newton_step(self, const double* r, const double* x, double* d) except? -1 nogil:
         cdef int i, k, m = self.m, free = self.n - m
         if m == 0:

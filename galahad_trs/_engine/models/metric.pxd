@@ -3,6 +3,8 @@ cimport cython
 from galahad_trs._engine.models.dense cimport DenseModel
 from galahad_trs._engine.models.sparse cimport SparseModel
 from galahad_trs._engine.problem cimport Problem
+from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.operands cimport OperandView
 
 
 @cython.final
@@ -20,3 +22,18 @@ cdef class Metric:
     cdef double time(self, bint constrained) except -1 nogil
     cdef int divide(self, bint constrained, double* r, double* z, double* y=*) except -1 nogil
     cdef int gradient(self, bint constrained, double* g, double* y) except -1 nogil
+
+
+@cython.final
+cdef class Projector:
+    cdef Problem problem
+    cdef Metric metric
+    cdef Arena arena
+    cdef double* work
+
+    cdef int read(self, int n, const OperandView* M, const OperandView* A) except -1 nogil
+    cdef int solve_with_sides(self, const double* w, const double* b, double* x,
+                              double* y) except -1 nogil
+    cdef void write_dependence(self, int row, double* y) noexcept nogil
+
+    cdef tuple solve(self, w)

@@ -8,10 +8,12 @@ from galahad_trs._engine.models.model cimport METRIC, Model
 from galahad_trs._engine.models.sparse cimport SparseModel
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._engine.request cimport Step, new_step
-from galahad_trs._galahad.runtime cimport address, refuse
+from galahad_trs._galahad.runtime cimport Arena, address, refuse
 from galahad_trs._linalg.operands cimport OperandView, borrow
-from galahad_trs._linalg.symmetric cimport ABSENT, DENSE, OPERATOR
-from galahad_trs._linalg.vectors cimport copy, zero
+from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING
+from galahad_trs._linalg.rows cimport add_row
+from galahad_trs._linalg.symmetric cimport ABSENT, DENSE, OPERATOR, multiply
+from galahad_trs._linalg.vectors cimport add, copy, times_power, zero
 
 import numpy as np
 
@@ -84,18 +86,54 @@ cdef class Metric:
 
 @cython.final
 cdef class Projector:
-    """A Metric for Python code, in the caller's units. It solves Mx = w + A'y with Ax = 0."""
+    """A Metric in the caller's units. It solves Mx = w + A'y with Ax = 0, or with Ax = b."""
 
-    cdef Problem problem
-    cdef Metric metric
-
-    def __cinit__(self, int n, M, A):
+    def __cinit__(self, int n=0, M=None, A=None):
         cdef OperandView m = borrow(M), a = borrow(A)
-        self.problem = Problem()
+        self.problem, self.arena = Problem(), Arena()
         self.metric = Metric(self.problem)
-        with nogil:
-            self.problem.read_region(n, 0, &m, &a)
-            self.metric.setup(False)
+        if n > 0:
+            with nogil:
+                self.read(n, &m, &a)
+
+    cdef int read(self, int n, const OperandView* M, const OperandView* A) except -1 nogil:
+        self.arena.clear()
+        self.work = self.arena.reals(2 * <size_t>n + A.rows.count)
+        self.problem.read_region(n, 0, M, A)
+        return self.metric.setup(False)
+
+    cdef int solve_with_sides(self, const double* w, const double* b, double* x,
+                              double* y) except -1 nogil:
+        """The rows that depend on others are ignored."""
+        cdef int i, n = self.problem.n
+        cdef double* d = self.work
+        cdef double* sides = d + n
+        cdef Step step = new_step(x, y)
+        self.problem.read_force(w)
+        zero(n, x)
+        zero(self.problem.A.count, y)
+        if self.problem.rank() > 0:
+            for i in range(self.problem.A.count):
+                sides[i] = self.problem.scaled_side(b[i], self.problem.row_exponent[i])
+                sides[i] /= self.problem.row_length[i]
+            (<Model>self.metric.model(True)).solve_rows(sides, x)
+            multiply(&self.problem.M, x, d)
+            add(n, -1, d, self.problem.g)
+        self.metric.divide(True, self.problem.g, d, y)
+        add(n, 1, d, x)
+        self.problem.restore_units(&step, True, False)
+        return 0
+
+    cdef void write_dependence(self, int row, double* y) noexcept nogil:
+        """The combination of this dependent row and the independent ones that vanishes."""
+        cdef int i, n = self.problem.n
+        zero(n, self.work)
+        zero(self.problem.A.count, y)
+        add_row(&self.problem.A, row, 1, self.work)
+        self.problem.basis.balance(self.work, ELIMINATION_ROUNDING, self.work + n, y)
+        y[row] += 1
+        for i in range(self.problem.A.count):
+            y[i] = times_power(y[i] / self.problem.row_length[i], -self.problem.row_exponent[i])
 
     cdef tuple solve(self, w):
         r, x, y = np.empty(len(w)), np.empty(len(w)), np.empty(self.problem.A.count)

@@ -52,5 +52,7 @@ cdef class Model:
     cdef int decompose(self, double shift, double slack) except -1 nogil
     cdef double least_pivot(self) noexcept nogil
     cdef int solve(self, const double* v, double* x) except -1 nogil
+    cdef void write_compliances(self, double shift, const double* added, double* to) noexcept nogil
+    cdef int solve_rows(self, const double* b, double* x) except -1 nogil
     cdef double newton_step(self, const double* r, const double* x, double* d) except? -1 nogil
     cdef void satisfy(self, double* x) noexcept nogil

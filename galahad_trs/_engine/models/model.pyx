@@ -191,6 +191,13 @@ cdef class Model:
         """Solve Kx + B'w = v with Bx = 0, where B is the basis, and leave w in `normals`."""
         return 0
 
+    cdef void write_compliances(self, double shift, const double* added, double* to) noexcept nogil:
+        """For a model that adds weighted rows to K, the reciprocal of the most that each takes."""
+
+    cdef int solve_rows(self, const double* b, double* x) except -1 nogil:
+        """Write a short x that satisfies the independent rows of Ax = b. There must be some."""
+        return 0
+
     cdef double newton_step(self, const double* r, const double* x, double* d) except? -1 nogil:
         """Write the d that maximizes r'd - d'Kd/2 subject to B(x - d) = 0, and return a bound on
         the size of that maximum. A row that x meets to within rounding counts as met."""

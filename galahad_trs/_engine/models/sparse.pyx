@@ -9,7 +9,7 @@ from galahad_trs._engine.models.model cimport LARGEST_DRIFT, METRIC, SHIFTED, Ki
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.factor cimport SparseFactor, expected_analysis_time
+from galahad_trs._linalg.factor cimport FOR_ALL, FOR_SOME, SparseFactor, expected_analysis_time
 from galahad_trs._linalg.rounding cimport ROUNDING
 from galahad_trs._linalg.rows cimport (
     Rows, allocate_rows, have_same_pattern, row_dot_with_terms, transpose
@@ -152,7 +152,7 @@ cdef class SparseModel(Model):
             return 0
         self.allocate()
         if not self.factor.fits(&self.matrix.rows, self.n):
-            self.factor.analyse(&self.matrix.rows, self.n, True)
+            self.factor.analyse(&self.matrix.rows, self.n, FOR_SOME)
         self.analysed = True
         self.estimate_costs()
         return 0
@@ -183,7 +183,7 @@ cdef class SparseModel(Model):
             return self.factor.has_right_inertia()
         if self.factor.has_early_constraint():  # its pivot may have been small in these units
             note("The factor is inaccurate, so the constraints are eliminated later")
-            self.factor.analyse(&self.matrix.rows, self.n, False)
+            self.factor.analyse(&self.matrix.rows, self.n, FOR_ALL)
             self.estimate_costs()
             return self.decompose(shift, slack)
         note("The factor is inaccurate in a fixed order, so SLS factorizes with pivoting")
@@ -272,6 +272,13 @@ cdef class SparseModel(Model):
             return self.factor.solve(v, x)
         self.write_right_side(v)
         zero(self.m, self.right + self.n)
+        return self.solve_scaled(x)
+
+    cdef int solve_rows(self, const double* b, double* x) except -1 nogil:
+        zero(self.n, self.right)
+        zero(self.m, self.eliminated)
+        self.basis.write_sides(b, self.right + self.n)
+        scale_each(self.m, self.row_weights, self.right + self.n)
         return self.solve_scaled(x)
 
     cdef double newton_step(self, const double* r, const double* x, double* d) except? -1 nogil:

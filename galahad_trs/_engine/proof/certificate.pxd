@@ -4,6 +4,7 @@ from galahad_trs._engine.problem cimport Problem
 from galahad_trs._engine.proof.evidence cimport Evidence
 from galahad_trs._engine.proof.lagrangian cimport Claim, Lagrangian
 from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.rank cimport RowBasis
 
 cdef double RESIDUAL_LIMIT, TERMS_OF_GAP
 
@@ -12,7 +13,9 @@ cdef enum Finding:  # the first test that a claim fails
     PROVEN
     INFEASIBLE
     NOT_STATIONARY
-    WRONG_SIGN  # of the multiplier
+    WRONG_SIGN  # of a multiplier
+    NOT_COMPLEMENTARY
+    CANCELLING  # the multipliers of dependent rows
     GAP_TOO_WIDE
     TOO_LONG
 
@@ -33,10 +36,15 @@ cdef class Certificate:
     cdef Problem problem
     cdef Arena arena
     cdef double* r
+    cdef double* origin  # NULL until it is needed
+    cdef Arena scratch
+    cdef RowBasis basis
 
     cdef int setup(self) except -1 nogil
     cdef int judge(self, const Claim* claim, Evidence evidence, Verdict* verdict) except -1 nogil
 
+    cdef int check_rows_of(self, const Claim* claim) except -1 nogil
+    cdef int are_independent(self, const Claim* claim) except -1 nogil
     cdef double duality_gap(self, const Claim* claim, Evidence evidence,
                             double allowed) except? -1 nogil
     cdef double beyond_rounding(self, double decrease) noexcept nogil

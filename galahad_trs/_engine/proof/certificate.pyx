@@ -4,9 +4,10 @@ Let r be the gradient of the Lagrangian at x, for a multiplier mu at which the e
 H + mu M is at least a semidefinite F. By weak duality, no feasible point has a lower objective than
 x by more than
 
-    gap = |mu (1 - x'Mx)| / 2 + |y'Ax| + max(r'd - d'Fd / 2) + ||Jx - b - u||^2 / 2,
+    |mu (1 - x'Mx)| / 2 + |y'Ax| + |w|'|Cx - side| + max(r'd - d'Fd / 2) + ||Jx - b - u||^2 / 2,
 
-where the maximum is over the d with A(x - d) = 0. The last term is for a sum of squares.
+where the maximum is over the d for which x - d satisfies the equations. The last term is for a sum
+of squares.
 
 `judge` reads the problem, the claim and the evidence, and changes none of them.
 """
@@ -18,17 +19,23 @@ from galahad_trs._engine.problem cimport Problem
 from galahad_trs._engine.proof.evidence cimport LONGER, Evidence
 from galahad_trs._engine.proof.lagrangian cimport Claim, Lagrangian
 from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
 from galahad_trs._linalg.rounding cimport MOST_SLACK, ROUNDING, VANISHING_SHIFT
-from galahad_trs._linalg.vectors cimport add, copy, largest
+from galahad_trs._linalg.rows cimport Rows, allocate_rows, row_dot
+from galahad_trs._linalg.vectors cimport add, copy, dot_of_sizes, largest, length, zero
 
 # Each limit is a tenth of the 1e-9 that we promise.
 RESIDUAL_LIMIT = 1e-10
 cdef double GAP_LIMIT = 1e-10
 # Each term of the gap has an error of up to ROUNDING times the magnitude of the objective.
 TERMS_OF_GAP = 4
-cdef const char* FINDINGS[6]
+# Multipliers whose terms are at most this many times the others' add less than GAP_LIMIT of those
+# to the allowance for rounding.
+cdef double MODEST = 1e4
+cdef const char* FINDINGS[8]
 FINDINGS[:] = ["certified", "refused as infeasible", "refused as not stationary",
-               "refused for its sign", "refused for its gap", "refused as too long"]
+               "refused for its sign", "refused as not complementary",
+               "refused for multipliers that cancel", "refused for its gap", "refused as too long"]
 
 
 cdef const char* describe(Finding finding) noexcept nogil:
@@ -39,11 +46,12 @@ cdef const char* describe(Finding finding) noexcept nogil:
 cdef class Certificate:
     def __cinit__(self, Problem problem):
         self.problem, self.arena, self.lagrangian = problem, Arena(), Lagrangian(problem)
+        self.scratch, self.basis = Arena(), RowBasis()
 
     cdef int setup(self) except -1 nogil:
         """Take the problem's present matrices."""
         self.arena.clear()
-        self.r = self.arena.reals(self.problem.n)
+        self.r, self.origin = self.arena.reals(self.problem.n), NULL
         return self.lagrangian.setup()
 
     cdef int judge(self, const Claim* claim, Evidence evidence, Verdict* verdict) except -1 nogil:
@@ -65,6 +73,10 @@ cdef class Certificate:
         if claim.multiplier < 0 and not claim.equality:
             verdict.finding = WRONG_SIGN
             return False
+        if claim.C != NULL:
+            verdict.finding = <Finding>self.check_rows_of(claim)
+            if verdict.finding != PROVEN:
+                return False
 
         cdef bint is_resolved = (
             rounding + (ROUNDING * self.lagrangian.step_size) ** 2 <= GAP_LIMIT * size)
@@ -85,6 +97,39 @@ cdef class Certificate:
             return False
         return True
 
+    cdef int check_rows_of(self, const Claim* claim) except -1 nogil:
+        """Return the finding on the multipliers of C. Huge ones could cancel each other, and would
+        then enlarge the magnitudes for nothing. On independent rows, stationarity fixes them."""
+        cdef const double* of_rows = self.lagrangian.row_terms
+        cdef int i, n = self.problem.n
+        cdef double idle = fabs(claim.multiplier * (1 - self.lagrangian.norm ** 2))
+        if not self.lagrangian.violation + idle <= RESIDUAL_LIMIT * self.lagrangian.magnitude:
+            return NOT_COMPLEMENTARY
+        for i in range(n):
+            self.r[i] = self.lagrangian.terms[i] - of_rows[i]
+        cdef bint is_modest = largest(n, of_rows) <= MODEST * largest(n, self.r) and (
+            dot_of_sizes(n, claim.x, of_rows) <= MODEST * dot_of_sizes(n, claim.x, self.r))
+        return PROVEN if is_modest or self.are_independent(claim) else CANCELLING
+
+    cdef int are_independent(self, const Claim* claim) except -1 nogil:
+        """The rows and the bounds that have multipliers."""
+        cdef const Rows* C = claim.C
+        cdef Rows used
+        cdef int i, j, k, at = 0
+        self.scratch.clear()
+        allocate_rows(&used, C.count, C.start[C.count], self.scratch)
+        used.count = 0
+        for i in range(C.count):
+            if claim.w[i] != 0:
+                for k in range(C.start[i], C.start[i + 1]):
+                    j = C.column[k]
+                    if fabs(self.lagrangian.z[j]) <= RESIDUAL_LIMIT * self.lagrangian.terms[j]:
+                        used.column[at], used.values[at] = j, C.values[k]
+                        at += 1
+                used.count += 1
+                used.start[used.count] = at
+        return self.basis.select(&used, self.problem.n, NULL, DEPENDENT) == used.count
+
     cdef double duality_gap(self, const Claim* claim, Evidence evidence,
                             double allowed) except? -1 nogil:
         """The lesser of two bounds, of which the second is computed only if the first is not
@@ -97,6 +142,12 @@ cdef class Certificate:
             multiplier * (1 - self.lagrangian.norm ** 2)) / 2
         if not gap <= allowed:
             return gap
+        cdef const double* x = claim.x
+        if claim.C != NULL:  # the evidence knows the equations without their sides
+            if self.origin == NULL:
+                self.origin = self.arena.reals(n)
+                zero(n, self.origin)
+            x = self.origin
         copy(n, self.lagrangian.r, self.r)
         for i in range(n):
             rounding = fraction * self.lagrangian.terms[i]
@@ -104,12 +155,12 @@ cdef class Certificate:
                 rounding += MOST_SLACK * self.lagrangian.long_sums[i]
             self.r[i] = copysign(max(fabs(self.r[i]) - rounding, 0), self.r[i])
         add(n, multiplier - claim.multiplier, self.lagrangian.Mx, self.r)
-        cdef double first = gap + self.beyond_rounding(evidence.decrease(self.r, claim.x))
+        cdef double first = gap + self.beyond_rounding(evidence.decrease(self.r, x))
         if first <= allowed:
             return first
         copy(n, self.lagrangian.r, self.r)
         add(n, multiplier - claim.multiplier, self.lagrangian.Mx, self.r)
-        return min(first, gap + self.beyond_rounding(evidence.decrease(self.r, claim.x)))
+        return min(first, gap + self.beyond_rounding(evidence.decrease(self.r, x)))
 
     cdef double beyond_rounding(self, double decrease) noexcept nogil:
         """For a sum of squares, the decrease and the distance to u are both errors in Jx - b. That
@@ -127,12 +178,27 @@ cdef class Certificate:
         which must be more than the gap and the rounding at both points could make up."""
         cdef const double* x = claim.x
         cdef int i, n = self.problem.n
-        cdef double needed = (gap + 1.5 * ROUNDING * self.lagrangian.magnitude) * 8 / 3
+        cdef double size, needed = (gap + 1.5 * ROUNDING * self.lagrangian.magnitude) * 8 / 3
         if claim.equality or claim.multiplier * self.lagrangian.norm ** 2 > needed:
             return True
         cdef double longest = largest(n, x)
         if claim.lower != NULL:
             for i in range(n):
-                if -self.lagrangian.z[i] * x[i] > needed and LONGER * fabs(x[i]) >= longest:
+                if holds_out(claim, i, x[i], -self.lagrangian.z[i], needed, longest):
+                    return True
+        if claim.C != NULL:
+            for i in range(claim.C.count):
+                size = length(claim.C.start[i + 1] - claim.C.start[i],
+                              claim.C.values + claim.C.start[i])
+                if size > 0 and holds_out(claim, n + i, row_dot(claim.C, i, x), claim.w[i], needed,
+                                          longest * size):
                     return True
         return False
+
+
+cdef inline bint holds_out(const Claim* claim, int k, double value, double multiplier,
+                           double needed, double longest) noexcept nogil:
+    """Whether constraint k keeps its value near the longest: by its sides, or by its multiplier."""
+    if LONGER * max(claim.lower[k], -claim.upper[k]) >= longest:
+        return True
+    return multiplier * value > needed and LONGER * fabs(value) >= longest

@@ -13,9 +13,7 @@ from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.rounding cimport ROUNDING, VANISHING_SHIFT
 from galahad_trs._linalg.rows cimport Rows, add_row, add_row_terms, row_dot
 from galahad_trs._linalg.symmetric cimport OPERATOR, multiply_with_terms
-from galahad_trs._linalg.vectors cimport (
-    add, copy, dot, dot_of_sizes, largest, safe_length, zero
-)
+from galahad_trs._linalg.vectors cimport add, copy, dot, dot_of_sizes, largest, safe_length, zero
 
 cdef double FEASIBILITY_LIMIT = 1e-10  # a tenth of what we promise
 
@@ -32,7 +30,7 @@ cdef class Lagrangian:
         self.r, self.terms, self.z = self.arena.reals(n), self.arena.reals(n), self.arena.reals(n)
         self.Mx, self.scales = self.arena.reals(n), self.arena.reals(n)
         self.pull, self.pull_terms = self.arena.reals(n), self.arena.reals(n)
-        self.work, self.long_sums = self.arena.reals(n), NULL
+        self.work, self.row_terms, self.long_sums = self.arena.reals(n), self.arena.reals(n), NULL
         self.misfit = self.dual_distance = self.target_size = self.step_size = 0
         if self.problem.J is not None:
             self.long_sums = self.arena.reals(n)
@@ -57,13 +55,15 @@ cdef class Lagrangian:
                 add_row(A, i, claim.y[i], self.pull)
                 add_row_terms(A, i, claim.y[i], self.pull_terms)
                 violation += claim.y[i] * row_dot(A, i, x)
+        if self.problem.J is None:  # A'y takes out of g what would turn the rounding of Ax to gain
+            self.slope = dot(n, self.pull, x)
+        self.violation = fabs(violation)
+        if claim.C != NULL:
+            self.violation += self.measure_rows(claim)
         multiply_with_terms(&self.problem.M, x, self.Mx, self.work)
         for i in range(n):
             self.r[i] += self.pull[i] + multiplier * self.Mx[i]
             self.terms[i] += self.pull_terms[i] + fabs(multiplier) * self.work[i]
-        if self.problem.J is None:  # A'y takes out of g what would turn the rounding of Ax to gain
-            self.slope = dot(n, self.pull, x)
-        self.violation = fabs(violation)
         self.norm, self.norm_terms = sqrt(dot(n, self.Mx, x)), dot_of_sizes(n, x, self.work)
         self.magnitude = dot_of_sizes(n, x, self.terms)
         if self.problem.H.layout != OPERATOR:
@@ -74,6 +74,21 @@ cdef class Lagrangian:
                 if x[i] == (claim.lower[i] if self.r[i] > 0 else claim.upper[i]):
                     self.z[i], self.r[i] = self.r[i], 0
         return 0
+
+    cdef double measure_rows(self, const Claim* claim) noexcept nogil:
+        """Add C'w, and return what the multipliers lose by the distances to their sides. That is
+        infinite if the sign of one calls for a side that the row does not have."""
+        cdef int i, n = self.problem.n
+        cdef double side, loss = 0
+        zero(n, self.row_terms)
+        for i in range(claim.C.count):
+            if claim.w[i] != 0:
+                side = claim.upper[n + i] if claim.w[i] > 0 else claim.lower[n + i]
+                loss += fabs(claim.w[i] * (row_dot(claim.C, i, claim.x) - side))
+                add_row(claim.C, i, claim.w[i], self.pull)
+                add_row_terms(claim.C, i, claim.w[i], self.row_terms)
+        add(n, 1, self.row_terms, self.pull_terms)
+        return loss
 
     cdef int measure_quadratic(self, const double* x) except -1 nogil:
         cdef int i, n = self.problem.n
@@ -140,23 +155,39 @@ cdef class Lagrangian:
     cdef bint is_feasible(self, const Claim* claim) noexcept nogil:
         # The rounding is relative to the squared norm, or a step far outside would excuse itself.
         cdef double error = FEASIBILITY_LIMIT + ROUNDING * self.norm_terms / max(self.norm ** 2, 1)
-        cdef int i
+        cdef double value
+        cdef int i, n = self.problem.n
         if not self.norm <= 1 + error or claim.equality and self.norm < 1 - error:
             return False
         if claim.lower != NULL:
-            for i in range(self.problem.n):
+            for i in range(n):
                 if not claim.lower[i] <= claim.x[i] <= claim.upper[i]:
+                    return False
+        if claim.C != NULL:
+            self.write_sizes(claim.x)
+            for i in range(claim.C.count):
+                value, error = row_dot(claim.C, i, claim.x), self.tolerance_of_row(claim.C, i)
+                if not claim.lower[n + i] - error <= value <= claim.upper[n + i] + error:
                     return False
         return self.problem.A.count == 0 or self.is_in_null_space(claim.x)
 
     cdef bint is_in_null_space(self, const double* x) noexcept nogil:
-        """Each row, dependent or not, is measured as though each of its unknowns were as large as
-        the largest. That must hold in their own units, in the region's, and in the caller's."""
+        """Each row counts, dependent or not."""
         cdef const Rows* A = &self.problem.A
+        cdef int i
+        self.write_sizes(x)
+        for i in range(A.count):
+            if not fabs(row_dot(A, i, x)) <= self.tolerance_of_row(A, i):
+                return False
+        return True
+
+    cdef void write_sizes(self, const double* x) noexcept nogil:
+        """A row is measured as though each of its unknowns were as large as the largest. That must
+        hold in their own units, in the region's, and in the caller's."""
         cdef const double* given = self.problem.column_scale
         cdef double* sizes = self.work
-        cdef int i, k, n = self.problem.n
-        cdef double terms, scaled = self.scaled_size(x), longest = largest(n, x), longest_given = 0
+        cdef int i, n = self.problem.n
+        cdef double scaled = self.scaled_size(x), longest = largest(n, x), longest_given = 0
         for i in range(n):
             sizes[i] = min(scaled / self.scales[i], longest)
         if given != NULL:
@@ -164,10 +195,10 @@ cdef class Lagrangian:
                 longest_given = max(longest_given, fabs(x[i]) * given[i])
             for i in range(n):
                 sizes[i] = min(sizes[i], longest_given / given[i])
-        for i in range(A.count):
-            terms = 0
-            for k in range(A.start[i], A.start[i + 1]):
-                terms += fabs(A.values[k]) * sizes[A.column[k]]
-            if not fabs(row_dot(A, i, x)) <= FEASIBILITY_LIMIT * terms:
-                return False
-        return True
+
+    cdef double tolerance_of_row(self, const Rows* rows, int i) noexcept nogil:
+        cdef double terms = 0
+        cdef int k
+        for k in range(rows.start[i], rows.start[i + 1]):
+            terms += fabs(rows.values[k]) * self.work[rows.column[k]]
+        return FEASIBILITY_LIMIT * terms

@@ -4,13 +4,12 @@ from galahad_trs._engine.models.metric cimport Metric
 from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._engine.proof.certificate cimport Certificate, Verdict
-from galahad_trs._engine.proof.evidence cimport (
-    Dominance, EigenvalueBound, Evidence, FactorEvidence
-)
+from galahad_trs._engine.proof.evidence cimport Dominance, EigenvalueBound, Evidence, FactorEvidence
 from galahad_trs._engine.proof.lagrangian cimport Claim, Lagrangian
 from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.rank cimport RowBasis
+from galahad_trs._linalg.rows cimport Rows
 
 cdef double SHIFT_MARGIN
 
@@ -36,6 +35,7 @@ cdef class Prover:
 
     cdef int setup(self) except -1 nogil
     cdef void start(self, bint equality, const double* lower, const double* upper) noexcept nogil
+    cdef void add_rows(self, const Rows* C) noexcept nogil
     cdef int measure(self, Step* step, const double* g) except -1 nogil
     cdef int is_dominant(self, double shift) except -1 nogil
     cdef int by_eigenvalue(self, Step* step, double least, double objective) except -1 nogil

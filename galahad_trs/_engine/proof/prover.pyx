@@ -20,6 +20,7 @@ from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
 from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING, ROUNDING, VANISHING_SHIFT
+from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport norm_in
 from galahad_trs._linalg.vectors cimport add, copy, largest, scale, zero
 
@@ -53,12 +54,16 @@ cdef class Prover:
 
     cdef void start(self, bint equality, const double* lower, const double* upper) noexcept nogil:
         """For a new gradient or region. The bounds may be NULL."""
-        self.region = Claim(equality, lower, upper, NULL, 0, NULL, NULL)
+        self.region = Claim(equality, lower, upper, NULL, 0, NULL, NULL, NULL, NULL)
         self.best_objective, self.verdict = INFINITY, Verdict(INFEASIBLE, NAN, NAN, NAN, False)
+
+    cdef void add_rows(self, const Rows* C) noexcept nogil:
+        """After `start`, whose bounds are then followed by the sides of these rows."""
+        self.region.C = C
 
     cdef Claim claim(self, const Step* step) noexcept nogil:
         cdef Claim claim = self.region
-        claim.x, claim.multiplier, claim.y = step.x, step.multiplier, step.y
+        claim.x, claim.multiplier, claim.y, claim.w = step.x, step.multiplier, step.y, step.w
         return claim
 
     cdef void report(self, Step* step) noexcept nogil:
@@ -73,8 +78,8 @@ cdef class Prover:
         step.certified = self.certificate.judge(&claim, evidence, &self.verdict)
         step.residual = self.verdict.residual
         self.report(step)
-        if step.certified and not claim.equality:  # then a rise of the objective is only rounding
-            step.slope = min(step.slope, -step.curvature / 2)
+        if step.certified and not claim.equality and claim.C == NULL:
+            step.slope = min(step.slope, -step.curvature / 2)  # a rise from x = 0 is only rounding
         note("Certificate, by %s: multiplier %.6g, norm %.12g, objective %.6g, residual %.2g, "
              "gap %.2g of %.2g allowed: %s", evidence.name, step.multiplier, step.norm,
              self.lagrangian.objective(), step.residual, self.verdict.gap, self.verdict.allowed,

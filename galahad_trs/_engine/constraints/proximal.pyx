@@ -1,0 +1,223 @@
+"""Minimizes any quadratic on a polyhedron and a ball, by steps that are strictly convex problems.
+
+If H is definite, one step is enough. If it is singular, each step adds a small multiple of the
+squared distance from the last point, which vanishes at the solution. If it is indefinite, that
+multiple is large enough to make the step convex, and a descent on its face follows each step.
+"""
+
+cimport cython
+from libc.limits cimport INT_MAX
+from libc.math cimport INFINITY, fabs
+
+from galahad_trs._engine.bounds.interior_point cimport Convex
+from galahad_trs._engine.bounds.objective cimport NEARLY_STATIONARY
+from galahad_trs._engine.constraints.dual_method cimport DualMethod
+from galahad_trs._engine.constraints.face_descent cimport (
+    AT_MINIMIZER, UNDER_WAY, WITHOUT_END, FaceDescent
+)
+from galahad_trs._engine.constraints.face_method cimport MINIMIZER, RAY
+from galahad_trs._engine.constraints.polyhedron cimport Polyhedron, is_equation
+from galahad_trs._engine.constraints.row_prover cimport DEFINITE, SEMIDEFINITE, UNKNOWN, RowProver
+from galahad_trs._engine.request cimport OUT_OF_REACH, UNBOUNDED_BELOW, Request
+from galahad_trs._galahad.library cimport ILL_CONDITIONED, LIMIT_REACHED, SOLVED
+from galahad_trs._galahad.log cimport note
+from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING
+from galahad_trs._linalg.symmetric cimport OPERATOR, multiply
+from galahad_trs._linalg.vectors cimport add, copy, scale, zero
+
+# The weight of the distance, relative to each unknown's unit, and its factor after each step. It is
+# never less than what rounding would take from the unknown's own curvature.
+cdef double FIRST_WEIGHT = 1e-8, LESS_WEIGHT = 1e-4, LEAST_WEIGHT = 1e-14
+cdef double CONVEXITY_MARGIN = 1.01  # times the least shift that makes H semidefinite
+cdef enum:
+    MOST_CONVEX_STEPS = 10
+    MOST_DESCENTS = 200
+    MOST_IDLE_DESCENTS = 3
+    FACES_PER_CONSTRAINT = 10  # as a limit that only a fault could attain
+    FACES_FOR_PROOF = 200  # once there is a KKT point
+
+
+@cython.final
+cdef class ProximalSearch:
+    def __cinit__(self, Polyhedron polyhedron, RowProver prover):
+        self.problem, self.polyhedron, self.prover = polyhedron.problem, polyhedron, prover
+        self.dual, self.arena = DualMethod(polyhedron), Arena()
+        self.descent = FaceDescent(self.dual)
+
+    cdef int setup(self, Request* request, bint has_ball, double extent,
+                   bint may_be_infeasible) except -1 nogil:
+        """Without a ball, the radius stands for an infinite one. x is expected to have about this
+        extent. The caller may then give the point a face to start from."""
+        cdef size_t n = self.problem.n
+        self.request, self.has_ball, self.extent = request, has_ball, extent
+        self.may_be_infeasible, self.has_point = may_be_infeasible, False
+        self.arena.clear()
+        self.g, self.diagonal = self.arena.reals(n), self.arena.reals(n)
+        self.q = Convex(self.problem.g, 0, NULL, self.arena.reals(n))
+        self.polyhedron.choose_units(extent, 0)
+        self.polyhedron.new_guess(&self.point, self.arena)
+        self.polyhedron.new_guess(&self.best, self.arena)
+        self.polyhedron.reset(&self.point)
+        self.prover.setup(request)
+        self.dual.setup(request)
+        return self.descent.setup(has_ball)
+
+    cdef int run(self) except -1000 nogil:
+        """Return a status. The answer is the prover's step."""
+        cdef bint has_inequalities = self.polyhedron.has_inequalities
+        cdef bint by_products = self.problem.H.layout == OPERATOR or (
+            self.request.rtol > 0 and not has_inequalities)
+        cdef int status, curvature = UNKNOWN
+        if not (by_products or self.request.equality):
+            curvature = self.prover.find_curvature()
+        if curvature in (DEFINITE, SEMIDEFINITE):
+            return self.solve_convex(curvature == DEFINITE)
+
+        note("Route: the solver for a ball, on the equations alone")
+        status = self.solve_on_equations()
+        if status != ILL_CONDITIONED or curvature == UNKNOWN:
+            return status
+        cdef double least_shift = self.dual.exact.least_shift()
+        return self.solve_indefinite(least_shift) if least_shift > 0 else self.solve_convex(False)
+
+    cdef int solve_on_equations(self) except -1000 nogil:
+        """Return ILL_CONDITIONED unless that ends the solve."""
+        self.polyhedron.reset(&self.best)
+        zero(self.problem.n, self.q.centre)
+        cdef int result = self.dual.exact.minimize(&self.q, &self.best)
+        if result != MINIMIZER:
+            return OUT_OF_REACH if result == RAY else LIMIT_REACHED
+        if self.polyhedron.add_violated(&self.best, ELIMINATION_ROUNDING, 0) > 0:
+            return ILL_CONDITIONED
+        cdef bint is_solved = self.dual.exact.status == SOLVED
+        if self.problem.H.layout == OPERATOR or self.request.rtol and (
+                not self.polyhedron.has_inequalities):
+            self.has_point = True
+            self.prover.measure(&self.best)
+            if not self.has_ball and self.best.multiplier > 0:
+                return UNBOUNDED_BELOW
+            return SOLVED if is_solved else ILL_CONDITIONED
+        if not self.has_ball and self.descent.is_endless(self.q.centre, self.best.x):
+            return UNBOUNDED_BELOW
+        self.has_point = True
+        self.prover.submit(&self.best, -INFINITY)
+        if not self.has_ball and self.prover.prover.verdict.is_blurred:
+            return ILL_CONDITIONED  # rounding may have led along a flat ray
+        return SOLVED if self.prover.step.certified or is_solved and (
+            self.prover.is_kkt_point() and self.has_ball) else ILL_CONDITIONED
+
+    cdef int solve_convex(self, bint is_definite) except -1000 nogil:
+        cdef double weight = 0 if is_definite else FIRST_WEIGHT
+        cdef int steps, status = ILL_CONDITIONED, refusals = 0
+        cdef bint is_strict = False, has_kkt_point = False
+        for steps in range(MOST_CONVEX_STEPS):
+            self.centre_on_point(weight)
+            status = self.take_step(is_strict)
+            if status != SOLVED:
+                break
+            weight *= LESS_WEIGHT
+            if not is_definite and self.descent.is_endless(self.q.centre, self.point.x):
+                if not self.has_ball:
+                    return UNBOUNDED_BELOW
+                weight = 0  # the ball's multiplier takes its place
+            if not self.has_ball and self.point.multiplier > 0:
+                return UNBOUNDED_BELOW
+            self.prover.submit(&self.point, 0)
+            if self.prover.step.certified or self.request.is_local and self.prover.is_kkt_point():
+                self.has_point = True
+                return SOLVED
+            if self.prover.is_kkt_point() or not has_kkt_point:
+                self.keep_point()
+            has_kkt_point |= self.prover.is_kkt_point()
+            refusals += is_definite or self.prover.is_kkt_point()
+            if refusals == (2 if is_definite else 4):
+                break
+            is_strict = refusals >= (1 if is_definite else 2)
+        if has_kkt_point:
+            status = SOLVED
+        return self.settle_for_best(ILL_CONDITIONED if status == SOLVED and not has_kkt_point
+                                    else status)
+
+    cdef int solve_indefinite(self, double least_shift) except -1000 nogil:
+        cdef double value, last_value = INFINITY, terms = 0
+        cdef int steps, arrival = UNDER_WAY, idle = 0, status = ILL_CONDITIONED
+        cdef int n = self.problem.n
+        self.q.g, self.q.shift = self.g, CONVEXITY_MARGIN * least_shift
+        self.polyhedron.choose_units(self.extent, self.q.shift)
+        for steps in range(min(self.request.most_rounds, MOST_DESCENTS)):
+            self.centre_on_point(0)
+            multiply(&self.problem.M, self.q.centre, self.g)
+            scale(n, -self.q.shift, self.g)
+            add(n, 1, self.problem.g, self.g)
+            status = self.take_step(False)
+            if status != SOLVED:
+                break
+            status, value = ILL_CONDITIONED, self.descent.value(self.point.x, &terms)
+            note("Descent %d, from an objective of %.15g", steps + 1, value)
+            idle = 0 if value < last_value - ELIMINATION_ROUNDING * terms else idle + 1
+            if idle > 0 and (arrival == AT_MINIMIZER or idle == MOST_IDLE_DESCENTS):
+                # The step has not moved, and its multipliers have the right signs.
+                self.keep_point()
+                self.prover.submit(&self.point, least_shift / CONVEXITY_MARGIN)
+                if self.prover.is_kkt_point():
+                    return SOLVED
+                if idle >= MOST_IDLE_DESCENTS:
+                    return SOLVED if self.prover.step.residual <= NEARLY_STATIONARY else status
+
+            arrival = self.descent.descend(&self.point, 4 << min(steps, 20))
+            if arrival == WITHOUT_END:
+                return UNBOUNDED_BELOW
+            self.keep_point()
+            last_value = self.descent.value(self.point.x, &terms)
+            if self.dual.release_wrong(&self.point) == 0 and arrival == AT_MINIMIZER:
+                self.prover.submit(&self.point, least_shift / CONVEXITY_MARGIN)
+                if self.prover.is_kkt_point():
+                    return SOLVED if self.has_ball or self.point.multiplier == 0 else (
+                        UNBOUNDED_BELOW)
+        return self.settle_for_best(status)
+
+    cdef void centre_on_point(self, double weight) noexcept nogil:
+        """For the next step, which starts without the sides that have no multiplier."""
+        cdef const double* units = self.polyhedron.units
+        cdef int k, n = self.problem.n
+        copy(n, self.point.x, self.q.centre)
+        self.q.diagonal = self.diagonal if weight > 0 else NULL
+        if weight > 0:
+            for k in range(n):
+                self.diagonal[k] = max(weight / (units[k] * units[k]),
+                                       LEAST_WEIGHT * fabs(self.problem.diagonal[k]))
+        if self.has_point:
+            for k in range(self.polyhedron.count):
+                if self.point.w[k] == 0 and not is_equation(&self.polyhedron.region, k):
+                    self.point.sides[k] = 0
+
+    cdef int take_step(self, bint is_strict) except -1000 nogil:
+        cdef int status = ILL_CONDITIONED, most = FACES_FOR_PROOF
+        if not is_strict:
+            status = self.dual.guess_face(&self.q, self.has_ball, &self.point)
+            most += <int>min(FACES_PER_CONSTRAINT * <double>self.polyhedron.count, INT_MAX // 2)
+        if status == ILL_CONDITIONED and self.may_be_infeasible:
+            return UNDECIDED_FEASIBILITY
+        if status == ILL_CONDITIONED:
+            status = self.dual.ascend(&self.q, is_strict, most, &self.point)
+        self.may_be_infeasible = False
+        if status == OUT_OF_REACH and self.has_point:
+            return ILL_CONDITIONED
+        return status
+
+    cdef void keep_point(self) noexcept nogil:
+        self.polyhedron.copy_guess(&self.point, &self.best)
+        self.has_point = True
+
+    cdef int settle_for_best(self, int status) except -1000 nogil:
+        """Any feasible point will do for an optimizer."""
+        if self.has_point:
+            self.polyhedron.copy_guess(&self.best, &self.point)
+            self.prover.submit(&self.best, INFINITY)
+            if self.request.is_local:
+                return SOLVED
+        if status == ILL_CONDITIONED and (
+                self.request.factorizations >= self.request.most_factorizations):
+            return LIMIT_REACHED
+        return status
