@@ -45,7 +45,7 @@ def judge(Pipeline pipeline, g, double radius, x, y, double multiplier, double s
     problem.read_gradient(data(g), radius)
     problem.read_step(&step)
     cdef Claim claim = Claim(equality, NULL, NULL, step.x, step.multiplier, step.y, NULL, NULL,
-                             NULL)
+                             NULL, 0)
     if box is not None:
         problem.to_our_units(data(sides[0]), data(sides[0]))
         problem.to_our_units(data(sides[1]), data(sides[1]))

@@ -151,7 +151,8 @@ cdef class Pipeline:
     def solve(self, g, double radius, double f=0, bint equality=False, box=None, double rtol=0,
               double initial_multiplier=NAN, int most_factorizations=INT_MAX,
               int budget=INT_MAX, int most_products=INT_MAX, int most_rounds=INT_MAX,
-              bint is_local=False, bint unchecked=False, constraints=None):
+              bint is_local=False, bint unchecked=False, constraints=None,
+              double reference=0):
         """Return an Answer. The arguments are those of a Request; g is None for least squares,
         which takes no constraints, and only bounds that hold 0."""
         cdef Request request = new_request(<double*>address(g), radius)
@@ -162,7 +163,7 @@ cdef class Pipeline:
         request.f, request.equality, request.rtol = f, equality, rtol
         request.guess, request.is_local, request.unchecked = initial_multiplier, is_local, unchecked
         request.most_factorizations, request.most_products = most_factorizations, most_products
-        request.most_rounds, request.budget = most_rounds, budget
+        request.most_rounds, request.budget, request.reference = most_rounds, budget, reference
         if not self.is_loaded and not self.is_squares:
             self.load(*self.matrices)
         if budget < INT_MAX:

@@ -12,6 +12,7 @@ from galahad_trs._linalg.symmetric cimport Symmetric
 cdef enum:
     # Up to this order, diagonalizing is faster than Lanczos and a factorization.
     LARGEST_TO_DIAGONALIZE = 36
+    LAST_RESORT = 2000  # the largest order to make dense when nothing else has worked
 
 
 @cython.final
@@ -63,6 +64,7 @@ cdef class Problem:
     cdef int read_gradient(self, const double* g, double radius) except -1 nogil
     cdef double natural_radius(self, const double* g) except -1 nogil
     cdef double scaled_multiplier(self, double multiplier) noexcept nogil
+    cdef double scaled_objective(self, double value) noexcept nogil
     cdef double scaled_side(self, double side, int exponent) noexcept nogil
     cdef double given_multiplier(self, double multiplier, int exponent) noexcept nogil
     cdef void to_our_units(self, const double* x, double* to) noexcept nogil

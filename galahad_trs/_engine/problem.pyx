@@ -307,6 +307,10 @@ cdef class Problem:
     cdef double scaled_multiplier(self, double multiplier) noexcept nogil:
         return times_power(multiplier, -self.curvature - max(self.excess, 0))
 
+    cdef double scaled_objective(self, double value) noexcept nogil:
+        return self.scaled_multiplier(times_power(value, -2 * self.radius_exponent)) / (
+            self.radius_mantissa * self.radius_mantissa)
+
     cdef double scaled_side(self, double side, int exponent) noexcept nogil:
         """Of a row with this exponent."""
         return times_power(side, -exponent - self.radius_exponent) / self.radius_mantissa

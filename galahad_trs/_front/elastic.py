@@ -128,7 +128,8 @@ def least_violation(soft: Constraints, limits: Limits, **request: Any) -> Answer
 
     pipeline = borrow_pipeline()
     pipeline.load(H, _widened_metric(limits.M, n, count), A, False)
-    g = np.zeros(n + count)
+    g, at_origin = np.zeros(n + count), length_of(np.clip(0.0, soft.lower, soft.upper) / size)
+    request["reference"] = at_origin * at_origin / 2
     found = pipeline.solve(g, limits.radius, 0, limits.equality, box, constraints=rows, **request)
     give_back(pipeline)
 
@@ -179,7 +180,7 @@ def least_squares_within(J: Any, b: Reals, limits: Limits, rtol: float, **reques
         raise NotFinite("J")
     n, left_over = J.shape[1], 0.0
     if not is_sparse and len(J) > n:
-        R = np.linalg.qr(np.column_stack([J, b]), mode="r")
+        R: Any = np.linalg.qr(np.column_stack([J, b]), mode="r")
         J, b, left_over = R[:n, :n].copy(), R[:n, n].copy(), float(R[n, n])
     found = least_violation(Constraints(J, b, b), limits, **request)
     found.fun, found.products = found.fun + left_over * left_over / 2, products

@@ -43,10 +43,9 @@ def relaxed(limits: Limits, relax: Any) -> Constraints | None:
         return rows
     inner = limits._replace(radius=relax * limits.radius, constraints=None, equality=False)
     found = least_violation(rows, inner)
-    if found.status != OUT_OF_REACH or found.x_norm > limits.radius or math.isinf(found.x_norm):
-        x = result_or_raise(found, False, False, None).x
-    else:  # the bounds alone need more than that part, so their nearest point is taken
-        x = found.x
+    if found.status != OUT_OF_REACH or found.x_norm > limits.radius or found.x_norm == math.inf:
+        result_or_raise(found, False, False, None)
+    x = found.x  # if the bounds alone need more than that part, this is their nearest point
     values = rows.values(x)
     is_met = abs(values - np.clip(values, rows.lower, rows.upper)) <= _ROW_ROUNDING * rows.terms(x)
     lower, upper = np.minimum(rows.lower, values), np.maximum(rows.upper, values)

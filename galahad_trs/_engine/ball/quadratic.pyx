@@ -9,7 +9,7 @@ from galahad_trs._engine.models.dense cimport DenseModel
 from galahad_trs._engine.models.metric cimport Metric
 from galahad_trs._engine.models.model cimport SHIFTED, Model
 from galahad_trs._engine.models.sparse cimport SparseModel
-from galahad_trs._engine.problem cimport LARGEST_TO_DIAGONALIZE, Problem
+from galahad_trs._engine.problem cimport LARGEST_TO_DIAGONALIZE, LAST_RESORT, Problem
 from galahad_trs._engine.proof.certificate cimport RESIDUAL_LIMIT
 from galahad_trs._engine.proof.lagrangian cimport Claim, Lagrangian
 from galahad_trs._engine.proof.prover cimport Prover
@@ -37,7 +37,6 @@ import numpy as np
 cdef object empty = np.empty
 cdef double SLOPE_ROUNDING = 4 * ROUNDING  # of a sum over a residual; well below MOST_SLACK
 cdef int FEW_ROWS = 16  # of A, which can all be eliminated last at little cost
-cdef int LAST_RESORT = 2000  # the largest order to diagonalize when nothing else has worked
 
 
 @cython.final
@@ -127,7 +126,7 @@ cdef class QuadraticSolver:
         if not whole.read_step(step):
             return False
         cdef Claim claim = Claim(equality, NULL, NULL, step.x, step.multiplier, step.y, NULL, NULL,
-                                 NULL)
+                                 NULL, 0)
         if self.rows == 0:
             return True
         lagrangian.setup()

@@ -33,7 +33,7 @@ cdef double DIVERGED = 1e12  # times the first gap, as it is if no point is feas
 
 @cython.final
 cdef class InteriorPoint:
-    """The radius must be 1. The diagonal of the objective only regularizes the steps."""
+    """The radius must be 1."""
 
     def __cinit__(self, Problem problem):
         self.problem, self.arena = problem, Arena()
@@ -158,6 +158,10 @@ cdef class InteriorPoint:
         add(n, self.objective.shift, self.Mx, self.gradient)
         cdef double objective = dot(n, self.x, self.objective.g) + dot(n, self.x, self.gradient) / 2
         add(n, 1, self.objective.g, self.gradient)
+        if self.objective.diagonal != NULL:
+            for k in range(n):
+                self.gradient[k] += self.objective.diagonal[k] * (
+                    self.x[k] - self.objective.centre[k])
         if self.region.C.count > 0:
             multiply_rows(&self.region.C, self.x, self.values + n)
         for k in range(self.count):

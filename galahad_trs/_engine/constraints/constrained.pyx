@@ -22,6 +22,7 @@ from galahad_trs._galahad.library cimport ILL_CONDITIONED, SOLVED
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena, refuse
 from galahad_trs._linalg.operands cimport WHOLE, OperandView, absent
+from galahad_trs._linalg.rounding cimport ROUNDING
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport ABSENT, DIAGONAL, OPERATOR
 from galahad_trs._linalg.vectors cimport copy, fill, largest, zero
@@ -142,7 +143,12 @@ cdef class ConstrainedSolver:
         self.nearest.read(&H, &self.M, &self.A, False)
         self.nearest.answer(&request, outcome)
         outcome.step.certified = False
-        return outcome.status in (SOLVED, OUT_OF_REACH) and outcome.step.norm > self.request.radius
+        if outcome.status != SOLVED:
+            return outcome.status == OUT_OF_REACH
+        # The multipliers tell how much the rounding of the rows could move that norm.
+        cdef double rounding = ROUNDING * self.nearest.prover.prover.lagrangian.magnitude / (
+            self.nearest.prover.step.norm ** 2)
+        return outcome.step.norm * (1 - rounding) > self.request.radius
 
     cdef void recall_face(self) noexcept nogil:
         """As far as its sides still exist."""

@@ -33,6 +33,7 @@ cdef class DualMethod:
                     Guess* guess) except -1000 nogil
     cdef int minimize_on_face(self, const Convex* q, const Guess* guess, bint may_fail,
                               Guess* to) except -1 nogil
+    cdef bint has_right_signs(self, const Guess* guess) noexcept nogil
     cdef int release_wrong(self, Guess* guess) noexcept nogil
 
     cdef int exchange(self, const Convex* q, bint is_near, Guess* guess) except -1000 nogil

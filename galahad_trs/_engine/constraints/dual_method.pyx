@@ -19,6 +19,7 @@ from galahad_trs._engine.constraints.penalty_faces cimport PenaltyFaces
 from galahad_trs._engine.constraints.polyhedron cimport Guess, Polyhedron, is_equation
 from galahad_trs._engine.constraints.weighted cimport WeightedModel
 from galahad_trs._engine.models.model cimport SHIFTED
+from galahad_trs._engine.proof.certificate cimport RESIDUAL_LIMIT
 from galahad_trs._engine.request cimport OUT_OF_REACH, Request
 from galahad_trs._galahad.library cimport ILL_CONDITIONED, SOLVED
 from galahad_trs._galahad.log cimport note
@@ -31,6 +32,7 @@ cdef double FIRST_TOLERANCE = 4e-15, LOOSER = 16, LAST_TOLERANCE = 1e-10
 cdef double NEARLY_WORST = 0.5  # violations, relative to the worst, that are added together
 # Exchanges go on while each leaves at most this fraction of the changes, and for a few that do not.
 cdef double FEWER_CHANGES = 0.75
+cdef int LARGEST_FOR_SHORTEST = 100  # unknowns
 cdef int SETBACKS_FROM_AFAR = 2, SETBACKS_WHEN_NEAR = 4
 
 
@@ -122,19 +124,21 @@ cdef class DualMethod:
         guess.multiplier = self.interior_point.write_face(guess.sides, guess.w)
         if isnan(largest(count, guess.w)):
             self.polyhedron.reset(guess)
-        elif has_converged:  # among many minimizers, this one is furthest from the other sides
+        elif has_converged:
             copy(n, self.interior_point.x, guess.x)
-            copy(n, guess.x, q.centre)
+            # Of many minimizers, this is clear of the other sides. The shortest takes more faces.
+            if n > LARGEST_FOR_SHORTEST:
+                copy(n, guess.x, q.centre)
         return 0
 
     cdef int ascend(self, const Convex* q, bint is_strict, int most_faces,
                     Guess* guess) except -1000 nogil:
         """From multipliers of the right signs. If strict, each face is solved exactly and afresh,
         which leaves multipliers only on independent rows."""
-        cdef int faces, result, count = self.polyhedron.count, solved = 0
+        cdef int result, count = self.polyhedron.count, solved = 0
         note("Route: the dual active-set method")
         self.tolerance = FIRST_TOLERANCE
-        for faces in range(most_faces):
+        for _ in range(most_faces):
             check_signals()
             if is_strict:
                 self.polyhedron.copy_guess(guess, &self.trial)
@@ -181,6 +185,14 @@ cdef class DualMethod:
     cdef bint is_wrong(self, const Guess* guess, int k, double noise) noexcept nogil:
         return guess.sides[k] * guess.w[k] * self.polyhedron.units[k] < -noise and not (
             is_equation(self.region, k))
+
+    cdef bint has_right_signs(self, const Guess* guess) noexcept nogil:
+        """For the guess that `penalty` has measured last."""
+        cdef int k
+        for k in range(self.polyhedron.count):
+            if self.is_wrong(guess, k, RESIDUAL_LIMIT * self.penalty.force):
+                return False
+        return True
 
     cdef double noise_of(self, int result) noexcept nogil:
         """In the trial's multipliers, each in its unit."""

@@ -34,7 +34,8 @@ cdef class FaceDescent:
 
     cdef int setup(self, bint has_ball) except -1 nogil
     cdef int descend(self, Guess* guess, int most_faces) except -1 nogil
-    cdef int is_endless(self, const double* start, const double* end) except -1 nogil
+    cdef int is_endless(self, const double* start, const double* end,
+                        bint is_convex) except -1 nogil
     cdef double value(self, const double* x, double* terms) except? -1 nogil
 
     cdef int measure_line(self, const double* x, const double* end, Line* line) except -1 nogil

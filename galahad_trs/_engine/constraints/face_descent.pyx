@@ -62,7 +62,7 @@ cdef class FaceDescent:
             check_signals()
             if self.dual.minimize_on_face(&self.objective, guess, False, target) != MINIMIZER:
                 break
-            if not self.has_ball and self.is_endless(guess.x, target.x):
+            if not self.has_ball and self.is_endless(guess.x, target.x, False):
                 return WITHOUT_END
             ahead = self.polyhedron.first_block(guess, target.x, self.work, &blocking)
             if blocking >= 0:
@@ -95,7 +95,7 @@ cdef class FaceDescent:
         length = (along + sqrt(along * along + length * max(inside, 0))) / length
         for j in range(n):
             self.end[j] = guess.x[j] - length * self.d[j]
-        if not self.has_ball and self.is_endless(guess.x, self.end):
+        if not self.has_ball and self.is_endless(guess.x, self.end, False):
             return WITHOUT_END
         behind = self.polyhedron.first_block(guess, self.end, self.work, &behind_blocking)
         self.measure_line(guess.x, self.end, &back)
@@ -183,8 +183,10 @@ cdef class FaceDescent:
         terms[0] = dot_of_sizes(n, x, self.terms) + dot_of_sizes(n, x, self.problem.g)
         return dot(n, x, self.problem.g) + dot(n, x, self.gradient) / 2
 
-    cdef int is_endless(self, const double* start, const double* end) except -1 nogil:
-        """Whether the objective falls for ever along this direction, and no side stops it."""
+    cdef int is_endless(self, const double* start, const double* end,
+                        bint is_convex) except -1 nogil:
+        """Whether the objective falls for ever along this direction, and no side stops it. If it is
+        convex, the slope along a flat direction is the same everywhere."""
         cdef const double* units = self.polyhedron.units
         cdef double* d = self.d
         cdef int j, n = self.problem.n
@@ -200,6 +202,8 @@ cdef class FaceDescent:
         cdef double rounding = ROUNDING * dot_of_sizes(n, d, self.terms)
         if fabs(curvature) > rounding:
             return curvature < -TERMS_OF_GAP * rounding
-        cdef double slope = dot(n, self.problem.g, d) + dot(n, self.gradient, start)
-        return slope < -RESIDUAL_LIMIT * (
-            dot_of_sizes(n, d, self.problem.g) + dot_of_sizes(n, start, self.terms))
+        cdef double slope = dot(n, self.problem.g, d), terms = dot_of_sizes(n, d, self.problem.g)
+        if not is_convex:
+            slope += dot(n, self.gradient, start)
+            terms += dot_of_sizes(n, start, self.terms)
+        return slope < -RESIDUAL_LIMIT * terms

@@ -18,7 +18,7 @@ cdef class FaceMethod:
     cdef double* r  # the gradient of the Lagrangian, which is 0 at the face's bounds
     cdef double* terms
     cdef double* violations  # of the face's rows
-    cdef double force  # the largest of the terms, each in its unit
+    cdef double force  # the largest of the terms and of the unknowns, each in its unit
     cdef double row_error  # the largest violation, relative to its terms
 
     cdef Problem problem

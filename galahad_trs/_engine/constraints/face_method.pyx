@@ -108,9 +108,9 @@ cdef class FaceMethod:
             guess.w[j] = 0
             if guess.sides[j] != 0:
                 guess.w[j], self.r[j] = -self.r[j], 0
-            else:
-                self.force = max(self.force, self.terms[j] * units[j])
-        cdef double floor = LEAST_TERMS * max(self.force, self.polyhedron.scaled_size(guess.x))
+            self.force = max(self.force, self.terms[j] * units[j])
+        self.force = max(self.force, self.polyhedron.scaled_size(guess.x))
+        cdef double floor = LEAST_TERMS * self.force
         for j in range(n):
             if self.r[j] != 0:
                 error = max(error, fabs(self.r[j]) * units[j] / (self.terms[j] * units[j] + floor))

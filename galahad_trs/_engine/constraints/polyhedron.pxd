@@ -43,6 +43,7 @@ cdef class Polyhedron:
                             int* blocking) noexcept nogil
     cdef bint is_open_along(self, const double* d, double tolerance) noexcept nogil
     cdef bint complete_ray(self, Guess* ray, double* work) noexcept nogil
+    cdef int clear_noise(self, Guess* guess, const double* before, double fraction) noexcept nogil
     cdef int new_guess(self, Guess* guess, Arena arena) except -1 nogil
     cdef void reset(self, Guess* guess) noexcept nogil
     cdef void copy_guess(self, const Guess* guess, Guess* to) noexcept nogil

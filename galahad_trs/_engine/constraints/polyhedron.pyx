@@ -98,6 +98,7 @@ cdef class Polyhedron:
         cdef double* units = self.units
         cdef double width, curvature
         cdef int j, n = self.region.n
+        cdef double least_slope = ELIMINATION_ROUNDING * largest(n, self.problem.g)
         for j in range(self.count):
             if self.region.lower[j] < -FAR:
                 self.region.lower[j] = -INFINITY
@@ -109,7 +110,8 @@ cdef class Polyhedron:
                 curvature = fabs(self.problem.diagonal[j]) + shift
             width = self.region.upper[j] - self.region.lower[j]
             width = min(width if width > 0 else 1, 1 if curvature > 0 else extent)
-            curvature += fabs(self.problem.g[j]) / max(width, DBL_EPSILON * extent)
+            if curvature > 0 or fabs(self.problem.g[j]) > least_slope:
+                curvature += fabs(self.problem.g[j]) / max(width, DBL_EPSILON * extent)
             units[j] = 1 / sqrt(curvature) if curvature > DBL_MIN else 0
         self.spread_units()
         self.write_row_units()
@@ -249,6 +251,22 @@ cdef class Polyhedron:
                 cancels &= ray.w[i] == 0
                 ray.w[i] = 0
         return cancels
+
+    cdef int clear_noise(self, Guess* guess, const double* before, double fraction) noexcept nogil:
+        """Set to 0 each unknown and multiplier that is at most this fraction of the largest, or of
+        the point before, each in its unit. Return how many there were."""
+        cdef double noise = max(self.scaled_size(guess.x), self.scaled_size(before))
+        cdef int k, cleared = 0
+        for k in range(self.count):
+            noise = max(noise, fabs(guess.w[k]) * self.units[k])
+        noise *= fraction
+        for k in range(self.count):
+            if 0 < fabs(guess.w[k]) * self.units[k] <= noise:
+                guess.w[k], cleared = 0, cleared + 1
+            if k < self.region.n and 0 < fabs(guess.x[k]) <= noise * self.units[k] and (
+                    self.region.lower[k] <= 0 <= self.region.upper[k]):
+                guess.x[k], cleared = 0, cleared + 1
+        return cleared
 
     cdef int new_guess(self, Guess* guess, Arena arena) except -1 nogil:
         guess.x, guess.w = arena.reals(self.region.n), arena.reals(self.count)

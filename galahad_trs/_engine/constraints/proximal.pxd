@@ -13,6 +13,11 @@ from galahad_trs._galahad.runtime cimport Arena
 cdef enum:
     UNDECIDED_FEASIBILITY = -104  # a status, for which the nearest feasible point is needed
 
+cdef enum Care:  # with which a step is solved
+    QUICKLY
+    AFRESH  # by the dual method alone, from no multipliers
+    EXACTLY  # and with every face solved exactly
+
 
 @cython.final
 cdef class ProximalSearch:
@@ -27,6 +32,11 @@ cdef class ProximalSearch:
     cdef Request* request
     cdef Arena arena
     cdef Guess best  # if it has a point
+    cdef bint has_answer  # whether that one will do, though it has no proof
+    cdef Care care
+    cdef double* before  # the last step
+    cdef Guess cleared
+    cdef double last_value
     cdef Convex q
     cdef double* g
     cdef double* diagonal
@@ -40,7 +50,11 @@ cdef class ProximalSearch:
     cdef int solve_on_equations(self) except -1000 nogil
     cdef int solve_convex(self, bint is_definite) except -1000 nogil
     cdef int solve_indefinite(self, double least_shift) except -1000 nogil
+    cdef bint is_stopped_by_rounding(self) noexcept nogil
+    cdef int has_gained(self) except -1 nogil
+    cdef int submit_point(self, double least_multiplier) except -1 nogil
+    cdef int is_kkt_point(self) except -1 nogil
     cdef void centre_on_point(self, double weight) noexcept nogil
-    cdef int take_step(self, bint is_strict) except -1000 nogil
+    cdef int take_step(self) except -1000 nogil
     cdef void keep_point(self) noexcept nogil
     cdef int settle_for_best(self, int status) except -1000 nogil

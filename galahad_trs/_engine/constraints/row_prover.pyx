@@ -12,7 +12,7 @@ from galahad_trs._engine.models.metric cimport Metric
 from galahad_trs._engine.models.model cimport SHIFTED, Model
 from galahad_trs._engine.models.sparse cimport SparseModel
 from galahad_trs._engine.problem cimport LARGEST_TO_DIAGONALIZE, Problem
-from galahad_trs._engine.proof.certificate cimport CANCELLING, GAP_TOO_WIDE, PROVEN, TOO_LONG
+from galahad_trs._engine.proof.certificate cimport GAP_TOO_WIDE, PROVEN, TOO_LONG
 from galahad_trs._engine.proof.evidence cimport Evidence, FactorEvidence
 from galahad_trs._engine.proof.prover cimport Prover
 from galahad_trs._engine.request cimport Request, new_step
@@ -52,7 +52,8 @@ cdef class RowProver:
         self.step.w = self.arena.reals(self.polyhedron.region.C.count)
         self.prover.start(
             request.equality, self.polyhedron.region.lower, self.polyhedron.region.upper)
-        self.prover.add_rows(&self.polyhedron.region.C)
+        self.prover.add_rows(
+            &self.polyhedron.region.C, self.problem.scaled_objective(request.reference))
         return 0
 
     cdef int factorize(self, Model model, double shift, double slack) except -1 nogil:
@@ -129,7 +130,7 @@ cdef class RowProver:
 
     cdef bint is_kkt_point(self) noexcept nogil:
         """Of the point that was submitted last."""
-        return self.prover.verdict.finding in (PROVEN, CANCELLING, GAP_TOO_WIDE, TOO_LONG)
+        return self.prover.verdict.finding in (PROVEN, GAP_TOO_WIDE, TOO_LONG)
 
     cdef int set_up_plane(self) except -1 nogil:
         """Return whether there are any equations. Equal bounds count."""

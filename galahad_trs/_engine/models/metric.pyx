@@ -6,8 +6,9 @@ from libc.float cimport DBL_EPSILON
 from galahad_trs._engine.models.dense cimport DenseModel
 from galahad_trs._engine.models.model cimport METRIC, Model
 from galahad_trs._engine.models.sparse cimport SparseModel
-from galahad_trs._engine.problem cimport Problem
+from galahad_trs._engine.problem cimport LAST_RESORT, Problem
 from galahad_trs._engine.request cimport Step, new_step
+from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena, address, refuse
 from galahad_trs._linalg.operands cimport OperandView, borrow
 from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING
@@ -52,7 +53,11 @@ cdef class Metric:
         if self.with_A == NULL:
             (<Model>model).setup()
             if not (<Model>model).factorize(1, 0):
-                refuse("A", "has rows so nearly dependent that its rank is uncertain")
+                note("The rows are nearly dependent, so they get a dense basis of their null space")
+                model = <void*>self.dense_with_A
+                self.dense_with_A.setup()
+                if self.problem.n > LAST_RESORT or not self.dense_with_A.factorize(1, 0):
+                    refuse("A", "has rows so nearly dependent that its rank is uncertain")
             self.with_A = model
         return self.with_A
 

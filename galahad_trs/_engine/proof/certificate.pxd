@@ -47,5 +47,6 @@ cdef class Certificate:
     cdef int are_independent(self, const Claim* claim) except -1 nogil
     cdef double duality_gap(self, const Claim* claim, Evidence evidence,
                             double allowed) except? -1 nogil
+    cdef double pass_to_bounds(self, const Claim* claim, double most) noexcept nogil
     cdef double beyond_rounding(self, double decrease) noexcept nogil
     cdef bint is_held_out(self, const Claim* claim, double gap) noexcept nogil

@@ -32,6 +32,9 @@ TERMS_OF_GAP = 4
 # Multipliers whose terms are at most this many times the others' add less than GAP_LIMIT of those
 # to the allowance for rounding.
 cdef double MODEST = 1e4
+# If no feasible point is shorter than x by this factor, the allowance for rounding at x is at most
+# GAP_LIMIT of the magnitude at any of them.
+cdef double FORCED = 100
 cdef const char* FINDINGS[8]
 FINDINGS[:] = ["certified", "refused as infeasible", "refused as not stationary",
                "refused for its sign", "refused as not complementary",
@@ -82,6 +85,7 @@ cdef class Certificate:
             rounding + (ROUNDING * self.lagrangian.step_size) ** 2 <= GAP_LIMIT * size)
         if self.problem.J is None:
             rounding += VANISHING_SHIFT * self.lagrangian.norm ** 2
+            size = min(size, fabs(self.lagrangian.objective() - claim.reference))
         else:  # both the misfit and its fall from x = 0 must be right
             cost = self.lagrangian.misfit ** 2 / 2
             size = cost if claim.equality else min(size, cost)
@@ -107,7 +111,7 @@ cdef class Certificate:
             return NOT_COMPLEMENTARY
         for i in range(n):
             self.r[i] = self.lagrangian.terms[i] - of_rows[i]
-        cdef bint is_modest = largest(n, of_rows) <= MODEST * largest(n, self.r) and (
+        cdef bint is_modest = self.lagrangian.largest_row_term <= MODEST * largest(n, self.r) and (
             dot_of_sizes(n, claim.x, of_rows) <= MODEST * dot_of_sizes(n, claim.x, self.r))
         return PROVEN if is_modest or self.are_independent(claim) else CANCELLING
 
@@ -155,12 +159,26 @@ cdef class Certificate:
                 rounding += MOST_SLACK * self.lagrangian.long_sums[i]
             self.r[i] = copysign(max(fabs(self.r[i]) - rounding, 0), self.r[i])
         add(n, multiplier - claim.multiplier, self.lagrangian.Mx, self.r)
-        cdef double first = gap + self.beyond_rounding(evidence.decrease(self.r, x))
+        cdef double first = gap
+        if claim.C != NULL:
+            first += self.pass_to_bounds(claim, allowed / 2 / n)
+        first += self.beyond_rounding(evidence.decrease(self.r, x))
         if first <= allowed:
             return first
         copy(n, self.lagrangian.r, self.r)
         add(n, multiplier - claim.multiplier, self.lagrangian.Mx, self.r)
         return min(first, gap + self.beyond_rounding(evidence.decrease(self.r, x)))
+
+    cdef double pass_to_bounds(self, const Claim* claim, double most) noexcept nogil:
+        """An entry of r may be the multiplier of a bound that x is not on, which adds its product
+        with the distance to the gap. Take out those that add so little, and return their sum."""
+        cdef double loss, total = 0
+        cdef int i
+        for i in range(self.problem.n):
+            loss = self.r[i] * (claim.x[i] - (claim.lower[i] if self.r[i] > 0 else claim.upper[i]))
+            if loss <= most:
+                self.r[i], total = 0, total + loss
+        return total
 
     cdef double beyond_rounding(self, double decrease) noexcept nogil:
         """For a sum of squares, the decrease and the distance to u are both errors in Jx - b. That
@@ -199,6 +217,6 @@ cdef class Certificate:
 cdef inline bint holds_out(const Claim* claim, int k, double value, double multiplier,
                            double needed, double longest) noexcept nogil:
     """Whether constraint k keeps its value near the longest: by its sides, or by its multiplier."""
-    if LONGER * max(claim.lower[k], -claim.upper[k]) >= longest:
+    if FORCED * max(claim.lower[k], -claim.upper[k]) >= longest:
         return True
     return multiplier * value > needed and LONGER * fabs(value) >= longest

@@ -16,6 +16,7 @@ cdef struct Claim:
     const double* u  # of a sum of squares, the misfit at its minimizer; NULL to take Jx - b
     const Rows* C  # NULL without constraints; then x = 0 is feasible
     const double* w
+    double reference  # as in a Request
 
 
 @cython.final
@@ -30,6 +31,7 @@ cdef class Lagrangian:
     cdef double* pull  # g + A'y + C'w, of a quadratic
     cdef double* pull_terms
     cdef double* row_terms  # |C|'|w|
+    cdef double largest_row_term
     cdef double slope, curvature  # the objective less that at 0 is slope + curvature / 2
     cdef double curvature_terms, norm_terms, magnitude  # |x|'|H||x|, |x|'|M||x| and |x|'terms
     cdef double norm, violation  # ||x||_M, and |y'Ax| + |w|'|Cx - side|

@@ -57,7 +57,7 @@ cdef class Lagrangian:
                 violation += claim.y[i] * row_dot(A, i, x)
         if self.problem.J is None:  # A'y takes out of g what would turn the rounding of Ax to gain
             self.slope = dot(n, self.pull, x)
-        self.violation = fabs(violation)
+        self.violation, self.largest_row_term = fabs(violation), 0
         if claim.C != NULL:
             self.violation += self.measure_rows(claim)
         multiply_with_terms(&self.problem.M, x, self.Mx, self.work)
@@ -88,6 +88,7 @@ cdef class Lagrangian:
                 add_row(claim.C, i, claim.w[i], self.pull)
                 add_row_terms(claim.C, i, claim.w[i], self.row_terms)
         add(n, 1, self.row_terms, self.pull_terms)
+        self.largest_row_term = largest(n, self.row_terms)
         return loss
 
     cdef int measure_quadratic(self, const double* x) except -1 nogil:
@@ -136,11 +137,11 @@ cdef class Lagrangian:
     cdef double residual(self, const double* x) noexcept nogil:
         """The largest entry of r, relative to its terms and to those that it would have if its
         unknown were as large as the largest. Without the second, the rounding in an unknown that
-        should be zero would be all of its row."""
+        should be zero would be all of its row. The same goes for a multiplier of C."""
         cdef double terms, worst = 0, size = self.scaled_size(x) + self.target_size
         cdef int i
         for i in range(self.problem.n):
-            terms = self.terms[i] + self.scales[i] * size + DBL_MIN
+            terms = self.terms[i] + self.scales[i] * size + self.largest_row_term + DBL_MIN
             if fabs(self.r[i]) > worst * terms:
                 worst = fabs(self.r[i]) / terms
         return worst + 0 * largest(self.problem.n, self.r)

@@ -54,12 +54,12 @@ cdef class Prover:
 
     cdef void start(self, bint equality, const double* lower, const double* upper) noexcept nogil:
         """For a new gradient or region. The bounds may be NULL."""
-        self.region = Claim(equality, lower, upper, NULL, 0, NULL, NULL, NULL, NULL)
+        self.region = Claim(equality, lower, upper, NULL, 0, NULL, NULL, NULL, NULL, 0)
         self.best_objective, self.verdict = INFINITY, Verdict(INFEASIBLE, NAN, NAN, NAN, False)
 
-    cdef void add_rows(self, const Rows* C) noexcept nogil:
+    cdef void add_rows(self, const Rows* C, double reference) noexcept nogil:
         """After `start`, whose bounds are then followed by the sides of these rows."""
-        self.region.C = C
+        self.region.C, self.region.reference = C, reference
 
     cdef Claim claim(self, const Step* step) noexcept nogil:
         cdef Claim claim = self.region
