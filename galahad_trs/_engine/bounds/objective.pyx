@@ -11,7 +11,8 @@ from galahad_trs._linalg.vectors cimport copy, dot, safe_length, scale, zero
 
 ON_BOUNDARY = 1e-11  # a norm within this fraction of the radius is on the sphere
 LEAST_ROOM = 1e-9  # left of the radius for a face; its square is lost in the norm
-VAST = 2.0 ** 200  # relative to the size of g over that of H, a larger radius is as good as infinite
+# Relative to the size of g over that of H, a larger radius is as good as infinite.
+VAST = 2.0 ** 200
 SHORTEST_RADIUS = 1e-300
 LONGEST_RADIUS = 1e300
 # A point that has stopped gaining, and has so small a gradient, is an answer, if an unproven one.

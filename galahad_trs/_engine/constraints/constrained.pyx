@@ -71,9 +71,8 @@ cdef class ConstrainedSolver:
             radius = request.radius
         if self.problem.H.layout == OPERATOR and (
                 self.polyhedron.has_inequalities or request.lower != NULL):
-            refuse(self.problem.name, "must be a matrix, or an operator with at most 2000 "
-                                      "unknowns, when there are inequalities with rows, with A or M, "
-                                      "or that exclude 0")
+            refuse(self.problem.name, "is too large an operator for these inequalities, which need "
+                                      "its entries; pass a matrix")
         cdef int status = self.solve_within(radius, size, is_doubtful and radius == request.radius)
         if status == UNBOUNDED_BELOW and request.radius < INFINITY:
             radius = request.radius

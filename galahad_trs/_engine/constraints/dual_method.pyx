@@ -2,8 +2,8 @@
 
 It needs no feasible start. It first exchanges many constraints at a time, before and after an
 interior-point method, which is fast but may cycle. The safeguard is the dual active-set method of
-Goldfarb and Idnani (1983): the multipliers keep their signs, and each face raises the dual function,
-so no face comes up twice however degenerate the constraints are.
+Goldfarb and Idnani (1983): the multipliers keep their signs, and each face raises the dual
+function, so no face comes up twice however degenerate the constraints are.
 """
 
 cimport cython

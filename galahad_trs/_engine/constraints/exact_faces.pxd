@@ -19,7 +19,7 @@ cdef class ExactFaces(FaceMethod):
     cdef double* centre  # the point of the face with the least norm
 
     cdef Projector projector
-    cdef bint is_projector_read
+    cdef bint is_projector_read, has_normal
     cdef Arena scratch
     cdef Face face
     cdef int* place
@@ -28,12 +28,15 @@ cdef class ExactFaces(FaceMethod):
     cdef double* u  # the multipliers of the centre
     cdef double* part
     cdef double* sides
+    cdef double* spare
     cdef double repair_radius
 
-    cdef double least_shift(self) except -1 nogil
+    cdef double least_shift(self, const Convex* q) except -1 nogil
     cdef int write_tangent_step(self, const Convex* q, Guess* guess, double radius,
                                 double* d) except -1 nogil
 
+    cdef int refine_on_sphere(self, const Convex* q, Guess* guess) except -1 nogil
+    cdef void fit_to_sphere(self) noexcept nogil
     cdef int cut(self, const Guess* guess, const double* normal) except -1 nogil
     cdef int load(self, const Convex* q, double multiplier) except -1 nogil
     cdef int solve(self, double radius, bint equality) except -1 nogil

@@ -5,13 +5,15 @@ face meets the ball in a smaller ball around that centre, in which the rows have
 """
 
 cimport cython
-from libc.math cimport fabs, isnan, sqrt
+from libc.math cimport fabs, hypot, isnan, sqrt
 
 from galahad_trs._engine.ball.quadratic cimport QuadraticSolver
 from galahad_trs._engine.bounds.cuts cimport cut_out, write_places
 from galahad_trs._engine.bounds.interior_point cimport Convex
 from galahad_trs._engine.bounds.objective cimport LEAST_ROOM, ON_BOUNDARY, gather, scatter
-from galahad_trs._engine.constraints.face_method cimport MINIMIZER, RAY, UNSETTLED, FaceMethod
+from galahad_trs._engine.constraints.face_method cimport (
+    MINIMIZER, RAY, SETTLED, UNSETTLED, FaceMethod
+)
 from galahad_trs._engine.constraints.polyhedron cimport Guess, Polyhedron, side_of
 from galahad_trs._engine.models.metric cimport Projector
 from galahad_trs._engine.request cimport Outcome, Request, new_request, new_step
@@ -19,10 +21,10 @@ from galahad_trs._galahad.library cimport LIMIT_REACHED, SOLVED
 from galahad_trs._galahad.runtime cimport Arena, address, refuse
 from galahad_trs._linalg.operands cimport WHOLE, OperandView, absent
 from galahad_trs._linalg.rank cimport DEPENDENT
-from galahad_trs._linalg.rounding cimport ROUNDING
+from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING, ROUNDING
 from galahad_trs._linalg.rows cimport Rows, add_row, allocate_rows, row_dot
 from galahad_trs._linalg.symmetric cimport ABSENT, OPERATOR, SPARSE, multiply, norm_in
-from galahad_trs._linalg.vectors cimport add, copy, largest, scale, unless_cancelled, zero
+from galahad_trs._linalg.vectors cimport add, copy, dot, largest, scale, unless_cancelled, zero
 
 import numpy as np
 
@@ -65,17 +67,45 @@ cdef class ExactFaces(FaceMethod):
             if self.status == LIMIT_REACHED:
                 return UNSETTLED
             guess.multiplier, guess.hard_case = self.last.multiplier, self.last.hard_case
+            if self.last.on_boundary:
+                self.fit_to_sphere()
             for i in range(n):
                 guess.x[i] = unless_cancelled(guess.x[i] + self.d[i], ROUNDING * fabs(self.d[i]))
             for i in range(self.region.C.count):
                 guess.w[n + i] += self.dw[i] + guess.multiplier * self.u[i]
 
         self.repair_radius = LONGEST_CORRECTION * (used + self.last.norm)
-        if self.last.on_boundary or self.problem.H.layout == OPERATOR or self.request.rtol:
-            self.measure(q, guess)
-        else:
+        cdef bint is_on_sphere = self.last.on_boundary
+        cdef bint is_exact = self.problem.H.layout != OPERATOR and self.request.rtol == 0
+        cdef double error = 0
+        if is_exact and not is_on_sphere:
             self.refine(q, guess)
-        return RAY if self.write_contradiction(guess) else MINIMIZER
+        else:
+            error = self.measure(q, guess)
+        if self.write_contradiction(guess):
+            return RAY
+        if is_exact and is_on_sphere and error > SETTLED and not guess.hard_case:
+            self.refine_on_sphere(q, guess)
+        return MINIMIZER
+
+    cdef int refine_on_sphere(self, const Convex* q, Guess* guess) except -1 nogil:
+        """One step of Newton's method, for the digits that adding the centre has cancelled."""
+        cdef int n = self.region.n, status = self.status
+        cdef double* d = self.spare
+        self.write_tangent_step(q, guess, self.repair_radius, d)
+        if not self.last.on_boundary:
+            add(n, 1, d, guess.x)
+        self.status = status
+        self.measure(q, guess)
+        return 0
+
+    cdef void fit_to_sphere(self) noexcept nogil:
+        """Scale d, which is not quite orthogonal to the centre if the rows are nearly dependent."""
+        cdef int n = self.region.n
+        cdef double size = norm_in(&self.problem.M, self.d, self.work)
+        cdef double along = dot(n, self.work, self.centre)
+        if fabs(along) > ELIMINATION_ROUNDING:
+            scale(n, (hypot(along, size * size) - along) / (size * size), self.d)
 
     cdef int correct(self, const Convex* q, Guess* guess) except -1 nogil:
         cdef int n = self.region.n
@@ -89,12 +119,18 @@ cdef class ExactFaces(FaceMethod):
             self.measure(q, guess)
         self.solve(self.repair_radius if self.repair_radius > 0 else 1, False)
         self.status = status
-        return not self.last.on_boundary
+        copy(n, guess.x, self.spare)
+        add(n, 1, self.d, self.spare)
+        return not self.last.on_boundary and norm_in(
+            &self.problem.M, self.spare, self.work) <= 1 + ON_BOUNDARY
 
-    cdef double least_shift(self) except -1 nogil:
+    cdef double least_shift(self, const Convex* q) except -1 nogil:
         """That makes H semidefinite on the face that was solved last."""
         if self.face.count == 0:
             return 0
+        if self.has_normal:
+            self.B.rows.count, self.has_normal = self.B.rows.count - 1, False
+            self.load(q, 0)
         zero(self.region.n, self.r)
         self.solve(1, False)
         return self.last.multiplier
@@ -112,7 +148,11 @@ cdef class ExactFaces(FaceMethod):
         self.load(q, guess.multiplier)
         self.solve(radius, False)
         copy(n, self.d, d)
-        add(self.region.C.count, 1, self.dw, guess.w + n)
+        cdef double change = self.last.y[self.B.rows.count - 1]
+        if not self.last.on_boundary and fabs(change) < fabs(guess.multiplier):
+            guess.multiplier += change
+            add(self.region.C.count, change, self.u, guess.w + n)
+            add(self.region.C.count, 1, self.dw, guess.w + n)
         return 0
 
     cdef int cut(self, const Guess* guess, const double* normal) except -1 nogil:
@@ -125,9 +165,9 @@ cdef class ExactFaces(FaceMethod):
             self.part, self.sides = self.arena.reals(2 * <size_t>n), self.arena.reals(
                 2 * (<size_t>C.count + 1))
             self.face.free, self.place = self.arena.ints(n), self.arena.ints(n)
-            self.active = self.arena.ints(C.count + 1)
+            self.active, self.spare = self.arena.ints(C.count + 1), self.arena.reals(n)
         self.scratch.clear()
-        self.face.count, self.is_projector_read = 0, False
+        self.face.count, self.is_projector_read, self.has_normal = 0, False, normal != NULL
         for i in range(n):
             self.face.free[self.face.count] = i
             self.face.count += guess.sides[i] == 0
@@ -204,7 +244,7 @@ cdef class ExactFaces(FaceMethod):
         return 0
 
     cdef int find_centre(self, Guess* guess) except -1 nogil:
-        """And move the guess there. Its multipliers have M centre + C'u = 0 on the free unknowns."""
+        """And move the guess there. On the free unknowns, M centre + C'u = 0."""
         cdef const Rows* C = &self.region.C
         cdef double* force = self.work
         cdef int i, k, n = self.region.n

@@ -206,4 +206,4 @@ cdef class FaceDescent:
         if not is_convex:
             slope += dot(n, self.gradient, start)
             terms += dot_of_sizes(n, start, self.terms)
-        return slope < -RESIDUAL_LIMIT * terms
+        return slope < -10 * RAY_ROUNDING * terms

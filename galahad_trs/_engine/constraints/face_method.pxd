@@ -5,6 +5,8 @@ from galahad_trs._engine.problem cimport Problem
 from galahad_trs._engine.request cimport Request
 from galahad_trs._galahad.runtime cimport Arena
 
+cdef double SETTLED
+
 
 cdef enum FaceResult:
     MINIMIZER

@@ -17,7 +17,7 @@ from galahad_trs._linalg.symmetric cimport OPERATOR, multiply_with_terms
 from galahad_trs._linalg.vectors cimport add, fill, largest, unless_cancelled
 
 cdef int MOST_CORRECTIONS = 20
-cdef double SETTLED = 1e-12  # an error that is a hundredth of what the certificate allows
+SETTLED = 1e-12  # an error that is a hundredth of what the certificate allows
 cdef double LEAST_TERMS = 1e-2  # of each row of the gradient, relative to the largest
 # An entry that a correction cancels this far becomes 0. If that is wrong, the next one restores it.
 cdef double CANCELLED = 1e-6

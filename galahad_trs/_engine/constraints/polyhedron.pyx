@@ -266,6 +266,11 @@ cdef class Polyhedron:
             if k < self.region.n and 0 < fabs(guess.x[k]) <= noise * self.units[k] and (
                     self.region.lower[k] <= 0 <= self.region.upper[k]):
                 guess.x[k], cleared = 0, cleared + 1
+        cdef double pull = 0
+        for k in range(self.region.n):
+            pull = max(pull, fabs(guess.multiplier * guess.x[k]) * self.units[k])
+        if 0 < pull <= noise:
+            guess.multiplier, cleared = 0, cleared + 1
         return cleared
 
     cdef int new_guess(self, Guess* guess, Arena arena) except -1 nogil:

@@ -50,6 +50,7 @@ cdef class ProximalSearch:
     cdef int solve_on_equations(self) except -1000 nogil
     cdef int solve_convex(self, bint is_definite) except -1000 nogil
     cdef int solve_indefinite(self, double least_shift) except -1000 nogil
+    cdef int has_found_ray(self) except -1 nogil
     cdef bint is_stopped_by_rounding(self) noexcept nogil
     cdef int has_gained(self) except -1 nogil
     cdef int submit_point(self, double least_multiplier) except -1 nogil

@@ -20,13 +20,13 @@ from galahad_trs._engine.constraints.row_prover cimport DEFINITE, SEMIDEFINITE, 
 from galahad_trs._engine.proof.certificate cimport (
     CANCELLING, GAP_TOO_WIDE, INFEASIBLE, RESIDUAL_LIMIT, TOO_LONG, Finding
 )
-from galahad_trs._engine.request cimport OUT_OF_REACH, UNBOUNDED_BELOW, Request
+from galahad_trs._engine.request cimport OUT_OF_REACH, UNBOUNDED_BELOW, Request, Step
 from galahad_trs._galahad.library cimport ILL_CONDITIONED, LIMIT_REACHED, SOLVED
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING
 from galahad_trs._linalg.symmetric cimport OPERATOR, multiply
-from galahad_trs._linalg.vectors cimport add, copy, scale, zero
+from galahad_trs._linalg.vectors cimport add, copy, largest, scale, zero
 
 # The weight of the distance, relative to each unknown's unit, and its factor after each step. It is
 # never less than what rounding would take from the unknown's own curvature.
@@ -34,6 +34,7 @@ cdef double FIRST_WEIGHT = 1e-8, LESS_WEIGHT = 1e-4, LEAST_WEIGHT = 1e-14
 # Noise, relative to the largest unknown or multiplier: of a solve, and once a small weight has
 # magnified it.
 cdef double CLEARED = 1e-13, MAGNIFIED = 1e-6
+cdef double FAR_OUT = 100  # times the extent; a shorter step along a flat direction may be noise
 cdef double CONVEXITY_MARGIN = 1.01  # times the least shift that makes H semidefinite
 cdef enum:
     MOST_CONVEX_STEPS = 10
@@ -86,7 +87,7 @@ cdef class ProximalSearch:
         status = self.solve_on_equations()
         if status != ILL_CONDITIONED or curvature == UNKNOWN:
             return status
-        cdef double least_shift = self.dual.exact.least_shift()
+        cdef double least_shift = self.dual.exact.least_shift(&self.q)
         return self.solve_indefinite(least_shift) if least_shift > 0 else self.solve_convex(False)
 
     cdef int solve_on_equations(self) except -1000 nogil:
@@ -128,20 +129,22 @@ cdef class ProximalSearch:
             if status != SOLVED:
                 break
             status = ILL_CONDITIONED
-            if not is_definite and self.descent.is_endless(self.before, self.point.x, True):
+            if not is_definite and self.has_found_ray():
                 if not self.has_ball:
                     return UNBOUNDED_BELOW
                 weight = 0  # the ball's multiplier takes its place
             if not self.has_ball and self.point.multiplier > 0:
                 return UNBOUNDED_BELOW
-            if self.submit_point(0) or self.request.is_local and self.is_kkt_point():
+            is_answer = self.submit_point(0) or self.is_kkt_point()
+            if is_answer and self.is_stopped_by_rounding():
+                return UNBOUNDED_BELOW
+            if self.prover.step.certified or is_answer and self.request.is_local:
                 self.has_point = True
-                return UNBOUNDED_BELOW if self.is_stopped_by_rounding() else SOLVED
+                return SOLVED
             if self.has_gained() and not is_definite:
                 weight *= LESS_WEIGHT
             else:
                 idle += 1
-            is_answer = self.is_kkt_point()
             if is_answer or not self.has_answer:
                 self.has_answer = is_answer
                 self.keep_point()
@@ -188,10 +191,20 @@ cdef class ProximalSearch:
                     return SOLVED
         return self.settle_for_best(status)
 
+    cdef int has_found_ray(self) except -1 nogil:
+        """For a convex objective, along the last step or along x itself."""
+        if not largest(self.problem.n, self.point.x) > FAR_OUT * self.extent:
+            return False
+        if self.descent.is_endless(self.before, self.point.x, True):
+            return True
+        zero(self.problem.n, self.cleared.x)
+        return self.descent.is_endless(self.cleared.x, self.point.x, True)
+
     cdef bint is_stopped_by_rounding(self) noexcept nogil:
         """Whether only rounding, and no ball, has ended a descent far along a flat direction."""
-        return not self.has_ball and self.prover.prover.verdict.is_blurred and (
-            self.prover.step.norm * FIRST_WEIGHT > self.extent)
+        cdef const Step* step = &self.prover.step
+        return not self.has_ball and step.norm * FIRST_WEIGHT > self.extent and (
+            fabs(step.curvature) < RESIDUAL_LIMIT * step.curvature_terms)
 
     cdef int has_gained(self) except -1 nogil:
         """Since this was asked last, beyond rounding."""
@@ -224,7 +237,8 @@ cdef class ProximalSearch:
         conditions, or they hold relative to the largest unknown and multiplier."""
         if self.prover.is_kkt_point():
             return True
-        if self.prover.prover.verdict.finding == CANCELLING:
+        if self.prover.prover.verdict.finding == CANCELLING or not (
+                self.prover.step.norm <= 1 + RESIDUAL_LIMIT):
             return False
         self.polyhedron.copy_guess(&self.point, &self.cleared)
         cdef double error = self.dual.penalty.measure(&self.descent.objective, &self.cleared)

@@ -164,7 +164,8 @@ cdef class RowProver:
         self.plane.share(self.problem, &E)
         self.sparse_on_plane.discard_analysis()
         self.plane_model = <void*>self.sparse_on_plane
-        if self.model == <void*>self.dense or n <= LARGEST_TO_DIAGONALIZE:
+        if self.model == <void*>self.dense or n <= LARGEST_TO_DIAGONALIZE or (
+                <size_t>at > <size_t>n * n // 8):
             self.plane_model = <void*>self.dense_on_plane
         (<Model>self.plane_model).setup()
         self.on_plane.setup()

@@ -43,7 +43,9 @@ cdef class WeightedModel(Model):
         cdef size_t n = self.n, entries = C.start[C.count]
         if n <= LARGEST_TO_DIAGONALIZE or DENSE in (self.problem.H.layout, self.problem.M.layout):
             return True
-        return self.problem.H.layout == SPARSE and entries + self.problem.H.rows.start[n] > n * n // 8
+        if self.problem.H.layout == SPARSE:
+            entries += self.problem.H.rows.start[n]
+        return entries > n * n // 8
 
     cdef void write_compliances(self, double shift, const double* added, double* to) noexcept nogil:
         cdef const Rows* C = &self.polyhedron.region.C

@@ -137,11 +137,14 @@ cdef class Lagrangian:
     cdef double residual(self, const double* x) noexcept nogil:
         """The largest entry of r, relative to its terms and to those that it would have if its
         unknown were as large as the largest. Without the second, the rounding in an unknown that
-        should be zero would be all of its row. The same goes for a multiplier of C."""
+        should be zero would be all of its row. Where H has no curvature, the same goes for the
+        rounding in a multiplier of C."""
         cdef double terms, worst = 0, size = self.scaled_size(x) + self.target_size
         cdef int i
         for i in range(self.problem.n):
-            terms = self.terms[i] + self.scales[i] * size + self.largest_row_term + DBL_MIN
+            terms = self.terms[i] + self.scales[i] * size + DBL_MIN
+            if self.problem.diagonal[i] == 0:
+                terms += self.largest_row_term
             if fabs(self.r[i]) > worst * terms:
                 worst = fabs(self.r[i]) / terms
         return worst + 0 * largest(self.problem.n, self.r)
