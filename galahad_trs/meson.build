@@ -98,7 +98,7 @@ configure_file(
 python.install_sources(
   '''__init__.py _build.pyi _errors.py py.typed
   _arguments/__init__.py _arguments/arrays.py _arguments/bounds.py _arguments/layouts.py
-  _arguments/linear.py _arguments/operators.py _arguments/scalars.py
+  _arguments/linear.py _arguments/operators.py _arguments/scalars.py _arguments/stacks.py
   _engine/__init__.py _engine/answer.py _engine/batch.pyi _engine/pipeline.pyi
   _engine/preconditioner.py
   _engine/ball/__init__.py _engine/ball/dual.py _engine/ball/gram.py _engine/ball/large.py
@@ -116,7 +116,7 @@ python.install_sources(
   _linalg/__init__.py _linalg/operands.pyi _linalg/rank.pyi _linalg/reductions.pyi
   capi/__init__.py capi/_data.py capi/_instance.py capi/_specfile.py capi/_storage.py
   optimize/__init__.py optimize/_callback.py optimize/_differences.pyi
-  optimize/_loop.pyi
+  optimize/_feasible_set.py optimize/_loop.pyi
   optimize/_fits/__init__.py optimize/_fits/curve_data.py optimize/_fits/curve_fit.py
   optimize/_fits/curve_fit_batch.py optimize/_fits/driver.pyi optimize/_fits/fit.pyi
   optimize/_fits/large_jacobian.py optimize/_fits/least_squares.py

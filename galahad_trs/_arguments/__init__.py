@@ -33,9 +33,10 @@ from galahad_trs._arguments.layouts import (
     triangle_code,
     whole,
 )
-from galahad_trs._arguments.linear import Constraints, parts_of, read_constraints
+from galahad_trs._arguments.linear import Constraints, read_constraints
 from galahad_trs._arguments.operators import Operator
 from galahad_trs._arguments.scalars import count, finite, flag, number, tolerance
+from galahad_trs._arguments.stacks import stacked_constraints, stacked_side
 from galahad_trs._galahad.runtime import is_plain
 
 __all__ = [
@@ -68,7 +69,6 @@ __all__ = [
     "matrix",
     "number",
     "overflows_float32",
-    "parts_of",
     "read_box",
     "read_constraints",
     "read_jacobian",
@@ -76,6 +76,8 @@ __all__ = [
     "refuse_bounds_on_sphere",
     "sides_of",
     "sparse_copy",
+    "stacked_constraints",
+    "stacked_side",
     "symmetric",
     "times",
     "tolerance",

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from galahad_trs._arguments import layouts
-from galahad_trs._arguments.arrays import Reals, contiguous, is_sparse, sparse_copy
+from galahad_trs._arguments.arrays import Reals, contiguous, intact, is_sparse, sparse_copy
 from galahad_trs._arguments.bounds import read_side
 from galahad_trs._arguments.layouts import Operand
 from galahad_trs._errors import BadType, BadValue, NotFinite
@@ -35,9 +35,6 @@ class Constraints(NamedTuple):
         """The componentwise magnitude of the values."""
         return layouts.times(abs(self.matrix), abs(x))
 
-    def rows(self, chosen: NDArray[np.bool_]) -> "Constraints":
-        return Constraints(self.matrix[chosen], self.lower[chosen], self.upper[chosen])
-
 
 def _is_one(given: Any) -> bool:
     """Whether this entry of a list is itself a constraint, and not a matrix or a side."""
@@ -52,11 +49,11 @@ def parts_of(given: Any) -> list[Part]:
     parts = []
     for each in given if is_list else [given]:
         if hasattr(each, "lb") and hasattr(each, "A"):
-            each = each.A, each.lb, each.ub
+            each = intact(each.A, "constraints.A") if is_sparse(each.A) else each.A, each.lb, each.ub
         if not (isinstance(each, tuple | list) and len(each) == 3):
             raise BadType(
                 "constraints",
-                "must be linear: (C, lower, upper), a LinearConstraint or a list of those, "
+                "must be LinearConstraint objects or (C, lower, upper), alone or in a list, "
                 f"not {_describe(each)}",
             )
         C, lower, upper = each

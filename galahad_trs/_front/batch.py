@@ -1,13 +1,12 @@
 """`solve_batch`."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from galahad_trs import _arguments
-from galahad_trs._arguments import Box, Constraints, Operand, Reals
+from galahad_trs._arguments import Box, Constraints, Operand
 from galahad_trs._engine.batch import STACKS, Batch
 from galahad_trs._errors import BadType, BadValue
 from galahad_trs._front.result import BatchResult
@@ -32,36 +31,6 @@ def _stack(value: Any, name: str, n: int) -> tuple[Operand | None, tuple[int, ..
         raise BadValue(name, f"has shape {array.shape}, but g has {n} unknowns")
     values = _arguments.contiguous(array, name)
     return Operand(_arguments.DENSE, _arguments.WHOLE, rows, values), array.shape[:-2]
-
-
-def _side(side: Any, count: int, name: str, holder: str) -> Reals:
-    """With so many entries along its last axis, which `holder` has."""
-    if side.ndim and side.shape[-1] not in (1, count):
-        raise BadValue(name, f"have a side of shape {side.shape}, but {holder}")
-    return _arguments.contiguous(np.broadcast_to(side, (*side.shape[:-1], count)), name)
-
-
-def _joined(arrays: Sequence[Any], axis: int) -> Reals:
-    """Along this negative axis. The axes before it broadcast."""
-    try:
-        shape = np.broadcast_shapes(*(array.shape[:axis] for array in arrays))
-    except ValueError:
-        raise BadValue("constraints", "have leading axes that do not broadcast") from None
-    parts = [np.broadcast_to(array, shape + array.shape[axis:]) for array in arrays]
-    return _arguments.contiguous(np.concatenate(parts, axis), "constraints")
-
-
-def _stacked_constraints(given: Any, n: int) -> tuple[Reals, Reals, Reals]:
-    """C, of shape (..., m, n), and its sides, of shape (..., m)."""
-    parts = []
-    for C, *sides in _arguments.parts_of(given) or [(np.empty((0, n)), np.empty(0), np.empty(0))]:
-        C = np.atleast_2d(_arguments.real_array(C, "constraints"))
-        if C.shape[-1] != n:
-            raise BadValue("constraints", f"have {C.shape[-1]} columns, but g has {n} unknowns")
-        holder = f"their matrix has {C.shape[-2]} rows"
-        parts.append((C, *(_side(side, C.shape[-2], "constraints", holder) for side in sides)))
-    matrices, lower, upper = zip(*parts, strict=True)
-    return _joined(matrices, -2), _joined(lower, -1), _joined(upper, -1)
 
 
 def _run(batch: Batch, size: int, workers: int) -> None:
@@ -138,10 +107,12 @@ def solve_batch(
     if bounds is not None:
         _arguments.refuse_bounds_on_sphere(equality)
         sides = _arguments.sides_of(bounds)
-        box = Box(*(_side(side, n, "bounds", f"g has {n} unknowns") for side in sides))
+        box = Box(
+            *(_arguments.stacked_side(side, n, "bounds", f"g has {n} unknowns") for side in sides)
+        )
         stacks |= {"lower bounds": box.lower.shape[:-1], "upper bounds": box.upper.shape[:-1]}
     if constraints is not None:
-        C, lower, upper = _stacked_constraints(constraints, n)
+        C, lower, upper = _arguments.stacked_constraints(constraints, n, "g")
         if equality and Constraints(C, lower, upper).has_inequalities():
             raise BadValue("equality=True", "can be used only with constraints that are equations")
         rows = Operand(_arguments.DENSE, _arguments.WHOLE, C.shape[-2], C), lower, upper

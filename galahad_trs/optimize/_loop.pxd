@@ -54,6 +54,7 @@ cdef class Loop:
     cdef Approach approach
     cdef bint has_bounds
     # For a subclass to set:
+    cdef object feasible_set  # None without linear constraints
     cdef double eta  # a step is taken if its ratio is higher
     cdef double precision  # of f
     cdef double most_evaluations

@@ -4,7 +4,7 @@ It calls none of the user's functions. It says what it needs at which point, and
 driver can serve one loop or thousands. A subclass supplies the model and the tests for stopping.
 """
 
-from libc.math cimport INFINITY, NAN, fabs, isfinite
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
 from libc.string cimport memcmp
 
 from galahad_trs._galahad.runtime cimport Arena, address
@@ -104,6 +104,8 @@ cdef class Loop:
 
     cdef double slope_at(self, const double* x, const double* g) except? -1:
         cdef int j
+        if self.feasible_set is not None:
+            return self.feasible_set.slope(array_of(self.n, x), array_of(self.n, g))
         if not self.has_bounds:
             return safe_length(self.n, g)
         for j in range(self.n):
@@ -159,6 +161,9 @@ cdef class Loop:
         else:
             for j in range(self.n):
                 self.trial.x[j] = self.current.x[j] + self.step.x[j]
+        if self.feasible_set is not None and not isnan(largest(self.n, self.trial.x)):
+            x = self.feasible_set.nearest(array_of(self.n, self.trial.x))  # rounding may add up
+            copy(self.n, <double*>address(x), self.trial.x)
         self.round_trial()
         self.need, self.errand = VALUE, STEPPING
         return 0

@@ -154,14 +154,11 @@ def test_least_squares_matches_nnls(sp, form, shape):
     ("change", "message"),
     [
         ({"bounds": ([-1, 0, 0], [1, -1, -2])}, "bounds cross at index 1"),
-        ({"bounds": ([-1, -1, 0.5], 1)}, "exclude it at index 2"),
         ({"bounds": (-1, [np.nan, 1, 1])}, "NaN at index 0"),
         ({"bounds": ([-1, -1], 1)}, "for 3 unknowns: index 2"),
         ({"bounds": (-1, [1])}, "for 3 unknowns: index 1"),
         ({"bounds": (-1, 0, 1)}, "two sides"),
-        ({"A": [1, 1, 1]}, "bounds cannot be used with A"),
         ({"equality": True}, "bounds cannot be used with equality"),
-        ({"M": np.eye(3) + 0.1}, "M must be diagonal"),
     ],
 )
 @pytest.mark.parametrize("function", [solve, solve_least_squares])

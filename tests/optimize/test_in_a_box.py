@@ -94,8 +94,7 @@ def test_float32_points_stay_inside(method):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"constraints": so.LinearConstraint([1, 1], 0, 0)}, "together with constraints"),
-        ({"options": {"M": [[2, 1], [1, 2]]}}, "M must be diagonal"),
+        ({"constraints": so.LinearConstraint([1, 1], 3, 3)}, "inconsistent"),
         ({"bounds": [(0, 1), (1, 0)]}, "cross at index 1"),
         ({"bounds": [(0, 1)] * 3}, "for 2 unknowns"),
     ],

@@ -152,7 +152,7 @@ def test_a_wrong_gradient_ends_without_success():
     ("arguments", "message"),
     [
         ({"constraints": {"type": "eq", "fun": np.sum}}, "must be LinearConstraint"),
-        ({"constraints": so.LinearConstraint(np.ones(5), 0, 1)}, "must be equalities"),
+        ({"constraints": so.LinearConstraint(np.ones(5), 1, 0)}, "above the upper in row 0"),
         ({"constraints": so.LinearConstraint(np.ones((2, 5)), [0, 1], [0, 1])}, "inconsistent"),
         ({"jac": None, "hess": "cs"}, "only with a jac"),
         ({"hess": None, "hessp": so.rosen_hess_prod}, "Hessian matrix is required"),

@@ -84,7 +84,7 @@ cdef class ExactFaces(FaceMethod):
             error = self.measure(q, guess)
         if self.write_contradiction(guess):
             return RAY
-        if is_exact and is_on_sphere and error > SETTLED and not guess.hard_case:
+        if is_exact and is_on_sphere and error > SETTLED:
             self.refine_on_sphere(q, guess)
         return MINIMIZER
 

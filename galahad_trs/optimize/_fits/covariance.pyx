@@ -4,8 +4,12 @@ from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport isnan, sqrt
 
 from galahad_trs._galahad.library cimport qr, solve_triangular
-from galahad_trs._linalg.vectors cimport copy, dot, largest, safe_length, scale, zero
-from galahad_trs.optimize._fits.gauss_newton cimport Evaluation, GaussNewton
+from galahad_trs._galahad.runtime cimport address
+from galahad_trs._linalg.vectors cimport combine, copy, dot, largest, safe_length, scale, zero
+from galahad_trs.optimize._fits.gauss_newton cimport GaussNewton
+from galahad_trs.optimize._loop cimport array_of
+
+import numpy as np
 
 # A column depends on the others if it is within this many times its error of their span.
 cdef double DEPENDENT_COLUMN = 4
@@ -13,31 +17,71 @@ cdef double DEPENDENT_COLUMN = 4
 
 cdef int invert_normal_matrix(GaussNewton model, const double* lower, const double* upper,
                               const double* errors, double* to) except -1:
-    """Write n x n entries unless `to` is NULL, with zeros for the parameters that equal bounds fix.
-    Return False if J does not determine the others, given the relative errors of its columns. J
-    must be dense."""
-    cdef const Evaluation* current = &model.current
+    """Write n x n entries unless `to` is NULL, on the null space of the equations and of the equal
+    bounds. Return False if J does not determine the parameters there, given the relative errors of
+    its columns. J must be dense."""
     cdef size_t i, j, n = model.n, rows = model.rows, count = 0
     cdef double* W = model.room_for_jacobian()
-    cdef double* lengths = model.arena.reals(n)
+    cdef double* free_errors = model.arena.reals(n)
     cdef int* free = model.arena.ints(n)
-    cdef double* column
+    if model.feasible_set is not None:
+        return invert_on_null_space(model, errors, to)
     for j in range(n):
         if lower == NULL or lower[j] < upper[j]:
-            column = W + count * rows
-            copy(rows, current.J + j * rows, column)
-            if current.curvatures != NULL:
-                for i in range(rows):
-                    column[i] *= sqrt(max(current.curvatures[i], DBL_EPSILON))
-            lengths[count], free[count] = safe_length(rows, column), j
-            if not lengths[count] > DBL_MIN:
-                return False
-            scale(rows, 1 / lengths[count], column)
+            copy(rows, model.current.J + j * rows, W + count * rows)
+            free[count], free_errors[count] = j, errors[j]
             count += 1
+    cdef double* part = NULL if to == NULL else model.arena.reals(count * count)
+    if not invert_for_columns(model, count, W, free_errors, part):
+        return False
+    if to != NULL:
+        zero(n * n, to)
+        for i in range(count):
+            for j in range(count):
+                to[free[i] * n + free[j]] = part[i * count + j]
+    return True
+
+
+cdef int invert_on_null_space(GaussNewton model, const double* errors, double* to) except -1:
+    cdef size_t k, n = model.n, rows = model.rows
+    cdef double* W = model.room_for_jacobian()
+    lengths = array_of(n, model.current.lengths)
+    Z = model.feasible_set.free_directions(lengths)
+    for k in range(len(Z)):
+        combine(rows, n, model.current.J, <double*>address(Z[k]), W + k * rows)
+    # The columns may cancel, but their errors do not.
+    free_errors, part = abs(Z) @ (array_of(n, errors) * lengths), np.empty((len(Z), len(Z)))
+    for k in range(len(Z)):
+        free_errors[k] /= max(safe_length(rows, W + k * rows), DBL_MIN)
+    if not invert_for_columns(model, len(Z), W, <double*>address(free_errors),
+                              <double*>address(part)):
+        return False
+    if to != NULL:
+        whole = Z.T @ part @ Z
+        whole = whole / 2 + whole.T / 2
+        copy(n * n, <double*>address(whole), to)
+    return True
+
+
+cdef int invert_for_columns(GaussNewton model, size_t count, double* W, const double* errors,
+                            double* to) except -1:
+    """The same for so many columns, which are overwritten."""
+    cdef size_t i, j, rows = model.rows
+    cdef double* lengths = model.arena.reals(count)
+    cdef double* column
     if count > rows:
         return False
+    for j in range(count):
+        column = W + j * rows
+        if model.current.curvatures != NULL:
+            for i in range(rows):
+                column[i] *= sqrt(max(model.current.curvatures[i], DBL_EPSILON))
+        lengths[j] = safe_length(rows, column)
+        if not lengths[j] > DBL_MIN:
+            return False
+        scale(rows, 1 / lengths[j], column)
     if count > 0:
-        qr(rows, count, W, rows, NULL, model.arena.reals(n), model.arena)
+        qr(rows, count, W, rows, NULL, model.arena.reals(count), model.arena)
 
     # Row i of the inverse of R, in column i. Its norm is 1 over the distance of column i of J from
     # the span of the others.
@@ -48,15 +92,14 @@ cdef int invert_normal_matrix(GaussNewton model, const double* lower, const doub
         column = inverse + i * count
         column[i] = 1
         solve_triangular("U", "T", count - i, W + i * (rows + 1), rows, column + i)
-        error = max(DBL_EPSILON * sqrt(rows), errors[free[i]])
+        error = max(DBL_EPSILON * sqrt(rows), errors[i])
         if not DEPENDENT_COLUMN * error * safe_length(count, column) < 1:
             return False
     if to == NULL:
         return True
-    zero(n * n, to)
     for i in range(count):
         for j in range(i + 1):
-            to[free[i] * n + free[j]] = to[free[j] * n + free[i]] = dot(
+            to[i * count + j] = to[j * count + i] = dot(
                 count - i, inverse + i * (count + 1), inverse + j * count + i
             ) / lengths[i] / lengths[j]
-    return not isnan(largest(n * n, to))
+    return not isnan(largest(count * count, to))

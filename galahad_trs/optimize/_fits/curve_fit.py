@@ -21,7 +21,7 @@ from galahad_trs.optimize._fits.options import (
     NO_BOUNDS,
     FitOptions,
     check_function,
-    check_start_inside,
+    feasible_start,
     read_bounds,
     read_start,
 )
@@ -142,9 +142,10 @@ def curve_fit(
     else:
         p0 = read_start(_arguments.real_array(p0, "p0").ravel(), "p0")
         box = read_bounds(bounds, n := len(p0))
-    check_start_inside(p0, box, "p0")
+    p0, feasible_set = feasible_start(p0, box, kwargs.pop("constraints", None), "p0")
     free = n if box is None else int(np.count_nonzero(box.lower < box.upper))
-    method = method or ("lm" if box is None else "trf")
+    free = free if feasible_set is None else feasible_set.free_parameters()
+    method = method or ("lm" if box is None and feasible_set is None else "trf")
     data = CurveData(xdata, ydata, sigma, check_finite, nan_policy)
     if method == "lm" and 1 != data.y.size < free:
         raise BadType(
@@ -155,7 +156,7 @@ def curve_fit(
     options = read_options(n, residuals.jacobian if callable(jac) else jac, method, kwargs)
     refuse_strangers("curve_fit", kwargs, _RUNNING)
 
-    driver = Driver(residuals.misfit, p0, box, options, (), {})
+    driver = Driver(residuals.misfit, p0, box, feasible_set, options, (), {})
     if residuals.is_plain:
         driver.use_curve(f, data.x, _arguments.contiguous(data.y, "ydata"))
     run(driver, **kwargs)

@@ -1,5 +1,6 @@
 """`curve_fit_batch`."""
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -11,6 +12,8 @@ from numpy.typing import NDArray
 from galahad_trs import _arguments
 from galahad_trs._arguments import Reals
 from galahad_trs._errors import BadValue
+from galahad_trs._front.errors import TRSError
+from galahad_trs.optimize._feasible_set import FeasibleSet
 from galahad_trs.optimize._fits.curve_data import floats, read_xdata
 from galahad_trs.optimize._fits.curve_fit import read_options, refuse_strangers
 from galahad_trs.optimize._fits.many import ManyFits
@@ -18,6 +21,7 @@ from galahad_trs.optimize._fits.options import (
     NO_BOUNDS,
     check_function,
     check_start_inside,
+    feasible_start,
     read_bounds,
     read_start,
 )
@@ -49,7 +53,7 @@ class CurveFitBatchResult:
 
         - 1 to 4: it converged, with the status of `least_squares`.
         - 0: it reached ``max_nfev``.
-        - -1: its start is not finite or is outside its bounds.
+        - -1: its start is not finite or is outside its bounds, or no point meets its constraints.
         - -2: it has fewer samples than parameters.
         - -3, -4: the residuals, or the Jacobian, are not finite at its start.
         - -5: it stalled, as with a wrong Jacobian or a noisy model.
@@ -90,6 +94,30 @@ class _Rows:
         return rows
 
 
+class _StackedRows:
+    """Constraints that broadcast over the curves."""
+
+    def __init__(self, given: Any, shape: tuple[int, ...], n: int) -> None:
+        C, lower, upper = _arguments.stacked_constraints(given, n, "p0")
+        self._n, self._m = n, C.shape[-2]
+        if C.ndim == 2 and lower.ndim == upper.ndim == 1:  # what is wrong for all is an error
+            _arguments.read_constraints((C, lower, upper), n, "p0")
+        flat = C.reshape(*C.shape[:-2], self._m * n)
+        self._parts = [_Rows(a, "constraints", (*shape, a.shape[-1])) for a in (flat, lower, upper)]
+
+    def nearest(
+        self, curves: range, starts: Reals, box: tuple[Reals, Reals] | None
+    ) -> tuple[Reals, list[FeasibleSet | None]]:
+        """Feasible starts, which are NaN where there is none, and the set of each curve."""
+        nearest, sets = np.full_like(starts, np.nan), list[FeasibleSet | None]([None] * len(starts))
+        for k, (C, *sides) in enumerate(zip(*(part[curves] for part in self._parts), strict=True)):
+            with contextlib.suppress(ValueError, TRSError):
+                own = None if box is None else _arguments.read_box((box[0][k], box[1][k]), self._n)
+                rows = C.reshape(self._m, self._n), *sides
+                nearest[k], sets[k] = feasible_start(read_start(starts[k], "p0"), own, rows, "p0")
+        return nearest, sets
+
+
 def _weights(is_left_out: NDArray[np.bool_], sigma: Reals | None) -> Reals | None:
     """0 for each sample that is left out; None if all are 1."""
     if sigma is None:
@@ -124,6 +152,7 @@ def curve_fit_batch(
     bounds: Any = NO_BOUNDS,
     jac: Any = None,
     progress: bool = False,
+    constraints: Any = None,
     **options: Any,
 ) -> CurveFitBatchResult:
     """Fit one model to each curve along the last axis of ``ydata``: each pixel, voxel or spectrum.
@@ -186,7 +215,7 @@ def curve_fit_batch(
     has_bounds = not (np.all(sides[0] == -np.inf) and np.all(sides[1] == np.inf))
     if max(side.ndim for side in sides) <= 1:  # what is wrong for every curve is an error
         box = read_bounds([np.broadcast_to(side, n) for side in sides], n)
-        if p0.ndim == 1:
+        if p0.ndim == 1 and constraints is None:
             check_start_inside(read_start(p0, "p0"), box, "p0")
     if isinstance(jac, str) and jac == "cs":
         raise BadValue("jac", 'must be a function, "2-point" or "3-point" in curve_fit_batch')
@@ -200,6 +229,7 @@ def curve_fit_batch(
     fits = ManyFits(StackedModel(f, jac, xdata, samples, n), settings, n, samples, absolute_sigma)
     curves, starts = _Rows(ydata, "ydata", ydata.shape), _Rows(p0, "p0", (*shape, n))
     sigmas = None if sigma is None else _Rows(sigma, "sigma", ydata.shape)
+    rows = None if constraints is None else _StackedRows(constraints, shape, n)
     count = math.prod(shape)
     results = [np.full((count, *tail), np.nan) for tail in ((n,), (n, n), ())]
     results += np.zeros(count, np.int64), np.zeros(count, np.int64)
@@ -210,10 +240,16 @@ def curve_fit_batch(
         is_left_out = np.isnan(y) | has_no_x | (deviations is not None and np.isnan(deviations))
         weights = _weights(is_left_out, deviations)
         used = samples if weights is None else samples - np.count_nonzero(is_left_out, axis=1)
+        free, sets = np.count_nonzero(low < high, axis=1), None
+        if rows is not None:
+            start, sets = rows.nearest(block, start, (low, high) if has_bounds else None)
+            free = np.array(
+                [each.free_parameters() if each else k for each, k in zip(sets, free, strict=True)]
+            )
         is_valid = ((low <= start) & (start <= high) & np.isfinite(start)).all(axis=1)
-        freedom = np.where(is_valid, used - np.count_nonzero(low < high, axis=1), -1.0)
+        freedom = np.where(is_valid, used - free, -1.0)
         outputs = [array[block.start : block.stop] for array in results]
         outputs[-1][:] = np.where(is_valid, -2, -1)
-        fits.run(y, weights, start, (low, high) if has_bounds else None, freedom, outputs)
+        fits.run(y, weights, start, (low, high) if has_bounds else None, sets, freedom, outputs)
     results.insert(-1, results[-1] > 0)
     return CurveFitBatchResult(*(array.reshape(shape + array.shape[1:]) for array in results))

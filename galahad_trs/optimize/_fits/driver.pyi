@@ -15,6 +15,7 @@ class Driver:
         function: Callable[..., Any],
         x0: Reals,
         box: Box | None,
+        feasible_set: Any,
         options: Any,
         args: tuple[Any, ...],
         kwargs: dict[str, Any],

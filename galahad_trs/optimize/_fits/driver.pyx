@@ -50,16 +50,16 @@ cdef class Driver:
     cdef readonly Fit fit
     cdef readonly long long calls  # of the function, with those for differences
     cdef readonly object options
-    cdef object function, x0, box, residuals, pattern
+    cdef object function, x0, box, feasible_set, residuals, pattern
     cdef object model, xdata, ydata  # of a curve whose residuals need no weights, or None
     cdef tuple args
     cdef dict kwargs
     cdef bint is_plain  # whether float64 residuals can be taken as they are
     cdef int rows
 
-    def __init__(self, function, x0, box, options, tuple args, dict kwargs):
+    def __init__(self, function, x0, box, feasible_set, options, tuple args, dict kwargs):
         self.function, self.x0, self.box, self.options = function, x0, box, options
-        self.args, self.kwargs = args, kwargs
+        self.feasible_set, self.args, self.kwargs = feasible_set, args, kwargs
         self.residuals, self.rows = residuals.Residuals(), -1
         try:
             self.fit = idle.pop()
@@ -80,7 +80,8 @@ cdef class Driver:
         x0, (lower, upper) = self.x0, self.box or (None, None)
         self.pattern, fit.pattern, fit.observer = pattern, pattern, observer
         fit.model.pipeline = borrow_pipeline()
-        fit.begin(len(x0), <double*>address(x0), <double*>address(lower), <double*>address(upper))
+        fit.begin(len(x0), <double*>address(x0), <double*>address(lower), <double*>address(upper),
+                  self.feasible_set)
         while fit.need != NOTHING:
             check_signals()
             if self.calls + fit.wanted() >= most_calls and fit.watchdog.steps == 0:
@@ -123,6 +124,7 @@ cdef class Driver:
         cdef Fit fit = self.fit
         self.fit = None
         fit.settings, fit.observer, fit.pattern, fit.model.loss = None, None, None, None
+        fit.feasible_set = fit.model.feasible_set = None
         if fit.model.matrix is None and <size_t>self.rows * fit.n <= LARGEST_FIT_TO_RECYCLE:
             idle.append(fit)
 

@@ -61,8 +61,8 @@ cdef class Fit(Loop):
     cdef double* effects  # of the parameters on the residuals, at the start of an excursion
     cdef double found_noise  # in the residuals, as the rejected trials from this point show it
 
-    cdef int begin(self, int n, const double* x, const double* lower,
-                   const double* upper) except -1
+    cdef int begin(self, int n, const double* x, const double* lower, const double* upper,
+                   feasible_set) except -1
     cdef int prepare(self, int rows, size_t entries) except -1
     cdef void note_precision(self, double precision) noexcept
     cdef int wanted(self) noexcept

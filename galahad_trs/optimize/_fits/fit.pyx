@@ -66,10 +66,11 @@ cdef class Fit(Loop):
     def __cinit__(self):
         self.model, self.scales, self.differences = GaussNewton(), Scales(), Differences()
 
-    cdef int begin(self, int n, const double* x, const double* lower,
-                   const double* upper) except -1:
+    cdef int begin(self, int n, const double* x, const double* lower, const double* upper,
+                   feasible_set) except -1:
         """The bounds stay the caller's, and may be NULL. `prepare` comes before any `tell`."""
         self.start(n, x, lower, upper, True)
+        self.feasible_set = self.model.feasible_set = feasible_set
         self.lower, self.upper, self.model.loss = lower, upper, self.settings.loss
         self.precision = self.differences.precision = self.differences.type_precision = DBL_EPSILON
         self.most_evaluations = self.settings.most_evaluations
@@ -145,7 +146,7 @@ cdef class Fit(Loop):
             return False
         if is_step and (self.ends_astray() if self.watchdog.steps else self.loses_a_parameter()):
             return False
-        self.model.adopt_latest()
+        self.model.adopt_latest(self.trial.x)
         if is_step and self.step.on_boundary and self.ratio > GOOD:
             self.scales.encourage()
         cdef bint is_large = self.model.matrix is not None and self.n > LARGEST_TO_FORM
@@ -204,6 +205,8 @@ cdef class Fit(Loop):
         """SciPy's: each entry of the gradient counts by the distance to the bound ahead."""
         cdef double most = 0, distance = INFINITY
         cdef int j
+        if self.feasible_set is not None:
+            return self.current.slope
         for j in range(self.n):
             if self.has_bounds:
                 distance = self.approach.distance(j, self.current.x[j], self.current.g[j])
@@ -259,7 +262,7 @@ cdef class Fit(Loop):
         cdef int j
         if self.approach.is_held or gtol == 0:
             return False
-        if not self.settings.is_gtol_a_cosine:
+        if not self.settings.is_gtol_a_cosine or self.feasible_set is not None:
             return self.optimality() < gtol
         for j in range(self.n):
             if fabs(self.current.g[j]) > model.lengths[j] * (

@@ -1,6 +1,7 @@
 cimport cython
 
 from galahad_trs._engine.pipeline cimport Pipeline
+from galahad_trs._engine.request cimport Outcome, Request
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs.optimize._fits.losses cimport Loss
 from galahad_trs.optimize._loop cimport Proposal
@@ -28,6 +29,8 @@ cdef class GaussNewton:
     cdef bint has_failed  # to find its last step
     cdef bint is_loaded  # whether the pipeline holds this model, in the present scales
     cdef Pipeline pipeline
+    cdef object feasible_set  # None without linear constraints
+    cdef double* x  # at which the model was built
 
     cdef Arena arena
     cdef size_t entries
@@ -40,7 +43,7 @@ cdef class GaussNewton:
     cdef double* room_for_jacobian(self) except NULL
     cdef int write_gradient(self, double* g) except -1
     cdef int weigh(self, const double* x, bint is_nearly_done) except -1
-    cdef void adopt_latest(self) noexcept
+    cdef void adopt_latest(self, const double* x) noexcept
     cdef int find_step(self, const double* scales, const double* g, double radius,
                        const double* lower, const double* upper, Proposal* step) except -1
     cdef int find_other_step(self, const double* scales, const double* g, const double* lower,
@@ -48,4 +51,8 @@ cdef class GaussNewton:
     cdef int is_stale(self) except -1
 
     cdef int allocate(self, Evaluation* evaluation) except -1
+    cdef int scale_jacobian(self, const double* scales) except -1
     cdef int load(self, const double* scales) except -1
+    cdef int solve(self, const double* scales, Request* request, Outcome* outcome) except -1
+    cdef int solve_within_rows(self, const double* scales, const Request* request,
+                               Outcome* outcome) except -1

@@ -17,6 +17,8 @@ from galahad_trs._linalg.vectors cimport (
 )
 from galahad_trs.optimize._loop cimport Proposal, array_of
 
+from galahad_trs._arguments import Box
+
 # A loss has no curvature at an outlier, or less than none. The model gives it at least a fraction
 # of that of the parabola which has the same slope. All of it is safe from afar, but slow to end.
 cdef double LEAST_FRACTION = 0.05
@@ -36,7 +38,7 @@ cdef class GaussNewton:
         self.matrix = self.latest_matrix = None
         self.allocate(&self.current)
         self.allocate(&self.latest)
-        self.scaled, self.product = NULL, self.arena.reals(rows)
+        self.scaled, self.product, self.x = NULL, self.arena.reals(rows), self.arena.reals(n)
         self.work, self.is_loaded, self.has_failed = self.arena.reals(4 * <size_t>n), False, False
         return 0
 
@@ -104,23 +106,59 @@ cdef class GaussNewton:
         latest.terms = latest.size + safe_length(self.n, self.work)
         return isfinite(latest.terms)
 
-    cdef void adopt_latest(self) noexcept:
+    cdef void adopt_latest(self, const double* x) noexcept:
         self.current, self.latest = self.latest, self.current
         self.matrix, self.latest_matrix, self.is_loaded = self.latest_matrix, None, False
+        copy(self.n, x, self.x)
 
-    cdef int load(self, const double* scales) except -1:
+    cdef int scale_jacobian(self, const double* scales) except -1:
+        """A dense one."""
         cdef size_t j, n = self.n, rows = self.rows
-        if self.matrix is not None:
-            self.matrix.load(self.pipeline, array_of(n, scales), array_of(rows, self.current.b))
-            return 0
         if self.scaled == NULL:
             self.scaled = self.arena.reals(rows * n)
         for j in range(n):
             copy_scaled(rows, scales[j], self.current.J + j * rows, self.scaled + j * rows)
             if self.loss is not None:
                 scale_each(rows, self.current.roots, self.scaled + j * rows)
-        cdef OperandView J = OperandView(DENSE, UPPER, Rows(rows, NULL, NULL, self.scaled))
-        return self.pipeline.read_squares(&J, n, self.current.b)
+        return 0
+
+    cdef int load(self, const double* scales) except -1:
+        if self.matrix is not None:
+            self.matrix.load(
+                self.pipeline, array_of(self.n, scales), array_of(self.rows, self.current.b))
+            return 0
+        self.scale_jacobian(scales)
+        cdef OperandView J = OperandView(DENSE, UPPER, Rows(self.rows, NULL, NULL, self.scaled))
+        return self.pipeline.read_squares(&J, self.n, self.current.b)
+
+    cdef int solve(self, const double* scales, Request* request, Outcome* outcome) except -1:
+        if not self.is_loaded:
+            self.load(scales)
+            self.is_loaded = True
+        if self.matrix is not None:
+            request.rtol = self.matrix.rtol
+        if self.matrix is None and self.entries <= MOST_ENTRIES_WITH_GIL:
+            return self.pipeline.find(request, outcome)
+        with nogil:
+            self.pipeline.find(request, outcome)
+        return 0
+
+    cdef int solve_within_rows(self, const double* scales, const Request* request,
+                               Outcome* outcome) except -1:
+        cdef int n = self.n
+        if self.matrix is None:
+            self.scale_jacobian(scales)
+            J = array_of(<size_t>self.rows * n, self.scaled).reshape(n, self.rows).T
+        else:
+            J = self.matrix.scaled(array_of(n, scales))
+        box = None
+        if request.lower != NULL:
+            box = Box(array_of(n, request.lower), array_of(n, request.upper))
+        found = self.feasible_set.fit_step(array_of(n, self.x), J, array_of(
+            self.rows, self.current.b), array_of(n, scales), request.radius, box)
+        copy(n, <double*>address(found.x), outcome.step.x)
+        outcome.status, outcome.step.on_boundary = found.status, found.on_boundary
+        return 0
 
     cdef int find_step(self, const double* scales, const double* g, double radius,
                        const double* lower, const double* upper, Proposal* step) except -1:
@@ -138,16 +176,13 @@ cdef class GaussNewton:
             for j in range(n):
                 low[j], high[j] = lower[j] / scales[j], upper[j] / scales[j]
             request.lower, request.upper, outcome.step.z = low, high, high + n
-        if not self.is_loaded:
-            self.load(scales)
-            self.is_loaded = True
-        if self.matrix is not None:
-            request.rtol = self.matrix.rtol
-        if self.matrix is None and self.entries <= MOST_ENTRIES_WITH_GIL:
-            self.pipeline.find(&request, &outcome)
+        if self.feasible_set is None:
+            self.solve(scales, &request, &outcome)
         else:
-            with nogil:
-                self.pipeline.find(&request, &outcome)
+            self.solve_within_rows(scales, &request, &outcome)
+            if outcome.status != SOLVED:  # which must not pass for a step that gains nothing
+                self.has_failed = True
+                return 0
         if outcome.status in (RADIUS_TOO_SMALL, RADIUS_TOO_LARGE):
             return 0
 

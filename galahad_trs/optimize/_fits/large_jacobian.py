@@ -38,11 +38,13 @@ class SparseJacobian:
         with np.errstate(over="ignore"):
             return np.sqrt(np.bincount(J.indices, J.data**2, J.shape[1]), dtype=np.float64)
 
-    def load(self, pipeline: Pipeline, scales: Reals, b: Reals) -> None:
+    def scaled(self, scales: Reals) -> Any:
         J = self._weighted
-        scaled = sp.csr_array((J.data * scales[J.indices], J.indices, J.indptr), J.shape)
-        rtol = _SPARSE_RTOL if J.shape[1] > _MOST_FOR_EXACT_STEPS else 0.0
-        pipeline.load_squares(scaled, b, None, None, rtol)
+        return sp.csr_array((J.data * scales[J.indices], J.indices, J.indptr), J.shape)
+
+    def load(self, pipeline: Pipeline, scales: Reals, b: Reals) -> None:
+        rtol = _SPARSE_RTOL if len(scales) > _MOST_FOR_EXACT_STEPS else 0.0
+        pipeline.load_squares(self.scaled(scales), b, None, None, rtol)
 
     def curvature(self, step: Reals) -> float:
         return inner(product := times(self._weighted, step), product)
@@ -80,9 +82,11 @@ class OperatorJacobian:
             median = np.median(lengths)
             return np.where(abs(np.log(lengths / median)) < np.log(_SPREAD), median, lengths)
 
+    def scaled(self, scales: Reals) -> Any:
+        return Operator(_Scaled(self._J, self._roots, scales), "J")
+
     def load(self, pipeline: Pipeline, scales: Reals, b: Reals) -> None:
-        scaled = _Scaled(self._J, self._roots, scales)
-        pipeline.load_squares(Operator(scaled, "J"), b, None, None, _RTOL)
+        pipeline.load_squares(self.scaled(scales), b, None, None, _RTOL)
 
     def curvature(self, step: Reals) -> float:
         return inner(product := self._roots * self._J(step), product)

@@ -16,7 +16,7 @@ from galahad_trs.optimize._fits.options import (
     FitOptions,
     check_choice,
     check_function,
-    check_start_inside,
+    feasible_start,
     read_bounds,
     read_start,
 )
@@ -76,6 +76,8 @@ def least_squares(
     kwargs: Any = None,
     callback: Callable[..., Any] | None = None,
     workers: Any = None,
+    *,
+    constraints: Any = None,
 ) -> OptimizeResult:
     """Minimize ``sum(loss(fun(x)**2)) / 2`` within bounds, as `scipy.optimize.least_squares` does.
 
@@ -102,12 +104,14 @@ def least_squares(
     check_function(fun, "fun")
     x0 = read_start(x0, "x0")
     box = read_bounds(bounds, len(x0))
-    check_start_inside(x0, box, "x0")
+    x0, feasible_set = feasible_start(x0, box, constraints, "x0")
     options = FitOptions(
         len(x0), jac, method, ftol, xtol, gtol, x_scale, loss, f_scale, diff_step, max_nfev
     )
-    driver = Driver(fun, x0, box, options, tuple(args), dict(kwargs or {}))
+    driver = Driver(fun, x0, box, feasible_set, options, tuple(args), dict(kwargs or {}))
     run(driver, tr_solver, tr_options, jac_sparsity, verbose, callback, workers)
     result = result_of(driver.fit, box)
+    if feasible_set is not None:
+        result.v = feasible_set.listed_multipliers(result.x, result.grad, box is not None)
     driver.release()
     return result

@@ -11,6 +11,7 @@ class ManyFits:
         weights: Reals | None,
         starts: Reals,
         box: tuple[Reals, Reals] | None,
+        feasible_sets: list[Any] | None,
         freedom: Reals,
         results: list[Any],
     ) -> None: ...

@@ -31,6 +31,7 @@ cdef class ManyFits:
     cdef list fits  # of which the first `running` have a curve
     cdef int running, n, rows
     cdef object model
+    cdef object feasible_sets  # a list with one for each curve of the block, or None
     cdef bint absolute_sigma
     cdef Arena arena
     cdef int* curves  # of each running fit
@@ -63,7 +64,7 @@ cdef class ManyFits:
         self.curves, self.counts = self.arena.ints(len(self.fits)), self.arena.ints(len(self.fits))
         self.residuals = self.arena.reals(rows)
 
-    def run(self, y, weights, starts, box, freedom, results):
+    def run(self, y, weights, starts, box, feasible_sets, freedom, results):
         """Fit a block of curves. The arrays are contiguous, with a row for each. The results of a
         curve that fails stay as they are, but for its `nfev` and `status`."""
         (lower, upper), (popt, pcov, cost, nfev, status) = box or (None, None), results
@@ -73,7 +74,7 @@ cdef class ManyFits:
         self.popt, self.pcov = <double*>address(popt), <double*>address(pcov)
         self.cost, self.nfev = <double*>address(cost), <int64_t*>address(nfev)
         self.status = <int64_t*>address(status)
-        self.size, self.started, self.running = len(y), 0, 0
+        self.size, self.started, self.running, self.feasible_sets = len(y), 0, 0, feasible_sets
         while True:
             check_signals()
             self.retire_finished()
@@ -89,10 +90,11 @@ cdef class ManyFits:
         while self.running < len(self.fits) and self.started < self.size:
             at, fit = <size_t>self.started * self.n, self.fits[self.running]
             if self.freedom[self.started] >= 0:
+                rows = None if self.feasible_sets is None else self.feasible_sets[self.started]
                 if self.lower == NULL:
-                    fit.begin(self.n, self.starts + at, NULL, NULL)
+                    fit.begin(self.n, self.starts + at, NULL, NULL, rows)
                 else:
-                    fit.begin(self.n, self.starts + at, self.lower + at, self.upper + at)
+                    fit.begin(self.n, self.starts + at, self.lower + at, self.upper + at, rows)
                 fit.prepare(self.rows, <size_t>self.rows * self.n)
                 self.curves[self.running] = self.started
                 self.running += 1

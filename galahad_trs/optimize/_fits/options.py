@@ -13,6 +13,7 @@ from galahad_trs._errors import BadType, BadValue, NotFinite
 from galahad_trs._galahad.runtime import is_finite
 from galahad_trs._linalg import EPS
 from galahad_trs.optimize._differences import SCHEMES
+from galahad_trs.optimize._feasible_set import FeasibleSet, read_feasible_set
 from galahad_trs.optimize._fits.losses import read_loss
 
 NO_BOUNDS = (-np.inf, np.inf)
@@ -59,6 +60,17 @@ def check_start_inside(x0: Reals, box: Box | None, name: str) -> None:
             f"is outside of provided bounds: they must hold {name}, which is outside them at "
             f"index {i}: {x0[i]} is not between {box.lower[i]} and {box.upper[i]}",
         )
+
+
+def feasible_start(
+    x0: Reals, box: Box | None, constraints: Any, name: str
+) -> tuple[Reals, FeasibleSet | None]:
+    """With constraints, the nearest feasible point, and their set."""
+    feasible_set = read_feasible_set(constraints, box, len(x0), name)
+    if feasible_set is not None:
+        return feasible_set.nearest(x0), feasible_set
+    check_start_inside(x0, box, name)
+    return x0, None
 
 
 def _tolerance(given: Any, name: str) -> float:

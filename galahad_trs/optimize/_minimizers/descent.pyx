@@ -25,14 +25,15 @@ cdef class Descent(Loop):
     cdef readonly object point  # the current one
     cdef object latest  # the trial, once its gradient is known
     cdef readonly object culprit  # the function that has lately been not finite, or None
-    cdef object model, region, stop
+    cdef object model, stop
     cdef bint is_single
 
     def run(self, model, region, stop, x0, double longest, double boldest, double eta,
             bint is_single):
         """Return the status, or None if the function is not finite at the start."""
         lower, upper = region.box or (None, None)
-        self.model, self.region, self.stop, self.is_single = model, region, stop, is_single
+        self.model, self.stop, self.is_single = model, stop, is_single
+        self.feasible_set = region.feasible_set
         self.start(len(x0), <double*>address(x0), <double*>address(lower), <double*>address(upper),
                    False)
         self.round_trial()
@@ -70,11 +71,6 @@ cdef class Descent(Loop):
         if self.is_single:
             for j in range(self.n):
                 self.trial.x[j] = <float>self.trial.x[j]
-
-    cdef double slope_at(self, const double* x, const double* g) except? -1:
-        if self.region.A is None:
-            return Loop.slope_at(self, x, g)
-        return self.region.slope(array_of(self.n, g))
 
     cdef int build_model(self) except -1:
         self.latest = Point(*self.latest, self.trial.slope)

@@ -31,7 +31,9 @@ class Minimization:
         n = len(options.x0)
         self._region = read_region(options.bounds, options.constraints, n, options.dtype)
         self._derivatives = Derivatives(options, self._region.box)
-        kind = KrylovModel if options.takes_products else ExactModel
+        kind = (
+            KrylovModel if options.takes_products and not self._region.needs_entries else ExactModel
+        )
         self._model = kind(self._derivatives, self._region, options)
         self._descent, self._path = Descent(), list[np.ndarray]()
         self._first_value = self._first_size = math.nan
@@ -124,6 +126,7 @@ class Minimization:
             status, message = report.STATUSES[self._descend()]
             counts = {name: getattr(self._derivatives, name) for name in ("nfev", "njev", "nhev")}
             result = self._state(success=status == 0, status=status, message=message, **counts)
+            result.update(self._region.multipliers(self._descent.point.x, result.jac))
         finally:
             del self._descent  # which refers to this object, and so would keep the workspace
         if self._options.return_all:

@@ -18,7 +18,7 @@ from galahad_trs._linalg.reductions import inner
 from galahad_trs.optimize._minimizers.derivatives import Derivatives
 from galahad_trs.optimize._minimizers.descent import Point
 from galahad_trs.optimize._minimizers.options import Options
-from galahad_trs.optimize._minimizers.regions import Domain
+from galahad_trs.optimize._minimizers.regions import Domain, StepLimits
 
 _CURVATURE_NOISE = 1e-8  # the relative error that each entry of a Hessian may have
 _SMALL = 100  # up to this order, an exact check for a saddle costs no more than a bounded one
@@ -30,7 +30,7 @@ _LINEAR = 1e-10  # products that add up this well have neither noise nor differe
 # Faces of a box that are tried for one step. The next iteration goes on with a fresh Hessian.
 _LOCAL: dict[str, Any] = {"is_local": True, "most_rounds": 6}
 
-StepBounds = tuple[Reals, Reals] | None  # the bounds on a step
+_LARGEST_TO_FORM_FOR_ROWS = 2000  # unknowns of an operator, for inequalities that need its entries
 
 
 class NoStep(Exception):
@@ -41,6 +41,11 @@ def _in_float64(H: Any) -> Any:
     if _arguments.is_sparse(H):
         return _arguments.sparse_copy(H, "the value of hess")
     return np.asarray(H, np.float64)
+
+
+def _length_within(rates: Reals, lower: Reals, upper: Reals) -> float:
+    moves = rates != 0
+    return float((np.where(rates < 0, lower, upper)[moves] / rates[moves]).min(initial=math.inf))
 
 
 class ExactModel:
@@ -60,8 +65,7 @@ class ExactModel:
         self._M_and_A, self._pipeline = (M, A), Pipeline(derivatives.name)
         if M is not None:  # have it checked before any function is called
             self._pipeline.load(self._operand(0.0), M, A)
-            self._pipeline.solve(np.zeros(self._n), 1.0, box=self._cone(np.zeros(self._n), False))
-        if options.M_inverse is not None and not (region.A is None and region.box is None):
+        if options.M_inverse is not None and (region.feasible_set or region.box):
             raise BadValue("M_inverse", "cannot be used together with bounds or constraints")
         self.H: Any = None
         self._escape: Answer | None = None  # the last result of _lowest with this H
@@ -77,6 +81,11 @@ class ExactModel:
     def build(self, point: Point, start: Point) -> bool:
         H = self._derivatives.hessian(point, start)
         operand = self._operand(H)
+        if operand.layout == OPERATOR and self._region.needs_entries:
+            if self._n > _LARGEST_TO_FORM_FOR_ROWS:
+                cause = "gives too large an operator for inequality constraints; pass a matrix"
+                raise BadValue(self._derivatives.name, cause)
+            operand = self._operand(H := operand.values.formed())
         if operand.layout != OPERATOR and not is_finite(operand.values):
             return False
         if (inverse := self._options.M_inverse) is not None:
@@ -94,71 +103,64 @@ class ExactModel:
 
     def _attempt(self, pipeline: Pipeline, g: Reals, radius: float, **request: Any) -> Answer:
         step = pipeline.solve(g, radius, **request)
-        if step.status and self._region.box is None:  # in a box, a few rounds need not finish
+        if step.status and not self._region.has_inequalities:  # or a few rounds need not finish
             raise NoStep
         return step
 
-    def _newton_step(self, point: Point, radius: float, sides: StepBounds) -> Answer:
-        return self._attempt(self._pipeline, point.g, radius, box=sides, **_LOCAL)
+    def _newton_step(self, point: Point, radius: float, limits: StepLimits) -> Answer:
+        return self._attempt(self._pipeline, point.g, radius, **limits, **_LOCAL)
 
-    def step(self, point: Point, radius: float, sides: StepBounds) -> Answer:
+    def step(self, point: Point, radius: float, sides: Any) -> Answer:
         """At a saddle, the gradient would lead neither Lanczos nor an active set to the way out."""
+        limits = self._region.for_step(point.x, sides)
         if self._escape is None:
-            return self._newton_step(point, radius, sides)
-        way_out = self._way_out(self._escape, point, radius, sides)
-        if self._options.takes_products and sides is None:
+            return self._newton_step(point, radius, limits)
+        way_out = self._way_out(self._escape, point, radius, limits)
+        if self._options.takes_products and not self._region.has_inequalities:
             return way_out
-        return min(self._newton_step(point, radius, sides), way_out, key=lambda step: step.fun)
+        return min(self._newton_step(point, radius, limits), way_out, key=lambda step: step.fun)
 
     def full_decrease(self, point: Point, radius: float, negligible: float) -> float:
         """What the gradient predicts for Newton's step in the whole domain. The curvature's share
-        is left to the test for a saddle. A bound holds its unknown if reaching it would gain only
-        a negligible amount."""
-        sides, request = None, _LOCAL | self._limits_for_full_step()
-        if (box := self._region.box) is not None:
-            gaps = np.where(point.g == 0, 0, point.x - np.where(point.g > 0, *box))
-            is_held = (point.g != 0) & (point.g * gaps <= negligible / self._n)
-            lower, upper = (np.where(is_held, 0, side - point.x) for side in box)
-            sides = lower, upper
-        return abs(inner(point.g, self._pipeline.solve(point.g, radius, box=sides, **request).x))
+        is left to the test for a saddle."""
+        request = self._region.for_full_step(point.x, point.g, negligible)
+        request |= _LOCAL | self._limits_for_full_step()
+        try:
+            step = self._attempt(self._pipeline, point.g, radius, **request)
+        except NoStep:
+            return math.inf
+        is_lost = step.status != 0 and self._region.needs_entries  # and then it is 0
+        return math.inf if is_lost else abs(inner(point.g, step.x))
 
     def _limits_for_full_step(self) -> dict[str, Any]:
         return {}
 
-    def _way_out(self, escape: Answer, point: Point, radius: float, sides: StepBounds) -> Answer:
-        """From a saddle: along the least curvature, as far as the radius and the bounds allow."""
+    def _way_out(self, escape: Answer, point: Point, radius: float, limits: StepLimits) -> Answer:
+        """From a saddle: along the least curvature, as far as the radius and the limits allow."""
         d = escape.x
-        if sides is None:
+        if not self._region.has_inequalities:
             d = d * -math.copysign(1, inner(point.g, d))
-        else:
-            lengths = np.where(d < 0, *sides)[d != 0] / d[d != 0]
-            radius = min(radius, float(lengths.min()))
+        if (box := limits.get("box")) is not None:
+            radius = min(radius, _length_within(d, *box))
+        if (rows := limits.get("constraints")) is not None:
+            rates = rows.values(d)
+            rates[np.where(rates < 0, rows.lower, rows.upper) == 0] = 0  # d is in the cone
+            radius = min(radius, _length_within(rates, rows.lower, rows.upper))
         change = radius * inner(point.g, d) + escape.fun * radius**2
         return dataclasses.replace(
             escape, x=radius * d, fun=change, x_norm=radius, on_boundary=True
         )
 
-    def _cone(self, x: Reals, is_held: Any) -> StepBounds:
-        """The directions that are open at x, as bounds on a step."""
-        if (box := self._region.box) is None:
-            return None
-        lower = np.where(is_held | (x <= box.lower), 0, -np.inf)
-        return lower, np.where(is_held | (x >= box.upper), 0, np.inf)
-
     def _limits_for_lowest(self) -> dict[str, Any]:
         return {}
 
     def _lowest(self, pipeline: Pipeline, point: Point) -> Answer:
-        """A step of unit norm along the least curvature, if that is negative. In a box it may miss
-        one that leaves a bound, which is NP-hard to find, but not one among the other unknowns. A
-        bound holds its unknown only if the gradient presses on it by more than `gtol`."""
-        cone = None
-        if (box := self._region.box) is not None:
-            gap = point.x - np.where(point.g > 0, *box)
-            is_near = abs(gap) <= self._options.gtol  # a bound that cannot be reached may hold too
-            cone = self._cone(point.x, is_near & (abs(point.g) > self._options.gtol))
-        limits = self._limits_for_lowest()
-        return self._attempt(pipeline, np.zeros(self._n), 1.0, box=cone, **limits)
+        """A step of unit norm along the least curvature, if that is negative. It may miss one that
+        leaves a side, which is NP-hard to find, but not one along the sides."""
+        request = self._region.cone(point.x, point.g, self._options.gtol)
+        return self._attempt(
+            pipeline, np.zeros(self._n), 1.0, **request, **self._limits_for_lowest()
+        )
 
     def _is_downhill(self, step: Answer, H: Any = None) -> bool:
         """Whether the curvature along the step is below the noise in H, and below -gtol. The
@@ -203,8 +205,9 @@ class KrylovModel(ExactModel):
     def _attempt(self, pipeline: Pipeline, g: Reals, radius: float, **request: Any) -> Answer:
         """Even a step that did not converge is a descent step, and so is worth trying. Products are
         checked until a step has taken enough of them to show a mistake in the caller's formula."""
+        checks: dict[str, Any] = {"unchecked": self._is_unchecked}
         try:
-            step = pipeline.solve(g, radius, unchecked=self._is_unchecked, **request)
+            step = pipeline.solve(g, radius, **checks | request)
         except np.linalg.LinAlgError:
             raise NoStep from None
         except (NotFinite, NotSymmetric) as error:
@@ -230,8 +233,8 @@ class KrylovModel(ExactModel):
         enough = 0.5 * self._options.gtol / slope if slope > self._options.gtol else 0
         return max(_TIGHTEST, min(loosest, max(progress**0.5, enough)))
 
-    def _newton_step(self, point: Point, radius: float, sides: StepBounds) -> Answer:
-        request = {"rtol": self._forcing(point.slope), "box": sides} | _LOCAL
+    def _newton_step(self, point: Point, radius: float, limits: StepLimits) -> Answer:
+        request = {"rtol": self._forcing(point.slope)} | limits | _LOCAL
         step = self._attempt(self._pipeline, point.g, radius, **request)
         self._first_slope *= not step.on_boundary
         return step

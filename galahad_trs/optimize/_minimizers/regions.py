@@ -1,89 +1,111 @@
-"""Where the iterates may go: anywhere, on a plane, or in a box."""
+"""Where the iterates may go: anywhere, in a box, or within linear constraints and a box."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.optimize import Bounds, LinearConstraint
+from scipy.optimize import Bounds
 
-from galahad_trs import _arguments
-from galahad_trs._arguments import Box, Reals, read_box, sparse_copy
-from galahad_trs._engine.models.metric import Projector
+from galahad_trs._arguments import Box, Constraints, Reals, read_box
 from galahad_trs._errors import BadType, BadValue
-from galahad_trs._front.solver import solve
-from galahad_trs._linalg.reductions import length_of
+from galahad_trs.optimize._feasible_set import FeasibleSet, read_feasible_set
 
-_FEASIBLE = 1e-9  # of the terms of Ax - b; the same as `solve` promises for Ax = 0
-_ROW_ROUNDING = 1e-13  # the same for rounding error, which no correction would remove
-_CORRECTIONS = 3  # one is exact; the others remove its rounding errors
+StepLimits = dict[str, Any]  # the arguments `box` and `constraints` of a solve
 
 
 class Domain:
     """As it stands, this is the whole space."""
 
-    A: Any = None  # of a step that stays in it
     box: Box | None = None
+    feasible_set: FeasibleSet | None = None
+    A: Any = None  # if every step is in its null space, and has no other limit
+    has_inequalities = needs_entries = False  # of the Hessian, and not only its products
 
     def nearest(self, x: Reals) -> Reals:
         return x
 
+    def for_step(self, x: Reals, sides: Box | None) -> StepLimits:
+        """The loop may have narrowed the bounds on the step to these sides."""
+        return {"box": sides}
 
-class Plane(Domain):
-    """The set Ax = b."""
+    def for_full_step(self, x: Reals, g: Reals, negligible: float) -> StepLimits:
+        """A side holds the point if reaching it would gain only a negligible amount."""
+        return {}
 
-    def __init__(self, constraints: Sequence[Any], n: int) -> None:
-        for each in constraints:
-            if not isinstance(each, LinearConstraint):
-                raise BadValue(
-                    "constraints",
-                    "must be LinearConstraint objects with equal bounds, "
-                    f"not a {type(each).__name__}",
-                )
-            if not (np.array_equal(each.lb, each.ub) and np.isfinite(each.lb).all()):
-                raise BadValue("constraints", "must be equalities: lb and ub equal and finite")
-            if each.A.shape[1] != n:
-                raise BadValue("constraints", f"have {each.A.shape[1]} columns for {n} unknowns")
-        self.A = sp.vstack([sparse_copy(each.A, "constraints.A") for each in constraints], "csr")
-        if not np.isfinite(self.A.data).all():
-            raise BadValue("constraints", "must have a finite matrix")
-        self._b = np.concatenate([each.lb for each in constraints])
-        self._projector = Projector(n, None, _arguments.constraints(self.A, n, "x0"))
+    def cone(self, x: Reals, g: Reals, gtol: float) -> StepLimits:
+        """The directions that are open at x. A side holds the point only if the gradient presses
+        on it by more than gtol."""
+        return {}
 
-    def slope(self, gradient: Reals) -> float:
-        """The norm of the part of the gradient that the constraints leave free."""
-        size = length_of(gradient)
-        return length_of(self._projector(gradient)) if 0 < size < np.inf else size
-
-    def nearest(self, x: Reals) -> Reals:
-        """The feasible point nearest to x."""
-        magnitudes, start, n = abs(self.A), x, len(x)
-        for _ in range(_CORRECTIONS):
-            excess = self.A @ x - self._b
-            if np.all(abs(excess) <= _ROW_ROUNDING * (magnitudes @ abs(x) + abs(self._b))):
-                break
-            # Minimizing d'd/2 - t subject to Ad + t excess = 0 makes d/t the shortest correction.
-            # Only t = 0 is feasible if there is none.
-            unit = length_of(excess)
-            lifted = sp.hstack([self.A, sp.csr_array(excess[:, None] / unit)], "csr")
-            step = solve(np.append(np.ones(n), 0), np.append(np.zeros(n), -1), np.inf, A=lifted).x
-            if not step[-1] > 0:
-                break
-            x = x + unit * step[:-1] / step[-1]
-        sizes = _FEASIBLE * (abs(x) + abs(start)) + _ROW_ROUNDING * abs(x - start).max()
-        if np.any(abs(self.A @ x - self._b) > magnitudes @ sizes + _FEASIBLE * abs(self._b)):
-            raise BadValue("constraints", "are inconsistent: no x satisfies them all")
-        return x
+    def multipliers(self, x: Reals, g: Reals) -> dict[str, Any]:
+        """For the result."""
+        return {}
 
 
 class Boxed(Domain):
     box: Box
+    has_inequalities = True
 
     def __init__(self, box: Box) -> None:
         self.box = box
 
     def nearest(self, x: Reals) -> Reals:
         return np.clip(x, *self.box)
+
+    def for_full_step(self, x: Reals, g: Reals, negligible: float) -> StepLimits:
+        gaps = np.where(g == 0, 0, x - np.where(g > 0, *self.box))
+        is_held = (g != 0) & (g * gaps <= negligible / len(x))
+        return {"box": Box(*(np.where(is_held, 0, side - x) for side in self.box))}
+
+    def cone(self, x: Reals, g: Reals, gtol: float) -> StepLimits:
+        is_near = abs(x - np.where(g > 0, *self.box)) <= gtol  # a barred bound may hold too
+        is_held = is_near & (abs(g) > gtol)
+        lower = np.where(is_held | (x <= self.box.lower), 0, -np.inf)
+        return {"box": Box(lower, np.where(is_held | (x >= self.box.upper), 0, np.inf))}
+
+
+class Constrained(Domain):
+    feasible_set: FeasibleSet
+
+    def __init__(self, feasible_set: FeasibleSet, has_bounds: bool) -> None:
+        self.feasible_set, self.box = feasible_set, feasible_set.box
+        self._has_bounds = has_bounds
+        rows = feasible_set.rows
+        self.has_inequalities = self.needs_entries = self.box is not None or rows.has_inequalities()
+        if not self.has_inequalities:
+            self.A = rows.matrix[feasible_set.is_equation]
+
+    def nearest(self, x: Reals) -> Reals:
+        return self.feasible_set.nearest(x)
+
+    def for_step(self, x: Reals, sides: Box | None) -> StepLimits:
+        if not self.has_inequalities:
+            return {}
+        return {"box": sides, "constraints": self.feasible_set.for_step(x)}
+
+    def for_full_step(self, x: Reals, g: Reals, negligible: float) -> StepLimits:
+        if not self.has_inequalities:
+            return {}
+        box = None if self.box is None else Box(self.box.lower - x, self.box.upper - x)
+        return self._holding(box, self.feasible_set.for_step(x), x, g, 0)
+
+    def cone(self, x: Reals, g: Reals, gtol: float) -> StepLimits:
+        if not self.has_inequalities:
+            return {}
+        return self._holding(*self.feasible_set.cone(x), x, g, gtol)
+
+    def _holding(
+        self, box: Box | None, rows: Constraints, x: Reals, g: Reals, least: float
+    ) -> StepLimits:
+        """With an equation in place of each side that takes more than this of the gradient."""
+        w, z, _ = self.feasible_set.multipliers(x, g)
+        is_held = abs(w) * rows.terms(np.ones(len(x))) > least
+        rows = Constraints(rows.matrix, *(np.where(is_held, 0, side) for side in rows[1:]))
+        if box is not None:
+            box = Box(*(np.where(abs(z) > least, 0, side) for side in box))
+        return {"box": box, "constraints": rows}
+
+    def multipliers(self, x: Reals, g: Reals) -> dict[str, Any]:
+        return {"v": self.feasible_set.listed_multipliers(x, g, self._has_bounds)}
 
 
 def _from_pairs(pairs: Any) -> Any:
@@ -101,12 +123,14 @@ def _from_pairs(pairs: Any) -> Any:
 
 def read_region(bounds: Any, constraints: Any, n: int, dtype: np.dtype[Any]) -> Domain:
     """From the arguments of `minimize`."""
-    if not isinstance(constraints, list | tuple):
-        constraints = [] if constraints is None else [constraints]
+    box = None
     if bounds is not None:
         box = read_box(bounds if hasattr(bounds, "lb") else _from_pairs(bounds), n)
-        if box.is_finite_anywhere():
-            if constraints:
-                raise BadValue("bounds", "cannot be used together with constraints")
-            return Boxed(box.narrowed_to(dtype.type))
-    return Plane(constraints, n) if constraints else Domain()
+        box = box.narrowed_to(dtype.type) if box.is_finite_anywhere() else None
+    try:
+        feasible_set = read_feasible_set(constraints, box, n, "x0")
+    except BadType as error:  # for a constraint that it cannot take, SciPy raises a ValueError
+        raise BadValue(error.argument, error.cause) from None
+    if feasible_set is not None:
+        return Constrained(feasible_set, bounds is not None)
+    return Domain() if box is None else Boxed(box)
