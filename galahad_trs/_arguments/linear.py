@@ -49,7 +49,11 @@ def parts_of(given: Any) -> list[Part]:
     parts = []
     for each in given if is_list else [given]:
         if hasattr(each, "lb") and hasattr(each, "A"):
-            each = intact(each.A, "constraints.A") if is_sparse(each.A) else each.A, each.lb, each.ub
+            each = (
+                intact(each.A, "constraints.A") if is_sparse(each.A) else each.A,
+                each.lb,
+                each.ub,
+            )
         if not (isinstance(each, tuple | list) and len(each) == 3):
             raise BadType(
                 "constraints",

@@ -7,6 +7,9 @@ from galahad_trs._engine.ball.quadratic cimport QuadraticSolver
 from galahad_trs._engine.bounds.active_set cimport ActiveSet
 from galahad_trs._engine.bounds.boxed_quadratic cimport BoxedQuadratic
 from galahad_trs._engine.bounds.interior_point cimport InteriorPoint
+from galahad_trs._engine.constraints.constrained cimport ConstrainedSolver
+from galahad_trs._engine.constraints.polyhedron cimport Guess
+from galahad_trs._engine.constraints.proximal cimport ProximalSearch
 from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.pipeline cimport Pipeline
 from galahad_trs._engine.problem cimport Problem
@@ -115,3 +118,35 @@ def search_box(Pipeline pipeline, str part, g, double radius, lower, upper, star
             <Model>ball.model, &objective.region, True, 0, 0, 100, data(x))
     ball.problem.to_given_units(data(x), data(found))
     return found if is_found else None
+
+
+cdef ConstrainedSolver posed(Pipeline pipeline, g, double radius, rows):
+    """It has solved the problem once, which leaves it in our units."""
+    pipeline.solve(g, radius, constraints=rows)
+    return pipeline.constrained
+
+
+def ascend(Pipeline pipeline, g, double radius, rows, bint is_strict):
+    """The point at which the dual active-set method ends, from no face, or None if it fails."""
+    cdef ConstrainedSolver solver = posed(pipeline, g, radius, rows)
+    cdef ProximalSearch search = solver.search
+    solver.polyhedron.reset(&search.point)
+    if search.dual.ascend(&search.q, is_strict, 1000, &search.point) != SOLVED:
+        return None
+    x = np.empty(len(g))
+    solver.problem.to_given_units(search.point.x, data(x))
+    return x
+
+
+def judge_with_rows(Pipeline pipeline, g, double radius, rows, x, w):
+    """The certificate's finding on a point inside the ball, with these multipliers of the rows."""
+    cdef ConstrainedSolver solver = posed(pipeline, g, radius, rows)
+    cdef Guess* guess = &solver.search.point
+    solver.polyhedron.reset(guess)
+    x = np.array(x, float)
+    solver.problem.to_our_units(data(x), guess.x)
+    for i, multiplier in enumerate(w):
+        unit = solver.problem.given_multiplier(1, solver.polyhedron.exponents[i])
+        guess.w[len(g) + i] = multiplier / unit
+    solver.prover.submit(guess, 0, True)
+    return describe(solver.prover.prover.verdict.finding).decode()

@@ -266,7 +266,7 @@ def test_a_batch_with_bounds_gives_what_solve_does(workers):
     B, g = rng.standard_normal((6, 1, 4, 4)), rng.standard_normal((5, 4))
     H = B @ B.swapaxes(2, 3) - np.arange(6)[:, None, None, None] * np.eye(4)
     lower, upper = -rng.random((5, 4)), rng.random((6, 1, 1))
-    lower[3, 2], lower[4, 0] = 0.1, np.nan
+    lower[3, 2], lower[4, 0] = 1.1, np.nan
     batch = solve_batch(H, g, 1.5, M=[1, 2, 3, 4], bounds=(lower, upper), workers=workers)
     assert_array_equal(batch.success, np.broadcast_to(np.arange(5) < 3, (6, 5)))
     assert np.isnan(batch.z[:, 3:]).all()
@@ -279,8 +279,8 @@ def test_a_batch_with_bounds_gives_what_solve_does(workers):
 
 def test_a_batch_refuses_what_bounds_cannot_go_with():
     assert solve_batch(1, [1, 1], 1).z is None
-    with pytest.raises(ValueError, match="bounds cannot be used with A"):
-        solve_batch(1, [1, 1], 1, A=[1, 0], bounds=(-1, 1))
+    with pytest.raises(ValueError, match="bounds cannot be used with equality"):
+        solve_batch(1, [1, 1], 1, equality=True, bounds=(-1, 1))
     with pytest.raises(ValueError, match="bounds have a side of shape"):
         solve_batch(1, [1, 1], 1, bounds=(-np.ones(3), 1))
 

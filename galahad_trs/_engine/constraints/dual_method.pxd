@@ -25,6 +25,7 @@ cdef class DualMethod:
     cdef Guess trial, wandering
     cdef signed char* earlier_sides
     cdef double tolerance  # on violations and on signs, relative to their terms
+    cdef bint was_exact  # the solve of the last face
     cdef double force  # those of the multipliers, on the last face
 
     cdef int setup(self, Request* request) except -1 nogil

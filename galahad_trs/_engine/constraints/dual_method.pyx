@@ -90,8 +90,8 @@ cdef class DualMethod:
                     return SOLVED
             else:
                 break
-            if changes > FEWER_CHANGES * fewest or self.trial.multiplier > 0 and not is_near:
-                setbacks -= 1  # a face on the sphere costs several interior-point steps
+            if changes > FEWER_CHANGES * fewest or self.was_exact and not is_near:
+                setbacks -= 1  # an exact solve costs as much as several interior-point steps
             fewest = min(fewest, changes)
         return ILL_CONDITIONED
 
@@ -173,7 +173,8 @@ cdef class DualMethod:
         self.polyhedron.copy_guess(guess, to)
         cdef int result = self.penalty.minimize(q, to)
         self.force = self.penalty.force
-        if result == NEEDS_BALL or result == UNSETTLED and not may_fail:
+        self.was_exact = result == NEEDS_BALL or result == UNSETTLED and not may_fail
+        if self.was_exact:
             self.polyhedron.copy_guess(guess, to)
             result = self.exact.minimize(q, to)
             self.force = self.exact.force

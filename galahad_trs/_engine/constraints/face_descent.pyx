@@ -60,6 +60,7 @@ cdef class FaceDescent:
         cdef Line line
         for _ in range(most_faces):
             check_signals()
+            guess.multiplier = 0  # with one, only convex faces can be solved quickly
             if self.dual.minimize_on_face(&self.objective, guess, False, target) != MINIMIZER:
                 break
             if not self.has_ball and self.is_endless(guess.x, target.x, False):

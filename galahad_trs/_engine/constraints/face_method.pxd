@@ -11,7 +11,7 @@ cdef double SETTLED
 cdef enum FaceResult:
     MINIMIZER
     RAY  # the face has no point in the ball, and w is a combination of its sides that shows it
-    NEEDS_BALL  # this method cannot put x on the sphere
+    NEEDS_BALL  # this method cannot find its multiplier
     UNSETTLED
 
 

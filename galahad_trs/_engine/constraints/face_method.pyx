@@ -14,7 +14,7 @@ from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.rounding cimport ROUNDING
 from galahad_trs._linalg.rows cimport add_row, add_row_terms
 from galahad_trs._linalg.symmetric cimport OPERATOR, multiply_with_terms
-from galahad_trs._linalg.vectors cimport add, fill, largest, unless_cancelled
+from galahad_trs._linalg.vectors cimport add, dot, dot_of_sizes, fill, largest, unless_cancelled
 
 cdef int MOST_CORRECTIONS = 20
 SETTLED = 1e-12  # an error that is a hundredth of what the certificate allows
@@ -114,4 +114,8 @@ cdef class FaceMethod:
         for j in range(n):
             if self.r[j] != 0:
                 error = max(error, fabs(self.r[j]) * units[j] / (self.terms[j] * units[j] + floor))
+        if guess.multiplier != 0:
+            multiply_with_terms(&self.problem.M, guess.x, self.work, self.work + n)
+            error = max(error, unless_cancelled(fabs(dot(n, guess.x, self.work) - 1),
+                                                ROUNDING * dot_of_sizes(n, guess.x, self.work + n)))
         return max(error, self.row_error) + 0 * largest(n, self.r)

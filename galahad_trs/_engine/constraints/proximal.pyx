@@ -215,7 +215,8 @@ cdef class ProximalSearch:
     cdef int submit_point(self, double least_multiplier) except -1 nogil:
         """Return whether it is certified. Noise that stands for 0 may be the whole of a row of the
         KKT conditions, so after a refusal it is cleared, for this proof and for the next step."""
-        if self.prover.submit(&self.point, least_multiplier):
+        cdef bint is_thorough = self.care == EXACTLY
+        if self.prover.submit(&self.point, least_multiplier, is_thorough):
             return True
         cdef Finding finding = self.prover.prover.verdict.finding
         if finding == CANCELLING or finding == GAP_TOO_WIDE and (
@@ -226,11 +227,11 @@ cdef class ProximalSearch:
                                        MAGNIFIED if finding == TOO_LONG else CLEARED) == 0:
             return False
         note("Clearing the entries that are only noise")
-        if self.prover.submit(&self.cleared, least_multiplier) or finding != TOO_LONG and (
-                self.prover.prover.verdict.finding != INFEASIBLE):
+        if self.prover.submit(&self.cleared, least_multiplier, is_thorough) or (
+                finding != TOO_LONG and self.prover.prover.verdict.finding != INFEASIBLE):
             self.polyhedron.copy_guess(&self.cleared, &self.point)
             return self.prover.step.certified
-        return self.prover.submit(&self.point, INFINITY)
+        return self.prover.submit(&self.point, INFINITY, False)
 
     cdef int is_kkt_point(self) except -1 nogil:
         """Whether the point will do without a proof: the certificate has accepted its KKT
@@ -289,7 +290,7 @@ cdef class ProximalSearch:
         """Any feasible point will do for an optimizer."""
         if self.has_point:
             self.polyhedron.copy_guess(&self.best, &self.point)
-            self.prover.submit(&self.best, INFINITY)
+            self.prover.submit(&self.best, INFINITY, False)
             if self.request.is_local:
                 return SOLVED
         if status == ILL_CONDITIONED and (

@@ -42,7 +42,8 @@ cdef class RowProver:
     cdef int read(self, bint keep_analysis) except -1 nogil
     cdef int setup(self, Request* request) except -1 nogil
     cdef int find_curvature(self) except -1 nogil
-    cdef int submit(self, const Guess* guess, double least_multiplier) except -1 nogil
+    cdef int submit(self, const Guess* guess, double least_multiplier,
+                    bint is_thorough) except -1 nogil
     cdef int measure(self, const Guess* guess) except -1 nogil
     cdef bint is_kkt_point(self) noexcept nogil
 

@@ -92,8 +92,10 @@ cdef class RowProver:
         self.take(guess)
         return self.prover.measure(&self.step, self.problem.g)
 
-    cdef int submit(self, const Guess* guess, double least_multiplier) except -1 nogil:
-        """Return whether it is certified. No proof is sought for a lower multiplier."""
+    cdef int submit(self, const Guess* guess, double least_multiplier,
+                    bint is_thorough) except -1 nogil:
+        """Return whether it is certified. No proof is sought for a lower multiplier. A semidefinite
+        H gets the expensive factor on the null space only if the proof is to be thorough."""
         self.take(guess)
         if (<Model>self.model).shift == VANISHING_SHIFT and guess.multiplier >= 0:
             self.prover.factor.take(<Model>self.model)
@@ -105,7 +107,8 @@ cdef class RowProver:
             return self.step.certified
         if self.by_new_factor(<Model>self.model, self.prover.factor):
             return True
-        if not self.set_up_plane():
+        if self.curvature in (DEFINITE, SEMIDEFINITE) and not is_thorough or (
+                not self.set_up_plane()):
             return False
         (<Model>self.model).forget()  # the two may share the room for a dense factor
         return self.by_new_factor(<Model>self.plane_model, self.on_plane)

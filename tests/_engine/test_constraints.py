@@ -1,0 +1,233 @@
+"""Steps within linear constraints: that they are right, and by which route."""
+
+import numpy as np
+import polyhedra
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from loaded import pipeline_for
+from numpy.testing import assert_allclose
+from oracle import Problem
+from polyhedra import check_kkt
+
+from galahad_trs import InfeasibleError, _arguments, solve
+from galahad_trs._engine import parts
+
+SEEDS = st.integers(0, 2**32 - 1)
+INF = np.inf
+
+
+@pytest.mark.parametrize("multiplier", [0, 0.5])
+@pytest.mark.parametrize(("n", "rank"), [(2, 1), (5, 0), (5, 10), (10, 5), (50, 25), (50, 100)])
+@given(seed=SEEDS)
+def test_a_planted_minimizer_is_found(seed, n, rank, multiplier):
+    p = polyhedra.planted(np.random.default_rng(seed), n, rank, multiplier)
+    result = p.solve()
+    check_kkt(p, result)
+    assert result.fun <= p.value(p.x) + 1e-9 * (1 + abs(p.value(p.x)))
+    assert result.certified or rank < n
+
+
+@given(seed=SEEDS)
+def test_rows_and_unknowns_may_be_in_any_units(seed):
+    rng = np.random.default_rng(seed)
+    p = polyhedra.planted(rng, 8, 16)
+    unknowns, rows = (10 ** rng.uniform(-8, 8, size) for size in (8, len(p.C)))
+    result = p.in_units(unknowns, rows).solve()
+    assert result.certified
+    assert_allclose(result.x * unknowns, p.x, atol=1e-8)
+
+
+@given(seed=SEEDS)
+def test_it_agrees_with_trying_every_face(seed):
+    rng = np.random.default_rng(seed)
+    B, N = rng.standard_normal((5, 3)), rng.integers(-2, 3, (7, 3)) * 1.0
+    g, b = rng.standard_normal(3), rng.integers(-1, 3, 7) * 1.0
+    x = polyhedra.by_enumeration(B.T @ B, g, N, b)
+    if x is None:
+        with pytest.raises(InfeasibleError, match="inconsistent"):
+            solve(B.T @ B, g, INF, constraints=(N, None, b))
+    else:
+        assert_allclose(solve(B.T @ B, g, INF, constraints=(N, None, b)).x, x, atol=1e-8)
+
+
+@pytest.mark.parametrize("is_strict", [False, True])
+@given(seed=SEEDS)
+def test_the_dual_method_alone_does_not_cycle_at_a_degenerate_vertex(seed, is_strict):
+    rng = np.random.default_rng(seed)
+    C, x = rng.integers(-2, 3, (60, 6)) * 1.0, rng.integers(-2, 3, 6) * 1.0
+    g = -x - C.T @ (rng.random(60) < 0.1)  # all sixty rows are active
+    rows, _ = _arguments.read_constraints((C, None, C @ x), 6, "g")
+    found = parts.ascend(pipeline_for(Problem(np.eye(6), g, 1)), g, 99.0, rows, is_strict)
+    assert_allclose(found, x, atol=1e-10)
+
+
+@pytest.mark.parametrize("n", [2, 6, 25])
+@given(seed=SEEDS)
+def test_an_indefinite_step_is_a_local_minimizer_of_its_face(seed, n):
+    p = polyhedra.indefinite(np.random.default_rng(seed), n)
+    result = p.solve()
+    check_kkt(p, result)
+    assert result.fun <= 0
+    assert polyhedra.least_curvature_on_face(p, result) > -1e-7
+    if result.certified:
+        assert np.linalg.eigvalsh(p.H)[0] + result.multiplier > -1e-8
+
+
+def test_a_local_minimizer_on_the_sphere_is_found_by_sliding(log):
+    # The row cuts off the global minimizer, near (-1, 0), and is not active at the other one.
+    H, g = np.diag([-4.0, 0]), np.array([0.4, 0.3])
+    result = solve(H, g, 1, constraints=([1, 0], 0.2, None))
+    assert log.has("sliding along the sphere")
+    assert (result.certified, result.w[0], result.on_boundary) == (False, 0, True)
+    assert_allclose(H @ result.x + g + result.multiplier * result.x, 0, atol=1e-12)
+    assert result.x[0] > 0.99
+
+
+@pytest.mark.parametrize("equality", [False, True])
+@given(seed=SEEDS)
+def test_with_equations_the_step_is_global_for_any_hessian(seed, equality):
+    rng = np.random.default_rng(seed)
+    B, C, g = rng.standard_normal((7, 7)), rng.standard_normal((3, 7)), rng.standard_normal(7)
+    H, centre = B + B.T, np.linalg.lstsq(C, 0.1 * C @ rng.uniform(-1, 1, 7), rcond=None)[0]
+    b, Z = C @ centre, np.linalg.svd(C)[2][3:].T
+    result = solve(H, g, 2, constraints=(np.r_[C, C[:1]], *[np.r_[b, b[0]]] * 2), equality=equality)
+    reduced = solve(
+        Z.T @ H @ Z, Z.T @ (g + H @ centre), np.sqrt(4 - centre @ centre), equality=equality
+    )
+    assert result.certified
+    assert_allclose(result.x, centre + Z @ reduced.x, atol=1e-7)
+
+
+def test_a_hessian_need_be_convex_only_on_the_equations():
+    C = [[0, 0, 1], [1, 1, 0]]
+    result = solve([1, 1, -9], [-2, -2, 0], INF, constraints=(C, [1, None], [1, 1]))
+    assert result.certified
+    assert_allclose(np.r_[result.x, result.w], [0.5, 0.5, 1, 9, 1.5])
+
+
+def test_a_feasible_set_of_one_point():
+    result = solve(1.0, [3, -1], 5, constraints=([[1, 0], [0, 1], [-1, -1]], None, [1, 2, -3]))
+    assert result.certified
+    assert_allclose(result.x, [1, 2])
+    touching = solve([1, -1], [3, -1], 2, constraints=([3, 4], 10, None))
+    assert_allclose(touching.x, [1.2, 1.6], rtol=1e-7)
+
+
+@pytest.mark.parametrize("angle", [1e-3, 1e-6, 1e-9])
+def test_nearly_parallel_rows_are_not_taken_for_contradictory_ones(angle):
+    result = solve(1.0, [0, 0], INF, constraints=([[1, 0], [-1, angle]], [0, angle], None))
+    assert_allclose(result.x, [0, 1], atol=1e-15 / angle)
+
+
+@given(seed=SEEDS)
+def test_the_least_radius_is_that_of_the_nearest_point(seed):
+    rng = np.random.default_rng(seed)
+    B, N = rng.standard_normal((5, 3)), rng.standard_normal((4, 3))
+    M, b = B.T @ B, N @ rng.standard_normal(3) + 0.1 * rng.random(4)
+    nearest = polyhedra.by_enumeration(M, np.zeros(3), N, b)
+    least = np.sqrt(nearest @ M @ nearest)
+    if least > 0:
+        with pytest.raises(InfeasibleError, match="radius is too small") as caught:
+            solve(-1.0, [1, 2, 3], 0.999 * least, M=M, constraints=(N, None, b))
+        assert_allclose(
+            np.r_[caught.value.least_radius, caught.value.x], np.r_[least, nearest], 1e-7, 1e-9
+        )
+        least = caught.value.least_radius
+    assert np.all(
+        N @ solve(-1.0, [1, 2, 3], least or 1, M=M, constraints=(N, None, b)).x < b + 1e-9
+    )
+
+
+@pytest.mark.parametrize("H", [0.0, [[1, -1], [-1, 1]], [-2, 1]])
+def test_an_open_direction_of_descent_is_refused_or_followed_to_the_boundary(H):
+    g, constraints = [-1, 0], ([[1, -1], [1, 0]], [-1, 1], [1, INF])
+    with pytest.raises(ValueError, match="unbounded below"):
+        solve(H, g, INF, constraints=constraints)
+    assert solve(H, g, 1e6, constraints=constraints).on_boundary
+
+
+def test_rounding_along_a_flat_open_direction_is_no_descent():
+    rng = np.random.default_rng(0)
+    for _ in range(200):
+        v, C = rng.standard_normal(4), rng.standard_normal((3, 4))
+        result = solve(np.outer(v, v), -C.T @ rng.random(3), INF, constraints=(C, None, 0))
+        assert abs(result.x).max() < 1e-3
+
+
+def test_a_radius_that_is_finite_but_vast():
+    for radius in (1e20, 1e100, 1e300):
+        assert_allclose(solve(1.0, [1, 1], radius, constraints=([1, 0], 2, 3)).x, [2, -1])
+    assert solve(0.0, [0, -1], 1e200, constraints=([1, 0], 2, 3)).x[1] == pytest.approx(1e200)
+
+
+def _flow(sp, side):
+    path, rng = sp.eye(side - 1, side, k=1) - sp.eye(side - 1, side), np.random.default_rng(0)
+    C = sp.vstack([sp.kron(path, sp.eye(side)), sp.kron(sp.eye(side), path)]).T.tocsr()
+    n = C.shape[1]
+    return rng.uniform(1, 2, n), rng.standard_normal(n), C, C @ rng.uniform(-0.4, 0.4, n)
+
+
+@pytest.mark.parametrize(("weight", "radius"), [(1, INF), (0, INF), (1, 0.3)])
+@pytest.mark.parametrize("side", [20, 60])
+def test_the_factorizations_of_a_sparse_problem_do_not_grow(sp, side, weight, radius, log):
+    H, g, C, b = _flow(sp, side)
+    radius *= np.sqrt(len(g))
+    result = solve(weight * H, g, radius, bounds=(-0.5, 0.5), constraints=(C, b, b))
+    assert result.certified
+    assert result.factorizations <= 45
+    assert log.has("interior-point method has converged") or radius < INF
+    assert_allclose(C @ result.x, b, atol=1e-12)
+    residual = (weight * H + result.multiplier) * result.x + g + C.T @ result.w - result.z
+    assert_allclose(residual, 0, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("scale", "radius", "words"), [(9, 99, "inconsistent"), (1, 1, "too small")]
+)
+def test_a_large_problem_is_soon_shown_to_be_infeasible(sp, scale, radius, words):
+    H, g, C, b = _flow(sp, 40)
+    with pytest.raises(InfeasibleError, match=words):
+        solve(
+            H,
+            g,
+            radius,
+            bounds=(-0.5, 0.5),
+            constraints=(C, scale * b, scale * b),
+            max_factorizations=150,
+        )
+
+
+@given(seed=SEEDS)
+def test_sparse_matrices_give_the_same_step(seed):
+    sp = pytest.importorskip("scipy.sparse")
+    p = polyhedra.planted(np.random.default_rng(seed), 120, 400, density=0.02)
+    p.H += np.eye(120)
+    result = p.solve(sp.csr_array)
+    check_kkt(p, result)
+    assert_allclose(result.x, p.solve().x, atol=1e-7)
+
+
+def _finding(x, w, C, sides):
+    """Of the certificate, on minimizing (x - 2)'(x - 2) / 2."""
+    g, (rows, _) = np.full(2, -2.0), _arguments.read_constraints((C, *sides), 2, "g")
+    return parts.judge_with_rows(pipeline_for(Problem(np.eye(2), g, 1)), g, 9.0, rows, x, w)
+
+
+@pytest.mark.parametrize(
+    ("x", "w", "finding"),
+    [
+        ([1, 1], [1, 0], "certified"),
+        ([1, 1], [1.5, -0.5], "certified"),
+        ([1.1, 1.1], [0.9, 0], "refused as infeasible"),
+        ([1, 1], [1.1, 0], "refused as not stationary"),
+        ([1, 1], [-1, 2], "refused as not complementary"),
+        ([1.5, 0.5], [1e15, 1 - 1e15], "refused for multipliers that cancel"),
+    ],
+)
+def test_the_certificate_checks_each_condition_on_the_rows(x, w, finding):
+    assert _finding(x, w, np.ones((2, 2)), ([None, 2], [2, None])) == finding
+
+
+def test_a_multiplier_on_a_side_that_is_not_active_proves_nothing():
+    assert _finding([0.5, 0.5], [1.5], [1, 1], (None, 2)) == "refused as not complementary"
