@@ -37,5 +37,5 @@ cdef class FaceMethod:
     cdef double measure(self, const Convex* q, Guess* guess) except? -1 nogil
 
     cdef int correct(self, const Convex* q, Guess* guess) except -1 nogil
-    cdef int refine(self, const Convex* q, Guess* guess) except -1 nogil
+    cdef double refine(self, const Convex* q, Guess* guess) except? -1 nogil
     cdef int measure_gradient(self, const Convex* q, const Guess* guess) except -1 nogil

@@ -45,8 +45,8 @@ cdef class FaceMethod:
     cdef int correct(self, const Convex* q, Guess* guess) except -1 nogil:
         """Write d and dw for the last residuals. Return False to end the refinement."""
 
-    cdef int refine(self, const Convex* q, Guess* guess) except -1 nogil:
-        """Return whether the residuals have become small."""
+    cdef double refine(self, const Convex* q, Guess* guess) except? -1 nogil:
+        """Return the largest relative residual that is left."""
         cdef int k, n = self.region.n
         cdef double before, error = self.measure(q, guess)
         cdef double* w = guess.w + n
@@ -60,7 +60,7 @@ cdef class FaceMethod:
             before, error = error, self.measure(q, guess)
             if error <= ROUNDING / 2 or corrections > 1 and not error < before / 2:
                 break
-        return error <= SETTLED
+        return error
 
     cdef int measure_gradient(self, const Convex* q, const Guess* guess) except -1 nogil:
         """Without the constraints, but for the ball."""

@@ -7,14 +7,16 @@ from libc.math cimport fabs
 
 from galahad_trs._engine.bounds.interior_point cimport Convex
 from galahad_trs._engine.constraints.face_method cimport (
-    MINIMIZER, NEEDS_BALL, RAY, UNSETTLED, FaceMethod
+    MINIMIZER, NEEDS_BALL, RAY, SETTLED, UNSETTLED, FaceMethod
 )
 from galahad_trs._engine.constraints.polyhedron cimport Guess, side_of
 from galahad_trs._engine.constraints.weighted cimport WeightedModel
 from galahad_trs._engine.models.model cimport IMMOVABLE
 from galahad_trs._engine.proof.certificate cimport RESIDUAL_LIMIT
 from galahad_trs._engine.request cimport Request
-from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING, LEAST_SLACK, VANISHING_SHIFT
+from galahad_trs._linalg.rounding cimport (
+    ELIMINATION_ROUNDING, LEAST_SLACK, ROUNDING, VANISHING_SHIFT
+)
 from galahad_trs._linalg.rows cimport Rows, add_row, row_dot
 from galahad_trs._linalg.symmetric cimport norm_in
 from galahad_trs._linalg.vectors cimport add, copy, copy_scaled, dot, nearest_root, unless_cancelled
@@ -42,7 +44,8 @@ cdef class PenaltyFaces(FaceMethod):
         for _ in range(MOST_MULTIPLIERS):
             if not self.factorize(q, guess):
                 return UNSETTLED
-            is_settled = self.refine(q, guess)
+            # Rows that yield by as little as SETTLED could put a vertex on the sphere.
+            is_settled = self.refine(q, guess) <= (2 * ROUNDING if self.is_on_sphere else SETTLED)
             if is_settled or self.needs_ball or not self.has_drifted(guess):
                 break
         if self.needs_ball or self.is_on_sphere and not is_settled:

@@ -35,7 +35,7 @@ cdef class Polyhedron:
     cdef void pose(self, const Request* request) noexcept nogil
     cdef double excluded_length(self) noexcept nogil
     cdef double farthest_side(self) noexcept nogil
-    cdef void choose_units(self, double extent, double shift) noexcept nogil
+    cdef void choose_units(self, double extent, double shift, bint is_definite) noexcept nogil
     cdef double scaled_size(self, const double* x) noexcept nogil
     cdef void evaluate(self, const double* x) noexcept nogil
     cdef int add_violated(self, Guess* guess, double tolerance, double fraction) noexcept nogil

@@ -92,9 +92,10 @@ cdef class Polyhedron:
                     most = fabs(side)
         return most
 
-    cdef void choose_units(self, double extent, double shift) noexcept nogil:
+    cdef void choose_units(self, double extent, double shift, bint is_definite) noexcept nogil:
         """For H + shift M, and an x of about that extent. A slope that would carry an unknown to
-        its limit counts as curvature. The units only weigh one quantity against another."""
+        its limit counts as curvature. Unless the matrix is definite, it is the sides that stop x.
+        The units only weigh one quantity against another."""
         cdef double* units = self.units
         cdef double width, curvature
         cdef int j, n = self.region.n
@@ -104,12 +105,14 @@ cdef class Polyhedron:
                 self.region.lower[j] = -INFINITY
             if self.region.upper[j] > FAR:
                 self.region.upper[j] = INFINITY
+        if not is_definite and 0 < self.farthest_side() < extent:
+            extent = self.farthest_side()
         for j in range(n):
             curvature = 1
             if self.problem.H.layout != OPERATOR:
                 curvature = fabs(self.problem.diagonal[j]) + shift
             width = self.region.upper[j] - self.region.lower[j]
-            width = min(width if width > 0 else 1, 1 if curvature > 0 else extent)
+            width = min(width if width > 0 else 1, 1 if is_definite and curvature > 0 else extent)
             if curvature > 0 or fabs(self.problem.g[j]) > least_slope:
                 curvature += fabs(self.problem.g[j]) / max(width, DBL_EPSILON * extent)
             units[j] = 1 / sqrt(curvature) if curvature > DBL_MIN else 0

@@ -63,7 +63,7 @@ cdef class ProximalSearch:
         self.g, self.diagonal = self.arena.reals(n), self.arena.reals(n)
         self.before = self.arena.reals(n)
         self.q = Convex(self.problem.g, 0, NULL, self.arena.reals(n))
-        self.polyhedron.choose_units(extent, 0)
+        self.polyhedron.choose_units(extent, 0, True)
         self.polyhedron.new_guess(&self.point, self.arena)
         self.polyhedron.new_guess(&self.best, self.arena)
         self.polyhedron.new_guess(&self.cleared, self.arena)
@@ -123,6 +123,8 @@ cdef class ProximalSearch:
         cdef int status = ILL_CONDITIONED, idle = 0
         cdef bint is_answer
         self.last_value = INFINITY
+        if not is_definite:
+            self.polyhedron.choose_units(self.extent, 0, False)
         for _ in range(MOST_CONVEX_STEPS):
             self.centre_on_point(weight)
             status = self.take_step()
@@ -159,7 +161,7 @@ cdef class ProximalSearch:
         cdef int steps, faces, arrival = UNDER_WAY, idle = 0, status = ILL_CONDITIONED
         cdef int n = self.problem.n
         self.q.g, self.q.shift, self.last_value = self.g, CONVEXITY_MARGIN * least_shift, INFINITY
-        self.polyhedron.choose_units(self.extent, self.q.shift)
+        self.polyhedron.choose_units(self.extent, self.q.shift, True)
         for steps in range(min(self.request.most_rounds, MOST_DESCENTS)):
             self.centre_on_point(0)
             multiply(&self.problem.M, self.q.centre, self.g)
