@@ -60,7 +60,7 @@ foreach path : '''
     _linalg/reductions _linalg/rows _linalg/spectrum _linalg/supernodal _linalg/symmetric
     optimize/_approach optimize/_differences optimize/_loop optimize/_radius
     optimize/_fits/convergence optimize/_fits/covariance optimize/_fits/driver optimize/_fits/fit
-    optimize/_fits/gauss_newton optimize/_fits/losses optimize/_fits/many
+    optimize/_fits/gauss_newton optimize/_fits/groups optimize/_fits/losses optimize/_fits/many
     optimize/_fits/scales
     optimize/_minimizers/descent'''.split()
   links = path == '_galahad/library'
@@ -119,7 +119,7 @@ python.install_sources(
   optimize/_feasible_set.py optimize/_loop.pyi
   optimize/_fits/__init__.py optimize/_fits/curve_data.py optimize/_fits/curve_fit.py
   optimize/_fits/curve_fit_batch.py optimize/_fits/driver.pyi optimize/_fits/fit.pyi
-  optimize/_fits/large_jacobian.py optimize/_fits/least_squares.py
+  optimize/_fits/groups.pyi optimize/_fits/large_jacobian.py optimize/_fits/least_squares.py
   optimize/_fits/losses.pyi optimize/_fits/many.pyi optimize/_fits/options.py
   optimize/_fits/report.py optimize/_fits/residuals.py optimize/_fits/stacked_model.py
   optimize/_minimizers/__init__.py optimize/_minimizers/convergence.py

@@ -32,8 +32,10 @@ cdef double NOISE = 0.01
 # A row that elimination shortens this much would make the basis ill-conditioned; what is left of
 # it goes in the basis instead.
 cdef double SHORTENED = 0.01
-# Updates of entries: those that are over in a millisecond, and those for each entry of A.
+# Updates of entries: those that are over in a millisecond, and those for each entry of A. With more
+# than a few rows, so much fill would go on growing, and the millisecond would be lost.
 cdef double FREE_WORK = 200_000, MOST_WORK = 4
+cdef int FEW_FOR_FREE_WORK = 1000
 cdef double LEAST_OWN_PIVOT = 1e-8  # relative to its row; below that, rows may be nearly parallel
 
 
@@ -97,7 +99,8 @@ cdef class RowBasis:
         first. Return the rank."""
         self.n, self.weights, self.tolerance = n, weights, tolerance
         self.start(A)
-        if not self.absorb_all(A, FREE_WORK + MOST_WORK * <double>A.start[A.count]):
+        cdef double work = MOST_WORK * <double>A.start[A.count]
+        if not self.absorb_all(A, work + (FREE_WORK if A.count <= FEW_FOR_FREE_WORK else 0)):
             note("Elimination fills in, so the rows of A with an unknown of their own go first")
             self.start(A)
             self.peel(A)

@@ -89,3 +89,22 @@ def test_a_dense_row_does_not_fill_the_normal_equations(radius, is_needed, bound
     else:
         gradient = J.T @ (J @ result.x - b) + result.multiplier * result.x
         assert np.linalg.norm(gradient) <= 1e-9 * np.linalg.norm(J.T @ b)
+
+
+def test_a_wide_dense_jacobian_leaves_a_sparse_norm_sparse(sp, log):
+    n, rng = 40_000, np.random.default_rng(0)
+    J, b = rng.standard_normal((5, n)), rng.standard_normal(5)
+    M = sp.diags_array([0.2, 1, 0.2], offsets=[-1, 0, 1], shape=(n, n))
+    result = solve_least_squares(J, b, 1e-3, M=M)
+    assert result.certified
+    assert not log.has("Model: QR")
+    gradient = J.T @ (J @ result.x - b)
+    assert abs(gradient + result.multiplier * (M @ result.x)).max() < 1e-10 * abs(gradient).max()
+
+
+def test_a_factor_meets_rtol_without_a_proof(sp, log):
+    n = 3000
+    J = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(n, n)).tocsr()
+    result = solve_least_squares(J, J @ np.sin(np.arange(n) / 300), 1e9, rtol=1e-9)
+    assert log.has("a factor of J'J")
+    assert (result.certified, result.residual <= 1e-9) == (False, True)

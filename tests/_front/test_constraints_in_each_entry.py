@@ -78,7 +78,9 @@ def test_bad_constraints(function, change, message):
         function(np.eye(3), ONES, 1.0, **change)
 
 
-@pytest.mark.parametrize("other", [{"M_inverse": np.eye(3)}, {"max_products": 9}, {"method": "trs"}])
+@pytest.mark.parametrize(
+    "other", [{"M_inverse": np.eye(3)}, {"max_products": 9}, {"method": "trs"}]
+)
 def test_what_constraints_cannot_go_with(other):
     with pytest.raises(ValueError, match="cannot be used"):
         solve(np.eye(3), ONES, 1, constraints=(ONES, 0, 1), **other)

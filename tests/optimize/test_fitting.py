@@ -208,3 +208,24 @@ def test_a_robust_fit_goes_on_while_short_steps_gain(loss):
         x_scale=[1, 1e-8],
     )
     assert abs(1e8 * fit.x[1]) < 0.01
+
+
+@pytest.mark.parametrize("loss", ["linear", "soft_l1"])
+def test_a_tall_jacobian_is_reduced_in_blocks_to_the_same_fit(loss):
+    t = np.linspace(0, 4, 23_456)  # several blocks, and a part of one
+    y = 3 * np.exp(-t) + 0.5 + 2 * np.sin(1e5 * t**2)
+    options = {"loss": loss, "bounds": (0, [9, 0.9, 9]), "ftol": 1e-14}
+    ours, theirs = (
+        each(lambda p: p[0] * np.exp(-p[1] * t) + p[2] - y, [1, 0.5, 1], **options)
+        for each in (least_squares, so.least_squares)
+    )
+    assert ours.x[1] == 0.9
+    assert_allclose(ours.x, theirs.x, rtol=1e-5)
+
+
+def test_columns_are_grouped_however_many_groups_they_need():
+    pattern = np.random.default_rng(0).random((40, 400)) < 0.02
+    pattern[0, :150] = True
+    J = pattern * np.random.default_rng(1).uniform(1, 2, pattern.shape)
+    fit = least_squares(lambda x: J @ x, np.ones(400), jac_sparsity=pattern, max_nfev=1)
+    assert_allclose(fit.jac.toarray(), J, atol=1e-5)

@@ -4,7 +4,9 @@ That is the misfit u at the exact minimizer. Jx - b will do, unless its rounding
 it. Then the rounding is taken out of u, which is small and can hold the change where x cannot.
 """
 
+import functools
 from collections.abc import Callable
+from typing import Any
 
 from galahad_trs._arguments import Reals
 from galahad_trs._engine.answer import Answer
@@ -18,12 +20,17 @@ Correction = Callable[[Reals, Reals], Reals]
 
 
 class Dual:
-    def __init__(
-        self, p: LargeProblem, check: Callable[[Answer, float, bool, Reals | None], Answer]
-    ) -> None:
-        """`check` is that of a SquaresSolver."""
-        self._p, self._check = p, check
+    def __init__(self, p: LargeProblem, new_solver: Callable[[], Any]) -> None:
+        """`new_solver` makes a SquaresSolver, which holds the certificate."""
+        self._p, self._new_solver = p, new_solver
         self.u = -p.b  # of the last step
+
+    @functools.cached_property
+    def _check(self) -> Callable[[Answer, float, bool, Reals | None], Answer]:
+        """It copies J, which a step without a proof can spare."""
+        p, solver = self._p, self._new_solver()
+        solver.load_as_given(p.J, p.b, p.M, p.A)
+        return solver.check  # type: ignore[no-any-return]
 
     def submit(
         self, found: Answer, radius: float, equality: bool, correct: Correction | None = None

@@ -17,6 +17,7 @@ from galahad_trs._engine.ball.quadratic import QuadraticSolver
 from galahad_trs._engine.models.metric import Projector
 from galahad_trs._engine.models.products import LargeProblem
 from galahad_trs._engine.routes.golub_kahan import GolubKahan
+from galahad_trs._errors import NotFinite
 from galahad_trs._galahad.log import logger
 from galahad_trs._linalg import EPS
 from galahad_trs._linalg.reductions import length_of
@@ -30,8 +31,11 @@ _FEWEST_FOR_CORRECTION = 10  # steps
 _BY_PRODUCTS, _BY_FACTOR, _ON_SPHERE = "Golub-Kahan", "sparse Cholesky, refined", "Lanczos on J'J"
 
 
-def _exponent(values: Reals) -> int:
-    return math.frexp(np.abs(values).max(initial=0))[1]
+def _exponent(values: Reals, name: str) -> int:
+    size = np.maximum(values.max(initial=0), -values.min(initial=0))
+    if not math.isfinite(size):
+        raise NotFinite(name)
+    return math.frexp(size)[1]
 
 
 class LargeSquaresSolver:
@@ -53,18 +57,16 @@ class LargeSquaresSolver:
         much like this one. `new_dense` makes a SquaresSolver."""
         self._needs_factor: bool = last is not None and last._needs_factor
         self._analysed: QuadraticSolver = last._analysed if last else QuadraticSolver("J'J")
-        self._of_J, self._of_b, self._rtol, self._new_dense = 0, _exponent(b), rtol, new_dense
+        self._of_J, self._of_b, self._rtol, self._new_dense = 0, _exponent(b, "b"), rtol, new_dense
         if type(J) is not Operator:
-            self._of_J = _exponent(J.data)
+            self._of_J = _exponent(J.data, "J")
             J = type(J)((np.ldexp(J.data, -self._of_J), J.indices, J.indptr), J.shape)
         b = np.ldexp(b, -self._of_b)
         self.units = self._of_b - self._of_J, 2 * self._of_J  # exponents of the norm and multiplier
-        judge = new_dense()
-        judge.load_as_given(J, b, M, A)  # which checks them
-        self._projector = Projector(J.shape[1], M, A)
+        self._projector = Projector(J.shape[1], M, A)  # which checks them
         self._p = LargeProblem(J, b, M, A, self._projector)
         self._krylov = GolubKahan(self._p, b)
-        self._dual = Dual(self._p, judge.check)
+        self._dual = Dual(self._p, new_dense)
         self._normal_equations: NormalEquations | None = None
 
     def _normal(self) -> NormalEquations:
@@ -93,7 +95,9 @@ class LargeSquaresSolver:
             if step.status == 0 or math.isinf(self._normal().seconds()):
                 return step
         logger.debug("Route: a factor of J'J, since products are too slow")
-        step = self._normal().solve(radius, equality)
+        step = self._normal().solve(radius, equality, self._rtol)
+        if step.status == 0 and not step.certified:
+            step = self._measured(step, _BY_FACTOR)
         step.method, self._needs_factor = _BY_FACTOR, step.status == 0
         return step
 
@@ -142,15 +146,14 @@ class LargeSquaresSolver:
         return self._measured(solver.solve(-p.transposed_product(p.b), radius, True), _ON_SPHERE)
 
     def _measured(self, found: Answer, method: str) -> Answer:
-        """A step with no proof. Its residual is a fraction of the gradient at 0."""
-        p, r = self._p, self._p.gradient(found)
-        start = p.norm(p.divide_by_M(p.transposed_product(p.b)))
+        """A step with no proof."""
+        p = self._p
         return dataclasses.replace(
             found,
-            y=None if p.A is None else self._projector.multipliers(r),
+            y=None if p.A is None else self._projector.multipliers(p.gradient(found)),
             fun=length_of(p.product(found.x) - p.b) ** 2 / 2,
             x_norm=p.norm(found.x),
-            residual=p.norm(p.divide_by_M(r)) / (start or 1),
+            residual=p.relative_residual(found),
             method=method,
             certified=False,
         )

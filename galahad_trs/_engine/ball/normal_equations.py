@@ -133,7 +133,8 @@ class NormalEquations:
         p = self._p
         return length_of(p.product(v)) < _SHORTENED_TO_ROUNDING * length_of(p.magnitudes @ abs(v))
 
-    def solve(self, radius: float, equality: bool) -> Answer:
+    def solve(self, radius: float, equality: bool, rtol: float) -> Answer:
+        """With an `rtol` above 0, a step that meets it is returned as it is, with no proof."""
         p = self._p
         first = self._gram.solve(-(p.J.T @ p.b), min(radius, _UNBOUNDED), equality)
         factorizations, shift = first.factorizations + 1, max(first.multiplier, 0.0)
@@ -141,6 +142,8 @@ class NormalEquations:
         space = _Space(p, self._dense, radius, equality)
         space.extend(first.x, shift)
         while calm < 2 and len(steps) <= _MOST_CORRECTIONS:
+            if rtol and not equality and p.relative_residual(steps[-1]) <= rtol:
+                return dataclasses.replace(steps[-1], factorizations=factorizations)
             if not shift / 2 <= max(steps[-1].multiplier, 0) <= 2 * shift:
                 shift, factorizations = max(steps[-1].multiplier, 0.0), factorizations + 1
             correction = self._gram.precondition(p.gradient(steps[-1]), shift)
@@ -159,7 +162,7 @@ class NormalEquations:
             best = self._dual.submit(steps[-1], radius, equality)
         if not best.certified and p.shape[0] * p.shape[1] <= _LARGEST_DENSE:
             logger.debug("J'J has not given a certified step, so J is made dense")
-            self._dense.load(p.J.toarray(), p.b, p.M, p.A, 0)
+            self._dense.load_as_given(p.J.toarray(), p.b, p.M, p.A)
             exact: Answer = self._dense.solve(radius, equality)
             return exact
         best.factorizations = factorizations

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, fabs, isnan, sqrt
 
 from galahad_trs._engine.models.metric cimport Metric
 from galahad_trs._engine.models.reduction cimport Reduction, remove_range
-from galahad_trs._engine.problem cimport Problem
+from galahad_trs._engine.problem cimport LAST_RESORT, Problem
 from galahad_trs._engine.proof.evidence cimport Convexity, Evidence
 from galahad_trs._engine.proof.prover cimport Prover
 from galahad_trs._engine.request cimport (
@@ -20,7 +20,7 @@ from galahad_trs._galahad.runtime cimport Arena, address, refuse
 from galahad_trs._linalg.jacobian cimport Jacobian, normalize
 from galahad_trs._linalg.operands cimport OperandView, borrow
 from galahad_trs._linalg.rounding cimport ROUNDING
-from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR, norm_in
+from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR, SPARSE, norm_in
 from galahad_trs._linalg.vectors cimport (
     copy, copy_scaled, dot_of_sizes, exponent_of, largest, safe_length, scale, scale_by_power,
     times_power, zero
@@ -30,6 +30,7 @@ import numpy as np
 
 from galahad_trs import _arguments
 from galahad_trs._engine import answer as answers
+from galahad_trs._linalg.operands import is_diagonal_operand
 
 cdef object empty = np.empty
 cdef double LEAST_RADIUS = answers.LEAST_RADIUS
@@ -64,6 +65,9 @@ cdef class SquaresSolver:
                 J = _arguments.real_array(J, "J")
             else:
                 J = _arguments.sparse_copy(J, "J")
+        elif n > max(LAST_RESORT, 10 * rows) and M is not None and M[0] == SPARSE and (
+                not is_diagonal_operand(M)):
+            J = _arguments.sparse_copy(J, "J")  # QR would make M dense
         if type(J) is np.ndarray:
             self.load_as_given(J, b, M, A)
         else:

@@ -53,7 +53,7 @@ cdef class ProximalSearch:
     cdef int has_found_ray(self) except -1 nogil
     cdef bint is_stopped_by_rounding(self) noexcept nogil
     cdef int has_gained(self) except -1 nogil
-    cdef int submit_point(self, double least_multiplier) except -1 nogil
+    cdef int submit_point(self, double least_multiplier, double noise) except -1 nogil
     cdef int is_kkt_point(self) except -1 nogil
     cdef void centre_on_point(self, double weight) noexcept nogil
     cdef int take_step(self) except -1000 nogil

@@ -24,7 +24,7 @@ from galahad_trs._engine.request cimport OUT_OF_REACH, UNBOUNDED_BELOW, Request,
 from galahad_trs._galahad.library cimport ILL_CONDITIONED, LIMIT_REACHED, SOLVED
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING
+from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING, ROUNDING
 from galahad_trs._linalg.symmetric cimport OPERATOR, multiply
 from galahad_trs._linalg.vectors cimport add, copy, largest, scale, zero
 
@@ -111,7 +111,7 @@ cdef class ProximalSearch:
             return UNBOUNDED_BELOW
         self.has_point = True
         self.polyhedron.copy_guess(&self.best, &self.point)
-        self.submit_point(-INFINITY)
+        self.submit_point(-INFINITY, CLEARED)
         self.polyhedron.reset(&self.point)
         if not self.has_ball and self.prover.prover.verdict.is_blurred:
             return ILL_CONDITIONED  # rounding may have led along a flat ray
@@ -121,7 +121,7 @@ cdef class ProximalSearch:
     cdef int solve_convex(self, bint is_definite) except -1000 nogil:
         cdef double weight = 0 if is_definite else FIRST_WEIGHT
         cdef int status = ILL_CONDITIONED, idle = 0
-        cdef bint is_answer
+        cdef bint is_answer, is_gaining
         self.last_value = INFINITY
         if not is_definite:
             self.polyhedron.choose_units(self.extent, 0, False)
@@ -137,13 +137,16 @@ cdef class ProximalSearch:
                 weight = 0  # the ball's multiplier takes its place
             if not self.has_ball and self.point.multiplier > 0:
                 return UNBOUNDED_BELOW
-            is_answer = self.submit_point(0) or self.is_kkt_point()
+            # While the steps gain, they remove more than noise, and the next will be more accurate.
+            is_gaining = self.has_gained() and not is_definite
+            is_answer = self.submit_point(0, ROUNDING if is_gaining else CLEARED)
+            is_answer = is_answer or self.is_kkt_point()
             if is_answer and self.is_stopped_by_rounding():
                 return UNBOUNDED_BELOW
             if self.prover.step.certified or is_answer and self.request.is_local:
                 self.has_point = True
                 return SOLVED
-            if self.has_gained() and not is_definite:
+            if is_gaining:
                 weight *= LESS_WEIGHT
             else:
                 idle += 1
@@ -176,7 +179,7 @@ cdef class ProximalSearch:
             if idle > 0 and (arrival == AT_MINIMIZER or idle == MOST_IDLE_STEPS):
                 # The step has not moved, and has found multipliers of the right signs.
                 self.keep_point()
-                if self.submit_point(least_multiplier) or self.is_kkt_point():
+                if self.submit_point(least_multiplier, CLEARED) or self.is_kkt_point():
                     return SOLVED
                 if idle == MOST_IDLE_STEPS:
                     break
@@ -189,7 +192,7 @@ cdef class ProximalSearch:
             self.keep_point()
             self.has_gained()
             if self.dual.release_wrong(&self.point) == 0 and arrival == AT_MINIMIZER:
-                if self.submit_point(least_multiplier) or self.is_kkt_point():
+                if self.submit_point(least_multiplier, CLEARED) or self.is_kkt_point():
                     return SOLVED
         return self.settle_for_best(status)
 
@@ -214,7 +217,7 @@ cdef class ProximalSearch:
         self.last_value = self.descent.value(self.point.x, &terms)
         return self.last_value < before - ELIMINATION_ROUNDING * terms
 
-    cdef int submit_point(self, double least_multiplier) except -1 nogil:
+    cdef int submit_point(self, double least_multiplier, double noise) except -1 nogil:
         """Return whether it is certified. Noise that stands for 0 may be the whole of a row of the
         KKT conditions, so after a refusal it is cleared, for this proof and for the next step."""
         cdef bint is_thorough = self.care == EXACTLY
@@ -226,7 +229,7 @@ cdef class ProximalSearch:
             return False
         self.polyhedron.copy_guess(&self.point, &self.cleared)
         if self.polyhedron.clear_noise(&self.cleared, self.before,
-                                       MAGNIFIED if finding == TOO_LONG else CLEARED) == 0:
+                                       MAGNIFIED if finding == TOO_LONG else noise) == 0:
             return False
         note("Clearing the entries that are only noise")
         if self.prover.submit(&self.cleared, least_multiplier, is_thorough) or (

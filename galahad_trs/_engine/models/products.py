@@ -1,5 +1,6 @@
 """A least-squares problem whose J is sparse or an operator, as its routes need it."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -31,10 +32,14 @@ class LargeProblem:
         self.metric = None if M is None else _arguments.whole(M, J.shape[1])
         if self.is_operator:
             return
-        self._transposed, self.magnitudes = J.T, abs(J)
+        self._transposed = J.T
         squares = np.bincount(J.indices, J.data**2, J.shape[1]).astype(np.float64)
         squares[squares == 0] = squares[squares > 0].min(initial=1)
         self.columns = np.sqrt(squares)
+
+    @functools.cached_property
+    def magnitudes(self) -> Any:
+        return abs(self.J)
 
     @property
     def precision(self) -> float:
@@ -63,6 +68,11 @@ class LargeProblem:
         if self.metric is None or size == 0:
             return size
         return size * math.sqrt(inner(x / size, self.times_M(x / size)))
+
+    def relative_residual(self, found: Answer) -> float:
+        """As a fraction of the gradient at 0. Both are projected, and in the inverse of M."""
+        start = self.norm(self.divide_by_M(self.transposed_product(self.b)))
+        return self.norm(self.divide_by_M(self.gradient(found))) / (start or 1)
 
     def gradient(self, found: Answer) -> Reals:
         """Of the Lagrangian, without A."""

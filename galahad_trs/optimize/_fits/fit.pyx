@@ -29,6 +29,7 @@ from galahad_trs.optimize import _differences
 cdef double USUAL_TOLERANCE = 1e-8  # SciPy's default. A larger one is the caller's own choice.
 cdef double JACOBIAN_ROUNDING = 16  # epsilons, of each column
 cdef double LARGE_JACOBIAN_ERROR = 1e-10  # an iterative solve resolves no more
+cdef double ERROR_SPREAD = 100  # of the errors of its columns, within which they count as equal
 cdef double PROGRESS = 1e-5  # a fraction of the cost
 cdef double FIRST_PROBE = 1e12  # times a move that changes all the residuals
 cdef double MOST_NOISE = 1e-3  # of the residuals' terms; a larger jump is a discontinuity
@@ -37,6 +38,15 @@ cdef double LITTLE_GAIN = 1e-3  # a fraction of the cost
 cdef double LOST = 1e-3  # a column that shrinks this much more than the residuals has vanished
 cdef double FASTEST_GROWTH = 4
 cdef int WATCHDOG_PATIENCE = 8
+
+
+cdef double typical(int n, const double* errors) noexcept:
+    """The harmonic mean, which a few bad columns do not raise."""
+    cdef double total = 0
+    cdef int j
+    for j in range(n):
+        total += 1 / errors[j]
+    return n / total
 
 
 @cython.final
@@ -150,6 +160,8 @@ cdef class Fit(Loop):
         if is_step and self.step.on_boundary and self.ratio > GOOD:
             self.scales.encourage()
         cdef bint is_large = self.model.matrix is not None and self.n > LARGEST_TO_FORM
+        if self.model.matrix is not None:
+            self.model.error = typical(self.n, self.column_errors())
         self.scales.update(self.trial.x, &self.model.current, is_large)
         self.tries, self.found_noise = 0, 0
         if self.remedy == PROBING and is_step:
@@ -231,6 +243,11 @@ cdef class Fit(Loop):
             self.judge_work[j] = least + self.precision
             if self.settings.by_differences:
                 self.judge_work[j] = least + self.differences.probes[j].error
+        if self.model.matrix is not None:  # equal errors give the judge columns of equal norm
+            least = typical(self.n, self.judge_work)
+            for j in range(self.n):
+                if self.judge_work[j] < ERROR_SPREAD * least:
+                    self.judge_work[j] = least
         return self.judge_work
 
     cdef int judge(self, bint is_probed) except -1:

@@ -14,9 +14,9 @@ cdef struct Evaluation:
     double* J  # by columns, or as the entries of a pattern
     # Once it has been weighed:
     double* roots  # the weights of the rows; NULL without a loss
-    double* b  # the weighted residuals, negated
+    double* weighted  # residuals; without a loss, they are r
     double* lengths  # of the weighted columns
-    double size  # of b
+    double size  # of the weighted residuals
     double terms  # what that would be if nothing cancelled
 
 
@@ -32,9 +32,14 @@ cdef class GaussNewton:
     cdef object feasible_set  # None without linear constraints
     cdef double* x  # at which the model was built
 
-    cdef Arena arena
+    cdef Arena arena, scratch
     cdef size_t entries
-    cdef double* scaled  # J, as the pipeline gets it
+    cdef double error  # of the columns of J, relative to their norms; for a sparse J
+    cdef double rtol  # of the steps, with a sparse J or an operator
+    cdef int height  # the rows of `scaled`
+    cdef double* scaled  # J, as the pipeline gets it; of a tall one, only the triangle
+    cdef double* triangle  # R of [J r] = QR for a tall J, weighted; NULL until it is needed
+    cdef bint is_reduced  # whether that is of the present model
     cdef double* product
     cdef double* work
 
@@ -51,8 +56,11 @@ cdef class GaussNewton:
     cdef int is_stale(self) except -1
 
     cdef int allocate(self, Evaluation* evaluation) except -1
+    cdef int reduce_rows(self) except -1
     cdef int scale_jacobian(self, const double* scales) except -1
-    cdef int load(self, const double* scales) except -1
-    cdef int solve(self, const double* scales, Request* request, Outcome* outcome) except -1
+    cdef const double* residuals(self) noexcept
+    cdef int load(self, const double* scales, const double* g) except -1
+    cdef int solve(self, const double* scales, const double* g, Request* request,
+                   Outcome* outcome) except -1
     cdef int solve_within_rows(self, const double* scales, const Request* request,
                                Outcome* outcome) except -1

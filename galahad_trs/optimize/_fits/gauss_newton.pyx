@@ -1,41 +1,52 @@
 """The Gauss-Newton model of a fit. Its step within a radius is the Levenberg-Marquardt step."""
 
 cimport cython
+from libc.float cimport DBL_MIN
 from libc.math cimport NAN, fabs, isfinite, isnan, sqrt
 from libc.string cimport memset
 
 from galahad_trs._engine.request cimport (
     RADIUS_TOO_LARGE, RADIUS_TOO_SMALL, Outcome, Request, new_request, new_step
 )
-from galahad_trs._galahad.library cimport SOLVED
-from galahad_trs._galahad.runtime cimport Arena, address
+from galahad_trs._galahad.library cimport SOLVED, qr
+from galahad_trs._galahad.runtime cimport Arena, address, check_signals
 from galahad_trs._linalg.operands cimport UPPER, OperandView
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport DENSE
 from galahad_trs._linalg.vectors cimport (
-    combine, copy, copy_scaled, correlate, dot, safe_length, scale_each
+    combine, copy, copy_scaled, correlate, dot, safe_length, scale_each, zero
 )
 from galahad_trs.optimize._loop cimport Proposal, array_of
 
 from galahad_trs._arguments import Box
+from galahad_trs._linalg.reductions import length_of
 
 # A loss has no curvature at an outlier, or less than none. The model gives it at least a fraction
 # of that of the parabola which has the same slope. All of it is safe from afar, but slow to end.
 cdef double LEAST_FRACTION = 0.05
+# The error of the gradient of a sparse J by differences is about this many times that of a column,
+# times the norm of the residuals. A step need not resolve it.
+cdef double GRADIENT_NOISE = 10
 cdef int FIT_ROUNDS = 8  # faces of the box that are tried for one step
 cdef size_t MOST_ENTRIES_WITH_GIL = 10_000  # a smaller step is over before another thread wakes
+
+
+cdef inline size_t block_rows(size_t n) noexcept:
+    """A J with more rows is tall. So many fill the second-level cache, or outweigh the triangle."""
+    return max(16_000 // (n + 1), 8 * n)
 
 
 @cython.final
 cdef class GaussNewton:
     def __cinit__(self):
-        self.arena = Arena()
+        self.arena, self.scratch = Arena(), Arena()
 
     cdef int prepare(self, int n, int rows, size_t entries) except -1:
         """A Jacobian by differences has so many entries."""
         self.arena.clear()
         self.n, self.rows, self.entries = n, rows, entries
         self.matrix = self.latest_matrix = None
+        self.height, self.triangle = n + 1 if <size_t>rows > block_rows(n) else rows, NULL
         self.allocate(&self.current)
         self.allocate(&self.latest)
         self.scaled, self.product, self.x = NULL, self.arena.reals(rows), self.arena.reals(n)
@@ -44,9 +55,10 @@ cdef class GaussNewton:
 
     cdef int allocate(self, Evaluation* evaluation) except -1:
         memset(evaluation, 0, sizeof(Evaluation))
-        evaluation.r, evaluation.b = self.arena.reals(self.rows), self.arena.reals(self.rows)
+        evaluation.r = evaluation.weighted = self.arena.reals(self.rows)
         evaluation.lengths = self.arena.reals(self.n)
         if self.loss is not None:
+            evaluation.weighted = self.arena.reals(self.rows)
             evaluation.slopes = self.arena.reals(self.rows)
             evaluation.curvatures = self.arena.reals(self.rows)
             evaluation.roots = self.arena.reals(self.rows)
@@ -67,13 +79,15 @@ cdef class GaussNewton:
 
     cdef int write_gradient(self, double* g) except -1:
         """Once the Jacobian at the trial point has been written."""
-        copy(self.rows, self.latest.r, self.product)
+        cdef const double* slopes = self.latest.r
         if self.loss is not None:
+            copy(self.rows, self.latest.r, self.product)
             scale_each(self.rows, self.latest.slopes, self.product)
+            slopes = self.product
         if self.latest_matrix is None:
-            correlate(self.rows, self.n, self.latest.J, self.product, g)
+            correlate(self.rows, self.n, self.latest.J, slopes, g)
         else:
-            gradient = self.latest_matrix.gradient(array_of(self.rows, self.product))
+            gradient = self.latest_matrix.gradient(array_of(self.rows, slopes))
             copy(self.n, <double*>address(gradient), g)
         return 0
 
@@ -83,12 +97,11 @@ cdef class GaussNewton:
         cdef double least, fraction = LEAST_FRACTION if is_nearly_done else 1
         cdef const double* column
         cdef int i, j, rows = self.rows
-        copy_scaled(rows, -1, latest.r, latest.b)
         if self.loss is not None:
             for i in range(rows):
                 least = fraction * fabs(latest.slopes[i])
                 latest.roots[i] = sqrt(max(least, latest.curvatures[i]))
-                latest.b[i] *= latest.slopes[i] / (latest.roots[i] or 1)
+                latest.weighted[i] = latest.r[i] * (latest.slopes[i] / (latest.roots[i] or 1))
         if self.latest_matrix is not None:
             lengths = self.latest_matrix.weigh(array_of(rows, latest.roots))
             copy(self.n, <double*>address(lengths), latest.lengths)
@@ -102,41 +115,86 @@ cdef class GaussNewton:
                 latest.lengths[j] = safe_length(rows, column)
         for j in range(self.n):
             self.work[j] = latest.lengths[j] * x[j]
-        latest.size = safe_length(rows, latest.b)
+        latest.size = safe_length(rows, latest.weighted)
         latest.terms = latest.size + safe_length(self.n, self.work)
         return isfinite(latest.terms)
 
     cdef void adopt_latest(self, const double* x) noexcept:
         self.current, self.latest = self.latest, self.current
         self.matrix, self.latest_matrix, self.is_loaded = self.latest_matrix, None, False
+        self.is_reduced = False
         copy(self.n, x, self.x)
 
-    cdef int scale_jacobian(self, const double* scales) except -1:
-        """A dense one."""
-        cdef size_t j, n = self.n, rows = self.rows
-        if self.scaled == NULL:
-            self.scaled = self.arena.reals(rows * n)
-        for j in range(n):
-            copy_scaled(rows, scales[j], self.current.J + j * rows, self.scaled + j * rows)
-            if self.loss is not None:
-                scale_each(rows, self.current.roots, self.scaled + j * rows)
+    cdef int reduce_rows(self) except -1:
+        """One block at a time, below the triangle so far. That stays in the cache, needs no copy
+        of J, and makes every step from this model independent of the number of rows."""
+        cdef size_t j, first = 0, width = self.height, block = block_rows(self.n), count
+        cdef size_t stride = width + block
+        cdef const double* column
+        cdef double* part
+        if self.triangle == NULL:
+            self.triangle = self.arena.reals(stride * width + width)
+        zero(stride * width, self.triangle)
+        while first < <size_t>self.rows:
+            check_signals()
+            count = min(block, self.rows - first)
+            for j in range(width):
+                part = self.triangle + j * stride
+                column = self.current.J + j * self.rows if j + 1 < width else self.current.weighted
+                copy(count, column + first, part + width)
+                if self.loss is not None and j + 1 < width:
+                    scale_each(count, self.current.roots + first, part + width)
+            self.scratch.clear()
+            qr(width + count, width, self.triangle, stride, NULL, self.triangle + stride * width,
+               self.scratch)
+            for j in range(width):
+                zero(width - j - 1, self.triangle + j * stride + j + 1)
+            first += count
+        self.is_reduced = True
         return 0
 
-    cdef int load(self, const double* scales) except -1:
-        if self.matrix is not None:
-            self.matrix.load(
-                self.pipeline, array_of(self.n, scales), array_of(self.rows, self.current.b))
-            return 0
-        self.scale_jacobian(scales)
-        cdef OperandView J = OperandView(DENSE, UPPER, Rows(self.rows, NULL, NULL, self.scaled))
-        return self.pipeline.read_squares(&J, self.n, self.current.b)
+    cdef int scale_jacobian(self, const double* scales) except -1:
+        """A dense one. It is negated, so that the residuals are the right side of the step."""
+        cdef size_t j, n = self.n, height = self.height
+        cdef bint is_tall = self.height < self.rows
+        if self.scaled == NULL:
+            self.scaled = self.arena.reals(height * n)
+        if is_tall and not self.is_reduced:
+            self.reduce_rows()
+        for j in range(n):
+            copy_scaled(height, -scales[j], self.triangle + j * (height + block_rows(n)) if is_tall
+                        else self.current.J + j * height, self.scaled + j * height)
+            if self.loss is not None and not is_tall:
+                scale_each(height, self.current.roots, self.scaled + j * height)
+        return 0
 
-    cdef int solve(self, const double* scales, Request* request, Outcome* outcome) except -1:
+    cdef const double* residuals(self) noexcept:
+        """That go with `scaled`."""
+        if self.height < self.rows:
+            return self.triangle + self.n * (self.height + block_rows(self.n))
+        return self.current.weighted
+
+    cdef int load(self, const double* scales, const double* g) except -1:
+        cdef OperandView J
+        if self.matrix is None:
+            self.scale_jacobian(scales)
+            J = OperandView(DENSE, UPPER, Rows(self.height, NULL, NULL, self.scaled))
+            return self.pipeline.read_squares(&J, self.n, self.residuals())
+        units = array_of(self.n, scales)
+        noise = GRADIENT_NOISE * self.error * self.current.size / sqrt(self.n) * length_of(
+            units * array_of(self.n, self.current.lengths))
+        self.rtol = self.matrix.rtol(noise / max(length_of(units * array_of(self.n, g)), DBL_MIN))
+        b = -array_of(self.rows, self.current.weighted)
+        self.pipeline.load_squares(self.matrix.scaled(units), b, None, None, self.rtol)
+        return 0
+
+    cdef int solve(self, const double* scales, const double* g, Request* request,
+                   Outcome* outcome) except -1:
         if not self.is_loaded:
-            self.load(scales)
+            self.load(scales, g)
             self.is_loaded = True
         if self.matrix is not None:
-            request.rtol = self.matrix.rtol
+            request.rtol = self.rtol
         if self.matrix is None and self.entries <= MOST_ENTRIES_WITH_GIL:
             return self.pipeline.find(request, outcome)
         with nogil:
@@ -148,14 +206,16 @@ cdef class GaussNewton:
         cdef int n = self.n
         if self.matrix is None:
             self.scale_jacobian(scales)
-            J = array_of(<size_t>self.rows * n, self.scaled).reshape(n, self.rows).T
+            J = array_of(<size_t>self.height * n, self.scaled).reshape(n, self.height).T
+            b = array_of(self.height, self.residuals())
         else:
             J = self.matrix.scaled(array_of(n, scales))
+            b = -array_of(self.rows, self.current.weighted)
         box = None
         if request.lower != NULL:
             box = Box(array_of(n, request.lower), array_of(n, request.upper))
-        found = self.feasible_set.fit_step(array_of(n, self.x), J, array_of(
-            self.rows, self.current.b), array_of(n, scales), request.radius, box)
+        found = self.feasible_set.fit_step(
+            array_of(n, self.x), J, b, array_of(n, scales), request.radius, box)
         copy(n, <double*>address(found.x), outcome.step.x)
         outcome.status, outcome.step.on_boundary = found.status, found.on_boundary
         return 0
@@ -177,7 +237,7 @@ cdef class GaussNewton:
                 low[j], high[j] = lower[j] / scales[j], upper[j] / scales[j]
             request.lower, request.upper, outcome.step.z = low, high, high + n
         if self.feasible_set is None:
-            self.solve(scales, &request, &outcome)
+            self.solve(scales, g, &request, &outcome)
         else:
             self.solve_within_rows(scales, &request, &outcome)
             if outcome.status != SOLVED:  # which must not pass for a step that gains nothing
@@ -191,8 +251,8 @@ cdef class GaussNewton:
             if lower != NULL and (scaled[j] <= low[j] or scaled[j] >= high[j]):
                 step.x[j] = lower[j] if scaled[j] <= low[j] else upper[j]
         if self.matrix is None:
-            combine(self.rows, n, self.scaled, scaled, self.product)
-            step.change = dot(self.rows, self.product, self.product) / 2
+            combine(self.height, n, self.scaled, scaled, self.product)
+            step.change = dot(self.height, self.product, self.product) / 2
         else:
             step.change = self.matrix.curvature(array_of(n, step.x)) / 2
         step.change += dot(n, g, step.x)

@@ -7,21 +7,19 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 from galahad_trs._arguments import Operator, Reals, read_jacobian, times
-from galahad_trs._engine.pipeline import Pipeline
 from galahad_trs._linalg.reductions import inner, length_of
+from galahad_trs.optimize._fits.groups import group_columns
 
 _RTOL = 1e-8  # of a step by products
 # An exact step of a large fit costs several times as much. And if J is singular, as in a bundle
 # adjustment, it follows the errors of J along the null space, far beyond where the model holds.
-_SPARSE_RTOL, _MOST_FOR_EXACT_STEPS = 1e-5, 1000
+_SPARSE_RTOL, _LOOSEST_RTOL, _MOST_FOR_EXACT_STEPS = 1e-5, 0.1, 1000
 # Products that estimate the norms of an operator's columns, each to within about this factor.
 _PROBES, _SPREAD = 6, 3
 _SAME = 1e-6  # two products with one vector agree this well, unless the operator has changed
 
 
 class SparseJacobian:
-    rtol = 0.0
-
     def __init__(self, J: Any) -> None:
         """J is a CSR array of our own."""
         self._given = self._weighted = J
@@ -42,9 +40,11 @@ class SparseJacobian:
         J = self._weighted
         return sp.csr_array((J.data * scales[J.indices], J.indices, J.indptr), J.shape)
 
-    def load(self, pipeline: Pipeline, scales: Reals, b: Reals) -> None:
-        rtol = _SPARSE_RTOL if len(scales) > _MOST_FOR_EXACT_STEPS else 0.0
-        pipeline.load_squares(self.scaled(scales), b, None, None, rtol)
+    def rtol(self, noise: float) -> float:
+        """For a step, given the error of the gradient relative to its norm."""
+        if self._given.shape[1] <= _MOST_FOR_EXACT_STEPS:
+            return 0.0
+        return min(max(noise, _SPARSE_RTOL), _LOOSEST_RTOL)
 
     def curvature(self, step: Reals) -> float:
         return inner(product := times(self._weighted, step), product)
@@ -55,8 +55,6 @@ class SparseJacobian:
 
 class OperatorJacobian:
     """The caller's operator may read state that `fun` overwrites at the next trial point."""
-
-    rtol = _RTOL
 
     def __init__(self, J: Any) -> None:
         self._given, self._roots = J, np.ones(1)
@@ -85,8 +83,8 @@ class OperatorJacobian:
     def scaled(self, scales: Reals) -> Any:
         return Operator(_Scaled(self._J, self._roots, scales), "J")
 
-    def load(self, pipeline: Pipeline, scales: Reals, b: Reals) -> None:
-        pipeline.load_squares(self.scaled(scales), b, None, None, _RTOL)
+    def rtol(self, noise: float) -> float:
+        return _RTOL
 
     def curvature(self, step: Reals) -> float:
         return inner(product := self._roots * self._J(step), product)
@@ -114,23 +112,9 @@ class Sparsity:
     def __init__(self, pattern: Any) -> None:
         self.by_columns = pattern.tocsc()
         self.by_columns.eliminate_zeros()
-        groups = self._group_columns()
+        start, row = (a.astype(np.intc) for a in (self.by_columns.indptr, self.by_columns.indices))
+        groups = group_columns(start, row, pattern.shape[0])
         self.groups = sp.csr_array((np.ones(len(groups)), (groups, np.arange(len(groups)))))
-
-    def _group_columns(self) -> Any:
-        """For each column, the first group in which it would share no row with another."""
-        pattern = self.by_columns
-        groups, taken = [], [0] * pattern.shape[0]  # for each row, a bit for each group
-        indices, starts = pattern.indices.tolist(), pattern.indptr.tolist()
-        for j in range(pattern.shape[1]):
-            rows, barred = indices[starts[j] : starts[j + 1]], 0
-            for i in rows:
-                barred |= taken[i]
-            bit = ~barred & (barred + 1)
-            for i in rows:
-                taken[i] |= bit
-            groups.append(bit.bit_length() - 1)
-        return np.array(groups)
 
     def __call__(self, entries: Reals) -> SparseJacobian:
         pattern = self.by_columns

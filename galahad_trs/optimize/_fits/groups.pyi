@@ -1,0 +1,3 @@
+from galahad_trs._arguments import Indices
+
+def group_columns(start: Indices, row: Indices, rows: int) -> Indices: ...
