@@ -5,6 +5,7 @@ With two sides in place of b, the same problem finds the point that violates som
 """
 
 import dataclasses
+import math
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -31,6 +32,7 @@ from galahad_trs._linalg.reductions import length_of
 
 _WEIGHTLESS = 1e-18  # the metric of the residuals, whose part of the norm is then lost in rounding
 _LARGEST_TO_FORM, _LARGEST_TO_FORM_FOR_ROWS = 100, 2000  # the lesser dimension of an operator
+_MOST_TO_DENSIFY = 250_000  # entries of a sparse J whose step has no proof, to reduce it by QR
 
 
 class Limits(NamedTuple):
@@ -161,8 +163,20 @@ def _by_products(J: Operator, b: Reals, limits: Limits, rtol: float) -> Answer:
     return dataclasses.replace(found, fun=length_of(times(J, found.x) - b) ** 2 / 2)
 
 
-def least_squares_within(J: Any, b: Reals, limits: Limits, rtol: float, **request: Any) -> Answer:
-    """J is as `read_jacobian` gives it."""
+def _fit_to_matrix(J: Any, b: Reals, limits: Limits, is_local: bool) -> Answer:
+    n, left_over = J.shape[1], 0.0
+    if not _arguments.is_sparse(J) and len(J) > n:
+        R: Any = np.linalg.qr(np.column_stack([J, b]), mode="r")
+        J, b, left_over = R[:n, :n].copy(), R[:n, n].copy(), float(R[n, n])
+    found = least_violation(Constraints(J, b, b), limits, is_local=is_local)
+    found.fun += left_over * left_over / 2
+    return found
+
+
+def least_squares_within(
+    J: Any, b: Reals, limits: Limits, rtol: float, is_local: bool = False
+) -> Answer:
+    """J is as `read_jacobian` gives it. A local step needs no proof."""
     if not np.isfinite(b).all():
         raise NotFinite("b")
     products = 0
@@ -178,10 +192,9 @@ def least_squares_within(J: Any, b: Reals, limits: Limits, rtol: float, **reques
     J = _arguments.sparse_copy(J, "J") if is_sparse else _arguments.contiguous(J, "J")
     if not np.isfinite(J.data if is_sparse else J).all():
         raise NotFinite("J")
-    n, left_over = J.shape[1], 0.0
-    if not is_sparse and len(J) > n:
-        R: Any = np.linalg.qr(np.column_stack([J, b]), mode="r")
-        J, b, left_over = R[:n, :n].copy(), R[:n, n].copy(), float(R[n, n])
-    found = least_violation(Constraints(J, b, b), limits, **request)
-    found.fun, found.products = found.fun + left_over * left_over / 2, products
+    found = _fit_to_matrix(J, b, limits, is_local)
+    if is_sparse and not (found.certified or is_local) and math.prod(J.shape) <= _MOST_TO_DENSIFY:
+        spent, found = found.factorizations, _fit_to_matrix(J.toarray(), b, limits, is_local)
+        found.factorizations += spent
+    found.products = products
     return found

@@ -66,3 +66,16 @@ cdef inline void add_row_terms(const Rows* rows, int i, double factor, double* t
     cdef int k
     for k in range(rows.start[i], rows.start[i + 1]):
         to[rows.column[k]] += fabs(factor * rows.values[k])
+
+
+cdef inline void write_column_weights(const Rows* rows, int n, double* to) noexcept nogil:
+    """The largest entry of each column. The rows are scaled to about 1, which is also the weight of
+    a column without entries."""
+    cdef int k
+    for k in range(n):
+        to[k] = 0
+    for k in range(rows.start[rows.count]):
+        to[rows.column[k]] = max(to[rows.column[k]], fabs(rows.values[k]))
+    for k in range(n):
+        if to[k] == 0:
+            to[k] = 1

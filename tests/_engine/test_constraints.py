@@ -231,3 +231,10 @@ def test_the_certificate_checks_each_condition_on_the_rows(x, w, finding):
 
 def test_a_multiplier_on_a_side_that_is_not_active_proves_nothing():
     assert _finding([0.5, 0.5], [1.5], [1, 1], (None, 2)) == "refused as not complementary"
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1e-11, 1e-16, 1e-30])
+def test_one_huge_unknown_does_not_excuse_a_contradiction(unit):
+    C, b = [[1, 0, 0], [1, unit, 0], [2, 2 * unit, 0]], [0, 1, 2.01]
+    with pytest.raises(InfeasibleError, match="inconsistent"):
+        solve(1.0, np.zeros(3), np.inf, constraints=(C, b, b))

@@ -16,11 +16,11 @@ from galahad_trs._linalg.rows cimport add_row, add_row_terms
 from galahad_trs._linalg.symmetric cimport OPERATOR, multiply_with_terms
 from galahad_trs._linalg.vectors cimport add, dot, dot_of_sizes, fill, largest, unless_cancelled
 
-cdef int MOST_CORRECTIONS = 20
+cdef int MOST_FACE_CORRECTIONS = 20
 SETTLED = 1e-12  # an error that is a hundredth of what the certificate allows
 cdef double LEAST_TERMS = 1e-2  # of each row of the gradient, relative to the largest
 # An entry that a correction cancels this far becomes 0. If that is wrong, the next one restores it.
-cdef double CANCELLED = 1e-6
+cdef double NEARLY_GONE = 1e-6
 
 
 cdef class FaceMethod:
@@ -50,13 +50,13 @@ cdef class FaceMethod:
         cdef int k, n = self.region.n
         cdef double before, error = self.measure(q, guess)
         cdef double* w = guess.w + n
-        for corrections in range(MOST_CORRECTIONS):
+        for corrections in range(MOST_FACE_CORRECTIONS):
             if error == 0 or not self.correct(q, guess):
                 break
             for k in range(n):
-                guess.x[k] = unless_cancelled(guess.x[k] + self.d[k], CANCELLED * fabs(self.d[k]))
+                guess.x[k] = unless_cancelled(guess.x[k] + self.d[k], NEARLY_GONE * fabs(self.d[k]))
             for k in range(self.region.C.count):
-                w[k] = unless_cancelled(w[k] + self.dw[k], CANCELLED * fabs(self.dw[k]))
+                w[k] = unless_cancelled(w[k] + self.dw[k], NEARLY_GONE * fabs(self.dw[k]))
             before, error = error, self.measure(q, guess)
             if error <= ROUNDING / 2 or corrections > 1 and not error < before / 2:
                 break

@@ -29,6 +29,7 @@ cdef class Polyhedron:
 
     cdef Problem problem
     cdef Arena arena
+    cdef double* weights  # of the unknowns in the rows
     cdef int homogeneous  # the rows of A, which come first
 
     cdef int read(self, const OperandView* A, const RowSides* constraints) except -1 nogil

@@ -13,7 +13,7 @@ from galahad_trs._linalg.operands cimport OperandView, absent
 from galahad_trs._linalg.rank cimport DEPENDENT
 from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING
 from galahad_trs._linalg.rows cimport (
-    Rows, add_row, add_row_terms, allocate_rows, row_dot_with_terms
+    Rows, add_row, add_row_terms, allocate_rows, row_dot_with_terms, write_column_weights
 )
 from galahad_trs._linalg.symmetric cimport OPERATOR
 from galahad_trs._linalg.vectors cimport copy, fill, largest, unless_cancelled, zero
@@ -48,7 +48,8 @@ cdef class Polyhedron:
         self.problem.append_rows(&of_C, "constraints", &self.region.C, self.exponents)
         self.problem.scratch.clear()
         self.units, self.values = self.arena.reals(self.count), self.arena.reals(self.count)
-        self.terms = self.arena.reals(self.count)
+        self.terms, self.weights = self.arena.reals(self.count), self.arena.reals(n)
+        write_column_weights(&self.region.C, n, self.weights)
         return 0
 
     cdef void pose(self, const Request* request) noexcept nogil:
@@ -170,10 +171,13 @@ cdef class Polyhedron:
     cdef void evaluate(self, const double* x) noexcept nogil:
         cdef const Rows* C = &self.region.C
         cdef int i, k, n = self.region.n
-        cdef double value, terms, size = self.scaled_size(x), longest = largest(n, x)
+        cdef double value, terms, size = self.scaled_size(x), longest = largest(n, x), heaviest = 0
+        for i in range(n):
+            heaviest = max(heaviest, fabs(x[i]) * self.weights[i])
         for i in range(n):
             self.values[i] = x[i]
-            self.terms[i] = fabs(x[i]) + FLOOR * min(size * self.units[i], longest) + DBL_MIN
+            self.terms[i] = fabs(x[i]) + DBL_MIN + FLOOR * min(
+                size * self.units[i], longest, heaviest / self.weights[i])
         for i in range(C.count):
             value, terms = 0, DBL_MIN
             for k in range(C.start[i], C.start[i + 1]):

@@ -38,6 +38,7 @@ cdef double FAR_OUT = 100  # times the extent; a shorter step along a flat direc
 cdef double CONVEXITY_MARGIN = 1.01  # times the least shift that makes H semidefinite
 cdef enum:
     MOST_CONVEX_STEPS = 10
+    MOST_QUICK_STEPS = 5  # the weight has long vanished, so further gains show inexact faces
     MOST_DESCENTS = 200
     MOST_IDLE_STEPS = 4  # that gain nothing
     FACES_PER_CONSTRAINT = 10  # as a limit that only a fault could attain
@@ -120,12 +121,12 @@ cdef class ProximalSearch:
 
     cdef int solve_convex(self, bint is_definite) except -1000 nogil:
         cdef double weight = 0 if is_definite else FIRST_WEIGHT
-        cdef int status = ILL_CONDITIONED, idle = 0
+        cdef int steps, status = ILL_CONDITIONED, idle = 0
         cdef bint is_answer, is_gaining
         self.last_value = INFINITY
         if not is_definite:
             self.polyhedron.choose_units(self.extent, 0, False)
-        for _ in range(MOST_CONVEX_STEPS):
+        for steps in range(1, MOST_CONVEX_STEPS + 1):
             self.centre_on_point(weight)
             status = self.take_step()
             if status != SOLVED:
@@ -155,7 +156,7 @@ cdef class ProximalSearch:
                 self.keep_point()
             if idle == MOST_IDLE_STEPS or is_definite and self.care == EXACTLY:
                 break
-            if idle >= 2 or is_definite and self.has_answer:
+            if idle >= 2 or steps >= MOST_QUICK_STEPS or is_definite and self.has_answer:
                 self.care = EXACTLY
         return self.settle_for_best(SOLVED if self.has_answer else status)
 

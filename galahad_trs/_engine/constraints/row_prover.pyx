@@ -6,7 +6,7 @@ If that matrix is not semidefinite, it is enough that it is so on the null space
 cimport cython
 
 from galahad_trs._engine.bounds.objective cimport Region, clip
-from galahad_trs._engine.constraints.polyhedron cimport Guess, Polyhedron, is_equation
+from galahad_trs._engine.constraints.polyhedron cimport Guess, Polyhedron, is_equation, side_of
 from galahad_trs._engine.models.dense cimport DenseModel
 from galahad_trs._engine.models.metric cimport Metric
 from galahad_trs._engine.models.model cimport SHIFTED, Model
@@ -80,10 +80,17 @@ cdef class RowProver:
         return self.curvature
 
     cdef void take(self, const Guess* guess) noexcept nogil:
+        """An unknown that one row alone holds at 0 is exactly 0, as it would be on a bound."""
         cdef const Region* region = &self.polyhedron.region
-        cdef int j
-        for j in range(region.n):
+        cdef const Rows* C = &region.C
+        cdef int i, j, n = region.n
+        for j in range(n):
             self.step.x[j] = clip(region, j, guess.x[j])
+        for i in range(C.count):
+            if C.start[i + 1] == C.start[i] + 1 and guess.sides[n + i] != 0:
+                j = C.column[C.start[i]]
+                if side_of(region, guess, n + i) == 0 and guess.sides[j] == 0:
+                    self.step.x[j] = clip(region, j, 0)
         copy(region.C.count, guess.w + region.n, self.step.w)
         self.step.multiplier, self.step.hard_case = guess.multiplier, guess.hard_case
 

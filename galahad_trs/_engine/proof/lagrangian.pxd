@@ -42,6 +42,7 @@ cdef class Lagrangian:
     cdef Arena arena
     cdef double* work
     cdef double* row_work
+    cdef double* column_weights
 
     cdef int setup(self) except -1 nogil
     cdef int measure(self, const Claim* claim, const double* g, const Rows* A) except -1 nogil

@@ -11,7 +11,7 @@ from libc.math cimport fabs, sqrt
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.rounding cimport ROUNDING, VANISHING_SHIFT
-from galahad_trs._linalg.rows cimport Rows, add_row, add_row_terms, row_dot
+from galahad_trs._linalg.rows cimport Rows, add_row, add_row_terms, row_dot, write_column_weights
 from galahad_trs._linalg.symmetric cimport OPERATOR, multiply_with_terms
 from galahad_trs._linalg.vectors cimport add, copy, dot, dot_of_sizes, largest, safe_length, zero
 
@@ -31,6 +31,7 @@ cdef class Lagrangian:
         self.Mx, self.scales = self.arena.reals(n), self.arena.reals(n)
         self.pull, self.pull_terms = self.arena.reals(n), self.arena.reals(n)
         self.work, self.row_terms, self.long_sums = self.arena.reals(n), self.arena.reals(n), NULL
+        self.column_weights = self.arena.reals(n)
         self.misfit = self.dual_distance = self.target_size = self.step_size = 0
         if self.problem.J is not None:
             self.long_sums = self.arena.reals(n)
@@ -137,14 +138,16 @@ cdef class Lagrangian:
     cdef double residual(self, const double* x) noexcept nogil:
         """The largest entry of r, relative to its terms and to those that it would have if its
         unknown were as large as the largest. Without the second, the rounding in an unknown that
-        should be zero would be all of its row. Where H has no curvature, the same goes for the
-        rounding in a multiplier of C."""
-        cdef double terms, worst = 0, size = self.scaled_size(x) + self.target_size
+        should be zero would be all of its row. Where H has no curvature, that unit may be
+        larger than the ball, which then limits it; and a multiplier of C has such rounding too."""
+        cdef double floor, terms, worst = 0, size = self.scaled_size(x) + self.target_size
         cdef int i
         for i in range(self.problem.n):
-            terms = self.terms[i] + self.scales[i] * size + DBL_MIN
+            floor = self.scales[i] * size
             if self.problem.diagonal[i] == 0:
-                terms += self.largest_row_term
+                floor = self.largest_row_term + min(
+                    floor, self.scales[i] * self.scales[i] + fabs(self.objective()))
+            terms = self.terms[i] + floor + DBL_MIN
             if fabs(self.r[i]) > worst * terms:
                 worst = fabs(self.r[i]) / terms
         return worst + 0 * largest(self.problem.n, self.r)
@@ -168,7 +171,9 @@ cdef class Lagrangian:
                 if not claim.lower[i] <= claim.x[i] <= claim.upper[i]:
                     return False
         if claim.C != NULL:
+            write_column_weights(claim.C, n, self.column_weights)
             self.write_sizes(claim.x)
+            limit_sizes(n, claim.x, self.column_weights, self.work)
             for i in range(claim.C.count):
                 value, error = row_dot(claim.C, i, claim.x), self.tolerance_of_row(claim.C, i)
                 if not claim.lower[n + i] - error <= value <= claim.upper[n + i] + error:
@@ -187,18 +192,15 @@ cdef class Lagrangian:
 
     cdef void write_sizes(self, const double* x) noexcept nogil:
         """A row is measured as though each of its unknowns were as large as the largest. That must
-        hold in their own units, in the region's, and in the caller's."""
-        cdef const double* given = self.problem.column_scale
+        hold in their own units, in the region's, and in the caller's; and for a row of C, also in
+        the units that give each column of C the same weight."""
         cdef double* sizes = self.work
         cdef int i, n = self.problem.n
-        cdef double scaled = self.scaled_size(x), longest = largest(n, x), longest_given = 0
+        cdef double scaled = self.scaled_size(x), longest = largest(n, x)
         for i in range(n):
             sizes[i] = min(scaled / self.scales[i], longest)
-        if given != NULL:
-            for i in range(n):
-                longest_given = max(longest_given, fabs(x[i]) * given[i])
-            for i in range(n):
-                sizes[i] = min(sizes[i], longest_given / given[i])
+        if self.problem.column_scale != NULL:
+            limit_sizes(n, x, self.problem.column_scale, sizes)
 
     cdef double tolerance_of_row(self, const Rows* rows, int i) noexcept nogil:
         cdef double terms = 0
@@ -206,3 +208,13 @@ cdef class Lagrangian:
         for k in range(rows.start[i], rows.start[i + 1]):
             terms += fabs(rows.values[k]) * self.work[rows.column[k]]
         return FEASIBILITY_LIMIT * terms
+
+
+cdef void limit_sizes(int n, const double* x, const double* weights, double* sizes) noexcept nogil:
+    """So that no weighted size is above the largest weighted entry of x."""
+    cdef double longest = 0
+    cdef int i
+    for i in range(n):
+        longest = max(longest, fabs(x[i]) * weights[i])
+    for i in range(n):
+        sizes[i] = min(sizes[i], longest / weights[i])
