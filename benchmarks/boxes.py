@@ -1,7 +1,7 @@
 """Steps with bounds, beside the solvers that are made for them: DAQP, `nnls`, PIQP and COBYQA."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -20,6 +20,7 @@ except ImportError:  # before SciPy 1.18
     from scipy._lib.cobyqa.subsolvers import tangential_byrd_omojokun
 
 Array, Pair = np.ndarray, tuple[Callable[[], Result], Callable[[], object]]
+HEADING = ["problem", "size", "ours, ms", "factorizations", "peer", "our speed"]
 rng = np.random.default_rng(0)
 
 
@@ -81,24 +82,27 @@ def deblurring(n: int) -> Pair:
     return ours, partial(nnls, J, b)
 
 
+def compare(
+    name: str, peer: str, make: Callable[[Any], Pair], sizes: Sequence[Any], draws: int
+) -> Iterator[list[str]]:
+    for size in sizes:
+        progress(f"{name}, {size}")
+        pairs = [make(size) for _ in range(draws)]
+        times = [best_times({"ours": ours, "theirs": theirs}) for ours, theirs in pairs]
+        ours, theirs = (geometric_mean(each[key] for each in times) for key in times[0])
+        count = max(ours().factorizations for ours, _ in pairs)
+        label = " × ".join(f"{each:,}" for each in np.atleast_1d(size))
+        yield [name, label, figure(1e3 * ours), str(count), peer, f"{figure(theirs / ours)}×"]
+
+
 def rows() -> Iterator[list[str]]:
-    for name, peer, make, sizes, draws in [
-        ("Convex, no ball", "DAQP", convex, (3, 10, 30, 100, 300), 5),
-        ("Indefinite, in a ball", "COBYQA's step", nonconvex, (3, 10, 30, 100), 5),
-        ("Nonnegative least squares", "`nnls`", nonnegative, [(20, 5), (400, 200), (5000, 50)], 5),
-        ("Nonnegative deblurring", "`nnls`", deblurring, (700,), 1),
-        ("Obstacle", "PIQP", obstacle, [(1000,), (10_000,), (250, 250)], 1),
-    ]:
-        for size in sizes:
-            progress(f"boxes: {name}, {size}")
-            pairs = [make(size) for _ in range(draws)]
-            times = [best_times({"ours": ours, "theirs": theirs}) for ours, theirs in pairs]
-            ours, theirs = (geometric_mean(each[key] for each in times) for key in times[0])
-            count = max(ours().factorizations for ours, _ in pairs)
-            label = " × ".join(f"{each:,}" for each in np.atleast_1d(size))
-            yield [name, label, figure(1e3 * ours), str(count), peer, f"{figure(theirs / ours)}×"]
+    shapes = [(20, 5), (400, 200), (5000, 50)]
+    yield from compare("Convex, no ball", "DAQP", convex, (3, 10, 30, 100, 300), 5)
+    yield from compare("Indefinite, in a ball", "COBYQA's step", nonconvex, (3, 10, 30, 100), 5)
+    yield from compare("Nonnegative least squares", "`nnls`", nonnegative, shapes, 5)
+    yield from compare("Nonnegative deblurring", "`nnls`", deblurring, (700,), 1)
+    yield from compare("Obstacle", "PIQP", obstacle, [(1000,), (10_000,), (250, 250)], 1)
 
 
 if __name__ == "__main__":
-    heading = ["problem", "size", "ours, ms", "factorizations", "peer", "our speed"]
-    publish("performance.md", "boxes", [heading, *rows()])
+    publish("performance.md", "boxes", [HEADING, *rows()])

@@ -12,7 +12,8 @@ export OMP_PLACES=sockets # or those would pin us to one core
 export PYTHONPATH=tests PYTHONWARNINGS=ignore MPLBACKEND=agg
 export OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 [ $# -gt 0 ] || set -- speed without-scipy entries threads structures factors scaling \
-  least_squares boxes curve_fits minimization large_minimization bounds large accuracy best_fits
+  least_squares boxes constraints curve_fits minimization large_minimization bounds large accuracy \
+  best_fits
 for part in "$@"; do
   case $part in
     speed | without-scipy) python benchmarks/speed.py "$part" ;;
