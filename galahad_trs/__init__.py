@@ -1,4 +1,4 @@
-"""Fast, checked global minimizers of trust-region subproblems, on GALAHAD's TRS."""
+"""Fast, checked global minimizers of trust-region subproblems, with linear constraints."""
 
 import importlib
 import importlib.util

@@ -67,8 +67,11 @@ def solve_batch(
     H, M : array_like, shape (..., n, n)
         A 1-D array is one diagonal, and a scalar one multiple of the identity, for all problems.
     g : array_like, shape (..., n)
+        The gradients.
     radius, f : array_like, shape (...)
+        The radii, and the constants.
     A : array_like, shape (..., m, n), optional
+        Asks for ``Ax = 0``.
     equality : bool
         As in `solve`.
     workers : int
@@ -84,6 +87,15 @@ def solve_batch(
     BatchResult
         A problem with bad values, or for which `solve` would raise, has ``success`` False and does
         not affect the others. Give it to `solve` to learn why.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If a type or a shape is bad.
+
+    See Also
+    --------
+    solve : Solves one problem, which may be sparse.
 
     Examples
     --------

@@ -7,6 +7,10 @@ from galahad_trs._galahad import blas
 def show_config() -> None:
     """Print the versions of GALAHAD and the compilers, and which BLAS is in use.
 
+    See Also
+    --------
+    numpy.show_config : Describes the build of NumPy.
+
     Examples
     --------
     >>> import galahad_trs

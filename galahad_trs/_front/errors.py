@@ -16,6 +16,11 @@ from galahad_trs._galahad.structs import Inform
 class TRSError(RuntimeError):
     """A step could not be certified as a global minimizer, or products did not converge.
 
+    Parameters
+    ----------
+    message, status, x
+        The text of the error, and its attributes.
+
     Attributes
     ----------
     status : int
@@ -24,6 +29,19 @@ class TRSError(RuntimeError):
         The best feasible step that was found, or with ``method="trs"``, TRS's last step.
     inform : capi.Inform or None
         The report of TRS, with ``method="trs"``.
+
+    See Also
+    --------
+    CertificationError, FactorizationLimitError : Its two subclasses.
+
+    Examples
+    --------
+    >>> import galahad_trs
+    >>> try:
+    ...     galahad_trs.solve([[1, 2], [2, 1]], [1, 0], 1.0, max_factorizations=0)
+    ... except galahad_trs.TRSError as error:
+    ...     print(error.status, error.x.shape)
+    -18 (2,)
     """
 
     __module__ = "galahad_trs"
@@ -39,19 +57,34 @@ class TRSError(RuntimeError):
 
 
 class CertificationError(TRSError):
-    """The problem is too ill-conditioned for any route to reach its answer (status -16)."""
+    """The problem is too ill-conditioned for any route to reach its answer (status -16).
+
+    See Also
+    --------
+    TRSError : The base class, with the parameters, the attributes and an example.
+    """
 
     __module__ = "galahad_trs"
 
 
 class FactorizationLimitError(TRSError):
-    """The solve needed more than ``max_factorizations`` (status -18)."""
+    """The solve needed more than ``max_factorizations`` (status -18).
+
+    See Also
+    --------
+    TRSError : The base class, with the parameters, the attributes and an example.
+    """
 
     __module__ = "galahad_trs"
 
 
 class InfeasibleError(ValueError):
     """No point of the trust region satisfies the bounds and the constraints.
+
+    Parameters
+    ----------
+    least_radius, x
+        Its attributes.
 
     Attributes
     ----------

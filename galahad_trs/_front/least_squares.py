@@ -31,7 +31,7 @@ def solve_least_squares(
     constraints: Any = None,
     relax: float | None = None,
 ) -> Result:
-    """Minimize ``||Jx - b||^2 / 2`` subject to ``sqrt(x'Mx) <= radius`` and ``Ax = 0``.
+    """Minimize ``||Jx - b||^2 / 2`` subject to ``sqrt(x'Mx) <= radius`` and linear constraints.
 
     This is the Levenberg-Marquardt step for a given radius. It is backward stable in each column of
     J, as QR is; passing ``J'J`` to `solve` is not.
@@ -42,21 +42,29 @@ def solve_least_squares(
         Of any shape and rank. A large sparse one stays sparse. Anything with ``shape``, ``matvec``
         and ``rmatvec`` is an operator.
     b : array_like, shape (p,)
+        The data.
     radius, M, A, equality, bounds, rtol, constraints, relax
         As in `solve`.
 
     Returns
     -------
     Result
-        With ``fun = ||Jx - b||^2 / 2``, and ``J'(Jx - b) + multiplier*Mx + A'y = 0``.
+        With ``fun = ||Jx - b||^2 / 2``, and ``J'(Jx - b) + multiplier*Mx + A'y + C'w = z``.
 
     Raises
     ------
     ValueError, TypeError
         If an argument is bad.
+    InfeasibleError
+        If no point of the trust region satisfies ``bounds`` and ``constraints``.
     TRSError
         If the step fails its check, as it may for a large sparse J whose condition is above 1e7
         once its columns are scaled.
+
+    See Also
+    --------
+    solve : Takes any quadratic.
+    galahad_trs.optimize.least_squares : Fits a nonlinear model by these steps.
 
     Examples
     --------

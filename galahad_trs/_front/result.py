@@ -38,8 +38,8 @@ class Result:
     method : str
         The route taken, in words that are meant for people and may change.
     certified : bool
-        Whether x is proven to be a global minimizer. It always is for a matrix without ``rtol``,
-        unless an inequality is active and ``H`` is indefinite or nearly singular.
+        Whether x is proven to be a global minimizer. By default it always is for a matrix, unless
+        an inequality is active and ``H`` is indefinite or nearly singular.
     products : int
         Products of ``H`` with a vector made by this call.
     z : ndarray or None
@@ -51,6 +51,17 @@ class Result:
         With ``constraints``, a multiplier for each row in the order given, so that
         ``Hx + g + multiplier*Mx + A'y + C'w = z``. Each is positive only at an upper side, and
         negative only at a lower one.
+
+    See Also
+    --------
+    solve : Returns one.
+
+    Examples
+    --------
+    >>> import galahad_trs
+    >>> result = galahad_trs.solve(1.0, [3, 4], 1.0)
+    >>> round(result.multiplier, 9), result.on_boundary, result.certified
+    (4.0, True, True)
     """
 
     x: NDArray[np.floating[Any]]
@@ -76,12 +87,24 @@ class BatchResult:
 
     Attributes
     ----------
+    x, y, fun, multiplier, x_norm, on_boundary, hard_case, factorizations, residual : ndarray
+        As in `Result`.
     success : ndarray of bool
         Whether each problem has a step. Where it has not, the real fields are NaN.
     certified : ndarray of bool
         Whether each step is proven to be a global minimizer. In a ball alone, it is ``success``.
     z, w : ndarray or None
         The multipliers of the bounds, and of the constraints, if there are any.
+
+    See Also
+    --------
+    solve_batch : Returns one.
+
+    Examples
+    --------
+    >>> import galahad_trs
+    >>> galahad_trs.solve_batch(1.0, [3, 4], [1, 2, 9]).on_boundary.tolist()
+    [True, True, False]
     """
 
     x: NDArray[np.floating[Any]]

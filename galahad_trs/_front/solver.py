@@ -111,14 +111,18 @@ def solve(
     constraints: Any = None,
     relax: float | None = None,
 ) -> Result:
-    """Minimize ``f + g'x + x'Hx/2`` subject to ``sqrt(x'Mx) <= radius`` and ``Ax = 0``.
+    """Minimize ``f + g'x + x'Hx/2`` subject to ``sqrt(x'Mx) <= radius`` and linear constraints.
+
+    Inputs are never modified. The work is done in float64, whatever their real dtype.
 
     Parameters
     ----------
     H : array_like, sparse matrix or LinearOperator, shape (n, n)
         Symmetric, and possibly indefinite. A 1-D array is a diagonal, and a scalar a multiple of
-        the identity. With asymmetry up to 1e-4 of the largest entry, the symmetric part is used.
-        Anything with ``shape`` and ``matvec`` is an operator, and is used by its products alone.
+        the identity. With asymmetry up to 1e-4 of the largest entry, the symmetric part is used,
+        unless one triangle is all zero and the other is not noise. Duplicates in a sparse matrix
+        add up; boolean ones are true. Anything with ``shape`` and ``matvec`` is an operator. If its
+        ``dtype`` is float32, it is given float32 vectors.
     g : array_like, shape (n,)
         A row or a column is accepted too.
     radius : float
@@ -130,7 +134,7 @@ def solve(
     A : array_like or sparse matrix, shape (m, n), optional
         Its rows may be dependent or zero. A 1-D array is one row.
     equality : bool
-        Whether x must lie on the boundary.
+        Whether x must lie on the boundary. It cannot be used with inequalities or ``bounds``.
     triangle : {None, "lower", "upper"}
         Read only this triangle of ``H`` and ``M``.
     initial_multiplier : float, optional
@@ -140,36 +144,61 @@ def solve(
     rtol : float, optional
         Allow a step without a proof, as in GLTR, once its residual is this fraction of the
         gradient. Both are projected on the null space of ``A``, and measured in the norm of the
-        inverse of ``M``. If that gradient is zero, this applies to the lowest eigenpair.
+        inverse of ``M``. If that gradient is zero, the step is an eigenvector, whose residual is
+        compared with its eigenvalue. It is ignored if ``constraints`` holds an inequality.
     bounds : (lower, upper) or scipy.optimize.Bounds, optional
-        Bounds on x, which must allow 0. Each side is a scalar or a vector, and an infinity or None
-        is no bound. ``M`` must then be diagonal, with no ``A`` and no ``equality``. If ``H`` is
-        indefinite, the step may be only a local minimizer, and is then not ``certified``.
+        Each side is a scalar or a vector. An infinity or None is no bound, and equal sides fix an
+        unknown. The bounds need not allow 0.
     method : {None, "trs"}
         With ``"trs"``, GALAHAD's TRS solves the whole problem, with no help from our own engine.
         The step is its own, ``certified`` is our verdict on it, and ``inform`` is its report. It
-        cannot be used with an operator, ``bounds``, ``rtol``, ``max_products`` or ``M_inverse``.
+        cannot be used with an operator, ``bounds``, ``constraints``, ``rtol``, ``max_products`` or
+        ``M_inverse``.
     control : capi.Control, optional
         The options of TRS, and its precision, for ``method="trs"``. ``equality``,
         ``initial_multiplier`` and ``max_factorizations`` win over it if they are given.
     M_inverse : LinearOperator, array_like or sparse matrix, shape (n, n), optional
         The inverse of ``M``, in its place: a symmetric positive definite preconditioner, as in
-        GLTR. The step has no proof. It cannot be used with ``M``, ``A`` or ``bounds``.
+        GLTR. The step has no proof. It cannot be used with ``M``, ``A``, ``bounds`` or
+        ``constraints``.
     max_products : int, optional
-        Find the step by at most so many products with ``H``. At the limit, the best step so far is
-        returned. It has no proof. It cannot be used with ``bounds``.
+        Find the step by at most so many products with ``H``; at least 2 with ``A``. At the limit,
+        the best step so far is returned. It has no proof. It cannot be used with ``bounds`` or
+        ``constraints``.
+    constraints : (C, lower, upper), scipy.optimize.LinearConstraint or a list of those, optional
+        Asks for ``lower <= Cx <= upper``. ``C`` is dense or sparse, of any rank, and a 1-D array is
+        one row. The sides are as those of ``bounds``, so equal ones make an equation. With
+        inequalities, an operator ``H`` is formed, and is refused above n = 2000.
+    relax : float, optional
+        Above 0 and at most 1. Gives the step of Byrd and Omojokun, which exists even if the
+        constraints cannot be met. Take the point within the bounds, and within ``relax * radius``,
+        whose violations of the rows have the least sum of squares. Each side then moves just enough
+        to admit that point.
 
     Returns
     -------
     Result
-        For a matrix without ``rtol``, a certified global minimizer.
+        For a matrix, the step is by default a ``certified`` global minimizer. If an inequality or a
+        bound is active and ``H`` is indefinite, it may be only a local one. With ``rtol``,
+        ``max_products``, ``M_inverse`` or a large operator, it may have no proof.
 
     Raises
     ------
     ValueError, TypeError
-        If an argument is bad.
+        If an argument is bad, or if the radius is infinite and the problem unbounded below. The
+        message names the argument.
+    InfeasibleError
+        If no point of the trust region satisfies ``bounds`` and ``constraints``.
+    MemoryError
+        If a sparse factor would not fit. With ``rtol``, none is needed.
     TRSError
         If no step could be certified, products did not converge, or TRS gave a status other than 0.
+
+    See Also
+    --------
+    Solver : Reuses work between problems with the same matrices.
+    solve_batch : Solves many small problems in one call.
+    solve_least_squares : Takes a Jacobian in place of ``H``.
 
     Examples
     --------
@@ -177,6 +206,12 @@ def solve(
     >>> result = galahad_trs.solve([[1, 0, 4], [0, 2, 0], [4, 0, 3]], [0, 2, 0], 1.0)
     >>> round(result.multiplier, 9), result.hard_case
     (2.123105626, True)
+
+    The nearest point to (2, 0) with ``x[0] <= x[1]``:
+
+    >>> result = galahad_trs.solve(1.0, [-2, 0], 10.0, constraints=([1, -1], None, 0))
+    >>> result.x.round(9), result.w.round(9)
+    (array([1., 1.]), array([1.]))
     """
     is_plain_call = M is A is triangle is None and method is None and control is None
     is_plain_call &= equality is _NOT_GIVEN or equality is False
@@ -217,9 +252,23 @@ def solve(
 class Solver:
     """Solves many problems with the same matrices, reusing the work that they share.
 
-    The parameters mean what they do in `solve`. The solver keeps its own copies of matrices, but
-    not of an operator: call `update` when that changes. Threads may share it: their calls take
-    turns.
+    The solver keeps its own copies of matrices, but not of an operator: call `update` when that
+    changes. Threads may share it: their calls take turns. It is a context manager.
+
+    Parameters
+    ----------
+    H, M, A, equality, triangle, M_inverse
+        As in `galahad_trs.solve`. Its other parameters belong to `Solver.solve`, but for ``method``
+        and ``control``, which a solver does not take.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is bad.
+
+    See Also
+    --------
+    galahad_trs.solve : Solves one problem.
 
     Examples
     --------
@@ -274,6 +323,28 @@ class Solver:
 
         New values on the same sparsity pattern skip its analysis. If a new matrix is refused,
         the solver keeps all the old ones.
+
+        Parameters
+        ----------
+        H, M, A, M_inverse
+            As in `galahad_trs.solve`. Those that are left out stay as they are.
+
+        Raises
+        ------
+        ValueError, TypeError
+            If an argument is bad, or if the solver is closed.
+
+        See Also
+        --------
+        Solver.solve : Solves with the new matrices.
+
+        Examples
+        --------
+        >>> import galahad_trs
+        >>> solver = galahad_trs.Solver([1, 2])
+        >>> solver.update(H=[2, 4])
+        >>> solver.solve([2, 2], 10.0).x.round(9)
+        array([-1. , -0.5])
         """
         if M is A is M_inverse is ... and is_plain(H, (self._n, self._n)) and self._update_plain(H):
             return
@@ -343,7 +414,39 @@ class Solver:
         constraints: Any = None,
         relax: float | None = None,
     ) -> Result:
-        """Solve with this gradient and radius; see `galahad_trs.solve`."""
+        """Solve with this gradient and radius.
+
+        The solver starts from its last factorization or Krylov space, and from the bounds and rows
+        that were active in its last step.
+
+        Parameters
+        ----------
+        g, radius, f, initial_multiplier, max_factorizations, rtol, bounds, max_products
+            As in `galahad_trs.solve`.
+        constraints, relax
+            As in `galahad_trs.solve`.
+
+        Returns
+        -------
+        Result
+            It meets the same tolerances as that of `galahad_trs.solve`. Its last digits may differ,
+            and in the hard case it may be another minimizer.
+
+        Raises
+        ------
+        ValueError, TypeError, InfeasibleError, TRSError
+            As in `galahad_trs.solve`. The solver can still be used.
+
+        See Also
+        --------
+        Solver.update : Replaces the matrices.
+
+        Examples
+        --------
+        >>> import galahad_trs
+        >>> galahad_trs.Solver(1.0).solve([3, 4], 1.0).x.round(9)
+        array([-0.6, -0.8])
+        """
         g = _arguments.real_array(g, "g")
         single, g = g.dtype.char == "f", _arguments.gradient(g)
         radius, f = _arguments.number(radius, "radius"), _arguments.number(f, "f")
@@ -363,7 +466,18 @@ class Solver:
             return result_or_raise(answer, single and self._single, self._pipeline.by_products, box)
 
     def close(self) -> None:
-        """Free the solver's memory now. Leaving a ``with`` block does this."""
+        """Free the solver's memory now. Leaving a ``with`` block does this.
+
+        See Also
+        --------
+        Solver : Any later solve with a closed one raises `ValueError`.
+
+        Examples
+        --------
+        >>> import galahad_trs
+        >>> solver = galahad_trs.Solver([1, 2])
+        >>> solver.close()
+        """
         with self._turn:
             self._closed, self._kept, self._pipeline = True, {}, Pipeline()
 

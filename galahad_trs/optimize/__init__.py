@@ -7,11 +7,18 @@ except ImportError as error:
     raise ImportError("galahad_trs.optimize needs SciPy: pip install scipy") from error
 
 from galahad_trs.optimize._fits.curve_fit import curve_fit
-from galahad_trs.optimize._fits.curve_fit_batch import curve_fit_batch
+from galahad_trs.optimize._fits.curve_fit_batch import CurveFitBatchResult, curve_fit_batch
 from galahad_trs.optimize._fits.least_squares import least_squares
 from galahad_trs.optimize._minimizers.methods import trust_exact, trust_krylov
 
-__all__ = ["curve_fit", "curve_fit_batch", "least_squares", "trust_exact", "trust_krylov"]
+__all__ = [
+    "CurveFitBatchResult",
+    "curve_fit",
+    "curve_fit_batch",
+    "least_squares",
+    "trust_exact",
+    "trust_krylov",
+]
 
 for _name in __all__:  # so that pickles and help name the public module
     globals()[_name].__module__ = __name__

@@ -139,7 +139,24 @@ def _values(state: _State, given: dict[str, tuple[int, Any]]) -> Values:
 
 @_in_turn
 def initialize() -> dict[str, Any]:
-    """Start afresh in this thread, and return the default options."""
+    """Start afresh in this thread, and return the default options.
+
+    Returns
+    -------
+    dict
+        The options. Their keys are those of the official binding.
+
+    See Also
+    --------
+    load : The next call.
+
+    Examples
+    --------
+    >>> from galahad_trs import trs
+    >>> options = trs.initialize()
+    >>> options["equality_problem"]
+    False
+    """
     _local.state = _State(TunedTRS(), borrow_pipeline())
     return _options.copied(defaults()[1])
 
@@ -154,9 +171,39 @@ def load(
     H_ptr: Any,
     options: dict[str, Any] | None = None,
 ) -> None:
-    """Take the 0-based pattern of H's lower triangle, in a scheme of `capi.trs_import`.
+    """Take the pattern of H's lower triangle.
 
     If n is the same as before, the patterns of M and A stay, for solves that give their values.
+
+    Parameters
+    ----------
+    n : int
+        The number of unknowns.
+    H_type : str
+        A storage scheme of `galahad_trs.capi.trs_import`.
+    H_ne : int
+        The number of entries.
+    H_row, H_col, H_ptr : array_like of int or None
+        The indices that the scheme needs, which start at 0.
+    options : dict, optional
+        Options, with the keys of `initialize`.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is bad.
+    RuntimeError
+        If a call that must come first has not been made.
+
+    See Also
+    --------
+    load_m, load_a, solve_problem : The calls that may follow.
+
+    Examples
+    --------
+    >>> from galahad_trs import trs
+    >>> options = trs.initialize()
+    >>> trs.load(2, "diagonal", 2, None, None, None, options)
     """
     state = _state(loaded=False)
     state.trs.apply(options)
@@ -175,7 +222,39 @@ def load_m(
     M_ptr: Any,
     options: dict[str, Any] | None = None,
 ) -> None:
-    """Take the pattern of M's lower triangle."""
+    """Take the pattern of M's lower triangle.
+
+    Parameters
+    ----------
+    n : int
+        The number of unknowns.
+    M_type : str
+        A storage scheme of `galahad_trs.capi.trs_import_m`.
+    M_ne : int
+        The number of entries.
+    M_row, M_col, M_ptr : array_like of int or None
+        The indices that the scheme needs, which start at 0.
+    options : dict, optional
+        Options, with the keys of `initialize`.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is bad.
+    RuntimeError
+        If a call that must come first has not been made.
+
+    See Also
+    --------
+    load : Must come first.
+
+    Examples
+    --------
+    >>> from galahad_trs import trs
+    >>> options = trs.initialize()
+    >>> trs.load(2, "diagonal", 2, None, None, None, options)
+    >>> trs.load_m(2, "diagonal", 2, None, None, None)
+    """
     state = _state()
     _check_size(n, "n", state.trs.patterns["H"].rows)
     state.trs.apply(options)
@@ -193,7 +272,39 @@ def load_a(
     A_ptr: Any,
     options: dict[str, Any] | None = None,
 ) -> None:
-    """Take the pattern of A. From now on, `solve_problem` returns ``(x, y)``."""
+    """Take the pattern of A. From now on, `solve_problem` returns ``(x, y)``.
+
+    Parameters
+    ----------
+    m : int
+        The number of rows.
+    A_type : str
+        A storage scheme of `galahad_trs.capi.trs_import_a`.
+    A_ne : int
+        The number of entries.
+    A_row, A_col, A_ptr : array_like of int or None
+        The indices that the scheme needs, which start at 0.
+    options : dict, optional
+        Options, with the keys of `initialize`.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is bad.
+    RuntimeError
+        If a call that must come first has not been made.
+
+    See Also
+    --------
+    load : Must come first.
+
+    Examples
+    --------
+    >>> from galahad_trs import trs
+    >>> options = trs.initialize()
+    >>> trs.load(2, "diagonal", 2, None, None, None, options)
+    >>> trs.load_a(1, "dense", 2, None, None, None)
+    """
     state = _state()
     state.trs.apply(options)
     shape = _arguments.count(m, "m", 0), state.trs.patterns["H"].rows
@@ -279,10 +390,48 @@ def solve_problem(
     A_ne: int = 0,
     A_val: Any = None,
 ) -> Reals | tuple[Reals, Reals]:
-    """Return the minimizer x, or ``(x, y)`` once `load_a` has been called.
+    """Minimize ``f + g'x + x'Hx/2`` within the radius.
 
-    A failure gives a `RuntimeWarning`, and its status in `information`. An infinite radius gives
-    Newton's step, or a `ValueError` if the problem is unbounded.
+    A failure gives a `RuntimeWarning`, and its status in `information`.
+
+    Parameters
+    ----------
+    n, m : int
+        The numbers of unknowns, and of rows of A.
+    radius, f : float
+        The radius, and the constant of the objective. An infinite radius gives Newton's step.
+    g : array_like, shape (n,)
+        The gradient.
+    H_ne, M_ne, A_ne : int
+        The numbers of entries.
+    H_val, M_val, A_val : array_like
+        The values, in the order of their patterns. Without those of M, it is the identity.
+
+    Returns
+    -------
+    x : ndarray, shape (n,)
+        The minimizer.
+    y : ndarray, shape (m,)
+        The multipliers of ``Ax = 0``, once `load_a` has been called.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is bad, or if the radius is infinite and the problem unbounded.
+    RuntimeError
+        If a call that must come first has not been made.
+
+    See Also
+    --------
+    information : Gives the status, the multiplier and the objective.
+
+    Examples
+    --------
+    >>> from galahad_trs import trs
+    >>> options = trs.initialize()
+    >>> trs.load(2, "diagonal", 2, None, None, None, options)
+    >>> trs.solve_problem(2, 10.0, 0.0, [1.0, 1.0], 2, [2.0, 4.0])
+    array([-0.5 , -0.25])
     """
     state = _state()
     _check_size(n, "n", state.trs.patterns["H"].rows)
@@ -312,6 +461,25 @@ def information() -> dict[str, Any]:
     If TRS's step could not be certified and ours was returned instead, ``status``, ``obj``,
     ``x_norm``, ``multiplier`` and ``hard_case`` describe ours. Only then is there a further key,
     ``"replaced"``, whose dictionary holds TRS's own values of those five.
+
+    Returns
+    -------
+    dict
+        The keys are those of the official binding.
+
+    See Also
+    --------
+    solve_problem : The call that it reports on.
+
+    Examples
+    --------
+    >>> from galahad_trs import trs
+    >>> options = trs.initialize()
+    >>> trs.load(2, "diagonal", 2, None, None, None, options)
+    >>> trs.solve_problem(2, 10.0, 0.0, [1.0, 1.0], 2, [2.0, 4.0])
+    array([-0.5 , -0.25])
+    >>> trs.information()["obj"]
+    -0.375
     """
     state = _state(loaded=False)
     return _options.to_dictionary(state.trs.information()) | state.corrections
@@ -319,6 +487,17 @@ def information() -> dict[str, Any]:
 
 @_in_turn
 def terminate() -> None:
-    """Free this thread's state."""
+    """Free this thread's state.
+
+    See Also
+    --------
+    initialize : Starts afresh.
+
+    Examples
+    --------
+    >>> from galahad_trs import trs
+    >>> options = trs.initialize()
+    >>> trs.terminate()
+    """
     give_back(_state(loaded=False).pipeline)
     _local.state = None

@@ -116,15 +116,62 @@ def curve_fit(
 ) -> tuple[Any, ...]:
     """Fit ``f(xdata, *params)`` to ``ydata``, as `scipy.optimize.curve_fit` does.
 
-    The arguments, return values, warnings and errors are SciPy's, and ``kwargs`` may hold the
-    keywords of both ``leastsq`` and ``least_squares``. The fit is that of `least_squares` for every
-    ``method``, which only selects the meaning of ``maxfev`` and ``gtol``, and the form of the full
-    output. There are these differences too:
+    The fit is that of `least_squares`.
 
-    - Masked samples are left out.
-    - Equal bounds fix a parameter. It has zero covariance, and costs no degree of freedom.
-    - If the data do not determine the parameters, the covariance is infinite, with an
-      ``OptimizeWarning``, also when there are bounds.
+    Parameters
+    ----------
+    f : callable
+        The model, ``f(xdata, *params)``.
+    xdata : array_like or object
+        Whatever ``f`` takes as its first argument.
+    ydata : array_like, shape (m,)
+        The data. Masked samples are left out.
+    p0 : array_like, shape (n,), optional
+        The start. By default it is all ones, or a point within the bounds, and n comes from the
+        signature of ``f``.
+    sigma : array_like, optional
+        The standard deviation of all the samples or of each, or their (m, m) covariance.
+    absolute_sigma : bool
+        If False, the covariance is scaled by the reduced chi-squared of the fit.
+    check_finite : bool, optional
+        Whether to refuse NaN and infinity in the data. That is the default without ``nan_policy``.
+    bounds : (lower, upper) or scipy.optimize.Bounds
+        As in `least_squares`. A parameter that equal bounds fix has zero covariance, and costs no
+        degree of freedom.
+    method : {"lm", "trf", "dogbox"}, optional
+        It only selects the meaning of ``maxfev`` and ``gtol``, and the form of the full output.
+    jac : callable, "2-point", "3-point" or "cs", optional
+        A callable takes the arguments of ``f``, and returns the (m, n) Jacobian of the model.
+    full_output : bool
+        Whether to return ``infodict``, ``mesg`` and ``ier`` too.
+    nan_policy : {None, "raise", "omit"}
+        What to do with samples that are NaN.
+    **kwargs
+        The keywords of `scipy.optimize.leastsq` and of `least_squares`, ``constraints`` among them.
+        Each independent equation takes the place of one parameter in the degrees of freedom, and
+        the covariance lies in the null space of the equations.
+
+    Returns
+    -------
+    popt : ndarray, shape (n,)
+        The parameters.
+    pcov : ndarray, shape (n, n)
+        Their covariance. If the data do not determine them, it is infinite, with an
+        ``OptimizeWarning``, also when there are bounds.
+    infodict, mesg, ier : dict, str and int
+        With ``full_output``, SciPy's report: at least ``nfev`` and ``fvec``, the message, and the
+        status.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is bad.
+    RuntimeError
+        If the fit does not converge. The message names the likely cause.
+
+    See Also
+    --------
+    curve_fit_batch : Fits one model to many curves.
 
     Examples
     --------

@@ -60,6 +60,17 @@ class CurveFitBatchResult:
         - -6: the model is not finite a little further downhill.
         - -7: the Jacobian is too ill-conditioned for a step.
         - -8: no step lowers the cost, but no tolerance is met.
+
+    See Also
+    --------
+    curve_fit_batch : Returns one.
+
+    Examples
+    --------
+    >>> from galahad_trs.optimize import curve_fit_batch
+    >>> fits = curve_fit_batch(lambda t, a: a * t, [1.0, 2], [[2, 4], [float("nan")] * 2], [1])
+    >>> fits.success.tolist(), int(fits.status[1])
+    ([True, False], -2)
     """
 
     popt: Reals
@@ -164,7 +175,8 @@ def curve_fit_batch(
     ----------
     f : callable
         ``f(xdata, *params)``, as for `curve_fit`. It gets each parameter as a column of shape
-        (k, 1), and returns shape (k, m). A model that is written with NumPy needs no change.
+        (k, 1), and returns shape (k, m). A model that works element by element needs no change. One
+        that uses ``cumsum``, ``convolve`` or ``piecewise`` must work along the last axis.
     xdata : array_like
         Shared by all curves.
     ydata : array_like, shape (..., m)
@@ -182,6 +194,9 @@ def curve_fit_batch(
         A callable takes the arguments of ``f``, and returns shape (k, m, n).
     progress : bool
         Whether to show a progress bar, which needs tqdm.
+    constraints : (C, lower, upper), scipy.optimize.LinearConstraint or a list of those, optional
+        As in `curve_fit`. C has shape (..., r, n), and each side is None, a scalar, or an array of
+        shape (..., r).
     **options
         ``loss``, ``f_scale``, ``ftol``, ``xtol``, ``gtol``, ``x_scale``, ``diff_step`` and
         ``max_nfev``, as in `least_squares`.
@@ -191,6 +206,15 @@ def curve_fit_batch(
     CurveFitBatchResult
         With the arrays ``popt``, ``pcov``, ``cost``, ``nfev``, ``success`` and ``status``. A curve
         that fails affects no other.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If a type or a shape is bad, that of the model's values included.
+
+    See Also
+    --------
+    curve_fit : Fits one curve.
 
     Examples
     --------

@@ -82,17 +82,79 @@ def least_squares(
     """Minimize ``sum(loss(fun(x)**2)) / 2`` within bounds, as `scipy.optimize.least_squares` does.
 
     This is a trust-region Levenberg-Marquardt method, with the steps of
-    `galahad_trs.solve_least_squares`. The arguments, the status codes and the result are SciPy's,
-    with these differences:
+    `galahad_trs.solve_least_squares`. By default, it does not depend on the units of the parameters
+    or of the residuals.
 
-    - By default, the fit does not depend on the units of the parameters or of the residuals.
-    - ``success`` is true only at a stationary point. A fit that stalls elsewhere has status 0, and
-      its message names the likely cause.
-    - A parameter that ``active_mask`` marks is exactly on its bound. Equal bounds fix a parameter,
-      and a bound of None is no bound.
-    - Masked residuals are left out.
-    - ``tr_solver`` and ``tr_options`` have no effect, and ``method="lm"`` only makes ``gtol`` a
-      limit on the cosine between the residuals and the columns of the Jacobian, as in MINPACK.
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args, **kwargs)`` returns the m residuals. Those that are masked at ``x0`` are
+        left out.
+    x0 : array_like, shape (n,)
+        The start, within the bounds.
+    jac : callable, "2-point", "3-point" or "cs"
+        A callable takes the arguments of ``fun``, and returns the (m, n) Jacobian as an array, a
+        sparse matrix or a ``LinearOperator``. A string names a scheme of finite differences.
+    bounds : (lower, upper) or scipy.optimize.Bounds
+        Each side is a scalar or a vector. An infinity or None is no bound, and equal bounds fix a
+        parameter.
+    method : {"trf", "dogbox", "lm"}
+        It selects no other algorithm. With ``"lm"``, ``gtol`` limits the cosine between the
+        residuals and each column of the Jacobian, as in MINPACK.
+    ftol, xtol, gtol : float or None
+        Tolerances on the change of the cost, on the step, and on the gradient. At their default or
+        below, they only say when to test for a stationary point. A larger one is obeyed as it
+        stands. None switches one off.
+    x_scale : array_like, "jac" or None
+        The unit of each parameter. By default each is measured by its own size, and with ``"jac"``
+        by its column of the Jacobian.
+    loss : {"linear", "soft_l1", "huber", "cauchy", "arctan"} or callable
+        A robust loss limits the weight of outliers. A callable takes the squared residuals, and
+        returns the loss and its first two derivatives, with shape (3, m).
+    f_scale : float
+        The size of residual at which a robust loss begins to act.
+    diff_step : array_like, optional
+        The relative step of finite differences. By default it suits each parameter and the
+        precision of ``fun``.
+    tr_solver, tr_options
+        These are accepted for compatibility, and have no effect on the steps.
+    jac_sparsity : array_like or sparse matrix, shape (m, n), optional
+        The entries of the Jacobian that may be nonzero. Differences then take several columns at
+        once, and give a sparse matrix.
+    max_nfev : int, optional
+        The most evaluations of ``fun``, besides those for differences.
+    verbose : {0, 1, 2}
+        1 prints a report at the end, and 2 a row for each iteration too.
+    args, kwargs : tuple and dict
+        Further arguments of ``fun`` and ``jac``.
+    callback : callable, optional
+        It is called after each iteration with ``x``, or with a result if its parameter is named
+        ``intermediate_result``. It may raise ``StopIteration`` to end the fit.
+    workers : map-like callable, optional
+        It evaluates ``fun`` at the points of finite differences.
+    constraints : (C, lower, upper), scipy.optimize.LinearConstraint or a list of those, optional
+        As in `galahad_trs.solve`. The fit starts from the nearest feasible point, and stays
+        feasible. Only finite differences may cross the side of a row.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        With SciPy's fields and status codes: ``x``, ``cost``, ``fun``, ``jac``, ``grad``,
+        ``optimality``, ``active_mask``, ``nfev``, ``njev``, ``status``, ``message`` and
+        ``success``. With ``constraints``, ``v`` holds their multipliers. ``success`` is true only
+        at a stationary point. A fit that stalls elsewhere has status 0, and its message names the
+        likely cause. A parameter that ``active_mask`` marks is exactly on its bound.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is bad, or if the residuals are not finite at ``x0``.
+    galahad_trs.InfeasibleError
+        If no point satisfies ``bounds`` and ``constraints``.
+
+    See Also
+    --------
+    curve_fit : Fits a model to data, and gives the covariance.
 
     Examples
     --------

@@ -37,39 +37,72 @@ def trust_exact(
 ) -> OptimizeResult:
     """Minimize by a trust-region Newton method. Pass this as ``method`` to ``minimize``.
 
-    The options, callbacks and result are those of SciPy's ``"trust-exact"``; ``gtol`` defaults to
-    ``tol``. These go further:
+    It stands in for SciPy's ``"trust-exact"``. Give the parameters that follow ``callback`` as the
+    ``options`` of `scipy.optimize.minimize`.
 
     Parameters
     ----------
-    gtol : float, optional
-        A success needs a gradient below it, and a Newton step that predicts a negligible decrease.
-        A value of 1e-4 or more is enough by itself. By default it is 1e-4, but only says when to
-        make that test, which is also made when no step lowers the function.
-    initial_trust_radius : float, optional
-        By default it comes from the size of ``x0``. The radius has no limit unless
-        ``max_trust_radius`` is given.
-    verbose : {0, 1, 2}
-        1 prints a report at the end, and 2 a row for each iteration too.
+    fun, x0, args
+        The objective ``fun(x, *args)``, the start, and any further arguments.
     jac : callable or bool, optional
-        Without it, the gradient is found by central differences.
+        The gradient, or True if ``fun`` returns it too. By default, central differences.
     hess : callable, scipy.optimize.HessianUpdateStrategy, "2-point", "3-point" or "cs", optional
         A callable may return a sparse matrix. A string asks for differences of the gradient, which
         are also the default. An update strategy cannot see negative curvature, so with one a
         success may be a saddle point.
+    hessp : callable, optional
+        It is not used; see `trust_krylov`.
     bounds : scipy.optimize.Bounds, or a pair (lower, upper) for each unknown
         None means no bound. ``x0`` is clipped, nothing is evaluated outside, and ``gtol`` applies
-        to the projected gradient. There can then be no constraints, and M must be diagonal.
+        to the projected gradient.
     constraints : scipy.optimize.LinearConstraint or a list of them
-        Equalities only. ``x0`` is moved to the nearest feasible point, and ``gtol`` applies to the
-        part of the gradient that the constraints leave free.
+        The search starts from the feasible point that is nearest to ``x0``, and stays feasible.
+        Only finite differences may cross the side of a row. ``gtol`` applies to the gradient of the
+        Lagrangian.
+    callback : callable, optional
+        It is called after each iteration with ``x``. If its parameter is named
+        ``intermediate_result``, it gets ``x``, ``fun``, ``jac``, ``nit``, ``trust_radius``, and
+        ``hess`` if there is one. It may raise ``StopIteration``.
+    initial_trust_radius, max_trust_radius : float, optional
+        By default the first comes from the size of ``x0``, and there is no limit.
+    eta : float
+        A step is accepted if it achieves this fraction of the decrease that its model predicts.
+    gtol, tol : float, optional
+        A success needs a gradient below ``gtol``, which defaults to ``tol``, and a Newton step that
+        predicts a negligible decrease. A value of 1e-4 or more is enough by itself. By default it
+        is 1e-4, but only says when to make that test, which is also made when no step lowers the
+        function.
+    maxiter : int, optional
+        The most iterations; by default 200 n.
+    disp : bool
+        Whether to print a report at the end.
+    verbose : {0, 1, 2}
+        1 prints a report at the end, and 2 a row for each iteration too.
+    return_all : bool
+        Whether to keep the iterates, as ``allvecs``.
     M : array_like or sparse matrix, optional
         The norm of the trust region, as in `galahad_trs.solve`.
     dtype : {float64, float32}
         Of the x that the functions get, and of the result's.
-    callback : callable
-        An ``intermediate_result`` has ``x``, ``fun``, ``jac``, ``nit``, ``trust_radius``, and
-        ``hess`` if there is one.
+    **unknown
+        ``subproblem_maxiter`` has no effect. Any other option gives an ``OptimizeWarning``.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        With SciPy's fields and status codes. With ``constraints``, ``v`` holds the multipliers as
+        it does for ``"trust-constr"``.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is bad, or if a constraint is not linear.
+    galahad_trs.InfeasibleError
+        If no point satisfies ``bounds`` and ``constraints``.
+
+    See Also
+    --------
+    trust_krylov : For large problems, and for products with the Hessian.
 
     Examples
     --------
@@ -110,16 +143,20 @@ def trust_krylov(
 ) -> OptimizeResult:
     """Minimize by an inexact trust-region Newton method, for large problems.
 
-    This takes all that `trust_exact` does, and the options of SciPy's ``"trust-krylov"``. Steps
-    come from products with the Hessian; a matrix is factorized only when that is cheaper. Before
-    it reports success, it spends a bounded number of products on looking for negative curvature.
+    It stands in for SciPy's ``"trust-krylov"`` and ``"trust-ncg"``. Steps come from products with
+    the Hessian; a matrix is factorized only when that is cheaper. Before it reports success, it
+    spends a bounded number of products on looking for negative curvature.
 
     Parameters
     ----------
+    fun, x0, args, jac, bounds, constraints, callback
+        As in `trust_exact`.
     hess : callable, scipy.optimize.HessianUpdateStrategy, "2-point", "3-point" or "cs"
         A callable may return a dense or sparse matrix, or a ``LinearOperator``.
     hessp : callable
         ``hessp(x, v, *args)`` is the Hessian at x times v. It is used if there is no ``hess``.
+    initial_trust_radius, max_trust_radius, eta, gtol, tol, maxiter, disp, verbose, return_all
+        As in `trust_exact`.
     inexact : bool
         If False, solve each subproblem to a relative residual of 1e-8.
     saddle_check : bool
@@ -127,6 +164,22 @@ def trust_krylov(
     M_inverse : LinearOperator, array_like, sparse matrix or callable, optional
         A preconditioner, as in `galahad_trs.solve`, or a function of x that returns one. It cannot
         be used with ``M``, ``bounds`` or ``constraints``.
+    M, dtype, **unknown
+        As in `trust_exact`.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        As from `trust_exact`.
+
+    Raises
+    ------
+    ValueError, TypeError, galahad_trs.InfeasibleError
+        As in `trust_exact`.
+
+    See Also
+    --------
+    trust_exact : For a small or badly scaled Hessian.
 
     Examples
     --------
