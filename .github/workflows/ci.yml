@@ -15,7 +15,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        script: [test, sanitize, windows, wheels]
+        script: [test, docs, sanitize, windows, wheels]
     runs-on: ubuntu-24.04
     steps:
       - uses: actions/checkout@v6

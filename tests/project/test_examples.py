@@ -1,7 +1,5 @@
-"""The examples, and the code in the manual and the docstrings."""
+"""The examples, and the code in the manual."""
 
-import doctest
-import importlib
 import re
 from importlib.util import find_spec
 from pathlib import Path
@@ -9,7 +7,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def error_in(output):
@@ -42,6 +40,10 @@ def test_multigrid(python, sp):
     assert max(map(int, counts)) < 40
 
 
+def test_sqp(python):
+    assert error_in(python(ROOT / "examples/sqp.py")) < 1e-6
+
+
 def test_minimal_surface(python, sp):
     assert error_in(python(ROOT / "examples/minimal_surface.py")) < 1e-4
 
@@ -65,7 +67,7 @@ def draw(python, tmp_path, sp):
 
 
 @pytest.mark.unsanitized
-@pytest.mark.parametrize("script", ["examples/picture.py", "docs/method.py"])
+@pytest.mark.parametrize("script", ["examples/picture.py", "docs/method.py", "docs/tutorial.py"])
 def test_picture(draw, script):
     assert draw(script) == ""
 
@@ -98,25 +100,6 @@ def test_with_a_compiler(python, sp, package, name):
     if find_spec(package) is None:
         pytest.skip(f"{package} is not installed")
     assert error_in(python(ROOT / f"examples/{name}.py", JAX_PLATFORMS="cpu")) < 1e-4
-
-
-@pytest.mark.parametrize(
-    "module",
-    [
-        *(f"_front.{name}" for name in ("batch", "config", "solver", "least_squares")),
-        *("capi", "optimize", "trs"),
-    ],
-)
-def test_docstrings(module):
-    if module == "optimize":
-        pytest.importorskip("scipy")
-    module = importlib.import_module(f"galahad_trs.{module}")
-    runner, finder = doctest.DocTestRunner(), doctest.DocTestFinder()
-    found = finder.find(module)
-    if hasattr(module, "Solver"):  # which claims the top module as its own
-        found += finder.find(module.Solver, globs={})
-    failed, attempted = map(sum, zip(*map(runner.run, found), strict=True))
-    assert (failed, attempted > 0) == (0, True)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
