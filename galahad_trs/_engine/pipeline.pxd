@@ -37,7 +37,8 @@ cdef class Pipeline:
     cdef int answer_within_bounds(self, Request* request, Outcome* outcome) except -1 nogil
     cdef int read_ball(self) except -1 nogil
     cdef bint is_box(self, const Request* request) noexcept nogil
-    cdef int answer_with_constraints(self, Request* request, Outcome* outcome) except -1 nogil
+    cdef int answer_with_constraints(self, Request* request, const double* start,
+                                     Outcome* outcome) except -1 nogil
     cdef int form_operator(self, int largest_to_form) except -1
 
 

@@ -14,7 +14,7 @@ from galahad_trs._engine.constraints.constrained cimport ConstrainedSolver
 from galahad_trs._engine.request cimport (
     Outcome, Request, RowSides, Step, answer_of, new_request, new_step, refuse_radius
 )
-from galahad_trs._galahad.library cimport SOLVED
+from galahad_trs._galahad.library cimport ILL_CONDITIONED, SOLVED
 from galahad_trs._galahad.log cimport HAS_POSTCONDITIONS, ensure, follow_logger, note
 from galahad_trs._galahad.runtime cimport address, refuse
 from galahad_trs._linalg.operands cimport WHOLE, OperandView, absent, borrow, is_given_diagonal
@@ -230,7 +230,7 @@ cdef class Pipeline:
             if self.M.layout == OPERATOR:
                 refuse("M_inverse", "cannot be used together with bounds or constraints")
         if not self.is_box(request):
-            self.answer_with_constraints(request, outcome)
+            self.answer_with_constraints(request, NULL, outcome)
         elif request.lower != NULL:
             self.answer_within_bounds(request, outcome)
         elif self.is_squares:
@@ -251,7 +251,8 @@ cdef class Pipeline:
         return self.rows == 0 and holds_origin(self.n, request.lower, request.upper) and (
             is_given_diagonal(&self.M))
 
-    cdef int answer_with_constraints(self, Request* request, Outcome* outcome) except -1 nogil:
+    cdef int answer_with_constraints(self, Request* request, const double* start,
+                                     Outcome* outcome) except -1 nogil:
         if self.constrained is None:
             with gil:
                 self.constrained = ConstrainedSolver(self.name)
@@ -263,7 +264,7 @@ cdef class Pipeline:
             self.is_constrained_read = True
         if request.constraints != NULL:
             self.is_small &= request.constraints.C.rows.count <= LARGEST_TO_RECYCLE
-        return self.constrained.answer(request, outcome)
+        return self.constrained.answer(request, start, outcome)
 
     cdef int answer_within_bounds(self, Request* request, Outcome* outcome) except -1 nogil:
         if self.is_squares and self.squares.is_large:
@@ -277,4 +278,14 @@ cdef class Pipeline:
         if self.bounded_quadratic is None:
             with gil:
                 self.bounded_quadratic = BoundedSolver(BoxedQuadratic(self.quadratic))
-        return self.bounded_quadratic.answer(request, outcome)
+        self.bounded_quadratic.answer(request, outcome)
+        if outcome.status != ILL_CONDITIONED or self.by_products:
+            return 0
+        note("The search in the box has not settled, so the one for constraints goes on from there")
+        cdef Request rest = request[0]
+        cdef Outcome spent = outcome[0]
+        rest.most_factorizations -= spent.factorizations
+        self.answer_with_constraints(&rest, outcome.step.x, outcome)
+        outcome.factorizations += spent.factorizations
+        outcome.products += spent.products
+        return 0

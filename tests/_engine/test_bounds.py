@@ -289,3 +289,16 @@ def test_a_gradient_that_is_not_finite_is_refused_in_silence(capfd):
     with pytest.raises(ValueError, match="g must be finite"):
         solve(np.eye(2), [np.nan, 1], np.inf, bounds=(-2, 3))
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_flat_concave_valley_in_which_projections_zigzag(log):
+    """About one in four of these runs out of rounds, and rounding decides which."""
+    for seed in range(60):
+        rng, n = np.random.default_rng(seed), 60
+        B = rng.standard_normal((5, n)) * 10 ** rng.uniform(-3, 3, n)
+        H, g = B.T @ B - 1e-3 * np.eye(n), B.T @ rng.standard_normal(len(B))
+        bounds = -rng.random(n), rng.random(n)
+        check_first_order(H, g, 1000, bounds, solve(H, g, 1000, bounds=bounds))
+        if log.has("the one for constraints goes on"):
+            return
+    pytest.fail("the search in the box has settled on all")

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from oracle import Problem
 from polyhedra import check_kkt
 
-from galahad_trs import InfeasibleError, _arguments, solve
+from galahad_trs import FactorizationLimitError, InfeasibleError, _arguments, solve
 from galahad_trs._engine import parts
 
 SEEDS = st.integers(0, 2**32 - 1)
@@ -238,3 +238,47 @@ def test_one_huge_unknown_does_not_excuse_a_contradiction(unit):
     C, b = [[1, 0, 0], [1, unit, 0], [2, 2 * unit, 0]], [0, 1, 2.01]
     with pytest.raises(InfeasibleError, match="inconsistent"):
         solve(1.0, np.zeros(3), np.inf, constraints=(C, b, b))
+
+
+def test_a_step_on_the_sphere_regains_the_digits_that_its_centre_cancels(log):
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        C, B = rng.standard_normal((3, 8)), rng.standard_normal((8, 8))
+        B *= 10 ** rng.uniform(-4, 4, 8)
+        x, free = np.linalg.pinv(C) @ np.ones(3), (np.full(8, -INF), np.full(8, INF))
+        radius, sides = 2 * np.linalg.norm(x), (np.ones(3), np.ones(3))
+        p = polyhedra.Constrained(B.T @ B, B[0], radius, np.eye(8), free, C, sides, x)
+        result = p.solve()
+        check_kkt(p, result)
+        assert result.certified
+    assert log.has("Refining the step on the sphere")
+
+
+@pytest.mark.parametrize("H", [[1.0, 0, 1], [1.0, -1, 1], [0.0, 0, 0]])
+@pytest.mark.parametrize("lower", [1, None])
+def test_a_ray_that_no_row_stops_is_unbounded(H, lower):
+    with pytest.raises(ValueError, match="unbounded"):
+        solve(H, [1, 1, 0], INF, constraints=([1, 0, 1], lower, 1))
+
+
+def test_many_rows_beyond_the_radius_give_the_least_one(sp, log):
+    n = 1000
+    differences = sp.eye_array(n - 1, n, k=1) - sp.eye_array(n - 1, n)
+    with pytest.raises(InfeasibleError) as caught:
+        solve(1.0, np.ones(n), 10, bounds=(0, None), constraints=(differences, 1, None))
+    assert_allclose(caught.value.x, np.arange(n), atol=1e-6)
+    assert log.has("Looking for the nearest feasible point")
+
+
+def test_negative_curvature_that_equal_bounds_fix_does_not_spoil_the_proof():
+    bounds = [2, -9, -9], [2, 9, 9]
+    result = solve([-5, 1, 1], [0, 0, 0], 10, bounds=bounds, constraints=([0, 1, 1], 2, None))
+    assert result.certified
+    assert_allclose(result.x, [2, 1, 1])
+
+
+@pytest.mark.parametrize("limit", [0, 1])
+def test_the_limit_on_factorizations_holds(limit):
+    p = polyhedra.indefinite(np.random.default_rng(1), 8)
+    with pytest.raises(FactorizationLimitError):
+        p.solve(max_factorizations=limit)

@@ -376,6 +376,7 @@ cdef class QuadraticSolver:
         curvature, along which the objective falls by more than rounding."""
         if done or self.problem.H.layout == OPERATOR:
             return step.on_boundary or done and self.is_flat(step)
+        note("No step is certified, so looking for a ray")
         cdef Step ray = new_step(self.spare, self.spare + self.problem.n)
         if not self.unproven.factorize(<Model>self.last_model, request, VANISHING_SHIFT,
                                        MOST_SLACK):

@@ -241,6 +241,7 @@ cdef class SquaresSolver:
         self.triangle.take(uncertainty)
         if self.judge(scaled, outcome, self.triangle, NULL) or step.multiplier < 0:
             return step.certified
+        note("Factorizing again, at the multiplier itself")
         self.ridge.move_to(step.multiplier)
         self.triangle.take(uncertainty)
         return self.judge(scaled, outcome, self.triangle, NULL)

@@ -14,6 +14,7 @@ from galahad_trs._engine.models.model cimport IMMOVABLE, Model
 from galahad_trs._engine.problem cimport LARGEST_TO_DIAGONALIZE
 from galahad_trs._engine.request cimport RADIUS_TOO_LARGE, UNBOUNDED_BELOW, Outcome, Request, Step
 from galahad_trs._galahad.library cimport SOLVED
+from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.rounding cimport LEAST_SLACK, MOST_SLACK, VANISHING_SHIFT
 from galahad_trs._linalg.symmetric cimport OPERATOR, Symmetric
@@ -246,7 +247,8 @@ cdef class BoxedQuadratic(QuadraticFaces):
         cdef bint is_old = model.shift < step.multiplier
         request.factorizations = self.factorizations
         cdef bint proven = self.ball.unproven.prove(model, &request, step, objective, LEAST_SLACK)
-        if is_old and not proven:  # that factor may have been too nearly singular
+        if is_old and not proven:
+            note("The old factor may be too nearly singular for the proof, so making another")
             model.forget()
             proven = self.ball.unproven.prove(model, &request, step, objective, LEAST_SLACK)
         self.factorizations = request.factorizations

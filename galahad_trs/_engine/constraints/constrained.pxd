@@ -21,6 +21,7 @@ cdef class ConstrainedSolver:
     cdef ConstrainedSolver nearest  # for the feasible point of least norm; None until it is needed
     cdef OperandView M, A  # the caller's
     cdef Request request
+    cdef const double* start  # in the caller's units, or NULL
     cdef Arena arena, store
     cdef signed char* last_sides  # of the last solve that has succeeded
     cdef int last_count  # of its constraints, or 0
@@ -28,7 +29,8 @@ cdef class ConstrainedSolver:
     cdef int read(self, const OperandView* H, const OperandView* M, const OperandView* A,
                   bint keep_analysis) except -1 nogil
     cdef void forget(self) noexcept nogil
-    cdef int answer(self, const Request* request, Outcome* outcome) except -1 nogil
+    cdef int answer(self, const Request* request, const double* start,
+                    Outcome* outcome) except -1 nogil
 
     cdef double choose_size(self) except -1 nogil
     cdef int solve_within(self, double radius, double size,

@@ -56,10 +56,12 @@ cdef class ConstrainedSolver:
         self.search.dual.model.factor.forget()
         self.search.dual.exact.solver.sparse.discard_analysis()
 
-    cdef int answer(self, const Request* request, Outcome* outcome) except -1 nogil:
-        """The step needs room for y, z and w if there are A, bounds and constraints."""
+    cdef int answer(self, const Request* request, const double* start,
+                    Outcome* outcome) except -1 nogil:
+        """The step needs room for y, z and w if there are A, bounds and constraints. Unless the
+        start is NULL, it is feasible, and the outcome stays as it is if no point is found."""
         cdef long long products = self.problem.products
-        self.request = request[0]
+        self.request, self.start = request[0], start
         self.polyhedron.read(&self.A, request.constraints)
         self.problem.calibrate(True)
         cdef double size = self.choose_size(), radius = min(request.radius, VAST * size)
@@ -79,7 +81,8 @@ cdef class ConstrainedSolver:
             status = self.solve_within(radius, size, False)
         cdef bint has_ball = radius == request.radius
 
-        self.deliver_origin(outcome)
+        if start == NULL:
+            self.deliver_origin(outcome)
         if status == OUT_OF_REACH and not has_ball and excludes_origin:
             outcome.step.norm = INFINITY
         elif status != UNBOUNDED_BELOW and excludes_origin and not self.search.has_point:
@@ -119,6 +122,8 @@ cdef class ConstrainedSolver:
         if not self.polyhedron.excluded_length() < VAST:
             return OUT_OF_REACH
         self.recall_face()
+        if self.start != NULL:
+            self.problem.to_our_units(self.start, self.search.point.x)
         return self.search.run()
 
     cdef int find_nearest(self, Outcome* outcome) except -1 nogil:
@@ -140,7 +145,7 @@ cdef class ConstrainedSolver:
         request.g, request.radius, request.equality, request.rtol = zeros, INFINITY, False, 0
         request.most_factorizations = INT_MAX
         self.nearest.read(&H, &self.M, &self.A, False)
-        self.nearest.answer(&request, outcome)
+        self.nearest.answer(&request, NULL, outcome)
         outcome.step.certified = False
         if outcome.status != SOLVED:
             return outcome.status == OUT_OF_REACH

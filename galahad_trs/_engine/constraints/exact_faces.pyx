@@ -18,6 +18,7 @@ from galahad_trs._engine.constraints.polyhedron cimport Guess, Polyhedron, side_
 from galahad_trs._engine.models.metric cimport Projector
 from galahad_trs._engine.request cimport Outcome, Request, new_request, new_step
 from galahad_trs._galahad.library cimport LIMIT_REACHED, SOLVED
+from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena, address, refuse
 from galahad_trs._linalg.operands cimport WHOLE, OperandView, absent
 from galahad_trs._linalg.rank cimport DEPENDENT
@@ -92,6 +93,7 @@ cdef class ExactFaces(FaceMethod):
         """One step of Newton's method, for the digits that adding the centre has cancelled."""
         cdef int n = self.region.n, status = self.status
         cdef double* d = self.spare
+        note("Refining the step on the sphere")
         self.write_tangent_step(q, guess, self.repair_radius, d)
         if not self.last.on_boundary:
             add(n, 1, d, guess.x)
