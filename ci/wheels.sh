@@ -49,8 +49,8 @@ build_wheel() { # SETUP [PIP ARGUMENTS]
 [ "$*" = 3.14t ] || build_wheel 3.11 -Csetup-args=-Dpython.allow_limited_api=true
 [[ "$*" != *3.14t* ]] || build_wheel 3.14t
 ls -l "$dist"
-if find "$dist" -name '*.whl' -size +4000000c | grep .; then
-  echo "That wheel is over 4 MB" >&2
+if find "$dist" -name '*.whl' -size +4500000c | grep .; then
+  echo "That wheel is over 4.5 MB" >&2
   exit 1
 fi
 

@@ -84,6 +84,16 @@ def test_beyond_its_range_a_sparse_problem_is_right_or_raises(sp, condition, log
     assert not log.has("QR")
 
 
+def test_beyond_that_range_a_modest_problem_is_made_dense(sp, log):
+    rng = np.random.default_rng(0)
+    J = sp.block_diag([sp.coo_array(conditioned(rng, 30, 15, 1e11)) for _ in range(30)], "csr")
+    b = rng.standard_normal(J.shape[0])
+    result, least = solve_least_squares(J, b, np.inf), np.linalg.lstsq(J.toarray(), b, 1e-15)[0]
+    assert log.has("J is made dense")
+    assert result.certified
+    assert result.fun == pytest.approx(np.sum((J @ least - b) ** 2) / 2, rel=1e-4)
+
+
 @pytest.mark.parametrize("radius", [1e-12, 1e-30, 1e-100])
 def test_a_tiny_radius_gives_steepest_descent(form, radius):
     J, b = np.array([[1.0, 2], [3, 4], [5, 7]]), np.array([1, -1, 1])
