@@ -90,5 +90,7 @@ def explain(case, theirs):
         cause = next((cause for names, cause in CAUSES if re.fullmatch(names, name)), UNEXPLAINED)
         if name in ("x", "y", "hard_case") and shift <= lowest.multiplier:
             cause = "hard-case-step: there are several minimizers"
+        if name == "sls_inform.solver" and theirs["inform"][name].strip() == "ssids":
+            cause = "an older GALAHAD, in which slblt is named ssids"
         found[name] = cause
     return found

@@ -88,7 +88,7 @@ def test_an_interrupt_just_after_loading_leaves_the_old_matrices(monkeypatch):
         assert_allclose(each.solve(np.ones(3), 9).x, -1)
 
 
-def test_a_model_whose_length_changes():
+def test_a_model_whose_length_changes(sp):
     optimize, lengths = pytest.importorskip("galahad_trs.optimize"), [500_000]
     with pytest.raises(ValueError, match="residuals"):
         optimize.curve_fit(lambda x, a: np.full(lengths.pop() if lengths else 1, a), [0], [2], [1])
