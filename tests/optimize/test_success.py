@@ -138,7 +138,9 @@ def test_the_message_names_what_is_not_finite(name, words):
 def test_the_other_messages():
     wrong = optimize.trust_exact(so.rosen, [-1.2, 1], jac=lambda x: so.rosen_der(x) * [1, -1])
     assert "gradient disagrees" in wrong.message
-    assert "unbounded" in optimize.trust_exact(lambda x: x[0] + x[1] ** 2, [1.0, 1]).message
+    exact = {"jac": lambda x: np.array([1, 2 * x[1]]), "hess": lambda x: np.diag([0.0, 2])}
+    falling = optimize.trust_exact(lambda x: x[0] + x[1] ** 2, [1.0, 1], **exact)
+    assert "unbounded" in falling.message
 
 
 def test_verbose_prints_a_row_for_each_iteration(capsys):
