@@ -9,7 +9,7 @@ import numpy as np
 import pyamg
 import scipy.optimize
 import scipy.sparse as sp
-from boxes import by_piqp
+from boxes import obstacle
 from common import best_times, figure, progress, publish
 from scipy.sparse.linalg import cg, splu
 from scipy.spatial.transform import Rotation
@@ -79,9 +79,8 @@ def preconditioned(n: int) -> Pair:
 
 
 def inexact_obstacle(n: int) -> Pair:
-    H, g, lower = n * line_of(n), np.full(n, 20 / n), -0.5 + 0.1 * np.cos(np.linspace(0, 20, n))
-    ours = partial(solve, H, g, np.inf, bounds=(lower, None), rtol=1e-6)
-    return ours, partial(by_piqp, sp.csc_matrix(H), g, lower)
+    ours, theirs = obstacle((round(n**0.5),) * 2)
+    return partial(ours, rtol=1e-6), theirs
 
 
 def beside_trf(residuals: Any, start: Any, **options: Any) -> Pair:
