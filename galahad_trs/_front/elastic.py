@@ -31,7 +31,9 @@ from galahad_trs._errors import BadValue, NotFinite
 from galahad_trs._linalg.reductions import length_of
 
 _WEIGHTLESS = 1e-18  # the metric of the residuals, whose part of the norm is then lost in rounding
-_LARGEST_TO_FORM, _LARGEST_TO_FORM_FOR_ROWS = 100, 2000  # the lesser dimension of an operator
+# An operator is formed up to these sizes. Inequalities need its entries, so their limit is higher.
+_LARGEST_TO_FORM = 100
+LARGEST_TO_FORM_FOR_ROWS = 2000
 _MOST_TO_DENSIFY = 250_000  # entries of a sparse J whose step has no proof, to reduce it by QR
 
 
@@ -185,7 +187,7 @@ def least_squares_within(
         has_inequalities = limits.box is not None or (rows is not None and rows.has_inequalities())
         if not has_inequalities and (rtol or min(J.shape) > _LARGEST_TO_FORM):
             return _by_products(J, b, limits, rtol)
-        if min(J.shape) > _LARGEST_TO_FORM_FOR_ROWS:
+        if min(J.shape) > LARGEST_TO_FORM_FOR_ROWS:
             raise BadValue("J", "is too large an operator for these inequalities; pass a matrix")
         J, products = J.formed(), min(J.shape)
     is_sparse = _arguments.is_sparse(J)

@@ -13,6 +13,7 @@ from galahad_trs._engine.answer import Answer
 from galahad_trs._engine.pipeline import Pipeline
 from galahad_trs._engine.preconditioner import read_inverse
 from galahad_trs._errors import BadValue, NotFinite, NotSymmetric
+from galahad_trs._front.elastic import LARGEST_TO_FORM_FOR_ROWS
 from galahad_trs._galahad.runtime import is_finite
 from galahad_trs._linalg.reductions import inner
 from galahad_trs.optimize._minimizers.derivatives import Derivatives
@@ -29,8 +30,6 @@ _LOOSEST_FOR_OPERATOR, _LOOSEST_FOR_MATRIX, _TIGHTEST = 0.3, 0.2, 1e-8
 _LINEAR = 1e-10  # products that add up this well have neither noise nor differences in them
 # Faces of a box that are tried for one step. The next iteration goes on with a fresh Hessian.
 _LOCAL: dict[str, Any] = {"is_local": True, "most_rounds": 6}
-
-_LARGEST_TO_FORM_FOR_ROWS = 2000  # unknowns of an operator, for inequalities that need its entries
 
 
 class NoStep(Exception):
@@ -82,7 +81,7 @@ class ExactModel:
         H = self._derivatives.hessian(point, start)
         operand = self._operand(H)
         if operand.layout == OPERATOR and self._region.needs_entries:
-            if self._n > _LARGEST_TO_FORM_FOR_ROWS:
+            if self._n > LARGEST_TO_FORM_FOR_ROWS:
                 cause = "gives too large an operator for inequality constraints; pass a matrix"
                 raise BadValue(self._derivatives.name, cause)
             operand = self._operand(H := operand.values.formed())
