@@ -100,7 +100,7 @@ python.install_sources(
   _arguments/__init__.py _arguments/arrays.py _arguments/bounds.py _arguments/layouts.py
   _arguments/linear.py _arguments/operators.py _arguments/scalars.py _arguments/stacks.py
   _engine/__init__.py _engine/answer.py _engine/batch.pyi _engine/pipeline.pyi
-  _engine/preconditioner.py
+  _engine/limits.py _engine/preconditioner.py
   _engine/ball/__init__.py _engine/ball/dual.py _engine/ball/gram.py _engine/ball/large.py
   _engine/ball/normal_equations.py _engine/ball/quadratic.pyi
   _engine/bounds/__init__.py

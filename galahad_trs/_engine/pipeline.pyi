@@ -4,8 +4,6 @@ from galahad_trs._arguments import Constraints, Operand, Reals
 from galahad_trs._engine.answer import Answer
 from galahad_trs._engine.ball.quadratic import QuadraticSolver
 
-largest_operator_to_form: int
-
 @final
 class Pipeline:
     def __new__(cls, name: str = "H") -> Self: ...

@@ -5,7 +5,7 @@ from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, NAN, isfinite, isnan
 
 from galahad_trs._engine.ball.quadratic cimport QuadraticSolver
-from galahad_trs._engine.ball.squares cimport LARGEST_TO_FORM, SquaresSolver
+from galahad_trs._engine.ball.squares cimport SquaresSolver
 from galahad_trs._engine.bounds.box_driver cimport BoundedSolver
 from galahad_trs._engine.bounds.boxed_quadratic cimport BoxedQuadratic
 from galahad_trs._engine.bounds.boxed_squares cimport BoxedSquares
@@ -24,6 +24,7 @@ from galahad_trs._linalg.vectors cimport largest
 import numpy as np
 
 from galahad_trs import _arguments
+from galahad_trs._engine.limits import LARGEST_TO_FORM, LARGEST_TO_FORM_FOR_ROWS
 from galahad_trs._engine.preconditioner import as_operator
 from galahad_trs._errors import NotSymmetric
 from galahad_trs._galahad import blas
@@ -33,9 +34,7 @@ cdef object empty = np.empty
 # of so many entries. So small solves borrow an idle one.
 cdef int LARGEST_TO_RECYCLE = 400
 cdef double MOST_ENTRIES_TO_RECYCLE = 300_000
-cdef int LARGEST_TO_FORM_FOR_ROWS = 2000  # inequalities cannot be met by products alone
 cdef list idle = []
-largest_operator_to_form = LARGEST_TO_FORM  # tests lower it, to reach Lanczos with few unknowns
 
 
 cpdef Pipeline borrow_pipeline():
@@ -188,7 +187,7 @@ cdef class Pipeline:
             if not self.is_box(&request) and (box is not None or constraints.has_inequalities()):
                 formed = self.form_operator(LARGEST_TO_FORM_FOR_ROWS)
             elif not rtol and request.most_factorizations:
-                formed = self.form_operator(largest_operator_to_form)
+                formed = self.form_operator(LARGEST_TO_FORM)
         self.is_loaded = False  # in case the solve is cut short
         with nogil:
             self.answer(&request, &outcome)

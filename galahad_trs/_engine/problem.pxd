@@ -48,6 +48,8 @@ cdef class Problem:
     cdef int set_inverse(self, inverse) except -1
     cdef int read(self, const OperandView* H, const OperandView* M,
                   const OperandView* A) except -1 nogil
+    cdef int read_again(self, const OperandView* H, const OperandView* M, const OperandView* A,
+                        RowBasis basis) except -1 nogil
     cdef int read_region(self, int n, int rows, const OperandView* M,
                          const OperandView* A) except -1 nogil
     cdef int check_given_rows(self, const OperandView* given, const char* name,
@@ -79,8 +81,11 @@ cdef class Problem:
     cdef int rank(self) noexcept nogil
 
     cdef int start(self, int n) except -1 nogil
+    cdef int read_matrices(self, const OperandView* H, const OperandView* M,
+                           const OperandView* A) except -1 nogil
     cdef int read_metric(self, const OperandView* M) except -1 nogil
     cdef int read_constraints(self, const OperandView* given) except -1 nogil
+    cdef int find_basis(self) except -1 nogil
     cdef int list_independent_rows(self) except -1 nogil
     cdef int to_unit_size(self, int count, double* values, const int* columns,
                           const char* name) except? -1 nogil

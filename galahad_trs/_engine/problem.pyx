@@ -77,6 +77,18 @@ cdef class Problem:
 
     cdef int read(self, const OperandView* H, const OperandView* M,
                   const OperandView* A) except -1 nogil:
+        self.read_matrices(H, M, A)
+        return self.find_basis()
+
+    cdef int read_again(self, const OperandView* H, const OperandView* M, const OperandView* A,
+                        RowBasis basis) except -1 nogil:
+        """What another problem has read, whose basis this one takes over."""
+        self.read_matrices(H, M, A)
+        self.basis.take(basis)
+        return self.list_independent_rows()
+
+    cdef int read_matrices(self, const OperandView* H, const OperandView* M,
+                           const OperandView* A) except -1 nogil:
         cdef int n = H.rows.count
         self.start(n)
         if H.layout == OPERATOR:
@@ -103,7 +115,8 @@ cdef class Problem:
         self.diagonal, self.b = self.arena.reals(n), self.arena.reals(rows)
         if M.layout != ABSENT:
             self.read_metric(M)
-        return self.read_constraints(A)
+        self.read_constraints(A)
+        return self.find_basis()
 
     cdef int start(self, int n) except -1 nogil:
         self.arena.clear()
@@ -160,7 +173,12 @@ cdef class Problem:
             self.row_length[i] = length(count, A.values + k) if count > 0 else 1
             scale(count, 1 / self.row_length[i], A.values + k)
         self.scratch.clear()
-        self.basis.select(A, self.n, NULL, DEPENDENT)
+        return 0
+
+    cdef int find_basis(self) except -1 nogil:
+        if self.A.count == 0:
+            return 0
+        self.basis.select(&self.A, self.n, NULL, DEPENDENT)
         return self.list_independent_rows()
 
     cdef int check_given_rows(self, const OperandView* given, const char* name,
@@ -196,8 +214,7 @@ cdef class Problem:
         self.start(other.n)
         self.H, self.M, self.g, self.diagonal = other.H, other.M, other.g, other.diagonal
         self.A = A[0]
-        self.basis.select(A, self.n, NULL, DEPENDENT)
-        return self.list_independent_rows()
+        return self.find_basis()
 
     cdef int list_independent_rows(self) except -1 nogil:
         cdef const Rows* A = &self.A

@@ -31,7 +31,8 @@ cdef class Ties:
     cdef double* more_work
 
     cdef int find(self, RowBasis basis, int n) except -1 nogil
-    cdef int reduce(self, OperandView* H, OperandView* M, OperandView* A) except -1 nogil
+    cdef int reduce(self, OperandView* H, OperandView* M, OperandView* A,
+                    RowBasis basis) except -1 nogil
     cdef const double* gradient(self) noexcept nogil
     cdef void contract(self, const double* x, double* w) noexcept nogil
     cdef void expand(self, double* x) noexcept nogil

@@ -223,12 +223,13 @@ cdef class Ties:
                     add_row(&row, 0, 1, to.rows.values + <size_t>i * self.n)
         return 0
 
-    cdef int reduce(self, OperandView* H, OperandView* M, OperandView* A) except -1 nogil:
+    cdef int reduce(self, OperandView* H, OperandView* M, OperandView* A,
+                    RowBasis basis) except -1 nogil:
         """Read the whole problem, and replace its matrices by those of what is left. A keeps its
-        rows, so y keeps its meaning; if all are met, it has none."""
+        rows, so y keeps its meaning; if all are met, it has none. This takes over the basis."""
         cdef const Rows* rows = &self.whole.A
         cdef int i
-        self.whole.read(H, M, A)
+        self.whole.read_again(H, M, A, basis)
         self.reduce_symmetric(&self.whole.H, H)
         self.reduce_symmetric(&self.whole.M, M)
         A.layout = SPARSE

@@ -26,15 +26,12 @@ from galahad_trs._arguments import (
     times,
 )
 from galahad_trs._engine.answer import Answer
+from galahad_trs._engine.limits import LARGEST_TO_FORM, LARGEST_TO_FORM_FOR_ROWS, MOST_TO_DENSIFY
 from galahad_trs._engine.pipeline import borrow_pipeline, give_back
 from galahad_trs._errors import BadValue, NotFinite
 from galahad_trs._linalg.reductions import length_of
 
 _WEIGHTLESS = 1e-18  # the metric of the residuals, whose part of the norm is then lost in rounding
-# An operator is formed up to these sizes. Inequalities need its entries, so their limit is higher.
-_LARGEST_TO_FORM = 100
-LARGEST_TO_FORM_FOR_ROWS = 2000
-_MOST_TO_DENSIFY = 250_000  # entries of a sparse J whose step has no proof, to reduce it by QR
 
 
 class Limits(NamedTuple):
@@ -185,7 +182,7 @@ def least_squares_within(
     if type(J) is Operator:
         rows = limits.constraints
         has_inequalities = limits.box is not None or (rows is not None and rows.has_inequalities())
-        if not has_inequalities and (rtol or min(J.shape) > _LARGEST_TO_FORM):
+        if not has_inequalities and (rtol or min(J.shape) > LARGEST_TO_FORM):
             return _by_products(J, b, limits, rtol)
         if min(J.shape) > LARGEST_TO_FORM_FOR_ROWS:
             raise BadValue("J", "is too large an operator for these inequalities; pass a matrix")
@@ -195,7 +192,7 @@ def least_squares_within(
     if not np.isfinite(J.data if is_sparse else J).all():
         raise NotFinite("J")
     found = _fit_to_matrix(J, b, limits, is_local)
-    if is_sparse and not (found.certified or is_local) and math.prod(J.shape) <= _MOST_TO_DENSIFY:
+    if is_sparse and not (found.certified or is_local) and math.prod(J.shape) <= MOST_TO_DENSIFY:
         spent, found = found.factorizations, _fit_to_matrix(J.toarray(), b, limits, is_local)
         found.factorizations += spent
     found.products = products

@@ -34,4 +34,5 @@ cdef class Arena:
     cdef double* reals(self, size_t count) except NULL nogil
     cdef int* ints(self, size_t count, int fill=*) except NULL nogil
     cdef void clear(self) noexcept nogil
+    cdef void exchange(self, Arena other) noexcept nogil
     cdef Block* reuse(self, size_t size) noexcept nogil

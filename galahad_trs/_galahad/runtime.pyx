@@ -31,19 +31,16 @@ cdef extern from * nogil:
     """
     #ifdef __linux__
     #include <sys/mman.h>
+    #include <unistd.h>
     #endif
     /* Page faults on fresh memory are otherwise a quarter of a large solve. So, as NumPy does, ask
-       for huge pages; and start on one, since only whole ones are granted. */
-    #if defined(MADV_HUGEPAGE) && !defined(__SANITIZE_ADDRESS__)
-    enum { HUGE_PAGE = 1 << 21 };
-    static size_t page_for(size_t size) { return size >= HUGE_PAGE ? HUGE_PAGE : 64; }
+       for huge pages. The advice covers whole small pages, so that of neighbours joins up. */
     static void prefer_huge_pages(void *data, size_t size) {
-      if (size >= HUGE_PAGE) madvise(data, size, MADV_HUGEPAGE);
-    }
-    #else
-    static size_t page_for(size_t size) { return 64; }
-    static void prefer_huge_pages(void *data, size_t size) {}
+    #if defined(MADV_HUGEPAGE) && !defined(__SANITIZE_ADDRESS__)
+      size_t offset = (size_t)data % getpagesize();
+      if (size >= 1 << 21) madvise((char *)data - offset, size + offset, MADV_HUGEPAGE);
     #endif
+    }
     static int can_allocate(size_t size) {
       void *volatile block = malloc(size); /* volatile, or the compiler assumes success */
       const int success = block != NULL;
@@ -57,7 +54,6 @@ cdef extern from * nogil:
     enum { POOL_SIZE = 1 << 16 };
     #endif
     """
-    size_t page_for(size_t size)
     void prefer_huge_pages(void* data, size_t size)
     bint can_allocate(size_t size)
     enum: POOL_SIZE
@@ -144,19 +140,17 @@ cdef int too_large() except -1 nogil:
     return refuse("the problem", "has too many entries for 32-bit indices")
 
 
-cdef inline char* aligned(void* place, size_t unit=64) noexcept nogil:
-    # BLAS kernels may round differently at other alignments, so fix it at a cache line or more.
-    return <char*>((<size_t>place + unit - 1) & ~(unit - 1))
+cdef inline char* aligned(void* place) noexcept nogil:
+    # BLAS kernels may round differently at other alignments, so fix it at a cache line.
+    return <char*>((<size_t>place + 63) & ~<size_t>63)
 
 
 cdef Block* new_block(size_t size) except NULL nogil:
-    cdef size_t page = page_for(size)
-    cdef size_t pages = (size + page // 2) // page  # huge ones; a last that is half empty is not
-    cdef Block* block = <Block*>malloc(sizeof(Block) + page + max(size, pages * page))
+    cdef Block* block = <Block*>malloc(sizeof(Block) + 64 + size)
     if block == NULL:
         out_of_memory()
-    block.size, block.data = size, aligned(block + 1, page)
-    prefer_huge_pages(block.data, pages * page)
+    block.size, block.data = size, aligned(block + 1)
+    prefer_huge_pages(block, sizeof(Block) + 64 + size)
     return block
 
 
@@ -224,6 +218,12 @@ cdef class Arena:
         while self.last != NULL:
             block, self.last = self.last, self.last.before
             block.before, self.spare = self.spare, block
+
+    cdef void exchange(self, Arena other) noexcept nogil:
+        """Of the memory that is in use."""
+        self.last, other.last = other.last, self.last
+        self.pool, other.pool = other.pool, self.pool
+        self.used, other.used = other.used, self.used
 
     def __dealloc__(self):
         free_blocks(&self.last)

@@ -45,6 +45,7 @@ cdef class RowBasis:
     cdef int select(self, const Rows* A, int n, const double* weights,
                     double tolerance) except -1 nogil
     cdef int share(self, RowBasis other) noexcept nogil
+    cdef void take(self, RowBasis other) noexcept nogil
     cdef void balance(self, double* r, double tolerance, double* terms, double* y) noexcept nogil
     cdef void eliminate(self, double* r, double least, const double* weights, double tolerance,
                         double* terms, double* w) noexcept nogil
@@ -57,7 +58,7 @@ cdef class RowBasis:
     cdef int absorb(self, const Rows* A, int i, double wanted) except -1 nogil
     cdef int start(self, const Rows* A) except -1 nogil
     cdef int peel(self, const Rows* A) except -1 nogil
-    cdef int absorb_all(self, const Rows* A, double most_work) except -1 nogil
+    cdef int absorb_all(self, const Rows* A, double allowed_work) except -1 nogil
     cdef int choose_pivot(self, int i, int end, double original) except -1 nogil
     cdef int keep(self, int i, int end, int pivot, bint is_replaced) except -1 nogil
     cdef int collect(self, const Rows* A) except -1 nogil

@@ -99,8 +99,10 @@ cdef class RowBasis:
         first. Return the rank."""
         self.n, self.weights, self.tolerance = n, weights, tolerance
         self.start(A)
-        cdef double work = MOST_WORK * <double>A.start[A.count]
-        if not self.absorb_all(A, work + (FREE_WORK if A.count <= FEW_FOR_FREE_WORK else 0)):
+        cdef double entries = A.start[A.count], head_start = entries / 2
+        if A.count <= FEW_FOR_FREE_WORK:
+            head_start = FREE_WORK + MOST_WORK * entries
+        if not self.absorb_all(A, head_start):
             note("Elimination fills in, so the rows of A with an unknown of their own go first")
             self.start(A)
             self.peel(A)
@@ -160,8 +162,8 @@ cdef class RowBasis:
                     queue[last], last = j, last + 1
         return 0
 
-    cdef int absorb_all(self, const Rows* A, double most_work) except -1 nogil:
-        """Return whether that has been done within the work."""
+    cdef int absorb_all(self, const Rows* A, double allowed_work) except -1 nogil:
+        """Return whether that has been done within the work, to which each decided row adds."""
         cdef int i, turn, entries, m = A.count, most = dense_degree(self.n)
         cdef int* decided = self.decided
         cdef double wanted
@@ -179,7 +181,8 @@ cdef class RowBasis:
                             check_signals()
                         decided[i] = self.absorb(A, i, wanted)
                         undecided |= not decided[i]
-                        if self.work_done > most_work:
+                        allowed_work += decided[i] * MOST_WORK * entries
+                        if self.work_done > allowed_work:
                             return False
         return True
 
@@ -190,6 +193,11 @@ cdef class RowBasis:
         self.pivots, self.pivot_column = other.pivots, other.pivot_column
         self.n, self.weights = other.n, other.weights
         return self.rows.count
+
+    cdef void take(self, RowBasis other) noexcept nogil:
+        """As `share`, but the other loses its basis."""
+        self.share(other)
+        self.arena.exchange(other.arena)
 
     cdef void accumulate(self, const Rows* rows, int i, double factor, double terms) noexcept nogil:
         cdef int j, k
@@ -362,7 +370,7 @@ cdef inline double weight(const double* weights, int j) noexcept nogil:
     return 1 if weights == NULL else weights[j]
 
 
-def independent_rows(operand, int n, double tolerance):
+def independent_rows(operand, int n, double tolerance=DEPENDENT):
     """The numbers of rows that span the row space of a valid sparse _arguments.Operand."""
     cdef OperandView A = borrow(operand)
     cdef RowBasis basis = RowBasis()

@@ -33,6 +33,7 @@ cdef struct Probe:
     double step, last_step, last_slope
     double direction
     bint is_offset  # whether that check is under way
+    double slope, terms  # the norm of the column, and its product with the values' magnitudes
     double change  # the norm of the largest that a point has made
     double bend, last_bend  # the norm of the difference between the slopes to two points
     double error  # of the column, relative to its norm
@@ -70,7 +71,7 @@ cdef class Differences:
                      const double* upper, const double* relative) except -1
     cdef void begin(self, const double* x, const double* base, double* J) noexcept
     cdef void write_point(self, int k, double* to, size_t stride) noexcept
-    cdef void tell(self, int k, const double* values) noexcept
+    cdef void tell(self, int k, const double* values, const double* data) noexcept
     cdef void review(self) noexcept
     cdef void note_lost_change(self, double fraction) noexcept
     cdef bint refine(self) noexcept
@@ -83,11 +84,14 @@ cdef class Differences:
     cdef double point_at(self, int j, double step) noexcept
     cdef void place_points(self, int j) noexcept
     cdef void list_pending(self) noexcept
-    cdef void measure_bend(self, int j, int count, const double* entries,
-                           const double* change) noexcept
-    cdef void add_up_terms(self) noexcept
+    cdef void add_to_column(self, int j, int part, const double* values,
+                            const double* data) noexcept
+    cdef void write_change(self, int j, int first, int count, const double* values,
+                           const double* data) noexcept
+    cdef double bend_of(self, int j, int count, const double* entries) noexcept
+    cdef void add_dense_terms(self, int first, int count) noexcept
+    cdef void add_sparse_terms(self) noexcept
     cdef double longer_step(self, int j) noexcept
-    cdef double terms_of(self, int j, double slope) noexcept
     cdef bint may_be_offset(self, int j, double slope, double terms) noexcept
     cdef bint is_jump(self, int j) noexcept
     cdef bint tune(self, int j, double slope, double terms) noexcept

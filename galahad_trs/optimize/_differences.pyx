@@ -7,13 +7,13 @@ in rounding, was not finite, or may be far from linear. Like the loop, this asks
 
 cimport cython
 from libc.float cimport DBL_EPSILON, DBL_MIN
-from libc.math cimport INFINITY, NAN, cbrt, copysign, fabs, isfinite, isnan, sqrt
+from libc.math cimport INFINITY, NAN, cbrt, copysign, fabs, hypot, isfinite, isnan, sqrt
 from libc.string cimport memset
 
 from galahad_trs._galahad.runtime cimport Arena, address
-from galahad_trs._linalg.rows cimport Rows
+from galahad_trs._linalg.rows cimport Rows, add_row_terms, row_dot_with_terms
 from galahad_trs._linalg.vectors cimport (
-    add, add_with_terms, copy, copy_scaled, dot_of_sizes, fill, largest, safe_length, zero
+    add, add_with_terms, copy, copy_scaled, dot_of_sizes, fill, safe_length, zero
 )
 
 import numpy as np
@@ -29,6 +29,7 @@ cdef double WIDEST = 1e16  # step, for an unknown that has never had an effect
 cdef double FEW = 0.1  # a fraction of the values
 cdef double NEAR_BEST = 5  # a step within this factor of the best is not taken again
 cdef int MOST_ATTEMPTS = 12
+cdef int PIECE = 2048  # entries of a long column that are worked on at a time, in the cache
 
 
 @cython.final
@@ -64,7 +65,7 @@ cdef class Differences:
                 point = np.empty(self.n)
                 self.write_point(k, <double*>address(point), 1)
                 values = function(x + 1j * point if self.scheme == COMPLEX_STEP else point)
-                self.tell(k, <double*>address(values))
+                self.tell(k, <double*>address(values), NULL)
             self.review()
         return J
 
@@ -97,11 +98,11 @@ cdef class Differences:
         self.n, self.rows, self.scheme, self.parts = n, rows, scheme, 1 + (scheme == CENTRAL)
         self.lower, self.upper, self.relative = lower, upper, relative
         self.found_precision, self.is_widening, self.count = DBL_EPSILON, False, 0
-        self.is_tuned, self.other = False, self.arena.reals(rows)
+        self.is_tuned, self.other = False, self.arena.reals(min(rows, PIECE))
         self.probes = <Probe*>self.arena.take(n, sizeof(Probe))
         memset(self.probes, 0, n * sizeof(Probe))
         self.pending, self.pattern.start = self.arena.ints(n), NULL
-        self.terms, self.work = self.arena.reals(rows), self.arena.reals(rows)
+        self.terms, self.work = self.arena.reals(rows), self.arena.reals(min(rows, PIECE))
         self.groups = Rows(n, self.arena.ints(<size_t>n + 1), NULL, NULL)
         self.groups.column = self.groups.start
         for j in range(n + 1):
@@ -206,62 +207,96 @@ cdef class Differences:
             if self.probes[j].stage != SETTLED:
                 to[j * stride] = self.probes[j].points[k % self.parts]
 
-    cdef void tell(self, int k, const double* values) noexcept:
-        cdef int i, j, t, row, count, group = self.pending[k // self.parts]
-        cdef double* change = self.work
-        cdef double* entries
-        cdef double kept = self.scheme != COMPLEX_STEP
+    cdef void tell(self, int k, const double* values, const double* data) noexcept:
+        """The function is the values less the data, unless those are NULL."""
+        cdef int t, j, group = self.pending[k // self.parts]
         for t in range(self.groups.start[group], self.groups.start[group + 1]):
             j = self.groups.column[t]
-            if self.probes[j].stage == SETTLED:
-                continue
-            entries = self.entries_of(j, &count)
-            if self.pattern.start == NULL:
-                copy(count, values, change)
-                add(count, -kept, self.base, change)
-            else:
-                for i in range(count):
-                    row = self.pattern.column[self.pattern.start[j] + i]
-                    change[i] = values[row] - kept * self.base[row]
-            if k % self.parts and self.probes[j].weights[1]:
-                self.measure_bend(j, count, entries, change)
-            add(count, self.probes[j].weights[k % self.parts], change, entries)
-            self.probes[j].change = max(self.probes[j].change, safe_length(count, change))
+            if self.probes[j].stage != SETTLED:
+                self.add_to_column(j, k % self.parts, values, data)
 
-    cdef void measure_bend(self, int j, int count, const double* entries,
-                           const double* change) noexcept:
-        """The entries hold the first point's share of the column, and `change` is the second's."""
+    cdef void add_to_column(self, int j, int part, const double* values,
+                            const double* data) noexcept:
+        """The values are those at this one of its points."""
         cdef Probe* probe = self.probes + j
-        copy_scaled(count, 1 / (probe.points[1] - self.x[j]), change, self.other)
+        cdef int count, piece, first = 0
+        cdef double* entries = self.entries_of(j, &count)
+        cdef double change = 0
+        while first < count:
+            piece = min(PIECE, count - first)
+            self.write_change(j, first, piece, values, data)
+            if part == 1 and probe.weights[1] != 0:
+                probe.bend = hypot(probe.bend, self.bend_of(j, piece, entries + first))
+            add(piece, probe.weights[part], self.work, entries + first)
+            change = hypot(change, safe_length(piece, self.work))
+            first += piece
+        probe.change = max(probe.change, change)
+
+    cdef void write_change(self, int j, int first, int count, const double* values,
+                           const double* data) noexcept:
+        """To `work`, for these entries of column j."""
+        cdef double kept = self.scheme != COMPLEX_STEP
+        cdef int i, row
+        if self.pattern.start == NULL:
+            copy(count, values + first, self.work)
+            if data != NULL:
+                add(count, -1, data + first, self.work)
+            add(count, -kept, self.base + first, self.work)
+            return
+        for i in range(count):
+            row = self.pattern.column[self.pattern.start[j] + first + i]
+            self.work[i] = values[row] - (0 if data == NULL else data[row]) - kept * self.base[row]
+
+    cdef double bend_of(self, int j, int count, const double* entries) noexcept:
+        """The entries hold the first point's part of the column, and `work` the second's change."""
+        cdef const Probe* probe = self.probes + j
+        copy_scaled(count, 1 / (probe.points[1] - self.x[j]), self.work, self.other)
         add(count, -1 / (probe.weights[0] * (probe.points[0] - self.x[j])), entries, self.other)
-        probe.bend = safe_length(count, self.other)
+        return safe_length(count, self.other)
 
     cdef void review(self) noexcept:
         """Once all the points that were wanted have been told."""
-        cdef int j
-        self.add_up_terms()
+        cdef int j, count, first = 0
+        cdef const double* entries
+        for j in range(self.n):
+            entries = self.entries_of(j, &count)
+            self.probes[j].slope, self.probes[j].terms = safe_length(count, entries), 0
+        if self.pattern.start != NULL:
+            self.add_sparse_terms()
+        else:
+            while first < self.rows:
+                count = min(PIECE, self.rows - first)
+                self.add_dense_terms(first, count)
+                first += count
         for j in range(self.n):
             if self.probes[j].stage != SETTLED:
                 self.review_column(j)
         self.list_pending()
         self.is_widening &= self.count > 0
 
-    cdef void add_up_terms(self) noexcept:
-        """|values| + |J||x| stands for the magnitude of what is added up in each value."""
-        cdef int i, j, count
-        cdef const double* entries
+    cdef void add_dense_terms(self, int first, int count) noexcept:
+        """Of these rows. |values| + |J||x| stands for the magnitude of what is added up in each."""
+        cdef const double* J = self.J + first
+        cdef size_t j, rows = self.rows
+        cdef int i
+        for i in range(count):
+            self.terms[i] = fabs(self.base[first + i])
+        for j in range(<size_t>self.n):
+            if self.x[j] != 0 and not isnan(self.probes[j].slope):
+                add_with_terms(count, self.x[j], J + j * rows, self.work, self.terms)
+        for j in range(<size_t>self.n):
+            self.probes[j].terms += dot_of_sizes(count, J + j * rows, self.terms)
+
+    cdef void add_sparse_terms(self) noexcept:
+        cdef Rows columns = Rows(self.n, self.pattern.start, self.pattern.column, self.J)
+        cdef int i, j
         for i in range(self.rows):
             self.terms[i] = fabs(self.base[i])
         for j in range(self.n):
-            entries = self.entries_of(j, &count)
-            if self.x[j] == 0 or isnan(largest(count, entries)):
-                continue
-            if self.pattern.start == NULL:
-                add_with_terms(count, self.x[j], entries, self.work, self.terms)
-            else:
-                for i in range(count):
-                    self.terms[self.pattern.column[self.pattern.start[j] + i]] += fabs(
-                        self.x[j] * entries[i])
+            if self.x[j] != 0 and not isnan(self.probes[j].slope):
+                add_row_terms(&columns, j, self.x[j], self.terms)
+        for j in range(self.n):
+            row_dot_with_terms(&columns, j, self.terms, &self.probes[j].terms)
 
     cdef double longer_step(self, int j) noexcept:
         """The next to try, or 0. First come the steps that suit float32 and float16, and then, in
@@ -281,19 +316,6 @@ cdef class Differences:
         probe.attempts, probe.last_bend = probe.attempts + 1, probe.bend
         probe.stage = FINAL if probe.attempts >= MOST_ATTEMPTS else stage
         self.place_points(j)
-
-    cdef double terms_of(self, int j, double slope) noexcept:
-        """The magnitude of the values that this unknown affects. Its column has this norm."""
-        cdef int i, count
-        cdef const double* entries = self.entries_of(j, &count)
-        cdef double terms = 0
-        if self.pattern.start == NULL:
-            terms = dot_of_sizes(count, entries, self.terms)
-        else:
-            for i in range(count):
-                terms += fabs(entries[i]) * self.terms[
-                    self.pattern.column[self.pattern.start[j] + i]]
-        return terms / slope if slope > 0 else 0
 
     cdef bint may_be_offset(self, int j, double slope, double terms) noexcept:
         """Whether a step that is tiny for the unknown has changed the values by much, relative to
@@ -367,7 +389,7 @@ cdef class Differences:
         cdef Probe* probe = self.probes + j
         cdef int count
         cdef double* entries = self.entries_of(j, &count)
-        cdef double slope = safe_length(count, entries), longer
+        cdef double slope = probe.slope, longer
         cdef double fraction = self.fraction_for(self.precision)
         if not isfinite(slope) and probe.stage != FINAL:
             if probe.stage != FIRST and probe.attempts > 0:
@@ -379,7 +401,7 @@ cdef class Differences:
                 self.retry(j, FIRST, SHRINK * probe.step, NAN)
             return
 
-        cdef double terms = self.terms_of(j, slope)
+        cdef double terms = probe.terms / slope if slope > 0 else 0  # of the values that it affects
         if probe.stage == TUNING and (slope > 0 or probe.step < probe.last_step):
             if not self.tune(j, slope, terms):
                 self.settle(j, slope, terms)

@@ -17,7 +17,6 @@ from galahad_trs._linalg.reductions import length_of
 # Fractions of a row's terms. It is on a side within the first, at the largest x so far, and beyond
 # the second, the rounding errors of the steps have added up enough to be removed.
 _ON_SIDE, _DRIFTED = 1e-14, 1e-12
-_DEPENDENT = 1e-11  # as in the engine
 
 
 class Multipliers(NamedTuple):
@@ -110,7 +109,7 @@ class FeasibleSet:
         if self.box is not None:
             E = np.vstack([np.eye(self._n)[self.box.lower == self.box.upper], E])
         rows = _arguments.constraints(_arguments.sparse_copy(E, "constraints"), self._n, "x0")
-        return np.asarray(E[independent_rows(rows, self._n, _DEPENDENT)])
+        return np.asarray(E[independent_rows(rows, self._n)])
 
     def free_parameters(self) -> int:
         return int(self._n) - len(self._independent_equations())

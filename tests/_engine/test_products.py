@@ -42,7 +42,7 @@ def spectrum(n):
 def test_lanczos_finds_the_global_minimizer(model, variant, n, seed):
     p = families.pose(model, variant, n, seed)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(pipeline, "largest_operator_to_form", 0)
+        patch.setattr(pipeline, "LARGEST_TO_FORM", 0)
         result = solve(**vars(p) | {"H": (H := Counted(p.H))})
     assert oracle.fault(p, result.x) is None
     assert (result.certified, result.products, result.factorizations) == (False, H.count, 0)

@@ -223,6 +223,25 @@ def test_a_tall_jacobian_is_reduced_in_blocks_to_the_same_fit(loss):
     assert_allclose(ours.x, theirs.x, rtol=1e-5)
 
 
+@pytest.mark.parametrize("jac", ["2-point", "3-point"])
+@pytest.mark.parametrize("options", [{}, {"constraints": ([1, 0, 1], 3.4, 3.4)}])
+def test_the_covariance_of_a_tall_fit_comes_from_its_triangle(jac, options):
+    def model(t, a, k, c):
+        return a * np.exp(-k * t) + c
+
+    curve_fit = pytest.importorskip("galahad_trs.optimize").curve_fit
+    t = np.linspace(0, 4, 23_456)
+    y = model(t, 3, 1, 0.5) + 2 * np.sin(1e5 * t**2)
+    p, covariance = curve_fit(model, t, y, [1, 2, 1], jac=jac, **options)
+    with_jacobian = curve_fit(model, t, y, [1, 2, 1], jac=jac, full_output=True, **options)
+    assert_array_equal(p, with_jacobian[0])
+    assert_array_equal(covariance, with_jacobian[1])
+    Z = np.array([[1, 0], [0, 1], [-1, 0]]) if options else np.eye(3)
+    J = np.c_[np.exp(-p[1] * t), -p[0] * t * np.exp(-p[1] * t), 1 + 0 * t] @ Z
+    variance = np.sum((model(t, *p) - y) ** 2) / (len(t) - Z.shape[1])
+    assert_allclose(covariance, variance * Z @ np.linalg.inv(J.T @ J) @ Z.T, rtol=1e-5)
+
+
 def test_columns_are_grouped_however_many_groups_they_need():
     pattern = np.random.default_rng(0).random((40, 400)) < 0.02
     pattern[0, :150] = True

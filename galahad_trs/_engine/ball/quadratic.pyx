@@ -227,7 +227,7 @@ cdef class QuadraticSolver:
                 self.ties = Ties(self.problem.spelling)
         if not self.ties.find(self.problem.basis, self.n):
             return False
-        self.ties.reduce(&h, &m, &a)
+        self.ties.reduce(&h, &m, &a, self.problem.basis)
         self.problem.read(&h, &m, &a)
         self.is_tied = self.ties.rank == (self.problem.basis.rows.count if a.rows.count else 0)
         if not self.is_tied:  # rows so nearly dependent that the ties are not sure

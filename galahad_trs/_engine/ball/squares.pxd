@@ -13,12 +13,6 @@ from galahad_trs._linalg.jacobian cimport Jacobian
 from galahad_trs._linalg.operands cimport OperandView
 
 
-cdef enum:
-    # Up to this order, forming an operator takes no more products than a Krylov method would, and
-    # gives a proof.
-    LARGEST_TO_FORM = 100
-
-
 @cython.final
 cdef class SquaresSolver:
     cdef int n
@@ -37,7 +31,7 @@ cdef class SquaresSolver:
     cdef TriangleEvidence triangle
     cdef object large, unread  # a LargeSquaresSolver, and the operands that only it has read
     cdef Problem large_units  # in which that solver answers
-    cdef bint is_reduced
+    cdef bint is_reduced, can_judge
     cdef int J_exponent, b_exponent  # the caller's over ours
     cdef double* work  # three vectors of n, and one of the rows
 
@@ -54,6 +48,7 @@ cdef class SquaresSolver:
     cdef int write_least_misfit(self, double* u) except -1 nogil
     cdef void restore_units(self, Outcome* outcome, bint has_z) noexcept nogil
 
+    cdef int prepare_to_judge(self) except -1 nogil
     cdef int judge_by_triangle(self, const Request* scaled, Outcome* outcome) except -1 nogil
     cdef int x_exponent(self) noexcept nogil
     cdef int find_step(self, double radius, bint equality, Step* step) except -1 nogil

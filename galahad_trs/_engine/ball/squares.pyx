@@ -30,14 +30,12 @@ import numpy as np
 
 from galahad_trs import _arguments
 from galahad_trs._engine import answer as answers
+from galahad_trs._engine.limits import LARGEST_TO_FORM, MOST_TO_DENSIFY, MOST_TO_FORM
 from galahad_trs._linalg.operands import is_diagonal_operand
 
 cdef object empty = np.empty
 cdef double LEAST_RADIUS = answers.LEAST_RADIUS
 cdef double EXACT_FIT = 1e-10  # a misfit below this fraction of b may be only rounding
-# The entries of a sparse J, and of an operator, up to which it is made dense. That takes a few
-# milliseconds, and QR is the only method that is right however ill-conditioned J is.
-cdef double MOST_TO_DENSIFY = 250_000, MOST_TO_FORM = 10_000_000
 
 
 @cython.final
@@ -115,9 +113,17 @@ cdef class SquaresSolver:
         self.J_exponent = self.J.exponent - self.problem.M_exponent // 2
         self.problem.measure_columns()
         self.problem.set_units(self.x_exponent(), 2 * self.J_exponent)
-        self.convexity.setup()
-        self.triangle.setup()
-        return self.prover.setup()
+        self.can_judge = False
+        return 0
+
+    cdef int prepare_to_judge(self) except -1 nogil:
+        """That takes some thirty vectors, which the steps of a fit do not need."""
+        if not self.can_judge:
+            self.convexity.setup()
+            self.triangle.setup()
+            self.prover.setup()
+            self.can_judge = True
+        return 0
 
     def solve(self, double radius, bint equality=False):
         """For the routes that are written in Python, and have checked their arguments."""
@@ -270,6 +276,7 @@ cdef class SquaresSolver:
         cdef double* lower = x + n
         cdef double* upper = lower + n
         cdef double size = largest(n, given), unit = min(scaled.radius, 1)
+        self.prepare_to_judge()
         if step.on_boundary or step.multiplier != 0:
             unit = scaled.radius
         elif size > 0:

@@ -21,18 +21,22 @@ cdef int invert_normal_matrix(GaussNewton model, const double* lower, const doub
     bounds. Return False if J does not determine the parameters there, given the relative errors of
     its columns. J must be dense."""
     cdef size_t i, j, n = model.n, rows = model.rows, count = 0
+    cdef const double* J = model.current.J
+    if model.has_triangle():
+        model.reduce_rows()
+        J, rows = model.triangle, model.height
     cdef double* W = model.room_for_jacobian()
     cdef double* free_errors = model.arena.reals(n)
     cdef int* free = model.arena.ints(n)
     if model.feasible_set is not None:
-        return invert_on_null_space(model, errors, to)
+        return invert_on_null_space(model, rows, J, errors, to)
     for j in range(n):
         if lower == NULL or lower[j] < upper[j]:
-            copy(rows, model.current.J + j * rows, W + count * rows)
+            copy(rows, J + j * rows, W + count * rows)
             free[count], free_errors[count] = j, errors[j]
             count += 1
     cdef double* part = NULL if to == NULL else model.arena.reals(count * count)
-    if not invert_for_columns(model, count, W, free_errors, part):
+    if not invert_for_columns(model, rows, count, W, free_errors, part):
         return False
     if to != NULL:
         zero(n * n, to)
@@ -42,18 +46,19 @@ cdef int invert_normal_matrix(GaussNewton model, const double* lower, const doub
     return True
 
 
-cdef int invert_on_null_space(GaussNewton model, const double* errors, double* to) except -1:
-    cdef size_t k, n = model.n, rows = model.rows
+cdef int invert_on_null_space(GaussNewton model, size_t rows, const double* J, const double* errors,
+                              double* to) except -1:
+    cdef size_t k, n = model.n
     cdef double* W = model.room_for_jacobian()
     lengths = array_of(n, model.current.lengths)
     Z = model.feasible_set.free_directions(lengths)
     for k in range(len(Z)):
-        combine(rows, n, model.current.J, <double*>address(Z[k]), W + k * rows)
+        combine(rows, n, J, <double*>address(Z[k]), W + k * rows)
     # The columns may cancel, but their errors do not.
     free_errors, part = abs(Z) @ (array_of(n, errors) * lengths), np.empty((len(Z), len(Z)))
     for k in range(len(Z)):
         free_errors[k] /= max(safe_length(rows, W + k * rows), DBL_MIN)
-    if not invert_for_columns(model, len(Z), W, <double*>address(free_errors),
+    if not invert_for_columns(model, rows, len(Z), W, <double*>address(free_errors),
                               <double*>address(part)):
         return False
     if to != NULL:
@@ -63,10 +68,10 @@ cdef int invert_on_null_space(GaussNewton model, const double* errors, double* t
     return True
 
 
-cdef int invert_for_columns(GaussNewton model, size_t count, double* W, const double* errors,
-                            double* to) except -1:
+cdef int invert_for_columns(GaussNewton model, size_t rows, size_t count, double* W,
+                            const double* errors, double* to) except -1:
     """The same for so many columns, which are overwritten."""
-    cdef size_t i, j, rows = model.rows
+    cdef size_t i, j
     cdef double* lengths = model.arena.reals(count)
     cdef double* column
     if count > rows:
@@ -92,7 +97,7 @@ cdef int invert_for_columns(GaussNewton model, size_t count, double* W, const do
         column = inverse + i * count
         column[i] = 1
         solve_triangular("U", "T", count - i, W + i * (rows + 1), rows, column + i)
-        error = max(DBL_EPSILON * sqrt(rows), errors[i])
+        error = max(DBL_EPSILON * sqrt(model.rows), errors[i])
         if not DEPENDENT_COLUMN * error * safe_length(count, column) < 1:
             return False
     if to == NULL:

@@ -203,7 +203,7 @@ def curve_fit(
     options = read_options(n, residuals.jacobian if callable(jac) else jac, method, kwargs)
     refuse_strangers("curve_fit", kwargs, _RUNNING)
 
-    driver = Driver(residuals.misfit, p0, box, feasible_set, options, (), {})
+    driver = Driver(residuals.misfit, p0, box, feasible_set, options, (), {}, bool(full_output))
     if residuals.is_plain:
         driver.use_curve(f, data.x, _arguments.contiguous(data.y, "ydata"))
     run(driver, **kwargs)

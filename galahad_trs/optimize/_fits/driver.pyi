@@ -19,6 +19,7 @@ class Driver:
         options: Any,
         args: tuple[Any, ...],
         kwargs: dict[str, Any],
+        keeps_jacobian: bool,
     ) -> None: ...
     @property
     def fit(self) -> Fit: ...

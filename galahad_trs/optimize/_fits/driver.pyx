@@ -4,7 +4,7 @@ cimport cython
 
 from galahad_trs._engine.pipeline cimport borrow_pipeline, give_back
 from galahad_trs._galahad.runtime cimport address, check_signals, plain_vector
-from galahad_trs._linalg.vectors cimport add, copy
+from galahad_trs._linalg.vectors cimport copy
 from galahad_trs.optimize._differences cimport COMPLEX_STEP
 from galahad_trs.optimize._fits.fit cimport BLOCKED, NO_STEP, NO_TOLERANCE, STALLED, Fit, Settings
 from galahad_trs.optimize._fits.gauss_newton cimport GaussNewton
@@ -57,7 +57,8 @@ cdef class Driver:
     cdef bint is_plain  # whether float64 residuals can be taken as they are
     cdef int rows
 
-    def __init__(self, function, x0, box, feasible_set, options, tuple args, dict kwargs):
+    def __init__(self, function, x0, box, feasible_set, options, tuple args, dict kwargs,
+                 bint keeps_jacobian):
         self.function, self.x0, self.box, self.options = function, x0, box, options
         self.feasible_set, self.args, self.kwargs = feasible_set, args, kwargs
         self.residuals, self.rows = residuals.Residuals(), -1
@@ -65,7 +66,7 @@ cdef class Driver:
             self.fit = idle.pop()
         except IndexError:
             self.fit = Fit()
-        self.fit.settings, self.fit.is_alone = Settings(options), True
+        self.fit.settings, self.fit.is_alone = Settings(options, keeps_jacobian), True
 
     def use_curve(self, model, xdata, ydata):
         """The function is model(xdata, *x) - ydata, for a contiguous vector ydata. Knowing that
@@ -154,10 +155,8 @@ cdef class Driver:
         if self.rows < 0:
             self.residuals.count = len(self.ydata)
             self.prepare(len(self.ydata))
-        copy(self.rows, plain, fit.model.product)
-        add(self.rows, -1, <double*>address(self.ydata), fit.model.product)
         self.calls += 1
-        return fit.tell(k, fit.model.product)
+        return fit.tell(k, plain, <double*>address(self.ydata))
 
     cdef int tell(self, int k, value) except -1:
         cdef const double* r = plain_vector(value, self.rows) if self.is_plain else NULL
@@ -168,7 +167,7 @@ cdef class Driver:
                 self.prepare(len(value))
             r = <double*>address(value)
             self.fit.note_precision(self.residuals.precision)
-        return self.fit.tell(k, r)
+        return self.fit.tell(k, r, NULL)
 
     cdef int prepare(self, int rows) except -1:
         self.rows, self.is_plain = rows, self.residuals.left_out is None

@@ -32,6 +32,7 @@ cdef class Settings:
     cdef Loss loss
     cdef Scaling scaling
     cdef bint by_differences, is_gtol_a_cosine
+    cdef bint keeps_jacobian  # for the result
     cdef Scheme scheme
     cdef const double* x_scale
     cdef const double* diff_step
@@ -67,7 +68,7 @@ cdef class Fit(Loop):
     cdef void note_precision(self, double precision) noexcept
     cdef int wanted(self) noexcept
     cdef void write_point(self, int k, double* to, size_t stride) noexcept
-    cdef int tell(self, int k, const double* r) except -1
+    cdef int tell(self, int k, const double* values, const double* data) except -1
     cdef int tell_jacobian(self) except -1
     cdef int write_covariance(self, double freedom, bint is_absolute, double* to) except -1
 

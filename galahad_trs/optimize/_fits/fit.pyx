@@ -7,7 +7,6 @@ cimport cython
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
 from libc.math cimport INFINITY, fabs, sqrt
 
-from galahad_trs._engine.ball.squares cimport LARGEST_TO_FORM
 from galahad_trs._galahad.runtime cimport address
 from galahad_trs._linalg.vectors cimport add, copy, dot, dot_of_sizes, safe_length, scale
 from galahad_trs.optimize._differences cimport Differences
@@ -24,6 +23,7 @@ from galahad_trs.optimize._radius cimport GOOD, POOR, new_radius
 
 import numpy as np
 
+from galahad_trs._engine.limits import LARGEST_TO_FORM
 from galahad_trs.optimize import _differences
 
 cdef double USUAL_TOLERANCE = 1e-8  # SciPy's default. A larger one is the caller's own choice.
@@ -53,8 +53,8 @@ cdef double typical(int n, const double* errors) noexcept:
 cdef class Settings:
     """What the fits of a batch share, from FitOptions."""
 
-    def __cinit__(self, options):
-        self.options = options
+    def __cinit__(self, options, bint keeps_jacobian):
+        self.options, self.keeps_jacobian = options, keeps_jacobian
         self.ftol, self.xtol, self.gtol = options.ftol, options.xtol, options.gtol
         self.most_evaluations, self.loss = options.max_nfev, options.loss
         self.is_gtol_a_cosine = options.method == "lm"
@@ -82,6 +82,7 @@ cdef class Fit(Loop):
         self.start(n, x, lower, upper, True)
         self.feasible_set = self.model.feasible_set = feasible_set
         self.lower, self.upper, self.model.loss = lower, upper, self.settings.loss
+        self.model.keeps_jacobian = self.settings.keeps_jacobian
         self.precision = self.differences.precision = self.differences.type_precision = DBL_EPSILON
         self.most_evaluations = self.settings.most_evaluations
         self.watchdog.patience = WATCHDOG_PATIENCE
@@ -94,6 +95,9 @@ cdef class Fit(Loop):
 
     cdef int prepare(self, int rows, size_t entries) except -1:
         self.model.prepare(self.n, rows, entries)
+        self.differences.count = 0
+        if not self.settings.by_differences:
+            return 0
         return self.differences.prepare(self.n, rows, self.settings.scheme, self.lower, self.upper,
                                         self.settings.diff_step)
 
@@ -114,14 +118,15 @@ cdef class Fit(Loop):
             for j in range(self.n):
                 to[j * stride] = self.trial.x[j]
 
-    cdef int tell(self, int k, const double* r) except -1:
+    cdef int tell(self, int k, const double* values, const double* data) except -1:
+        """The residuals are the values less the data, unless those are NULL."""
         if self.need == GRADIENT:
-            self.differences.tell(k, r)
+            self.differences.tell(k, values, data)
             if k == self.differences.count - 1:
                 self.differences.review()
                 self.finish_differences()
             return 0
-        self.tell_value(self.model.cost(r))
+        self.tell_value(self.model.cost(values, data))
         if self.need == GRADIENT and self.settings.by_differences:
             self.differences.begin(self.trial.x, self.model.latest.r,
                                    self.model.room_for_jacobian())

@@ -26,6 +26,7 @@ cdef class GaussNewton:
     cdef Evaluation current, latest  # where the model was built, and the trial point
     cdef object matrix, latest_matrix  # a LargeJacobian, or None if J is dense
     cdef Loss loss
+    cdef bint keeps_jacobian  # or else a tall one may be overwritten by the next
     cdef bint has_failed  # to find its last step
     cdef bint is_loaded  # whether the pipeline holds this model, in the present scales
     cdef Pipeline pipeline
@@ -44,8 +45,10 @@ cdef class GaussNewton:
     cdef double* work
 
     cdef int prepare(self, int n, int rows, size_t entries) except -1
-    cdef double cost(self, const double* r) except? -1
+    cdef double cost(self, const double* values, const double* data) except? -1
     cdef double* room_for_jacobian(self) except NULL
+    cdef bint has_triangle(self) noexcept
+    cdef int reduce_rows(self) except -1
     cdef int write_gradient(self, double* g) except -1
     cdef int weigh(self, const double* x, bint is_nearly_done) except -1
     cdef void adopt_latest(self, const double* x) noexcept
@@ -56,7 +59,6 @@ cdef class GaussNewton:
     cdef int is_stale(self) except -1
 
     cdef int allocate(self, Evaluation* evaluation) except -1
-    cdef int reduce_rows(self) except -1
     cdef int scale_jacobian(self, const double* scales) except -1
     cdef const double* residuals(self) noexcept
     cdef int load(self, const double* scales, const double* g) except -1

@@ -14,7 +14,7 @@ from galahad_trs._linalg.operands cimport UPPER, OperandView
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport DENSE
 from galahad_trs._linalg.vectors cimport (
-    combine, copy, copy_scaled, correlate, dot, safe_length, scale_each, zero
+    add, combine, copy, copy_scaled, correlate, dot, safe_length, scale_each, zero
 )
 from galahad_trs.optimize._loop cimport Proposal, array_of
 
@@ -64,18 +64,30 @@ cdef class GaussNewton:
             evaluation.roots = self.arena.reals(self.rows)
         return 0
 
-    cdef double cost(self, const double* r) except? -1:
-        """Take the residuals at the trial point."""
-        if not copy_scaled(self.rows, 1, r, self.latest.r):
+    cdef double cost(self, const double* values, const double* data) except? -1:
+        """Take the residuals at the trial point, as in `Fit.tell`."""
+        cdef double* r = self.latest.r
+        if not copy_scaled(self.rows, 1, values, r):
             return NAN
+        if data != NULL:
+            add(self.rows, -1, data, r)
         if self.loss is None:
             return dot(self.rows, r, r) / 2
         return self.loss.evaluate(self.rows, r, self.latest.slopes, self.latest.curvatures)
 
     cdef double* room_for_jacobian(self) except NULL:
-        if self.latest.J == NULL:
+        """Unless the caller wants J, a triangle is all that is kept of a tall one."""
+        if self.has_triangle() and not self.keeps_jacobian and self.current.J != NULL:
+            if self.matrix is None:
+                self.reduce_rows()
+            self.latest.J = self.current.J
+        elif self.latest.J == NULL:
             self.latest.J = self.arena.reals(self.entries)
         return self.latest.J
+
+    cdef bint has_triangle(self) noexcept:
+        """Whether `reduce_rows` gives one that serves for the covariance too."""
+        return self.height < self.rows and self.loss is None
 
     cdef int write_gradient(self, double* g) except -1:
         """Once the Jacobian at the trial point has been written."""
@@ -132,6 +144,8 @@ cdef class GaussNewton:
         cdef size_t stride = width + block
         cdef const double* column
         cdef double* part
+        if self.is_reduced:
+            return 0
         if self.triangle == NULL:
             self.triangle = self.arena.reals(stride * width + width)
         zero(stride * width, self.triangle)
@@ -150,6 +164,8 @@ cdef class GaussNewton:
             for j in range(width):
                 zero(width - j - 1, self.triangle + j * stride + j + 1)
             first += count
+        for j in range(1, width):
+            copy(width, self.triangle + j * stride, self.triangle + j * width)
         self.is_reduced = True
         return 0
 
@@ -159,11 +175,11 @@ cdef class GaussNewton:
         cdef bint is_tall = self.height < self.rows
         if self.scaled == NULL:
             self.scaled = self.arena.reals(height * n)
-        if is_tall and not self.is_reduced:
+        if is_tall:
             self.reduce_rows()
+        cdef const double* J = self.triangle if is_tall else self.current.J
         for j in range(n):
-            copy_scaled(height, -scales[j], self.triangle + j * (height + block_rows(n)) if is_tall
-                        else self.current.J + j * height, self.scaled + j * height)
+            copy_scaled(height, -scales[j], J + j * height, self.scaled + j * height)
             if self.loss is not None and not is_tall:
                 scale_each(height, self.current.roots, self.scaled + j * height)
         return 0
@@ -171,7 +187,7 @@ cdef class GaussNewton:
     cdef const double* residuals(self) noexcept:
         """That go with `scaled`."""
         if self.height < self.rows:
-            return self.triangle + self.n * (self.height + block_rows(self.n))
+            return self.triangle + <size_t>self.n * self.height
         return self.current.weighted
 
     cdef int load(self, const double* scales, const double* g) except -1:

@@ -170,7 +170,7 @@ def least_squares(
     options = FitOptions(
         len(x0), jac, method, ftol, xtol, gtol, x_scale, loss, f_scale, diff_step, max_nfev
     )
-    driver = Driver(fun, x0, box, feasible_set, options, tuple(args), dict(kwargs or {}))
+    driver = Driver(fun, x0, box, feasible_set, options, tuple(args), dict(kwargs or {}), True)
     run(driver, tr_solver, tr_options, jac_sparsity, verbose, callback, workers)
     result = result_of(driver.fit, box)
     if feasible_set is not None:

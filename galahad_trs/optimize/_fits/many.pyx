@@ -52,7 +52,7 @@ cdef class ManyFits:
     cdef int size, started
 
     def __cinit__(self, model, options, int n, int rows, bint absolute_sigma):
-        cdef Settings settings = Settings(options)
+        cdef Settings settings = Settings(options, False)
         cdef Pipeline pipeline = Pipeline()
         cdef Fit fit
         self.model, self.n, self.rows, self.absolute_sigma = model, n, rows, absolute_sigma
@@ -146,7 +146,7 @@ cdef class ManyFits:
                 copy(self.rows, row, self.residuals)
                 add(self.rows, -1, self.y + <size_t>self.curves[i] * self.rows, self.residuals)
                 self.weigh(self.curves[i], self.residuals)
-                fit.tell(k, self.residuals)
+                fit.tell(k, self.residuals, NULL)
                 row += self.rows
         return 0
 

@@ -10,10 +10,10 @@ import scipy.sparse as sp
 from galahad_trs import _arguments
 from galahad_trs._arguments import OPERATOR, WHOLE, Operand, Reals
 from galahad_trs._engine.answer import Answer
+from galahad_trs._engine.limits import LARGEST_TO_FORM_FOR_ROWS
 from galahad_trs._engine.pipeline import Pipeline
 from galahad_trs._engine.preconditioner import read_inverse
 from galahad_trs._errors import BadValue, NotFinite, NotSymmetric
-from galahad_trs._front.elastic import LARGEST_TO_FORM_FOR_ROWS
 from galahad_trs._galahad.runtime import is_finite
 from galahad_trs._linalg.reductions import inner
 from galahad_trs.optimize._minimizers.derivatives import Derivatives
