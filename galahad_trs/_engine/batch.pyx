@@ -16,6 +16,9 @@ from galahad_trs._errors import BadValue
 
 STACKS = "H", "M", "A", "g", "lower bounds", "upper bounds", "C", "lower sides", "upper sides"
 
+cdef enum:  # their places in that list
+    OF_H, OF_M, OF_A, OF_G, OF_LOWER, OF_UPPER, OF_C, OF_BELOW, OF_ABOVE, STACK_COUNT
+
 
 @cython.final
 cdef class Batch:
@@ -26,7 +29,7 @@ cdef class Batch:
     cdef object arrays
     cdef OperandView H, M, A
     cdef RowSides constraints
-    cdef const int64_t* choice[9]  # which entry of each stack a problem takes
+    cdef const int64_t* choice[STACK_COUNT]  # which entry of each stack a problem takes
     cdef const double* g
     cdef const double* lower
     cdef const double* upper
@@ -89,30 +92,30 @@ cdef class Batch:
         cdef size_t i, n = self.H.rows.count, m = self.A.rows.count
         cdef OperandView H = self.H, M = self.M, A = self.A
         cdef bint same = k > 0
-        for i in range(3):
+        for i in range(OF_G):
             same = same and self.choice[i][k] == self.choice[i][k - 1]
         if not (same and pipeline.restart()):
-            H.rows.values += self.choice[0][k] * n * n
-            M.rows.values += self.choice[1][k] * n * n
-            A.rows.values += self.choice[2][k] * m * n
+            H.rows.values += self.choice[OF_H][k] * n * n
+            M.rows.values += self.choice[OF_M][k] * n * n
+            A.rows.values += self.choice[OF_A][k] * m * n
             pipeline.read(&H, &M, &A)
-        cdef Request request = new_request(self.g + self.choice[3][k] * n, self.radius[k])
+        cdef Request request = new_request(self.g + self.choice[OF_G][k] * n, self.radius[k])
         cdef Outcome outcome
         cdef Step* step = &outcome.step
         request.f, request.equality = self.f[k], self.equality
         step[0] = new_step(self.x + k * n, self.y + k * m)
         if self.z != NULL:
-            request.lower = self.lower + self.choice[4][k] * n
-            request.upper = self.upper + self.choice[5][k] * n
+            request.lower = self.lower + self.choice[OF_LOWER][k] * n
+            request.upper = self.upper + self.choice[OF_UPPER][k] * n
             step.z = self.z + k * n
             if not are_in_order(n, request.lower, request.upper):
                 return 0
         cdef RowSides constraints = self.constraints
         cdef size_t rows = constraints.C.rows.count
         if rows > 0:
-            constraints.C.rows.values += self.choice[6][k] * rows * n
-            constraints.lower += self.choice[7][k] * rows
-            constraints.upper += self.choice[8][k] * rows
+            constraints.C.rows.values += self.choice[OF_C][k] * rows * n
+            constraints.lower += self.choice[OF_BELOW][k] * rows
+            constraints.upper += self.choice[OF_ABOVE][k] * rows
             request.constraints, step.w = &constraints, self.w + k * rows
             if not are_in_order(rows, constraints.lower, constraints.upper):
                 return 0

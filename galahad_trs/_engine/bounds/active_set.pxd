@@ -25,8 +25,7 @@ cdef class ActiveSet:
     cdef char* is_free
     cdef Face face
     cdef double* target
-    cdef double* left  # the point that was left for the other method's face
-    cdef double left_value
+    cdef double* left  # the point from which the search was resumed
     cdef double* trial
     cdef double* direction
     cdef double* work
@@ -42,7 +41,7 @@ cdef class ActiveSet:
 
     cdef int restart_at(self, const double* x) except -1 nogil
     cdef double projected_gradient(self) noexcept nogil
-    cdef int iterate(self) except -1 nogil
+    cdef int iterate(self, bint may_jump) except -1 nogil
     cdef int move_to(self, const double* x) except -1 nogil
     cdef double best_multiplier(self, bint with_released) noexcept nogil
     cdef bint is_drawn_inside(self, int i, double noise) noexcept nogil

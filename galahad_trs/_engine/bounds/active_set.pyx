@@ -60,13 +60,7 @@ cdef class ActiveSet:
     cdef int run(self, const double* start) except? -1 nogil:
         """From a feasible start to `point`, `multiplier` and `status`, which is returned."""
         self.restart_at(start)
-        self.left_value = INFINITY
-        self.iterate()
-        if self.status == SOLVED and self.point.value > (
-                self.left_value + RESIDUAL_LIMIT * self.point.value_terms):
-            note("The face from the other method has led to a worse point, so going back")
-            self.restart_at(self.left)
-            self.iterate()
+        self.iterate(True)
         return self.status
 
     cdef int resume(self, const Face* face) except -1 nogil:
@@ -77,14 +71,14 @@ cdef class ActiveSet:
         for k in range(face.count):
             self.is_free[face.free[k]] = True
         copy(self.n, self.point.x, self.left)
-        self.left_value = self.point.value
-        self.iterate()
-        if self.status != SOLVED or not self.point.value < self.left_value:
+        cdef double left_value = self.point.value
+        self.iterate(False)
+        if self.status != SOLVED or not self.point.value < left_value:
             self.restart_at(self.left)
             self.status = SOLVED
         return 0
 
-    cdef int iterate(self) except -1 nogil:
+    cdef int iterate(self, bint may_jump) except -1 nogil:
         cdef int rounds, progress, local_steps = 0
         cdef double earlier = self.point.value
         cdef int limit = <int>min(EAGER_ROUNDS + ROUNDS_PER_UNKNOWN * <double>self.n, INT_MAX)
@@ -92,11 +86,9 @@ cdef class ActiveSet:
         self.faces_seen, self.local_radius, self.last.on_boundary = 0, INFINITY, False
         for rounds in range(min(self.objective.request.most_rounds, limit)):
             check_signals()
-            if rounds == FIRST_ROUNDS and self.left_value == INFINITY:
+            if rounds == FIRST_ROUNDS and may_jump:
                 copy(self.n, self.point.x, self.trial)
                 if self.objective.find_face(self.trial, self.multiplier):
-                    copy(self.n, self.point.x, self.left)
-                    self.left_value = self.point.value
                     self.restart_at(self.trial)
 
             is_inside = self.minimize_on_face()

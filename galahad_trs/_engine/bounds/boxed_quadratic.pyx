@@ -14,7 +14,6 @@ from galahad_trs._engine.models.model cimport IMMOVABLE, Model
 from galahad_trs._engine.problem cimport LARGEST_TO_DIAGONALIZE
 from galahad_trs._engine.request cimport RADIUS_TOO_LARGE, UNBOUNDED_BELOW, Outcome, Request, Step
 from galahad_trs._galahad.library cimport SOLVED
-from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.rounding cimport LEAST_SLACK, MOST_SLACK, VANISHING_SHIFT
 from galahad_trs._linalg.symmetric cimport OPERATOR, Symmetric
@@ -244,13 +243,10 @@ cdef class BoxedQuadratic(QuadraticFaces):
         if has_fixed:
             model.add_to_diagonal(added)
         cdef double objective = self.value(step.x)
-        cdef bint is_old = model.shift < step.multiplier
+        if model.shift < step.multiplier and not model.is_definite(self.ball.prover.factor.work):
+            model.forget()  # so nearly singular a factor would magnify the residual
         request.factorizations = self.factorizations
         cdef bint proven = self.ball.unproven.prove(model, &request, step, objective, LEAST_SLACK)
-        if is_old and not proven:
-            note("The old factor may be too nearly singular for the proof, so making another")
-            model.forget()
-            proven = self.ball.unproven.prove(model, &request, step, objective, LEAST_SLACK)
         self.factorizations = request.factorizations
         if has_fixed:
             model.add_to_diagonal(NULL)

@@ -103,7 +103,10 @@ cdef class QuadraticFaces(Objective):
         return 0
 
     cdef int find_face(self, double* x, double multiplier) except -1 nogil:
-        return self.find_face_with(<Model>self.model, x, multiplier)
+        """Unless H is convex, a higher point may lead to a worse local minimizer."""
+        cdef double before = self.value(x)
+        return self.find_face_with(<Model>self.model, x, multiplier) and (
+            self.may_be_convex or self.is_relaxation_tight or self.value(x) <= before)
 
     cdef double convexifying_shift(self, Model model, double multiplier) except -1 nogil:
         """The least shift that makes H semidefinite, or INFINITY if that is well above the
@@ -146,7 +149,7 @@ cdef class QuadraticFaces(Objective):
             if not self.run_interior_point(model, &self.region, shift, push, x):
                 break
             push *= MORE_PUSH
-        self.is_relaxation_tight = push < LAST_PUSH * shift
+        self.is_relaxation_tight = shift > 0 and length(self.region.n, x) >= 1 - NEAR_SPHERE
         return True
 
     cdef int find_face_of_convex_part(self, Model model, double* x) except -1 nogil:

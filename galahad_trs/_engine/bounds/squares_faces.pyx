@@ -8,6 +8,7 @@ from galahad_trs._engine.ball.squares cimport SquaresSolver
 from galahad_trs._engine.bounds.objective cimport Face, FeasiblePoint, Objective, gather, scatter
 from galahad_trs._engine.request cimport Outcome, Request, Step, new_request
 from galahad_trs._galahad.library cimport qr
+from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport address
 from galahad_trs._linalg.jacobian cimport Jacobian, Misfit
 from galahad_trs._linalg.operands cimport UPPER, OperandView, absent
@@ -108,6 +109,8 @@ cdef class SquaresFaces(Objective):
         rows and the free unknowns."""
         cdef int k, rows = self.whole.count
         cdef double damping = sqrt(multiplier)
+        note("Finding the exact misfit on the face, %s", <const char*>(
+            "with the multiplier as its damping" if damping > 0 else "without damping"))
         self.whole.multiply(x, u)
         scale(rows, -1, u)
         add(rows, 1, b, u)

@@ -23,7 +23,7 @@ from galahad_trs._linalg.vectors cimport (
 
 cdef enum:
     VECTORS = 24  # enough for every digit of x, if delta is near
-    MOST_SHIFTS = 60  # each resolves another 1e16 at best, and a hundredfold at worst
+    MOST_SHIFTS = 100  # each resolves another 1e16 at best; bisection alone needs about 70
     EXACTING_SHIFTS = 12  # after so many, rounding may be what keeps the norm from the radius
 # Solves with T'T are accurate only to rounding times the condition of T. That stays harmless, and
 # converges fast, while delta is within these fractions of the distance to the pole.
@@ -75,6 +75,7 @@ cdef class Ridge(Model):
         cdef int n = self.n
         cdef double least = max(self.gradient_size / radius - self.squares, 0)  # of the multiplier
         cdef double shift = self.shift if least <= self.shift < INFINITY else least, size
+        cdef double low = -INFINITY, high = INFINITY  # shifts whose x was too long, and too short
         cdef int attempt
         cdef bint is_met
         self.factorizations, self.solution = 0, Solution(0, INFINITY, False)
@@ -87,6 +88,7 @@ cdef class Ridge(Model):
                 self.solution = Solution(shift, INFINITY, is_met)
                 scale(n, radius / size if size > radius else 1, x)
                 return True
+            low, high = (shift, high) if size > radius else (low, shift)
             if radius == INFINITY or largest(n, x) == 0:
                 shift = 0
                 continue
@@ -104,6 +106,11 @@ cdef class Ridge(Model):
             if isnan(self.space.solution.multiplier):
                 break
             shift = max(shift + self.space.solution.multiplier, least)
+            if shift != self.shift and not low < shift < high and high - low < INFINITY:
+                shift = sqrt(high) * sqrt(max(low, DBL_EPSILON ** 2 * high))
+        note("The shifts have not converged, so taking the least whose step is inside")
+        if high < INFINITY:  # rounding in c can make the norm jump past the radius
+            self.move_to(high)
         copy(n, self.x, x)
         scale(n, min(radius / safe_length(n, x), 1), x)
         return False

@@ -110,9 +110,9 @@ cdef class ShiftInvert(Route):
                 self.bracket.definite = last
             if self.iterate(model, request, step):
                 return True
-            if self.space.done == 0 or isnan(self.space.objective):  # a pivot made solves overflow
-                request.indefinite, self.bracket.definite = last, INFINITY
-                continue
+            if self.space.done == 0 or isnan(self.space.objective):
+                note("A tiny pivot has made the solves overflow, so this route ends")
+                return False
 
             note("After %d solves, the multiplier is about %.6g, so this factor cannot prove it",
                  self.space.done, last + self.space.solution.multiplier)
@@ -136,9 +136,11 @@ cdef class ShiftInvert(Route):
                 return True
             if self.margin_fraction > LEAST_MARGIN and (
                     self.margin(self.margin_fraction) > BLURRED * self.level):
+                note("Keeping a smaller margin above the multiplier")
                 self.margin_fraction *= NEARER
                 shift = self.next_shift(last, request)
             elif self.slack < MOST_SLACK:
+                note("Going on with more slack")
                 self.slack *= MORE_SLACK
                 request.indefinite, self.probing = -INFINITY, True
             else:
