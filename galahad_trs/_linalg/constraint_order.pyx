@@ -99,14 +99,15 @@ cdef void count_off(Schedule* schedule, const Rows* matrix, int variable) noexce
                 release(schedule, root)
 
 
-cdef int postpone(const Rows* matrix, int variables, bint eager, int* order,
+cdef int postpone(const Rows* matrix, int variables, int most, bint eager, int* order,
                   Arena arena) except -1 nogil:
-    """Move crowded nodes to the end, and each constraint to where its pivot has filled in.
+    """Move the nodes with over `most` entries to the end, and each constraint to where its pivot
+    has filled in.
 
     The constraints are the nodes from `variables` on, and come last in each row of a variable.
     None waits for a crowded variable if it has others: all might have to.
     """
-    cdef int i, k, node, awaited, n = matrix.count, m = n - variables, most = dense_degree(n)
+    cdef int i, k, node, awaited, n = matrix.count, m = n - variables
     cdef int* given = <int*>arena.take(n, sizeof(int))
     cdef char* goes_last = <char*>arena.take(n, 1)
     cdef Constraint* constraints = <Constraint*>arena.take(<size_t>m + 1, sizeof(Constraint))
@@ -147,4 +148,4 @@ def run_postpone(matrix, int variables, bint eager, order):
     """For tests: adapt the order in place. The matrix is a CSR array with 32-bit indices."""
     cdef Rows rows = Rows(len(order), <int*>address(matrix.indptr), <int*>address(matrix.indices),
                           <double*>address(matrix.data))
-    postpone(&rows, variables, eager, <int*>address(order), Arena())
+    postpone(&rows, variables, dense_degree(rows.count), eager, <int*>address(order), Arena())

@@ -55,5 +55,6 @@ cdef class SparseFactor:
     cdef bint can_borrow(self, const Rows* matrix) noexcept nogil
     cdef int find_supernodes(self, const Rows* matrix) except -1 nogil
     cdef int choose_order(self, const Rows* matrix, Tree* best) except -1 nogil
-    cdef int consider(self, const Rows* matrix, int* order, Tree* best) except -1 nogil
+    cdef int consider(self, const Rows* matrix, int most, int* order, Tree* best) except -1 nogil
+    cdef int put_long_rows_last(self, const Rows* matrix, int* order, Tree* best) except -1 nogil
     cdef int start_sls(self) except -1 nogil

@@ -25,6 +25,10 @@ cdef enum:
 # Measured times, in nanoseconds.
 cdef double FLOP_TIME = 1 / 28.0  # within large supernodes
 cdef double LEVELS_TIME = 40, DEGREE_TIME = 50, METIS_TIME = 350  # for each node and each link
+cdef double ENTRY_TIME = 8  # of a factor, besides its arithmetic
+cdef double SCAN_TIME = 3  # of minimum degree, for each pair of entries in a long row
+cdef double LONG_ROW = 10  # times the mean length
+cdef double FACTORS_PER_ORDER = 3
 # Given a long row of A, SLS would put off every small pivot of K to one dense front. Scaled down
 # this far, the row never makes a pivot look small.
 cdef double LONG_ROW_SCALE = 2.0 ** -60
@@ -156,7 +160,7 @@ cdef class SparseFactor:
             self.find_supernodes(matrix)
             self.is_too_large = not fits_in_memory(sizeof(double) * self.size)
             self.factor_time = INFINITY if self.is_too_large else (
-                60.0 * n + 8 * self.size + FLOP_TIME * self.flops)
+                60.0 * n + ENTRY_TIME * self.size + FLOP_TIME * self.flops)
             self.solve_time = 20.0 * n + 1.1 * self.size
         if not self.as_given:
             self.work = self.arena.reals(n)
@@ -213,11 +217,11 @@ cdef class SparseFactor:
             self.size = self.supernodal.size
         return 0
 
-    cdef int consider(self, const Rows* matrix, int* order, Tree* best) except -1 nogil:
+    cdef int consider(self, const Rows* matrix, int most, int* order, Tree* best) except -1 nogil:
         cdef Tree tree
         check_signals()
         cdef int variables = matrix.count if self.waiting == FOR_NONE else self.variables
-        postpone(matrix, variables, self.waiting == FOR_SOME, order, self.scratch)
+        postpone(matrix, variables, most, self.waiting == FOR_SOME, order, self.scratch)
         grow_tree(matrix, order, &tree, self.scratch)
         if tree.flops < best.flops:
             best[0] = tree
@@ -226,22 +230,42 @@ cdef class SparseFactor:
     cdef int choose_order(self, const Rows* matrix, Tree* best) except -1 nogil:
         """Try ever costlier orders, for as long as what they might save is more than they cost."""
         cdef Rows graph
-        cdef int n = self.pattern.count
+        cdef int n = self.pattern.count, most = dense_degree(n)
         cdef int* order = self.scratch.ints(n)
         best.flops = INFINITY
-        build_graph(&self.pattern, &graph, self.scratch)
+        if self.put_long_rows_last(matrix, order, best):
+            return 0
+        build_graph(&self.pattern, most, &graph, self.scratch)
         order_by_degree(&graph, order, self.scratch)
-        self.consider(matrix, order, best)
+        self.consider(matrix, most, order, best)
         if has_hubs(&graph) or is_hopeless(best, n):
             return 0
         cdef double size = 3.0 * n + graph.start[n]
         if FLOP_TIME * best.flops > 2 * LEVELS_TIME * size and dissect_by_levels(
                 &graph, best.flops, order, self.scratch):
-            self.consider(matrix, order, best)
+            self.consider(matrix, most, order, best)
         if FLOP_TIME * best.flops > METIS_TIME * size:
             dissect_by_metis(&graph, order, self.scratch)
-            self.consider(matrix, order, best)
+            self.consider(matrix, most, order, best)
         return 0
+
+    cdef int put_long_rows_last(self, const Rows* matrix, int* order, Tree* best) except -1 nogil:
+        """Minimum degree takes time in the square of each row's length. Return whether an order
+        that ignores the long rows of A is so good that the time would not be repaid."""
+        cdef Rows graph
+        cdef int i, entries, n = matrix.count
+        cdef int most = <int>min(LONG_ROW * (<double>matrix.start[n] / n), n)
+        cdef double time = 0
+        for i in range(self.variables, n):
+            entries = matrix.start[i + 1] - matrix.start[i]
+            if most < entries <= dense_degree(n):
+                time += SCAN_TIME * entries * entries
+        if time < DEGREE_TIME * matrix.start[n]:
+            return False
+        build_graph(&self.pattern, most, &graph, self.scratch)
+        order_by_degree(&graph, order, self.scratch)
+        self.consider(matrix, most, order, best)
+        return FACTORS_PER_ORDER * (FLOP_TIME * best.flops + ENTRY_TIME * best.size) < time
 
     cdef int factorize(self, const Rows* matrix, const double* extra) except -1 nogil:
         """Factorize the matrix plus the diagonal `extra`, which may be NULL, with no pivoting.

@@ -5,7 +5,7 @@ from libc.string cimport memcpy
 
 from galahad_trs._galahad.library cimport order_by_amd, order_by_metis
 from galahad_trs._galahad.runtime cimport Arena, check_signals, too_large
-from galahad_trs._linalg.rows cimport Rows, dense_degree, is_crowded
+from galahad_trs._linalg.rows cimport Rows, is_crowded
 
 
 cdef enum:
@@ -134,9 +134,9 @@ cdef int dissect_by_levels(const Rows* graph, double allowance, int* order,
     return True
 
 
-cdef int build_graph(const Rows* pattern, Rows* graph, Arena arena) except -1 nogil:
-    """The graph of a symmetric pattern, without the links of crowded nodes."""
-    cdef int i, j, k, at = 0, n = pattern.count, most = dense_degree(n)
+cdef int build_graph(const Rows* pattern, int most, Rows* graph, Arena arena) except -1 nogil:
+    """The graph of a symmetric pattern, without the links of nodes that have more entries."""
+    cdef int i, j, k, at = 0, n = pattern.count
     cdef int* start = arena.ints(<size_t>n + 1)
     cdef int* neighbours = <int*>arena.take(pattern.start[n], sizeof(int))
     cdef char* crowded = <char*>arena.take(n, 1)
