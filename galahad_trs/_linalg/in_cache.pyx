@@ -1,10 +1,15 @@
 """Dense operations: by our own kernels while the matrix fits in the cache, and by the BLAS and
 LAPACK beyond that. Of a symmetric matrix they read the lower triangle."""
 
+from libc.float cimport DBL_MIN
+from libc.math cimport copysign, hypot
+
 from galahad_trs._galahad.library cimport (
-    LAPACK_BLOCK, blas_symmetric_product, lapack_cholesky, lapack_tridiagonalize, solve_triangular
+    LAPACK_BLOCK, blas_symmetric_product, lapack_cholesky, lapack_tridiagonalize, qr,
+    solve_triangular
 )
 from galahad_trs._galahad.runtime cimport Arena, address
+from galahad_trs._linalg.vectors cimport reflect, safe_length, scale
 
 import numpy as np
 
@@ -22,6 +27,7 @@ cdef int WIDTH = vector_width()
 # Beyond these orders OpenBLAS's Cholesky factorization catches up. With the narrowest vectors, a
 # tuned library has wider ones, or has no threads to fear.
 cdef int LARGEST_FOR_KERNELS = {2: 16, 4: 512, 8: 1200}[WIDTH]
+cdef int WIDEST_FOR_REFLECTIONS = 12  # columns; with so few, LAPACK spends half its time on norms
 
 
 cdef bint cholesky(int n, double* a, int stride) noexcept nogil:
@@ -55,6 +61,26 @@ cdef int tridiagonalize(int n, double* a, double* diagonal, double* subdiagonal,
     else:
         room = LAPACK_BLOCK * n
         lapack_tridiagonalize(n, a, diagonal, subdiagonal, tau, arena.reals(room), room)
+    return 0
+
+
+cdef int make_triangular(int rows, int n, double* a, int stride, Arena arena) except -1 nogil:
+    """Overwrite the upper triangle with the R of a QR factorization, and spoil what is below."""
+    cdef double head, tail, diagonal
+    cdef double* column
+    cdef int j, k
+    if n > WIDEST_FOR_REFLECTIONS:
+        return qr(rows, n, a, stride, NULL, arena.reals(n), arena)
+    for j in range(min(n, rows - 1)):
+        column = a + j * (<size_t>stride + 1)
+        head, tail = column[0], safe_length(rows - j - 1, column + 1)
+        if tail < DBL_MIN:
+            continue
+        diagonal = column[0] = -copysign(hypot(head, tail), head)
+        if j < n - 1:
+            scale(rows - j - 1, 1 / (head - diagonal), column + 1)
+        for k in range(1, n - j):
+            reflect(rows - j, column, 1 - head / diagonal, column + k * <size_t>stride)
     return 0
 
 

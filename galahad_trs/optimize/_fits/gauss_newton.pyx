@@ -8,8 +8,9 @@ from libc.string cimport memset
 from galahad_trs._engine.request cimport (
     RADIUS_TOO_LARGE, RADIUS_TOO_SMALL, Outcome, Request, new_request, new_step
 )
-from galahad_trs._galahad.library cimport SOLVED, qr
+from galahad_trs._galahad.library cimport SOLVED
 from galahad_trs._galahad.runtime cimport Arena, address, check_signals
+from galahad_trs._linalg.in_cache cimport make_triangular
 from galahad_trs._linalg.operands cimport UPPER, OperandView
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport DENSE
@@ -147,7 +148,7 @@ cdef class GaussNewton:
         if self.is_reduced:
             return 0
         if self.triangle == NULL:
-            self.triangle = self.arena.reals(stride * width + width)
+            self.triangle = self.arena.reals(stride * width)
         zero(stride * width, self.triangle)
         while first < <size_t>self.rows:
             check_signals()
@@ -159,8 +160,7 @@ cdef class GaussNewton:
                 if self.loss is not None and j + 1 < width:
                     scale_each(count, self.current.roots + first, part + width)
             self.scratch.clear()
-            qr(width + count, width, self.triangle, stride, NULL, self.triangle + stride * width,
-               self.scratch)
+            make_triangular(width + count, width, self.triangle, stride, self.scratch)
             for j in range(width):
                 zero(width - j - 1, self.triangle + j * stride + j + 1)
             first += count
