@@ -32,7 +32,6 @@ cdef class RowProver:
         self.dense = DenseModel(problem, SHIFTED, False)
         self.sparse = SparseModel(problem, SHIFTED, False, metric.sparse)
         self.no_evidence = Evidence(problem)
-        self.no_evidence.name = "the KKT conditions alone"
 
     cdef int read(self, bint keep_analysis) except -1 nogil:
         """Take the present H and M."""

@@ -17,10 +17,10 @@ cdef double RESOLVED = 0.01  # the most that rounding Jx may be of b, with no fa
 
 
 cdef class Evidence:
-    """A subclass fills in `decrease`."""
+    """As it stands, this is no evidence. A subclass fills in `decrease`."""
 
     def __cinit__(self, Problem problem, *more):
-        self.problem, self.arena = problem, Arena()
+        self.problem, self.arena, self.name = problem, Arena(), "the KKT conditions alone"
 
     cdef int setup(self) except -1 nogil:
         """Take the problem's present matrices."""

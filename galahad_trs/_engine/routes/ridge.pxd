@@ -35,6 +35,8 @@ cdef class Triangular(Ridge):
     cdef int take(self, int n, double* R) except -1 nogil
     cdef int lengthen(self, double radius, double* x) except -1 nogil
 
+    cdef void add_damping(self, double root) noexcept nogil
+
 
 @cython.final
 cdef class Bidiagonal(Ridge):

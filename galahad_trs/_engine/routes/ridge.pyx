@@ -135,23 +135,31 @@ cdef class Triangular(Ridge):
         return 0
 
     cdef void eliminate(self, double root) noexcept nogil:
+        cdef size_t n = self.n
+        self.T = self.R
+        if root > 0:
+            self.T = self.W + n * (n + 1)
+            self.add_damping(root)
+        copy(n, self.T + n * n, self.x)
+        solve_triangular("U", "N", n, self.T, n, self.x)
+
+    cdef void add_damping(self, double root) noexcept nogil:
         """Rotate each row of R with its own row of root I, which keeps the digits of the smaller.
         That leaves a triangle W below, for reflections to remove."""
         cdef size_t i, j, n = self.n
         cdef double* W = self.W
-        cdef double* T = W + n * (n + 1) if root > 0 else self.R
+        cdef double* T = self.T
         cdef double* cosines = W + 2 * n * (n + 1)
         cdef double* sines = cosines + n + 1
         cdef double head, tail, tau
-        if root > 0:
-            for j in range(n + 1):
-                for i in range(j):
-                    T[j * n + i], W[j * n + i] = (cosines[i] * self.R[j * n + i],
-                                                  sines[i] * self.R[j * n + i])
-                if j < n:
-                    head = T[j * n + j] = hypot(self.R[j * n + j], root)
-                    cosines[j], sines[j] = self.R[j * n + j] / head, root / head
-        for j in range(1, n if root > 0 else 0):
+        for j in range(n + 1):
+            for i in range(j):
+                T[j * n + i] = cosines[i] * self.R[j * n + i]
+                W[j * n + i] = sines[i] * self.R[j * n + i]
+            if j < n:
+                head = T[j * n + j] = hypot(self.R[j * n + j], root)
+                cosines[j], sines[j] = self.R[j * n + j] / head, root / head
+        for j in range(1, n):
             head, tail = T[j * n + j], safe_length(j, W + j * n)
             if tail == 0:
                 continue
@@ -164,9 +172,6 @@ cdef class Triangular(Ridge):
             for i in range(j + 1, n + 1):
                 T[i * n + j] += tau * sines[i]
                 add(j, tau * sines[i], W + j * n, W + i * n)
-        self.T = T
-        copy(n, T + n * n, self.x)
-        solve_triangular("U", "N", n, T, n, self.x)
 
     cdef int solve(self, const double* v, double* x) except -1 nogil:
         copy(self.n, v, x)
