@@ -9,6 +9,7 @@ from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
 from galahad_trs._galahad.library cimport SLS, expect_flops
+from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena, check_signals, fits_in_memory
 from galahad_trs._linalg.constraint_order cimport postpone
 from galahad_trs._linalg.elimination cimport Tree, find_root, grow_tree
@@ -262,6 +263,7 @@ cdef class SparseFactor:
                 time += SCAN_TIME * entries * entries
         if time < DEGREE_TIME * matrix.start[n]:
             return False
+        note("Trying an order in which the rows with over %d entries come last", most)
         build_graph(&self.pattern, most, &graph, self.scratch)
         order_by_degree(&graph, order, self.scratch)
         self.consider(matrix, most, order, best)

@@ -75,3 +75,15 @@ def test_a_weak_control_of_a_grid(repeats, log):
     assert result.certified
     np.testing.assert_allclose(result.x, x, atol=1e-8)
     assert log.has("an unknown of their own")
+
+
+@pytest.mark.parametrize("has_redundant_row", [False, True])
+def test_the_long_rows_of_a_transportation_problem_come_last(has_redundant_row, log):
+    """The null space holds the tables whose rows and columns add up to zero."""
+    table = np.random.default_rng(0).standard_normal((120, 150))
+    eye, ones = [sp.eye_array(k) for k in table.shape], [np.ones((1, k)) for k in table.shape]
+    A = sp.vstack([sp.kron(eye[0], ones[1]), sp.kron(ones[0], eye[1])], format="csr")
+    result = solve(-1.0, table.ravel(), 2, A=A if has_redundant_row else A[:-1])
+    centred = table - table.mean(0) - table.mean(1, keepdims=True) + table.mean()
+    np.testing.assert_allclose(result.x, -2 * centred.ravel() / np.linalg.norm(centred), atol=1e-12)
+    assert log.has("entries come last")

@@ -79,6 +79,7 @@ cdef class ActiveSet:
         return 0
 
     cdef int iterate(self, bint may_jump) except -1 nogil:
+        """If it may jump, a slow search moves once to the face that another method finds."""
         cdef int rounds, progress, local_steps = 0
         cdef double earlier = self.point.value
         cdef int limit = <int>min(EAGER_ROUNDS + ROUNDS_PER_UNKNOWN * <double>self.n, INT_MAX)

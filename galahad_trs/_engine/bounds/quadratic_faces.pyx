@@ -104,6 +104,9 @@ cdef class QuadraticFaces(Objective):
 
     cdef int find_face(self, double* x, double multiplier) except -1 nogil:
         """Unless H is convex, a higher point may lead to a worse local minimizer."""
+        if self.problem.H.layout == OPERATOR or self.region.n <= LARGEST_TO_DIAGONALIZE or (
+                self.factorizations + 2 >= self.request.most_factorizations):
+            return False
         cdef double before = self.value(x)
         return self.find_face_with(<Model>self.model, x, multiplier) and (
             self.may_be_convex or self.is_relaxation_tight or self.value(x) <= before)
@@ -135,9 +138,6 @@ cdef class QuadraticFaces(Objective):
         return shift_above(lowest.multiplier, lowest.multiplier)
 
     cdef int find_face_with(self, Model model, double* x, double multiplier) except -1 nogil:
-        if self.problem.H.layout == OPERATOR or self.region.n <= LARGEST_TO_DIAGONALIZE or (
-                self.factorizations + 2 >= self.request.most_factorizations):
-            return False
         cdef double shift = self.convexifying_shift(model, multiplier)
         if shift == INFINITY and multiplier == 0 and not self.request.is_local:
             return self.find_face_of_convex_part(model, x)

@@ -88,7 +88,7 @@ cdef class Ridge(Model):
                 self.solution = Solution(shift, INFINITY, is_met)
                 scale(n, radius / size if size > radius else 1, x)
                 return True
-            low, high = (shift, high) if size > radius else (low, shift)
+            low, high = (low, shift) if size <= radius else (shift, high)
             if radius == INFINITY or largest(n, x) == 0:
                 shift = 0
                 continue

@@ -15,7 +15,7 @@ from galahad_trs._linalg.operands cimport UPPER, OperandView
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport DENSE
 from galahad_trs._linalg.vectors cimport (
-    add, combine, copy, copy_scaled, correlate, dot, safe_length, scale_each, zero
+    add, combine, copy, copy_scaled, correlate, dot, largest, safe_length, scale_each, zero
 )
 from galahad_trs.optimize._loop cimport Proposal, array_of
 
@@ -68,12 +68,13 @@ cdef class GaussNewton:
     cdef double cost(self, const double* values, const double* data) except? -1:
         """Take the residuals at the trial point, as in `Fit.tell`."""
         cdef double* r = self.latest.r
-        if not copy_scaled(self.rows, 1, values, r):
-            return NAN
+        copy(self.rows, values, r)
         if data != NULL:
             add(self.rows, -1, data, r)
         if self.loss is None:
             return dot(self.rows, r, r) / 2
+        if isnan(largest(self.rows, r)):  # which a bounded loss would hide
+            return NAN
         return self.loss.evaluate(self.rows, r, self.latest.slopes, self.latest.curvatures)
 
     cdef double* room_for_jacobian(self) except NULL:
