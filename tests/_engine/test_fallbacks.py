@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import oracle
 import pytest
-from loaded import pipeline_for
+from loaded import pipeline_for, squares_pipeline_for
 from numpy.testing import assert_allclose
 from oracle import Problem
 
@@ -68,10 +68,22 @@ def test_columns_in_vastly_different_units(log):
         certified += step.certified
         check_nonnegative_fit(J, b, radius, step.x, x)
     assert certified > 1950
-    for words in ("Factorizing again", "have not converged", "a local step", "as its damping"):
+    for words in ("a local step", "as its damping"):
         assert log.has(words)
     for words in ("a smaller margin", "with more slack"):  # in the normal equations
         assert log.has(words)
+
+
+def test_a_kept_factor_cannot_prove_a_multiplier_of_zero(log):
+    """The earlier radii leave a factor at a small shift, and the last is that of the solution."""
+    for rng in map(np.random.default_rng, range(100)):
+        J, x = np.linalg.qr(rng.standard_normal((8, 3)))[0] * [1, 1.1, 1.2], rng.standard_normal(3)
+        pipeline = squares_pipeline_for(J, J @ x)
+        for fraction in (0.01, 0.8, 1):
+            step = pipeline.solve(None, fraction * np.linalg.norm(x))
+        assert step.certified
+        assert_allclose(step.x, x, atol=1e-12)
+    assert log.has("Factorizing again")
 
 
 def test_a_column_whose_effect_is_lost_in_the_rounding_of_b():
