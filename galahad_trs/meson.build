@@ -18,7 +18,7 @@ elif host_machine.system() == 'windows'
   link_args += ['-static', '-Wl,--gc-sections']  # so that no DLL of MinGW's is needed
 else
   link_args += ['-Wl,--version-script=' + meson.current_source_dir() / 'exports.map']
-  link_args += ['-Wl,--gc-sections']
+  link_args += ['-Wl,--gc-sections', '-Wl,--hash-style=gnu']
 endif
 
 cython_args = ['-3', '-I', meson.project_source_root(), '-I', meson.current_build_dir()]
@@ -31,6 +31,10 @@ c_args = c.get_supported_arguments('-fno-math-errno', '-fno-plt', '-fopenmp-simd
 if get_option('postconditions')
   c_args += '-DHAS_POSTCONDITIONS=1'
 endif
+
+# These gain nothing from being optimized for speed, so they are made small.
+mostly_python_calls = '''_engine/parts _galahad/log _galahad/structs
+  optimize/_fits/driver optimize/_fits/many optimize/_minimizers/descent'''.split()
 
 foreach path : '''
     _engine/batch _engine/parts _engine/pipeline _engine/problem _engine/request
@@ -69,8 +73,7 @@ foreach path : '''
     path + '.pyx',
     cython_args: cython_args + ['--module-name', 'galahad_trs.' + path.replace('/', '.')],
     c_args: c_args,
-    # The structs are hundreds of properties, whose size matters more than their speed.
-    override_options: path == '_galahad/structs' ? ['optimization=s'] : [],
+    override_options: path in mostly_python_calls ? ['optimization=s'] : [],
     include_directories: '_linalg',
     dependencies: links ? galahad_dep : galahad_dep.partial_dependency(includes: true),
     link_args: link_args,
