@@ -130,6 +130,18 @@ _CAUSES = {
 }
 
 
+def _failure(status: int, x: Any, by_products: bool, inform: Inform | None) -> TRSError:
+    """A frame that raised it by name would be in a cycle with it, and so hold the solver."""
+    kind, cause = _CAUSES.get(status, (TRSError, "TRS has failed; see .inform"))
+    lead = "no convergence" if by_products else "no certified minimizer"
+    if by_products:
+        cause += ", or the products with H are not accurate enough; try a larger rtol"
+    message = f"{lead}: {cause} (status {status}); .x is the best step found"
+    error = kind(message, status, x)
+    error.inform = inform
+    return error
+
+
 def result_or_raise(
     answer: Answer, single: bool, by_products: bool, box: Box | None, inform: Inform | None = None
 ) -> Result:
@@ -146,14 +158,7 @@ def result_or_raise(
     if inform is not None:
         fields["inform"] = inform
     if status:
-        kind, cause = _CAUSES.get(status, (TRSError, "TRS has failed; see .inform"))
-        lead = "no convergence" if by_products else "no certified minimizer"
-        if by_products:
-            cause += ", or the products with H are not accurate enough; try a larger rtol"
-        message = f"{lead}: {cause} (status {status}); .x is the best step found"
-        error = kind(message, status, fields["x"])
-        error.inform = inform
-        raise error
+        raise _failure(status, fields["x"], by_products, inform)
     result = object.__new__(Result)  # a frozen __init__ takes as long as a small solve
     object.__setattr__(result, "__dict__", fields)
     return result

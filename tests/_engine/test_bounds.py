@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from loaded import pipeline_for
 from numpy.testing import assert_allclose, assert_array_equal
+from oracle import Problem
 
 from galahad_trs import FactorizationLimitError, Solver, solve, solve_batch, solve_least_squares
 
@@ -291,14 +293,20 @@ def test_a_gradient_that_is_not_finite_is_refused_in_silence(capfd):
     assert capfd.readouterr() == ("", "")
 
 
-def test_a_flat_concave_valley_in_which_projections_zigzag(log):
-    """About one in four of these runs out of rounds, and rounding decides which."""
-    for seed in range(60):
+def test_a_flat_concave_valley_in_which_projections_zigzag():
+    for seed in range(10):
         rng, n = np.random.default_rng(seed), 60
         B = rng.standard_normal((5, n)) * 10 ** rng.uniform(-3, 3, n)
         H, g = B.T @ B - 1e-3 * np.eye(n), B.T @ rng.standard_normal(len(B))
         bounds = -rng.random(n), rng.random(n)
         check_first_order(H, g, 1000, bounds, solve(H, g, 1000, bounds=bounds))
-        if log.has("the one for constraints goes on"):
-            return
-    pytest.fail("the search in the box has settled on all")
+
+
+def test_a_search_that_runs_out_of_rounds_is_handed_over(log):
+    D, g = np.diff(np.eye(31), axis=0), np.linspace(-0.1, 0.1, 30)
+    bounds = -np.ones(30), np.ones(30)
+    pipeline = pipeline_for(Problem(D @ D.T, g, 100))
+    step = pipeline.solve(g, 100, box=bounds, most_rounds=1)
+    assert step.certified
+    check_first_order(D @ D.T, g, 100, bounds, step)
+    assert log.has("the one for constraints goes on")

@@ -155,7 +155,7 @@ def test_memory_does_not_grow(python):
     growth = python(
         MEMORY
         + """
-    import contextlib, planted
+    import contextlib, gc, planted
     from through_capi import solve_with_capi
     p = families.pose(families.hard, "M_A", 4, 0)
     sparse = planted.plant("boundary", "grid", "A", 100, 0)[0]
@@ -174,6 +174,7 @@ def test_memory_does_not_grow(python):
             galahad_trs.optimize.curve_fit(np.multiply, J[:, 0], J[:, 1], [1], bounds=(0, 2))
             solve_with_capi(p, max_factorizations=1)
             solve_with_capi(p, np.float32, dense_factorization=1)
+    gc.disable()  # which free-threaded Python runs seldom, so no error may make a cycle
     work(100)
     before = megabytes("VmRSS")
     work(1000)
