@@ -319,11 +319,21 @@ cdef class RowBasis:
             y[self.kept[i]] += factor * (w[i] - self.carried[i])
         self.unwind(factor, y)
 
+    cdef void unwind(self, double factor, double* y) noexcept nogil:
+        """The same for the combination `carried` of the reduced rows, each of which is
+        (A's row - its factors) / pivot."""
+        cdef int i
+        for i in range(self.rows.count - 1, -1, -1):
+            if self.carried[i] != 0:
+                y[self.kept[i]] += factor * self.carried[i] / self.pivots[i]
+                add_row(&self.factors.rows, i, -self.carried[i] / self.pivots[i], self.carried)
+
     cdef void balance(self, double* r, double tolerance, double* terms, double* y) noexcept nogil:
         """Add to y the z for which r + A'z = 0, where r is in the span of the rows. This spoils r
         and `terms`. What cancels to the tolerance is dropped, for a chain of rows would magnify it.
         """
         cdef int i, j
+        cdef double z
         for j in range(self.n):
             terms[j] = fabs(r[j])
         for i in range(self.rows.count):
@@ -331,7 +341,13 @@ cdef class RowBasis:
             self.carried[i] = unless_cancelled(r[j], tolerance * terms[j])
             add_row(&self.reduced.rows, i, -self.carried[i], r)
             add_row_terms(&self.reduced.rows, i, self.carried[i], terms)
-        self.unwind(-1, y)
+        for i in range(self.rows.count):
+            terms[i] = fabs(self.carried[i])
+        for i in range(self.rows.count - 1, -1, -1):  # an entry of z that cancels must be exactly 0
+            z = unless_cancelled(self.carried[i], tolerance * terms[i]) / self.pivots[i]
+            y[self.kept[i]] -= z
+            add_row(&self.factors.rows, i, -z, self.carried)
+            add_row_terms(&self.factors.rows, i, z, terms)
 
     cdef void eliminate(self, double* r, double least, const double* weights, double tolerance,
                         double* terms, double* w) noexcept nogil:
@@ -355,15 +371,6 @@ cdef class RowBasis:
             if w[i] != 0 and not self.replaced[i]:
                 w[i] /= self.pivots[i]
                 add_row(&self.factors.rows, i, -w[i], w)
-
-    cdef void unwind(self, double factor, double* y) noexcept nogil:
-        """The same for the combination `carried` of the reduced rows, each of which is
-        (A's row - its factors) / pivot."""
-        cdef int i
-        for i in range(self.rows.count - 1, -1, -1):
-            if self.carried[i] != 0:
-                y[self.kept[i]] += factor * self.carried[i] / self.pivots[i]
-                add_row(&self.factors.rows, i, -self.carried[i] / self.pivots[i], self.carried)
 
 
 cdef inline double weight(const double* weights, int j) noexcept nogil:
