@@ -107,6 +107,7 @@ def test_an_exact_gram_matrix_of_low_rank_gives_a_short_minimizer(n, rank, radiu
 
 
 def test_nonnegative_least_squares_with_a_heavy_row():
+    pytest.importorskip("scipy", "1.15", "its nnls solves the normal equations, so is no reference")
     nnls, exact = pytest.importorskip("scipy.optimize").nnls, np.vectorize(Fraction, "O")
     proven = 0
     for rng in map(np.random.default_rng, range(1500)):
