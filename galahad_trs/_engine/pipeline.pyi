@@ -4,6 +4,9 @@ from galahad_trs._arguments import Constraints, Operand, Reals
 from galahad_trs._engine.answer import Answer
 from galahad_trs._engine.ball.quadratic import QuadraticSolver
 
+LARGEST_TO_FORM: int
+LARGEST_TO_FORM_FOR_ROWS: int
+
 @final
 class Pipeline:
     def __new__(cls, name: str = "H") -> Self: ...

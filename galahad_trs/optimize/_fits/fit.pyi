@@ -3,6 +3,8 @@ from typing import Any, final
 from galahad_trs._arguments import Reals
 from galahad_trs.optimize._loop import Loop
 
+LARGEST_TO_FORM: int
+
 @final
 class Settings: ...
 
