@@ -179,7 +179,8 @@ cdef class Pipeline:
             request.lower, request.upper = <double*>address(box[0]), <double*>address(box[1])
             outcome.step.z = <double*>address(z)
         if constraints is not None:
-            sides = RowSides(borrow(constraints.C), <double*>address(constraints.lower),
+            C = constraints.C  # which may own converted indices, so it must outlast the solve
+            sides = RowSides(borrow(C), <double*>address(constraints.lower),
                              <double*>address(constraints.upper))
             w = empty(sides.C.rows.count)
             request.constraints, outcome.step.w = &sides, <double*>address(w)

@@ -282,3 +282,11 @@ def test_the_limit_on_factorizations_holds(limit):
     p = polyhedra.indefinite(np.random.default_rng(1), 8)
     with pytest.raises(FactorizationLimitError):
         p.solve(max_factorizations=limit)
+
+
+def test_64_bit_indices_outlast_their_conversion(sp):
+    """The arrays are so large that the system takes them back as soon as they are freed."""
+    n = 50_000
+    C = sp.csr_array((np.ones(n), np.arange(n, dtype=np.int64), np.arange(n + 1, dtype=np.int64)))
+    g = np.sin(np.arange(n))
+    assert_allclose(solve(1.0, g, np.inf, constraints=(C, 0, None)).x, np.maximum(-g, 0), atol=1e-9)
