@@ -82,7 +82,7 @@ cdef class Problem:
 
     cdef int read_again(self, const OperandView* H, const OperandView* M, const OperandView* A,
                         RowBasis basis) except -1 nogil:
-        """What another problem has read, whose basis this one takes over."""
+        """Read the same matrices as another problem, and take over its basis of the rows of A."""
         self.read_matrices(H, M, A)
         self.basis.take(basis)
         return self.list_independent_rows()

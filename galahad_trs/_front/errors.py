@@ -131,7 +131,7 @@ _CAUSES = {
 
 
 def _failure(status: int, x: Any, by_products: bool, inform: Inform | None) -> TRSError:
-    """A frame that raised it by name would be in a cycle with it, and so hold the solver."""
+    """Raise this directly: a local name for it would make a cycle that keeps the solver alive."""
     kind, cause = _CAUSES.get(status, (TRSError, "TRS has failed; see .inform"))
     lead = "no convergence" if by_products else "no certified minimizer"
     if by_products:

@@ -34,7 +34,7 @@ cdef extern from * nogil:
     #include <unistd.h>
     #endif
     /* Page faults on fresh memory are otherwise a quarter of a large solve. So, as NumPy does, ask
-       for huge pages. The advice covers whole small pages, so that of neighbours joins up. */
+       for huge pages. Start at a page boundary, so that adjacent blocks can share one. */
     static void prefer_huge_pages(void *data, size_t size) {
     #if defined(MADV_HUGEPAGE) && !defined(__SANITIZE_ADDRESS__)
       size_t offset = (size_t)data % getpagesize();
@@ -220,7 +220,7 @@ cdef class Arena:
             block.before, self.spare = self.spare, block
 
     cdef void exchange(self, Arena other) noexcept nogil:
-        """Of the memory that is in use."""
+        """Swap the memory that the two arenas have in use."""
         self.last, other.last = other.last, self.last
         self.pool, other.pool = other.pool, self.pool
         self.used, other.used = other.used, self.used

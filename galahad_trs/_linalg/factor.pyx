@@ -28,8 +28,9 @@ cdef double FLOP_TIME = 1 / 28.0  # within large supernodes
 cdef double LEVELS_TIME = 40, DEGREE_TIME = 50, METIS_TIME = 350  # for each node and each link
 cdef double ENTRY_TIME = 8  # of a factor, besides its arithmetic
 cdef double SCAN_TIME = 3  # of minimum degree, for each pair of entries in a long row
-cdef double LONG_ROW = 10  # times the mean length
-cdef double FACTORS_PER_ORDER = 3
+
+cdef double LONG_ROW = 10  # a long row has this many times the mean number of entries
+cdef double FACTORS_PER_ORDER = 3  # the factorizations that an order is expected to serve
 # Given a long row of A, SLS would put off every small pivot of K to one dense front. Scaled down
 # this far, the row never makes a pivot look small.
 cdef double LONG_ROW_SCALE = 2.0 ** -60

@@ -163,7 +163,7 @@ cdef class RowBasis:
         return 0
 
     cdef int absorb_all(self, const Rows* A, double allowed_work) except -1 nogil:
-        """Return whether that has been done within the work, to which each decided row adds."""
+        """Return False if the work exceeds an allowance, which grows with each decided row."""
         cdef int i, turn, entries, m = A.count, most = dense_degree(self.n)
         cdef int* decided = self.decided
         cdef double wanted

@@ -217,7 +217,7 @@ cdef class Differences:
 
     cdef void add_to_column(self, int j, int part, const double* values,
                             const double* data) noexcept:
-        """The values are those at this one of its points."""
+        """Add the difference at the first or second point of unknown j, as `part` says."""
         cdef Probe* probe = self.probes + j
         cdef int count, piece, first = 0
         cdef double* entries = self.entries_of(j, &count)

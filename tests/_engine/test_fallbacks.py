@@ -40,7 +40,7 @@ def test_high_differences_get_a_dense_basis(log):
 
 
 def ill_posed(rng, rows, n):
-    """J, a nonnegative x that nearly solves it, and b."""
+    """An ill-conditioned J, a random x, and noise to add to Jx."""
     U, V = (np.linalg.qr(rng.standard_normal((k, n)))[0] for k in (rows, n))
     J = U * np.geomspace(1, 10.0 ** -rng.integers(2, 18), n) @ V.T
     return J, rng.standard_normal(n), rng.choice([0, 1e-8, 1]) * rng.standard_normal(rows)

@@ -117,7 +117,7 @@ cdef class SquaresSolver:
         return 0
 
     cdef int prepare_to_judge(self) except -1 nogil:
-        """That takes some thirty vectors, which the steps of a fit do not need."""
+        """Allocate the certificate's thirty or so vectors, which the steps of a fit never need."""
         if not self.can_judge:
             self.convexity.setup()
             self.triangle.setup()

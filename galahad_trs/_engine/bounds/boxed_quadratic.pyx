@@ -244,7 +244,7 @@ cdef class BoxedQuadratic(QuadraticFaces):
             model.add_to_diagonal(added)
         cdef double objective = self.value(step.x)
         if model.shift < step.multiplier and not model.is_definite(self.ball.prover.factor.work):
-            model.forget()  # so nearly singular a factor would magnify the residual
+            model.forget()  # a nearly singular factor would magnify the residual
         request.factorizations = self.factorizations
         cdef bint proven = self.ball.unproven.prove(model, &request, step, objective, LEAST_SLACK)
         self.factorizations = request.factorizations

@@ -20,7 +20,8 @@ cdef class Evidence:
     """As it stands, this is no evidence. A subclass fills in `decrease`."""
 
     def __cinit__(self, Problem problem, *more):
-        self.problem, self.arena, self.name = problem, Arena(), "the KKT conditions alone"
+        self.problem, self.arena = problem, Arena()
+        self.name = "the KKT conditions alone"
 
     cdef int setup(self) except -1 nogil:
         """Take the problem's present matrices."""
