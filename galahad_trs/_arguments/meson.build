@@ -1,0 +1,3 @@
+names = '''
+  __init__.py arrays.py bounds.py layouts.py linear.py operators.py scalars.py stacks.py
+'''.split()

@@ -1,0 +1,4 @@
+names = '''
+  __init__.py answer.py batch.pyi batch.pyx limits.py parts.pyx pipeline.pyi pipeline.pyx
+  preconditioner.py problem.pyx request.pyx secular.pyx ties.pyx
+'''.split()

@@ -1,0 +1,3 @@
+names = '''
+  __init__.py _options.py _tuned.py
+'''.split()
