@@ -47,7 +47,37 @@ def sides_of(bounds: Any) -> tuple[NDArray[Any], NDArray[Any]]:
         raise BadType("bounds", f"must be (lower, upper) or Bounds, not {bounds!r}") from None
     except ValueError:
         raise BadValue("bounds", "must have two sides: (lower, upper)") from None
-    return read_side(lower, -np.inf, "bounds"), read_side(upper, np.inf, "bounds")
+    sides = read_side(lower, -np.inf, "bounds"), read_side(upper, np.inf, "bounds")
+    if sides[0].shape == sides[1].shape == (2,) and _is_written_as_pairs(bounds):
+        _refuse_two_readings(bounds, Box(*sides))
+    return sides
+
+
+def _is_written_as_pairs(bounds: Any) -> bool:
+    """As for `minimize`: a list of tuples, or the same pair twice. A tuple of lists or of arrays is
+    always the two sides."""
+    if isinstance(bounds, np.ndarray):
+        return bool(np.array_equal(*bounds))
+    if not isinstance(bounds, list | tuple):
+        return False
+    is_list = isinstance(bounds, list)
+    if all(isinstance(each, tuple) for each in bounds):
+        return is_list or bounds[0] == bounds[1]
+    return is_list and all(isinstance(each, list) for each in bounds) and bounds[0] == bounds[1]
+
+
+def _refuse_two_readings(bounds: Any, as_sides: Box) -> None:
+    """With two unknowns, a (min, max) pair for each has the shape of (lower, upper)."""
+    lows, highs = zip(*bounds, strict=True)
+    as_pairs = Box(read_side(lows, -np.inf, "bounds"), read_side(highs, np.inf, "bounds"))
+    is_fixed = as_sides.lower == as_sides.upper
+    if is_fixed.any() and (as_pairs.lower < as_pairs.upper).all():
+        pairs, sides = (tuple(side.tolist() for side in box) for box in (as_pairs, as_sides))
+        raise BadValue(
+            "bounds",
+            f"are ambiguous. If they are a (min, max) pair for each unknown, pass {pairs}. If they "
+            f"are (lower, upper), which fixes unknown {is_fixed.argmax()}, pass {sides}",
+        )
 
 
 def read_side(given: Any, missing: float, name: str) -> NDArray[Any]:
