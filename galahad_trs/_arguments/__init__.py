@@ -34,7 +34,7 @@ from galahad_trs._arguments.layouts import (
     whole,
 )
 from galahad_trs._arguments.linear import Constraints, read_constraints
-from galahad_trs._arguments.operators import Operator
+from galahad_trs._arguments.operators import Operator, WatchedOperator
 from galahad_trs._arguments.scalars import count, finite, flag, number, tolerance
 from galahad_trs._arguments.stacks import stacked_constraints, stacked_side
 from galahad_trs._galahad.runtime import is_plain
@@ -55,6 +55,7 @@ __all__ = [
     "Operand",
     "Operator",
     "Reals",
+    "WatchedOperator",
     "check_order",
     "constraints",
     "contiguous",

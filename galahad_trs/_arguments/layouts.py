@@ -66,6 +66,15 @@ def matrix(value: Any, name: str) -> Any:
     return real_array(value, name)
 
 
+def _refuse_function(value: Any, name: str) -> None:
+    if callable(value):
+        raise BadType(
+            name,
+            "must be a matrix or an operator, not a function; wrap a function that gives its "
+            "products in scipy.sparse.linalg.LinearOperator",
+        )
+
+
 def hessian(value: Any, name: str) -> Any:
     """What `matrix` gives, or an Operator."""
     if type(value) is not np.ndarray and hasattr(value, "matvec"):
@@ -73,12 +82,14 @@ def hessian(value: Any, name: str) -> Any:
         if len(H.shape) != 2 or H.shape[0] != H.shape[1]:
             raise BadValue(name, f"must be square, not of shape {H.shape}")
         return H
+    _refuse_function(value, name)
     return matrix(value, name)
 
 
 def read_jacobian(value: Any, name: str = "J") -> Any:
     """A 2-D real array, a real sparse matrix, or an Operator."""
     if type(value) is np.ndarray or not hasattr(value, "matvec"):
+        _refuse_function(value, name)
         J = matrix(value, name)
     elif hasattr(value, "rmatvec"):
         J = Operator(value, name)
@@ -113,7 +124,7 @@ def symmetric(S: Any, name: str, n: int, triangle: int, source: str) -> Operand:
     """Lay out H or M, as `matrix` returned it, for the n unknowns that `source` implies."""
     shape = (S.rows, S.rows) if type(S) is Operand else S.shape
     if shape != (n, n):
-        name = S.name if type(S) is Operator else name
+        name = S.name if isinstance(S, Operator) else name
         if shape in ((), (n,)):
             return Operand(DIAGONAL, WHOLE, n, contiguous(np.broadcast_to(S, n), name))
         if len(shape) > 2 or len(set(shape)) > 1:
@@ -125,7 +136,7 @@ def symmetric(S: Any, name: str, n: int, triangle: int, source: str) -> Operand:
         return Operand(DENSE, triangle, n, contiguous(S, name))
     if type(S) is Operand:
         return S
-    if type(S) is Operator:
+    if isinstance(S, Operator):
         return Operand(OPERATOR, WHOLE, n, S)
     if S.format == "csc":
         S, triangle = S.T, _TRANSPOSED[triangle]

@@ -56,6 +56,40 @@ class Operator:
         return contiguous(product, name).reshape(shape)
 
 
+class WatchedOperator(Operator):
+    """It remembers its first product, whose vector should be random, and can repeat it to tell
+    whether the caller has changed the matrix. The bits are compared, since any tolerance would hide
+    a change in small units."""
+
+    def __init__(self, watched: Operator) -> None:
+        vars(self).update(vars(watched))
+        self.products = 0
+        self.forget()
+
+    def forget(self) -> None:
+        self._first: tuple[Reals, Reals] | None = None
+
+    def is_unchanged(self) -> bool:
+        """It is False if there has been no product since `forget`."""
+        if self._first is None:
+            return False
+        v, product = self._first
+        return np.array_equal(self(v.copy()), product)
+
+    def formed(self) -> Reals:
+        if self._first is None:  # a unit vector would watch only one column
+            self(np.random.default_rng(0).standard_normal(self.shape[1]))
+        return super().formed()
+
+    def __call__(self, v: Reals, transposed: bool = False) -> Reals:
+        self.products += 1
+        if self._first is not None:
+            return super().__call__(v, transposed)
+        product = super().__call__(v.copy(), transposed)
+        self._first = v.copy(), product.copy()
+        return product
+
+
 def _multiplier(given: Any, name: str) -> Callable[[Reals], Any]:
     """`matvec` or `rmatvec`. SciPy's own only reshape what the hook for subclasses returns, with
     an error that names nothing, so the hook is called instead."""

@@ -14,12 +14,13 @@ from galahad_trs._engine.constraints.constrained cimport ConstrainedSolver
 from galahad_trs._engine.request cimport (
     Outcome, Request, RowSides, Step, answer_of, new_request, new_step, refuse_radius
 )
+from galahad_trs._engine.routes.objective_error cimport has_objective_converged
 from galahad_trs._galahad.library cimport ILL_CONDITIONED, SOLVED
 from galahad_trs._galahad.log cimport HAS_POSTCONDITIONS, ensure, follow_logger, note
 from galahad_trs._galahad.runtime cimport address, refuse
 from galahad_trs._linalg.operands cimport WHOLE, OperandView, absent, borrow, is_given_diagonal
 from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR
-from galahad_trs._linalg.vectors cimport largest
+from galahad_trs._linalg.vectors cimport largest, safe_length
 
 import numpy as np
 
@@ -62,6 +63,24 @@ cdef int check_outcome(int n, const Request* request, const Outcome* outcome) ex
                   "a certified x is in the region")
 
 
+cdef int check_objective_in_box(QuadraticSolver ball, Outcome* outcome) except -1 nogil:
+    """For an operator. The prover still holds its measures of the active-set method's step."""
+    cdef int n = ball.problem.n
+    cdef const double* r = ball.prover.lagrangian.r
+    cdef long long products = ball.problem.products
+    cdef Step scaled = new_step(NULL, NULL)
+    if ball.prover.region.lower == NULL:  # it is the step in the ball, which has had this check
+        return 0
+    scaled.slope, scaled.norm = ball.prover.lagrangian.slope, ball.prover.lagrangian.norm
+    scaled.multiplier = ball.problem.scaled_multiplier(outcome.step.multiplier)
+    if scaled.slope != 0 and not has_objective_converged(
+            ball.metric, &scaled, ball.problem.g, r, safe_length(n, r), ball.spare):
+        note("The search in the box has stopped, but the objective has not converged")
+        outcome.status = ILL_CONDITIONED
+    outcome.products += ball.problem.products - products
+    return 0
+
+
 @cython.final
 cdef class Pipeline:
     """Holds one problem's matrices, and what solves have learnt of them. It refers to the arrays
@@ -94,6 +113,12 @@ cdef class Pipeline:
         self.refer_to(&h, &m, &a, keep_analysis)
         self.matrices, self.formed, self.has_A = (H, M, A), None, A is not None
         self.is_ball_read = True
+
+    def forget_operator(self):
+        """Its values may have changed. The work on M and A stays, unless it had been formed."""
+        if self.formed is not None:
+            self.load(*self.matrices)
+        self.quadratic.forget_operator()
 
     cdef void refer_to(self, const OperandView* H, const OperandView* M, const OperandView* A,
                        bint keep_analysis) noexcept nogil:
@@ -279,6 +304,8 @@ cdef class Pipeline:
             with gil:
                 self.bounded_quadratic = BoundedSolver(BoxedQuadratic(self.quadratic))
         self.bounded_quadratic.answer(request, outcome)
+        if self.by_products and outcome.status == SOLVED and not (request.rtol or request.is_local):
+            check_objective_in_box(self.quadratic, outcome)
         if outcome.status != ILL_CONDITIONED or self.by_products:
             return 0
         note("The search in the box has not settled, so the one for constraints goes on from there")

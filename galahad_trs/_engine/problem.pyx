@@ -255,10 +255,9 @@ cdef class Problem:
         """Find an operator's size by one product, unless that of the one before it will do."""
         cdef double* v
         if self.H.layout == OPERATOR and (afresh or not self.calibrated):
-            v, self.operator_exponent = self.scratch.reals(self.n), 0
+            v, self.calibrated = self.scratch.reals(self.n), False
             scatter_randomly(self.n, 0, v)
             self.product(v, self.g)
-            self.operator_exponent, self.calibrated = exponent_of(largest(self.n, self.g)), True
             self.scratch.clear()
         return 0
 
@@ -405,9 +404,10 @@ cdef class Problem:
         return 0
 
     cdef int call_operator(self, const double* v, double* to) except -1 with gil:
+        """The first product sets the operator's unit, after which g must be read again."""
         argument = empty(self.n)  # a fresh one, since the operator may keep or change it
         cdef double* data = <double*>address(argument)
-        cdef int exponent = self.operator_exponent
+        cdef int exponent = self.operator_exponent if self.calibrated else 0
         copy(self.n, v, data)
         if self.column_scale != NULL:
             scale_each(self.n, self.column_scale, data)
@@ -422,6 +422,9 @@ cdef class Problem:
         scale_by_power(self.n, -exponent - part, to)
         if self.column_scale != NULL:
             scale_each(self.n, self.column_scale, to)
+        if not self.calibrated:
+            self.operator_exponent, self.calibrated = exponent_of(largest(self.n, to)), True
+            scale_by_power(self.n, -self.operator_exponent, to)
         return 0
 
     cdef int divide_by_M(self, const double* v, double* to) except -1 with gil:

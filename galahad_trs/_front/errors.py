@@ -135,7 +135,10 @@ def _failure(status: int, x: Any, by_products: bool, inform: Inform | None) -> T
     kind, cause = _CAUSES.get(status, (TRSError, "TRS has failed; see .inform"))
     lead = "no convergence" if by_products else "no certified minimizer"
     if by_products:
-        cause += ", or the products with H are not accurate enough; try a larger rtol"
+        cause += (
+            ", or the products with H are not accurate enough; try an M that evens out the units "
+            "of the unknowns, or a larger rtol"
+        )
     message = f"{lead}: {cause} (status {status}); .x is the best step found"
     error = kind(message, status, x)
     error.inform = inform

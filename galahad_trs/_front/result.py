@@ -33,8 +33,10 @@ class Result:
         Factorizations and eigendecompositions of ``H + multiplier*M`` made by this call. An
         eigendecomposition and the factorization that checks it count as one.
     residual : float
-        The residual of the equation above, relative to the same sum in absolute values: entry by
-        entry if the step is certified, and otherwise in norm.
+        The residual of the equation above. For a certified step, it is the largest entry, relative
+        to the same sum in absolute values. Without a proof, it is what ``rtol`` limits: its norm,
+        relative to that of the projected gradient at 0. With ``constraints``, that norm is relative
+        to the sum in absolute values instead.
     method : str
         The route taken, in words that are meant for people and may change.
     certified : bool

@@ -6,7 +6,16 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from galahad_trs import _arguments
-from galahad_trs._arguments import DENSE, MOST_ENTRIES, OPERATOR, Operand, Reals, is_plain
+from galahad_trs._arguments import (
+    DENSE,
+    MOST_ENTRIES,
+    OPERATOR,
+    Operand,
+    Operator,
+    Reals,
+    WatchedOperator,
+    is_plain,
+)
 from galahad_trs._engine.answer import Answer
 from galahad_trs._engine.pipeline import Pipeline, borrow_pipeline, give_back
 from galahad_trs._engine.preconditioner import read_inverse
@@ -126,7 +135,9 @@ def solve(
     g : array_like, shape (n,)
         A row or a column is accepted too.
     radius : float
-        Positive. If it is infinite, the problem must be bounded below.
+        Positive. If it is infinite, a problem that is unbounded below raises. But if ``H`` is
+        indefinite and there are bounds or inequalities, the search may stop at a local minimizer
+        without finding that out. Such a step is not ``certified``.
     f : float
         A constant added to the objective.
     M : array_like or sparse matrix, shape (n, n), optional
@@ -148,7 +159,7 @@ def solve(
         compared with its eigenvalue. It is ignored if ``constraints`` holds an inequality.
     bounds : (lower, upper) or scipy.optimize.Bounds, optional
         Each side is a scalar or a vector. An infinity or None is no bound, and equal sides fix an
-        unknown. The bounds need not allow 0.
+        unknown. The bounds need not allow 0. They are not a list of (min, max) pairs.
     method : {None, "trs"}
         With ``"trs"``, GALAHAD's TRS solves the whole problem, with no help from our own engine.
         The step is its own, ``certified`` is our verdict on it, and ``inform`` is its report. It
@@ -163,8 +174,8 @@ def solve(
         ``constraints``.
     max_products : int, optional
         Find the step by at most so many products with ``H``; at least 2 with ``A``. At the limit,
-        the best step so far is returned. It has no proof. It cannot be used with ``bounds`` or
-        ``constraints``.
+        the best step so far is returned, and its ``residual`` tells how far it got. It has no
+        proof. It cannot be used with ``bounds`` or ``constraints``.
     constraints : (C, lower, upper), scipy.optimize.LinearConstraint or a list of those, optional
         Asks for ``lower <= Cx <= upper``. ``C`` is dense or sparse, of any rank, and a 1-D array is
         one row. The sides are as those of ``bounds``, so equal ones make an equation. With
@@ -252,8 +263,9 @@ def solve(
 class Solver:
     """Solves many problems with the same matrices, reusing the work that they share.
 
-    The solver keeps its own copies of matrices, but not of an operator: call `update` when that
-    changes. Threads may share it: their calls take turns. It is a context manager.
+    The solver keeps its own copies of matrices. An operator may change between solves: before it
+    reuses any work, the solver repeats one product, and starts afresh if that differs. Threads may
+    share it: their calls take turns. It is a context manager.
 
     Parameters
     ----------
@@ -306,12 +318,42 @@ class Solver:
         self._turn = Turn()
         self._pipeline = Pipeline()
         self._loaded = 0  # the size at which the pipeline holds the kept matrices
+        self._watched: dict[str, WatchedOperator] = {}  # those that are operators
 
     def _load(self, kept: dict[str, Any], n: int, source: str) -> None:
         operands = _lay_out(kept["H"], kept["M"], kept["A"], n, self._triangle, source)
         self._loaded = 0  # so that after an interrupt, the next solve loads the kept ones again
+        self._watched = {}
+        for name, S in ("H", operands[0]), ("M", operands[1]):
+            if S is not None and S.layout == OPERATOR:
+                self._watched[name] = S.values
+                S.values.forget()
         self._pipeline.load(*operands)
         self._kept, self._loaded = kept, n
+
+    def _drop_stale_work(self, has_budget: bool) -> None:
+        """If an operator may have changed. A budget has no product to spare for finding out."""
+        H, inverse = self._watched.get("H"), self._watched.get("M")
+        if inverse is not None and not inverse.is_unchanged():
+            self._load(self._kept, self._loaded, "g")
+        if H is not None and (has_budget or not H.is_unchanged()):
+            self._pipeline.forget_operator()
+            H.forget()
+
+    def _answer_by_operators(
+        self, g: Reals, f: float, limits: Limits, relax: Any, effort: Effort
+    ) -> Answer:
+        H, has_budget = self._watched.get("H"), effort[3] < MOST_ENTRIES
+        before = 0 if H is None else H.products
+        self._drop_stale_work(has_budget)
+        try:
+            answer = _answer(self._pipeline, g, f, limits, relax, effort)
+        finally:
+            if H is not None and has_budget:
+                H.forget()  # its first product was with g, which may not show a change
+        if H is not None:
+            answer.products = H.products - before
+        return answer
 
     def _check_open(self) -> None:
         if self._closed:
@@ -357,6 +399,7 @@ class Solver:
             given = {"H": _arguments.hessian(H, "H")} | given
         if M_inverse is not None and M_inverse is not ...:
             given["M"] = read_inverse(M_inverse, given.get("M"))
+        given |= {name: WatchedOperator(S) for name, S in given.items() if type(S) is Operator}
         with self._turn:
             self._check_open()
             if getattr(self._kept.get("M"), "layout", None) == OPERATOR and given.get("M") is None:
@@ -417,7 +460,7 @@ class Solver:
         """Solve with this gradient and radius.
 
         The solver starts from its last factorization or Krylov space, and from the bounds and rows
-        that were active in its last step.
+        that were active in its last step. With ``max_products``, an operator starts afresh.
 
         Parameters
         ----------
@@ -462,7 +505,10 @@ class Solver:
             box, rows = read_limits(bounds, constraints, len(g), self._equality, "g")
             _, M, A = self._pipeline.matrices
             limits = Limits(radius, M, A, box, rows, self._equality)
-            answer = _answer(self._pipeline, g, f, limits, relax, effort)
+            if self._watched:
+                answer = self._answer_by_operators(g, f, limits, relax, effort)
+            else:
+                answer = _answer(self._pipeline, g, f, limits, relax, effort)
             return result_or_raise(answer, single and self._single, self._pipeline.by_products, box)
 
     def close(self) -> None:
@@ -479,7 +525,7 @@ class Solver:
         >>> solver.close()
         """
         with self._turn:
-            self._closed, self._kept, self._pipeline = True, {}, Pipeline()
+            self._closed, self._kept, self._watched, self._pipeline = True, {}, {}, Pipeline()
 
     def __enter__(self) -> Self:
         return self

@@ -90,6 +90,38 @@ def test_the_products_are_limited(model, variant):
     assert oracle.fault(p, result.x, tolerance=1e-7) is None
 
 
+@pytest.mark.parametrize("unit", [1, 1e-200, 1e200])
+@pytest.mark.parametrize("most", [1, 2, 3, 5])
+@pytest.mark.parametrize("norm", [None, "M", "M_inverse"])
+def test_each_product_adds_a_krylov_vector(norm, most, unit):
+    d, g = np.geomspace(0.01, 100, 500), np.cos(np.arange(500))
+    m = np.linspace(1, 3, 500) if norm else np.ones(500)
+    options = {None: {}, "M": {"M": m}, "M_inverse": {"M_inverse": 1 / m}}[norm]
+    Q = np.linalg.qr(np.transpose([(d / m) ** k * g / m for k in range(most)]))[0]
+    result = solve(Counted(unit * d), unit * g, 10, max_products=most, **options)
+    assert result.products == most
+    assert result.fun / unit == pytest.approx(solve(Q.T * d @ Q, g @ Q, 10, M=Q.T * m @ Q).fun)
+    r = (d + result.multiplier / unit * m) * result.x + g
+    assert result.residual**2 == pytest.approx((r @ (r / m)) / (g @ (g / m)))
+
+
+@pytest.mark.parametrize("unit", [1, 1e200])
+def test_with_no_gradient_each_product_adds_a_vector_too(unit):
+    d = np.tile([-1.0, 1, 2, 3, 4], 40)
+    result = solve(Counted(unit * d), np.zeros(200), 1, max_products=5)
+    assert result.fun == pytest.approx(-unit / 2)
+
+
+@pytest.mark.parametrize("name", ["H", "M_inverse"])
+def test_with_an_inverse_the_products_must_be_symmetric(name):
+    rng = np.random.default_rng(0)
+    B = rng.standard_normal((200, 200))
+    S = B @ B.T / 200 + np.eye(200)
+    matrices = {"H": S, "M_inverse": np.linspace(1, 2, 200), name: np.geomspace(1, 3, 200) * S}
+    with pytest.raises(ValueError, match=f"^{name} .*symmetric"):
+        solve(g=B[0], radius=100, **{key: Counted(each) for key, each in matrices.items()})
+
+
 @pytest.mark.parametrize("options", [{"max_products": 0}, {"max_products": 5, "bounds": (-1, 1)}])
 def test_a_bad_limit(options):
     with pytest.raises(ValueError, match=r"^max_products "):
@@ -100,6 +132,7 @@ def test_the_limit_counts_the_second_pass_and_a_smaller_radius_needs_none():
     d, g = np.linspace(1, 200, 2_000_000), np.ones(2_000_000)  # of which 16 vectors are kept
     solver = Solver(H := Counted(d))
     assert solver.solve(g, 1e9, rtol=1e-6, max_products=30).products == H.count <= 30
+    solver.solve(g, 1e9, rtol=0.1)
     assert solver.solve(g, 1, rtol=1e-3).products <= 2
 
 

@@ -52,18 +52,19 @@ def test_lanczos_finds_the_global_minimizer(model, variant, n, seed):
 def test_curvature_that_is_only_rounding_does_not_lead_uphill(seed):
     rng = np.random.default_rng(seed)
     J = rng.standard_normal((110, 120))
-    result = solve(Counted(J.T @ J), J.T @ rng.normal(0, 1e-8, 110), 100)
-    assert result.fun <= 0
+    b = rng.normal(0, 1e-8, 110)
+    assert solve(Counted(J.T @ J), J.T @ b, 100).fun == pytest.approx(-b @ b / 2, rel=1e-7, abs=0)
 
 
 def test_a_small_operator_is_formed_and_certified():
     p = families.pose(families.hard, "M_A", 10, 0)
     solver = Solver(Counted(p.H), M=p.M, A=p.A)
-    for result in (solve(**vars(p) | {"H": Counted(p.H)}), solver.solve(p.g, p.radius)):
+    results = solve(**vars(p) | {"H": Counted(p.H)}), solver.solve(p.g, p.radius)
+    for probes, result in enumerate(results):
         assert oracle.fault(p, result.x) is None
-        assert (result.certified, result.products) == (True, len(p.g))
+        assert (result.certified, result.products - len(p.g)) == (True, probes)
     assert pickle.loads(pickle.dumps(solver)).solve(p.g, p.radius).certified
-    assert solver.solve(p.g, 1).products == 0
+    assert solver.solve(p.g, 1).products == 1
 
 
 @pytest.mark.parametrize("case", ["easy", "hard", "saddle"])
@@ -102,6 +103,9 @@ def test_rtol_bounds_the_residual(rtol, variant, explicit):
     P = Z @ np.linalg.solve(Z.T @ M @ Z, Z.T)
     r, way = p.H @ x + p.g + result.multiplier * (M @ x), -P @ p.g
     assert r @ P @ r <= rtol**2 * (p.g @ P @ p.g)
+    if not result.certified:
+        r += 0 if p.A is None else p.A.T @ result.y
+        assert result.residual**2 == pytest.approx(r @ P @ r / (p.g @ P @ p.g), rel=1e-3, abs=1e-20)
     assert p.norm(x) <= p.radius * (1 + 1e-9)
     assert_allclose(Z @ (Z.T @ x), x, atol=1e-9)
     lengths = [1] if p.equality else np.linspace(0, 1, 50)
@@ -155,6 +159,77 @@ def test_noisy_products_raise_with_the_best_step():
         solve(H, np.ones(3000), 1)
     x = caught.value.x
     assert x.sum() + d @ x**2 / 2 == pytest.approx(solve(d, np.ones(3000), 1).fun, rel=1e-4)
+
+
+@pytest.mark.parametrize("coupling", [0, 0.3])
+@pytest.mark.parametrize("least", [-1, 0.5])
+@pytest.mark.parametrize("unit", [1e3, 1e6, 1e8, 1e10, 1e14, 1e30])
+@pytest.mark.parametrize("bounds", [None, (-1e3, 1e3)])
+def test_an_unknown_in_a_tiny_unit_gives_the_minimizer_or_an_error(bounds, unit, least, coupling):
+    K, d = np.diag(np.r_[1, np.linspace(least, 1, 149)]), np.r_[unit, np.ones(149)]
+    K[0, 1:] = K[1:, 0] = coupling / 12
+    H, g = np.outer(d, d) * K, d * (1 + np.cos(np.arange(150)) / 2)
+    assert solve(Counted(H), g, 100, M=d**2).fun == pytest.approx(solve(H, g, 100, M=d**2).fun)
+    try:
+        x = solve(Counted(H), g, 100, bounds=bounds).x
+    except TRSError:
+        assert unit > 1e3
+    else:
+        assert x @ (g + H @ x / 2) == pytest.approx(solve(H, g, 100).fun, rel=1e-7)
+
+
+def test_in_a_box_the_residual_is_relative_to_the_projected_gradient():
+    d, g = np.geomspace(0.01, 100, 300), np.cos(np.arange(300))
+    lower = np.where(np.arange(300) % 3, -1.0, 0)
+    result = solve(Counted(d), g, 100, bounds=(lower, 1), rtol=0.1)
+    r, start = d * result.x + g - result.z, g[(g < 0) | (lower < 0)]
+    assert result.residual == pytest.approx(np.linalg.norm(r) / np.linalg.norm(start))
+    assert 0 < result.residual <= 0.1
+
+
+@pytest.mark.parametrize("n", [5, 300])
+@pytest.mark.parametrize(
+    "options", [{}, {"rtol": 1e-9}, {"max_products": 200}, {"bounds": (-1, 1)}], ids=str
+)
+@pytest.mark.parametrize("A", [False, True])
+def test_a_solver_notices_that_its_operator_has_changed(n, options, A):
+    d, g = np.linspace(1, 2, n), np.ones(n)
+    A = np.eye(n)[0] - np.eye(n)[1] if A else None
+    solver = Solver(H := Counted(d), A=A)
+    for factor in (1, 1, 0.01, -1, 1e3):
+        d[3] *= factor
+        before = H.count
+        result = solver.solve(g, 10, **options)
+        assert result.products == H.count - before
+        assert result.fun == pytest.approx(solve(Counted(d), g, 10, A=A, **options).fun, rel=1e-8)
+
+
+@pytest.mark.parametrize("first", [{}, {"rtol": 1e-3}, {"max_products": 50}], ids=str)
+def test_a_change_that_the_gradient_does_not_show_is_noticed(first):
+    d, g = np.ones(300), np.r_[1, np.zeros(299)]
+    solver = Solver(H := Counted(d))
+    solver.solve(g, 10)
+    solver.update(H)
+    solver.solve(g, 10, **first)
+    d[7] = -1
+    assert solver.solve(g, 10).fun == pytest.approx(solve(d, g, 10).fun)
+
+
+def test_a_solver_notices_that_its_preconditioner_has_changed():
+    d, g, inverse = np.linspace(-1, 2, 50), np.ones(50), np.ones(50)
+    solver = Solver(d, M_inverse=Counted(inverse))
+    solver.solve(g, 1)
+    inverse[3] = 100
+    assert solver.solve(g, 1).fun == pytest.approx(solve(d, g, 1, M=1 / inverse).fun)
+
+
+@pytest.mark.parametrize("name", ["H", "M_inverse"])
+def test_a_plain_function_is_told_of_linear_operator(name):
+    arguments = {"H": np.eye(2), name: lambda v: v}
+    with pytest.raises(TypeError, match=f"^{name} .* not a function.*LinearOperator"):
+        solve(g=[1, 1], radius=1, **arguments)
+    with pytest.raises(TypeError, match=f"^{name} .* not a function.*LinearOperator"):
+        Solver(**arguments)
 
 
 @pytest.mark.parametrize("rtol", [0, -1, np.nan, "1"])

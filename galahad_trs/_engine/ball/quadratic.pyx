@@ -85,6 +85,13 @@ cdef class QuadraticSolver:
             self.ties.whole.set_operator(operator)
         self.problem.set_operator(self.ties if self.is_tied else operator)
 
+    def forget_operator(self):
+        """Drop all that its products have shown, and its size too."""
+        self.forget_routes()
+        self.is_calibrated = self.problem.calibrated = False
+        if self.is_tied:
+            self.ties.whole.calibrated = False
+
     def solve(self, g, double radius, bint equality=False):
         """For the routes that are written in Python, and have checked their arguments."""
         cdef Request request = new_request(<double*>address(g), radius)
@@ -300,16 +307,22 @@ cdef class QuadraticSolver:
         cdef Step* step = &outcome.step
         cdef const double* g = request.g
         cdef double radius = request.radius
-        if request.budget > 1 + self.is_tied:
+        cdef Request first
+        if request.budget == INT_MAX:
             self.calibrate(request)
         # Ties take one product to find y.
-        request.last_product = self.problem.products + request.budget - self.is_tied - (
-            self.products() - products)
+        request.last_product = self.problem.products + request.budget - self.is_tied
         request.shift = self.pose(g, radius, request.guess)
         self.gradients += not self.has_solved or memcmp(g, self.last_g, n * sizeof(double)) != 0
         request.gradient = self.gradients
         copy(n, g, self.last_g)
         self.has_solved = True
+        if self.problem.H.layout == OPERATOR and not self.problem.calibrated:
+            # Within a budget, the first step of Lanczos finds the size, and it goes on from there.
+            first = request[0]
+            first.last_product = self.problem.products + 1
+            self.find_step(<Model>self.model, &first, step)
+            request.shift = self.pose(g, radius, request.guess)
 
         cdef bint done = self.find_step(<Model>self.model, request, step)
         outcome.factorizations = request.factorizations
@@ -375,7 +388,7 @@ cdef class QuadraticSolver:
         """For an infinite radius. If no step was certified, a ray may yet show it: one with no
         curvature, along which the objective falls by more than rounding."""
         if done or self.problem.H.layout == OPERATOR:
-            return step.on_boundary or done and self.is_flat(step)
+            return step.on_boundary or self.is_flat(step)
         note("No step is certified, so looking for a ray")
         cdef Step ray = new_step(self.spare, self.spare + self.problem.n)
         if not self.unproven.factorize(<Model>self.last_model, request, VANISHING_SHIFT,

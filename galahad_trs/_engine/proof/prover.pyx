@@ -22,7 +22,7 @@ from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
 from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING, ROUNDING, VANISHING_SHIFT
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport norm_in
-from galahad_trs._linalg.vectors cimport add, copy, largest, scale, zero
+from galahad_trs._linalg.vectors cimport add, copy, largest, safe_length, scale, zero
 
 # To prove a multiplier, take a shift this fraction of the objective above it: enough to be definite
 # in the hard case, and a twentieth of the gap that is allowed.
@@ -30,6 +30,14 @@ SHIFT_MARGIN = 1e-11
 # Relative changes of x: one that spoils the residual in no row, and the most that can be put down
 # to rounding. A residual above the second, in norm, is no fault of y's.
 cdef double HARMLESS_CHANGE = 1e-13, LARGEST_REPAIR = 1e-8
+
+
+cdef double projected_slope(int n, const double* g, const Claim* box, double* work) noexcept nogil:
+    """The norm of the gradient at 0, without the entries that a bound blocks."""
+    cdef int i
+    for i in range(n):
+        work[i] = 0 if (box.lower[i] if g[i] > 0 else box.upper[i]) == 0 else g[i]
+    return safe_length(n, work)
 
 
 @cython.final
@@ -91,10 +99,16 @@ cdef class Prover:
         return step.certified
 
     cdef int measure(self, Step* step, const double* g) except -1 nogil:
-        """For a step that gets no proof. The residual is in norm, and without A'y."""
+        """For a step that gets no proof. The residual is in norm, and without A'y. In a box, it is
+        relative to the projected gradient, as rtol is."""
         self.measure_without_y(step, g, NULL)
         self.report(step)
         step.certified, step.residual = False, self.lagrangian.residual_in_norm()
+        cdef double slope = 0
+        if self.region.lower != NULL and self.region.C == NULL and self.problem.J is None:
+            slope = projected_slope(self.problem.n, g, &self.region, self.lagrangian.work)
+        if slope > 0:
+            step.residual = safe_length(self.problem.n, self.lagrangian.r) / slope
         return 0
 
     cdef void offer_best(self, Step* step) noexcept nogil:

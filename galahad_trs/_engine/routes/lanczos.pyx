@@ -51,7 +51,9 @@ cdef class Lanczos:
         self.Mv, self.Mv_before = self.arena.reals(n), self.arena.reals(n)
         self.remainder, self.v = self.arena.reals(n), NULL
         self.is_dual = self.problem.M.layout == OPERATOR
-        if self.is_dual or self.metric.model(plan.constrained) != NULL:
+        if self.is_dual:
+            self.v = self.arena.reals(2 * n)  # and the one before it, for the test of symmetry
+        elif self.metric.model(plan.constrained) != NULL:
             self.v = self.arena.reals(n)
         cdef double size = largest(n, vector) or 1
         copy(n, vector, self.remainder)
@@ -97,7 +99,8 @@ cdef class Lanczos:
         cdef size_t n = self.problem.n
         cdef int k = self.steps
         cdef double* v = self.Mv if self.v == NULL else self.v
-        cdef double before = self.subdiagonal[k - 1] if k > 0 else 0, mirrored = before
+        cdef double before = self.subdiagonal[k - 1] if k > 0 else 0, mirrored = before, overlap = 0
+        cdef int checked = min(CHECKED_STEPS, self.plan.most_kept) * self.plan.checks_symmetry
         self.started = False  # until the step is whole, since a product may raise
         if n > 1000 or k % 16 == 15:
             check_signals()
@@ -111,8 +114,12 @@ cdef class Lanczos:
             if self.v != NULL:
                 copy(n, self.v, self.saved + 2 * n)
         self.problem.product(v, self.remainder)
-        if self.plan.checks_symmetry and 0 < k <= min(CHECKED_STEPS, self.plan.most_kept):
+        if 0 < k <= checked and self.is_dual:
+            mirrored, overlap = dot(n, v + n, self.remainder), dot(n, v, self.Mv_before)
+        elif 0 < k <= checked:
             mirrored = dot(n, self.kept + (k - 1) * n, self.remainder)
+        if k < checked and self.is_dual:
+            copy(n, v, v + n)
         self.diagonal[k] = (add_then_dot(n, -before, self.Mv_before, self.remainder, v) if k > 0
                             else dot(n, v, self.remainder))
         cdef double squares = add_then_dot(
@@ -127,6 +134,9 @@ cdef class Lanczos:
         # After a tiny coupling, the vector is too far from orthogonal to tell.
         if before > sqrt(rounding) * self.norm and fabs(mirrored - before) > (
                 PRODUCT_ASYMMETRY * max(self.norm, 1e-6)):
+            # Successive vectors are orthogonal in M, whatever H is, if M is symmetric.
+            if fabs(overlap) > PRODUCT_ASYMMETRY / 4:
+                refuse("M_inverse", "must be symmetric, but its products are not")
             refuse(self.problem.name, "is not symmetric: u'Hv and v'Hu differ", NOT_SYMMETRIC)
         self.steps, self.started = k + 1, True
         return 0

@@ -8,6 +8,7 @@ from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.request cimport Request, Step
 from galahad_trs._engine.routes.krylov cimport Goal, Krylov
 from galahad_trs._engine.routes.lanczos cimport Plan
+from galahad_trs._engine.routes.objective_error cimport has_objective_converged, is_blurred
 from galahad_trs._engine.routes.route cimport least_multiplier
 from galahad_trs._galahad.log cimport note
 from galahad_trs._linalg.rounding cimport VANISHING_SHIFT
@@ -28,6 +29,22 @@ cdef enum:
 cdef double PROMISED = 1e-9, FOR_STEP = 1e-11, FOR_POLE = 1e-10, OF_NORM_FOR_POLE = 1e-12
 # The route by factorizations takes about so many of them, and so many solves.
 cdef double FACTORIZATIONS = 1.5, SOLVES = 12
+
+
+cdef inline double rtol_unit(Unproven route, const Step* step) noexcept nogil:
+    """What rtol is a fraction of: the gradient, or if that is zero, the eigenvalue."""
+    return route.g_size or fabs(step.multiplier) or route.size_of_terms(step) or 1
+
+
+cdef bint has_followed_rounding(Unproven route, const Step* step, bint exact,
+                                double residual) noexcept nogil:
+    """Whether the step is uphill, or has gone to the boundary for a gain that is only noise."""
+    if step.slope + step.curvature / 2 > 0:
+        return True
+    if not (exact and step.on_boundary and route.g_size > 0):
+        return False
+    return step.multiplier <= route.rounding() * route.main.norm and is_blurred(
+        step, residual, route.problem.precision)
 
 
 @cython.final
@@ -88,11 +105,17 @@ cdef class Unproven(Krylov):
                 self.estimate(step)
                 return converged
             before, residual = residual, self.measure(step)
-            if not request.equality and step.slope + step.curvature / 2 > 0 and (
+            if not request.equality and has_followed_rounding(self, step, exact, residual) and (
                     self.products_left(request) > self.main.steps):
                 residual = self.retreat(step)
             if converged and residual <= self.allowed_residual(request, step):
-                return True
+                if not exact or self.g_size == 0 or request.budget < INT_MAX:
+                    return True
+                if has_objective_converged(self.metric, step, self.g, self.more_work, residual,
+                                           self.arena.reals(2 * <size_t>model.n)):
+                    return True
+                note("The residual is small, but the objective has not converged")
+                goal.of_norm /= 10
             if not converged or self.g_size == 0 or not residual < before / 2:
                 break
             if self.main.steps_within(self.products_left(request)) <= self.main.steps:
@@ -109,7 +132,7 @@ cdef class Unproven(Krylov):
         cdef int steps = free if orthogonal else <int>min(
             STEPS_PER_UNKNOWN * (free + 10.0), MOST_STEPS)
         return Plan(True, orthogonal, steps, min(steps, max(KEPT_NUMBERS // model.n, 2)),
-                    is_operator and not (request.unchecked or is_dual))
+                    is_operator and not request.unchecked)
 
     cdef int affordable_steps(self, Model model, const Request* request, int taken) except -1 nogil:
         """Products are worth taking until they have cost as much as the analysis of the matrix
@@ -152,10 +175,10 @@ cdef class Unproven(Krylov):
         # Unless g = 0, the step must be written and measured again.
         cdef long long left = self.products_left(request) - (self.g_size > 0) * (
             1 + max(self.main.steps - self.main.plan.most_kept, 0))
-        if left <= 0:
+        if request.budget < INT_MAX and self.probe.steps > self.probe.plan.most_kept:
+            self.probe.forget()  # since its second pass might not fit
+        if left < 0 or left == 0 and not self.probe.started:
             return False
-        if request.budget < INT_MAX:
-            self.probe.forget()
         most = min(most, self.probe.steps_within(left))
         cdef Goal goal = Goal(FOR_POLE, request.rtol or FOR_POLE,
                               max(self.rounding(), 0 if orthogonal else OF_NORM_FOR_POLE), 0,
@@ -194,8 +217,10 @@ cdef class Unproven(Krylov):
         step.slope = dot(self.problem.n, self.g, self.work if self.main.is_dual else step.x)
         step.curvature = -step.slope - step.multiplier * step.norm ** 2
         step.curvature_terms = self.main.norm * step.norm ** 2
-        step.residual = (self.main.residual if self.g_size > 0 else self.probe.residual) / (
-            self.size_of_terms(step) or 1)
+        step.residual = self.main.residual if self.g_size > 0 else 0
+        if step.hard_case and self.probe.started and not self.probe_is_clear:
+            step.residual += self.probe.residual
+        step.residual /= rtol_unit(self, step)
         copy(self.problem.A.count, self.y, step.y)
         return 0
 
@@ -221,7 +246,7 @@ cdef class Unproven(Krylov):
         for _ in range(2 if self.problem.A.count else 1):  # the second removes rounding error
             self.metric.divide(True, r, self.work, step.y)
         cdef double residual = sqrt(fabs(dot(self.problem.n, r, self.work)))
-        step.residual = residual / (self.size_of_terms(step) or 1)
+        step.residual = residual / rtol_unit(self, step)
         if self.problem.H.layout == OPERATOR:  # whose products do not show their terms
             step.curvature_terms = self.main.norm * step.norm ** 2
         return residual
