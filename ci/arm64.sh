@@ -48,7 +48,7 @@ enter_environment "$work/venv" "${PYTHON:-python$version}" # which must be of th
 install_build_tools
 target=(--target "$work/site" --upgrade --only-binary :all: --python-version "$version"
   --platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 --platform linux_aarch64)
-pip install -q "${target[@]}" --group test scipy
+install_pinned "${target[@]}" --group test scipy
 _PYTHON_HOST_PLATFORM=linux-aarch64 pip wheel -q --no-deps --no-build-isolation -w "$work" \
   -Cbuild-dir="$work/build" -Csetup-args=--cross-file="$work/cross.ini" .
 pip install -q "${target[@]}" --no-deps "$work"/galahad_trs-*.whl

@@ -1,6 +1,11 @@
 # Sourced by the scripts beside it. It leaves the shell at the top of the checkout.
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
+pins="$PWD/ci/constraints.txt" # the exact version of all that the scripts install; see refresh_pins.sh
+
+install_pinned() {
+  pip install -q --constraint "$pins" "$@"
+}
 
 as_root() {
   if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi
@@ -33,18 +38,26 @@ need_packages() { # of Debian or Ubuntu
 enter_environment() {
   [ -x "$1/bin/python" ] || "${2:-${PYTHON:-python3}}" -m venv "$1"
   PATH="$(cd "$1" && pwd)/bin:$PATH"
-  pip install -q "pip>=25.1" # for dependency groups
+  install_pinned pip
+}
+
+# from_pyproject SUBSCRIPTS: the items of that list or table, one on each line.
+from_pyproject() {
+  python -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))$1, sep='\n')"
+}
+
+build_requirements() {
+  from_pyproject '["build-system"]["requires"]'
+  echo ninja
 }
 
 install_build_tools() {
-  python -c 'import tomllib
-print(*tomllib.load(open("pyproject.toml", "rb"))["build-system"]["requires"], "ninja", sep="\n")' |
-    pip install -q -r /dev/stdin
+  build_requirements | install_pinned -r /dev/stdin
 }
 
 # install_groups GROUP ...: these are built in isolation, since some of them have no wheel.
 install_groups() {
-  pip install -q "${@/#/--group=}"
+  install_pinned --build-constraint "$pins" "${@/#/--group=}"
 }
 
 # install_checkout BUILD_FOLDER [PIP ARGUMENTS]: build only what has changed, and install it.
@@ -52,7 +65,7 @@ install_checkout() {
   need_gfortran
   install_build_tools
   echo "Building galahad_trs; the first time takes a few minutes"
-  pip install -q --no-build-isolation -Cbuild-dir="$1" "${@:2}" ".[scipy]"
+  install_pinned --no-build-isolation -Cbuild-dir="$1" "${@:2}" ".[scipy]"
 }
 
 # GALAHAD's own wheel fails without OpenMP's two variables, and glibc 2.41 refuses its stack.

@@ -22,7 +22,7 @@ if ! timeout 900 julia -e 'using Pkg; Pkg.add("GALAHAD")' &> "$work/registry.log
   rm -rf "$work/packages"
   mkdir "$work/packages"
   cp ci/julia/{Accessors,Quadmath}.jl "$work/packages"
-  cp -pr subprojects/galahad_optrove-*/GALAHAD.jl "$work/packages"
+  cp -pR subprojects/galahad_optrove-*/GALAHAD.jl "$work/packages"
   mv "$work"/packages/GALAHAD.jl/{,Julia-registry-}Project.toml # whose dependencies we do not have
   export JULIA_LOAD_PATH="$work/packages:@stdlib"
   JULIA_GALAHAD_LIBRARY_PATH="$(echo "$PWD"/.venv/lib/*/site-packages/.galahad_optrove.mesonpy.libs)"

@@ -10,15 +10,16 @@ declare -A from_conda=( # each setup's Python
   [3.14t]="python-freethreading=3.14" [mkl]="python=3.13 numpy libblas=*=*mkl"
 )
 oldest() { sed -n "s/.*\"$1>=\([0-9.]*\)\".*/$1==\1.*/p" pyproject.toml | head -1; }
+pinned="--constraint ci/constraints.txt"
 declare -A from_pip=( # between them: the oldest and the newest NumPy, each with SciPy and without
-  [3.11]="$(oldest numpy) $(oldest scipy)" [3.12]="$(oldest numpy)" [3.13]="numpy"
-  [3.14]="--group test-all" [3.15]="scipy" [3.14t]="scipy" [mkl]="numpy"
+  [3.11]="$(oldest numpy) $(oldest scipy)" [3.12]="$(oldest numpy)" [3.13]="$pinned numpy"
+  [3.14]="$pinned --group test-all" [3.15]="$pinned scipy" [3.14t]="$pinned scipy" [mkl]="numpy"
 )
 [ $# -gt 0 ] || set -- 3.11 3.12 3.13 3.14 3.15 3.14t mkl
 work="$PWD/build/wheels" dist="$PWD/dist"
 
 enter_environment build/wheel-venv
-pip install -q --group wheel
+install_groups wheel
 conda_environment "$work/compilers" gcc_linux-64=14 gfortran_linux-64=14 sysroot_linux-64=2.17 actionlint
 "$work/compilers/bin/actionlint"
 prefix="$work/compilers/bin/x86_64-conda-linux-gnu"
@@ -41,7 +42,8 @@ python_of() {
 build_wheel() { # SETUP [PIP ARGUMENTS]
   # Meson checks Cython against the headers that pkg-config finds.
   PKG_CONFIG_PATH="$work/$1/lib/pkgconfig" CC="$prefix-gcc" FC="$prefix-gfortran" AR="$prefix-ar" \
-    "$(python_of "$1")" -m pip wheel -q --no-deps --wheel-dir "$work/built/$1" "${@:2}" "$work/source"
+    "$(python_of "$1")" -m pip wheel -q --no-deps --build-constraint "$pins" \
+    --wheel-dir "$work/built/$1" "${@:2}" "$work/source"
   LD_LIBRARY_PATH="$work/compilers/lib" auditwheel repair --strip --plat manylinux_2_17_x86_64 \
     --zip-compression-level 9 --wheel-dir "$dist" "$work/built/$1"/*.whl 2> "$work/auditwheel.log"
 }
@@ -58,7 +60,8 @@ run_tests() {
   local python
   python="$(python_of "$1")"
   read -ra packages <<< "${from_pip[$1]}"
-  "$python" -m pip install -q --only-binary :all: --group test "${packages[@]}"
+  "$python" -m pip install -q --only-binary :all: --constraint "$pins" --group test
+  "$python" -m pip install -q --only-binary :all: "${packages[@]}"
   "$python" -m pip install -q --no-index --no-deps --force-reinstall --find-links "$dist" galahad_trs
   "$python" -P -c "import galahad_trs; galahad_trs.show_config()"
   REPAIRED_WHEEL=1 "$python" -P -m pytest -q -rfE --tb=short -p no:cacheprovider

@@ -55,7 +55,7 @@ ls -l dist/*-win_amd64.whl
 # Wine 8 lacks parts of the C runtime, and needs its output piped. No DLL of MinGW's is on the path.
 export WINEPREFIX="$work/wine" WINEDEBUG=-all WINEDLLOVERRIDES=ucrtbase=n WINEPATH="$home/Library/bin"
 install() {
-  pip install -q --target "$home/Lib/site-packages" --upgrade --only-binary :all: --no-compile \
+  install_pinned --target "$home/Lib/site-packages" --upgrade --only-binary :all: --no-compile \
     --platform win_amd64 --python-version $version "$@"
 }
 run_tests() {

@@ -6,6 +6,8 @@ on:
     tags: ["v[0-9]+.*"]
   pull_request:
   workflow_dispatch:
+  schedule:
+    - cron: "0 4 * * 1"
 
 permissions:
   contents: read
@@ -25,6 +27,18 @@ jobs:
       - uses: mamba-org/setup-micromamba@v3
         if: matrix.script == 'windows' || matrix.script == 'wheels'
       - run: ci/${{ matrix.script }}.sh
+
+  # The other jobs install the versions in ci/constraints.txt. This one shows what a refresh would
+  # break, and no release waits for it.
+  newest:
+    runs-on: ubuntu-24.04
+    steps:
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
+        with:
+          python-version: "3.x"
+      - run: ci/refresh_pins.sh && git diff
+      - run: .ci/run
 
   julia:
     runs-on: ubuntu-24.04

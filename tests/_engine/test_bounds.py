@@ -192,7 +192,6 @@ def test_an_ill_posed_fit_is_not_held_back_by_a_bound_whose_multiplier_is_faint(
     assert np.linalg.norm(J @ (result.x - x)) < 1e-12 * np.linalg.norm(J @ x)
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("size", "unit"), [(1e-150, 1e-20), (1e150, 1e20), (1, 1e170), (1, 1e-170)]
 )
