@@ -2,9 +2,11 @@
 
 import codecs
 import copy
+import json
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 from galahad_trs._galahad.structs import Control, Field, Struct
 
@@ -16,17 +18,12 @@ _IGNORED_KEYWORDS = {
 _COMMENT = re.compile(r"""("[^"]*"|'[^']*')|[!*].*""")  # but not within quotes
 
 
-def _decode(contents: bytes) -> str:
-    if contents.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return contents.decode("utf-32", "replace")
-    if contents.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return contents.decode("utf-16", "replace")
-    if b"\0" in contents[:2]:
-        return contents.decode("utf-16-be" if contents[0] == 0 else "utf-16-le", "replace")
-    try:
-        return contents.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return contents.decode("cp1252", "replace")
+def _as_windows_1252(error: Any) -> tuple[str, int]:
+    """For the bytes that are invalid in the encoding that was detected."""
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("galahad_trs.cp1252", _as_windows_1252)
 
 
 def _blocks(struct: Struct) -> dict[str | None, Struct]:
@@ -80,7 +77,8 @@ def read(control: Control, path: str | bytes | os.PathLike[str]) -> None:
     draft = copy.copy(control)
     blocks = _blocks(draft)
     current, seen = None, set()
-    lines = _decode(file.read_bytes()).splitlines()
+    contents = file.read_bytes()
+    lines = contents.decode(json.detect_encoding(contents), "galahad_trs.cp1252").splitlines()
     for number, line in enumerate(lines, 1):
         words = _COMMENT.sub(lambda match: match[1] or "", line).strip().split(None, 1)
         keyword, text = [*words, "", ""][:2]

@@ -36,7 +36,8 @@ Begin Sls
 @pytest.mark.parametrize("text", [CLEAN, UNTIDY], ids=["clean", "untidy"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+    "encoding",
+    ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-be", "cp1252"],
 )
 def test_all_read_alike(tmp_path, text, newline, encoding):
     path = tmp_path / "mes réglages.spc"
@@ -46,6 +47,17 @@ def test_all_read_alike(tmp_path, text, newline, encoding):
     expected.definite_linear_solver, expected.sls_control.ordering = "potr", 7
     capi.trs_read_specfile(control, path if newline == "\n" else os.fsencode(path))
     assert control == expected
+
+
+@pytest.mark.parametrize(
+    ("encoding", "tail"),
+    [("cp1252", b"\x81"), ("utf-8", b""), ("utf-16", b"\n"), ("utf-32", b"\n")],
+)
+def test_accents_and_stray_bytes(tmp_path, encoding, tail):
+    text = "BEGIN TRS\nproblem-file\N{NO-BREAK SPACE}café.txt\nEND\n"
+    (tmp_path / "a.spc").write_bytes(text.encode(encoding) + tail)
+    capi.trs_read_specfile(control := capi.Control(), tmp_path / "a.spc")
+    assert control.problem_file == "café.txt"
 
 
 @pytest.mark.parametrize(
