@@ -93,6 +93,8 @@ class Data:
                 f"{name}_val", f"was given, but trs_import_{name.lower()} was not called"
             )
         if pattern.scheme not in ("identity", "zero", "none"):
+            if isinstance(value, np.ndarray) and value.size != pattern.entries:
+                pattern.refuse_whole_matrix(value)
             value = self._buffer(value, f"{name}_val", pattern.entries)
         return pattern.expand(value, self._dtype)
 

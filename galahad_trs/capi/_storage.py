@@ -38,6 +38,18 @@ class Pattern:
             return b"coordinate"
         return b"dense" if self.scheme == "dense" else b"diagonal"
 
+    def refuse_whole_matrix(self, values: Any) -> None:
+        """As the values of a dense triangle, or of a diagonal."""
+        if self.name == "A" or self.scheme not in ("dense", "diagonal"):
+            return
+        if np.size(values) == self.rows**2 > self.entries:
+            wanted = "one triangle, the lower by rows" if self.scheme == "dense" else "the diagonal"
+            raise BadValue(
+                f"{self.name}_val",
+                f"has the {self.rows**2} values of a whole matrix, but {self.scheme} storage takes "
+                f"only {wanted}: {self.entries} values",
+            )
+
     def expand(self, values: NDArray[Any] | None, dtype: np.dtype[Any]) -> NDArray[Any]:
         """The values as TRS takes them: the caller's own buffer, unless they stand for many."""
         if self.scheme in _FIXED_DIAGONALS:
@@ -125,6 +137,21 @@ def _expand_pointers(
     return np.repeat(np.arange(size, dtype=np.intc), np.diff(start))
 
 
+def _refuse_both_triangles(name: str, row: Indices, col: Indices, n: int, base: int) -> None:
+    """An entry may be in either triangle. But TRS would add it to its own mirror image."""
+    below, above = row > col, row < col
+    if not (above.any() and below.any()):
+        return
+    places = np.maximum(row, col).astype(np.int64) * n + np.minimum(row, col)
+    if (twice := np.intersect1d(places[below], places[above])).size:
+        i, j = (int(index) + base for index in divmod(twice[0], n))
+        raise BadValue(
+            name,
+            f"must be given by one triangle, but has entries at both ({i}, {j}) and ({j}, {i}); "
+            "keep those with row >= col",
+        )
+
+
 def read_pattern(
     name: str, scheme: object, rows: int, columns: int, f_indexing: bool | None, *indices: Any
 ) -> Pattern:
@@ -153,6 +180,8 @@ def read_pattern(
         entries = len(row)
         if len(col) != entries:
             raise BadValue(f"{name}_row", f"has length {entries}, but {name}_col {len(col)}")
+        if name != "A":
+            _refuse_both_triangles(name, row, col, rows, base)
     elif scheme.startswith("dense"):
         entries = rows * columns if name == "A" else rows * (rows + 1) // 2
     else:

@@ -126,12 +126,15 @@ def _values(state: _State, given: dict[str, tuple[int, Any]]) -> Values:
     found = {}
     for name, (entries, values) in given.items():
         pattern = state.trs.patterns.get(name)
-        is_given = values is not None and np.size(values) > 0
+        size = 0 if values is None else np.size(values)
+        is_given = size > 0
         if pattern is None and is_given:
             cause = f"was given, but load_{name.lower()} was not called for this n"
             raise BadValue(f"{name}_val", cause)
         if pattern is not None and (is_given or name not in state.carried):
             needed = pattern.entries
+            if size != needed:
+                pattern.refuse_whole_matrix(values)
             values = _vector(values, f"{name}_val", entries, needed) if needed else np.empty(0)
             found[name] = pattern.expand(values, _FLOAT64)
     return found
@@ -405,7 +408,8 @@ def solve_problem(
     H_ne, M_ne, A_ne : int
         The numbers of entries.
     H_val, M_val, A_val : array_like
-        The values, in the order of their patterns. Without those of M, it is the identity.
+        The values, in the order of their patterns: of H and M, one triangle only. Without those of
+        M, it is the identity.
 
     Returns
     -------

@@ -10,7 +10,7 @@ import pytest
 from loaded import pipeline_for
 from numpy.testing import assert_allclose, assert_array_equal
 
-from galahad_trs import FactorizationLimitError, capi, solve
+from galahad_trs import CertificationError, FactorizationLimitError, capi, solve
 from galahad_trs._engine import parts
 from galahad_trs._front.galahad_route import WholeProblem, as_last_resort
 
@@ -66,6 +66,11 @@ def test_the_control_selects_the_precision():
     result = solve(H3, G3, 1, method="trs", control=capi.Control(np.float32))
     assert result.x.dtype == np.float32
     assert_allclose(result.x, [-1, 0, 0], atol=1e-4)
+
+
+def test_trs_raises_where_the_units_are_beyond_it():
+    with pytest.raises(CertificationError):
+        solve([[1e52, 5e25], [5e25, 1]], [1e26, -1], 1, method="trs")
 
 
 def test_a_status_of_trs_raises():

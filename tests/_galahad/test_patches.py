@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from oracle import Problem
 from through_capi import solve_with_capi
 
-from galahad_trs import capi
+from galahad_trs import capi, solve
 
 H3, G3 = np.array([[1.0, 0, 4], [0, 2, 0], [4, 0, 3]]), np.array([5.0, 0, 4])
 DIAGONAL = {"schemes": ["diagonal"]}
@@ -183,3 +183,24 @@ def test_first_log_line(capfd):
     start = {"initial_multiplier": 4.0, "use_initial_multiplier": True}
     check(Problem(H3, G3, 1), print_level=1, **start, **SPARSE)
     assert float(capfd.readouterr().out.splitlines()[1].split()[-1]) == 0
+
+
+@pytest.mark.parametrize("scheme", ["coordinate", "dense", "diagonal"])
+@pytest.mark.parametrize(("dtype", "span"), [(np.float64, 26), (np.float64, 60), (np.float32, 17)])
+def test_unresolved_multiplier(dtype, span, scheme):
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        d, B = 10 ** rng.permutation([0, span, rng.uniform(0, span)]), rng.standard_normal((3, 3))
+        K = np.diag(B[1]) if scheme == "diagonal" else B @ B.T + np.eye(3)
+        p = Problem(*(a.astype(dtype).astype(float) for a in (np.outer(d, d) * K, d * B[0])), 1)
+        answer = solve_with_capi(p, dtype, [scheme])
+        if answer.status == 0:
+            assert p.objective(answer.x.astype(float)) == pytest.approx(solve(**vars(p)).fun, 1e-2)
+
+
+@pytest.mark.parametrize("radius", [1, 1e20])
+@pytest.mark.parametrize("slope", [0, 1])
+def test_a_multiplier_of_zero_with_an_unused_unknown_is_still_resolved(slope, radius):
+    H = np.array([[0.0, 0, 0], [0, 1, 2], [0, 2, 5]])
+    answer = solve_with_capi(Problem(H, slope * H[1], radius), **SPARSE)
+    assert (answer.status, answer.inform.obj) == (0, pytest.approx(-slope / 2))

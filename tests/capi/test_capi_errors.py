@@ -30,6 +30,8 @@ def solved():
         ((2, "coordinate", [2**32], [0]), ValueError, "out of range"),
         ((2, "coordinate", [0.5], [0]), TypeError, "H_row must hold integers"),
         ((2, "coordinate", [0, 1], [0]), ValueError, "H_row has length 2"),
+        ((2, "coordinate", [0, 1, 0], [0, 0, 1]), ValueError, r"one triangle.*\(1, 0\) and"),
+        ((2, "sparse_by_rows", None, [0, 1, 0, 1], [0, 2, 4]), ValueError, "one triangle"),
         ((2, "sparse_by_rows", None, [0, 1], [0, 2]), ValueError, "H_ptr must have length 3"),
         ((2, "sparse_by_rows", None, [0, 1], [0, 3, 2]), ValueError, "H_ptr must rise"),
         ((2, "sparse_by_rows", None, [0, 1], [1, 1, 2]), ValueError, "H_ptr must rise"),
@@ -123,3 +125,17 @@ def test_mismatched_objects(solved):
         capi.trs_initialize(int)
     with pytest.raises(TypeError, match="cannot be copied"):
         pickle.dumps(solved.data)
+
+
+def test_a_whole_matrix_is_refused_but_entries_may_be_in_either_triangle():
+    data, control = capi.trs_initialize()
+    H, g, x = np.array([[4.0, 1, 2], [1, 5, 0], [2, 0, 6]]), np.ones(3), np.empty(3)
+    capi.trs_import(control, data, 3, "dense")
+    with pytest.raises(ValueError, match=r"^H_val .*whole matrix.*one triangle"):
+        capi.trs_solve_problem(data, 9, 0, g, H.ravel(), x)
+    with pytest.raises(ValueError, match=r"^M must be given by one triangle"):
+        capi.trs_import_m(data, "coordinate", *np.nonzero(H))
+    row, col = [0, 1, 2, 0, 2], [0, 1, 2, 1, 0]
+    capi.trs_import(control, data, 3, "coordinate", row, col)
+    assert capi.trs_solve_problem(data, 9, 0, g, H[row, col], x) == 0
+    assert x == pytest.approx(np.linalg.solve(H, -g))

@@ -166,6 +166,22 @@ def test_spare_room_in_the_arrays_of_a_pattern():
     assert_allclose(trs.solve_problem(2, 9.0, 0.0, [1, 1], 4, [1, 4, np.nan, 7]), [-1, -0.25])
 
 
+@pytest.mark.parametrize("values", [H3, H3.ravel(), np.tril(H3).ravel()])
+@pytest.mark.parametrize("count", [6, 9])
+def test_the_values_of_a_whole_matrix_are_refused(count, values):
+    trs.load(3, "dense", count, None, None, None, trs.initialize())
+    trs.load_m(3, "dense", count, None, None, None)
+    with pytest.raises(ValueError, match=r"^H_val .*one triangle"):
+        trs.solve_problem(3, 1.0, 0.0, np.ones(3), count, values)
+    with pytest.raises(ValueError, match=r"^M_val .*one triangle"):
+        trs.solve_problem(3, 1.0, 0.0, np.ones(3), 6, np.ones(6), count, values)
+
+
+def test_the_pattern_of_a_whole_matrix_is_refused():
+    with pytest.raises(ValueError, match=r"^H must be given by one triangle"):
+        trs.load(3, "coordinate", 5, *np.nonzero(H3), None, trs.initialize())
+
+
 def test_m_may_stay_zero_after_load_a():
     p = oracle.Problem(H3, np.ones(3), 1, A=H3[:1])
     run(p)
