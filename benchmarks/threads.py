@@ -1,5 +1,6 @@
 """Our calls in turn with the caller's own BLAS work, with default threads."""
 
+import threading
 import time
 from collections.abc import Callable
 from functools import partial
@@ -7,6 +8,7 @@ from functools import partial
 import families
 import numpy as np
 from common import figure, progress, publish
+from scipy.linalg import cholesky, qr
 from scipy.linalg.blas import dgemm
 from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
@@ -39,6 +41,8 @@ def entries(n: int) -> dict[str, Call]:
         "`trs`": partial(trs.solve_problem, n, p.radius, 0.0, p.g, len(values), values),
         "`solve_least_squares`": partial(solve_least_squares, p.H, p.g, 0.1),
         "`trust_exact`": partial(minimize, p.g.dot, 0 * p.g, method=trust_exact, **functions),
+        "SciPy's `cholesky`": partial(cholesky, p.H @ p.H + np.eye(n)),
+        "SciPy's `qr`": partial(qr, p.H, mode="r"),
     }
 
 
@@ -59,4 +63,9 @@ if __name__ == "__main__":
     with threadpool_limits(1):
         alone = min(mean_time(large) for _ in range(3))
     share = min(mean_time(large) for _ in range(3)) / alone
-    publish("performance.md", "threads", [*rows, ["3500, alone", figure(share), "", "", ""]])
+    rows.append(["3500, alone", figure(share), *[""] * (len(rows[0]) - 2)])
+    threading.Thread(target=threading.Event().wait, daemon=True).start()  # as a notebook has
+    for n in (150, 400, 1000):
+        progress(f"threads: {n}, with an idle thread")
+        rows.append([f"{n}, idle thread", *(losses(n, call) for call in entries(n).values())])
+    publish("performance.md", "threads", rows)

@@ -10,7 +10,7 @@ from galahad_trs._arguments import Box, Constraints, Operand
 from galahad_trs._engine.batch import STACKS, Batch
 from galahad_trs._errors import BadType, BadValue
 from galahad_trs._front.result import BatchResult
-from galahad_trs._galahad import blas
+from galahad_trs._galahad import blas, library
 
 _PIECES_PER_WORKER = 8  # so that a worker with slow problems does not hold up the rest
 
@@ -33,18 +33,23 @@ def _stack(value: Any, name: str, n: int) -> tuple[Operand | None, tuple[int, ..
     return Operand(_arguments.DENSE, _arguments.WHOLE, rows, values), array.shape[:-2]
 
 
-def _run(batch: Batch, size: int, workers: int) -> None:
+def _run(batch: Batch, size: int, n: int, workers: int) -> None:
     if workers == 1 or size < 2:
         batch.run(0, size)
         return
     from concurrent.futures import ThreadPoolExecutor  # too slow to import for everyone
 
     edges = np.linspace(0, size, min(size, _PIECES_PER_WORKER * workers) + 1, dtype=int).tolist()
-    with ThreadPoolExecutor(workers) as pool:
-        try:
-            list(pool.map(batch.run, edges[:-1], edges[1:]))
-        finally:
-            batch.cancelled = True
+    # The workers will not be alone, so they cannot limit BLAS themselves.
+    threads = library.hold_one_thread(n**3 / 3)
+    try:
+        with ThreadPoolExecutor(workers) as pool:
+            try:
+                list(pool.map(batch.run, edges[:-1], edges[1:]))
+            finally:
+                batch.cancelled = True
+    finally:
+        library.release_threads(threads)
 
 
 def solve_batch(
@@ -144,7 +149,7 @@ def solve_batch(
     radius, f = (_arguments.contiguous(np.broadcast_to(a, shape), "radius") for a in (radius, f))
     blas.bind()
     batch = Batch(H, M, A, _arguments.contiguous(g, "g"), box, rows, choices, radius, f, equality)
-    _run(batch, math.prod(shape), workers)
+    _run(batch, math.prod(shape), n, workers)
 
     fields: dict[str, Any] = {"y": None, "z": None, **batch.fields}
     if single:

@@ -30,6 +30,11 @@ _ARGUMENTS = {
 _WIDE_NAMES = ("scipy_{}_64_", "{}_64_", "{}$NEWLAPACK$ILP64")
 _NARROW_NAMES = ("{}_", "scipy_{}_")  # the second in NumPy's wheels for Windows on Arm
 _THREAD_COUNT = ("openblas_get_num_threads", "openblas_set_num_threads")
+_THREAD_LIST = (
+    "PyThreadState_GetInterpreter",
+    "PyInterpreterState_ThreadHead",
+    "PyThreadState_Next",
+)
 
 
 def _from_scipy() -> Routines:
@@ -47,13 +52,16 @@ def _from_scipy() -> Routines:
     return found
 
 
-def _look_up(paths: Iterable[object], spellings: Iterable[str], names: Iterable[str]) -> list[int]:
-    """The addresses of all these functions, in the first library and spelling that has them."""
+def _look_up(
+    paths: Iterable[str | None], spellings: Iterable[str], names: Iterable[str]
+) -> list[int]:
+    """The addresses of all these functions, in the first library and spelling that has them. The
+    path None is the process itself."""
     import ctypes
 
     for path, spelling in itertools.product(paths, spellings):
         with contextlib.suppress(AttributeError, OSError):
-            loaded = ctypes.CDLL(str(path))
+            loaded = ctypes.CDLL(path)
             found = [loaded[spelling.format(name)] for name in names]
             return [ctypes.cast(each, ctypes.c_void_p).value or 0 for each in found]
     return []
@@ -86,15 +94,21 @@ def _may_limit_threads() -> bool:
     return sys.platform != "win32" and os.environ.get("GALAHAD_TRS_LIMIT_BLAS_THREADS") != "0"
 
 
+def _bind_thread_count() -> None:
+    """Only an OpenBLAS of SciPy's own makes a second pool of threads; see blas_threads.h."""
+    openblas = _look_up(_bundled_openblas("scipy"), ("scipy_{}", "{}"), _THREAD_COUNT)
+    python = _look_up([None], ["{}"], _THREAD_LIST)
+    if openblas and python:
+        library.bind_thread_count(*openblas, *python)
+
+
 @functools.cache
 def bind() -> str:
     """Send the extension's calls to tuned routines if we can, and say whose are in use."""
     for package, find in (("SciPy", _from_scipy), ("NumPy", _from_numpy)):
         if routines := find():
             library.bind_blas(routines)
-            # Only an OpenBLAS of SciPy's own makes a second pool of threads; see blas_threads.h.
-            own = _bundled_openblas("scipy") if find is _from_scipy and _may_limit_threads() else []
-            if functions := _look_up(own, ("scipy_{}", "{}"), _THREAD_COUNT):
-                library.bind_thread_count(*functions)
+            if find is _from_scipy and _may_limit_threads():
+                _bind_thread_count()
             return f"{package} {import_module(package.lower()).__version__} (tuned)"
     return "reference (built in)"

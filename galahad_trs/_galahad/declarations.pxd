@@ -70,8 +70,11 @@ cdef extern from "hooks.h" nogil:
     int nested_dissection(int n, int* start, int* neighbours, int* order, int* position)
 
 cdef extern from "blas_threads.h" nogil:
-    void bind_thread_count(int (*get)() noexcept, void (*set)(int) noexcept)
+    void bind_thread_count(int (*get)() noexcept, void (*set)(int) noexcept,
+                           int (*is_only_thread)() noexcept)
     void expect_flops(double flops)
+    int hold_one_thread(double flops)
+    void release_threads(int threads)
 
 cdef extern from "blas_table.h" nogil:
     struct blas_binding:

@@ -291,9 +291,40 @@ def bind_blas(dict routines):
     lapack_cholesky(1, &entry, 1)
 
 
-def bind_thread_count(size_t getter, size_t setter):
-    """Take the addresses of OpenBLAS's functions for its number of threads."""
-    c.bind_thread_count(<int (*)() noexcept nogil>getter, <void (*)(int) noexcept nogil>setter)
+cdef extern from "Python.h" nogil:
+    void* PyGILState_GetThisThreadState()
+
+# The stable ABI lacks the functions that list Python's threads, so they are found at run time.
+ctypedef void* (*Link)(void*) noexcept nogil
+cdef Link interpreter_of, first_thread, next_thread
+
+
+cdef int is_only_thread() noexcept nogil:
+    """It reads only this thread's state and the interpreter's, so it needs no GIL."""
+    cdef void* state = PyGILState_GetThisThreadState()
+    if state == NULL:
+        return False
+    return first_thread(interpreter_of(state)) == state and next_thread(state) == NULL
+
+
+def bind_thread_count(size_t getter, size_t setter, size_t interpreter, size_t first,
+                      size_t following):
+    """Take the addresses of OpenBLAS's functions for its number of threads, and of Python's for its
+    list of threads."""
+    global interpreter_of, first_thread, next_thread
+    interpreter_of, first_thread, next_thread = <Link>interpreter, <Link>first, <Link>following
+    c.bind_thread_count(<int (*)() noexcept nogil>getter, <void (*)(int) noexcept nogil>setter,
+                        is_only_thread)
+
+
+def hold_one_thread(double flops):
+    """Before starting threads of our own, whose jobs have so many flops. Give the result to
+    `release_threads` once they have ended."""
+    return c.hold_one_thread(flops)
+
+
+def release_threads(int threads):
+    c.release_threads(threads)
 
 
 def open_capsule(capsule):

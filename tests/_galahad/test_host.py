@@ -444,9 +444,8 @@ def test_a_forked_child_starts_no_threads_for_a_modest_solve(python):
     assert output == "1\n"
 
 
-@pytest.mark.parametrize(("n", "setting"), [(15, "1"), (400, "0")])
-def test_another_thread_never_sees_the_blas_threads_change(python, n, setting):
-    """For a call that OpenBLAS would not thread, or if the caller has said so."""
+@pytest.mark.parametrize("n", [15, 400])
+def test_another_thread_never_sees_the_blas_threads_change(python, n):
     pytest.importorskip("scipy")
     pytest.importorskip("threadpoolctl")
     output = python(
@@ -459,14 +458,45 @@ def test_another_thread_never_sees_the_blas_threads_change(python, n, setting):
             return tuple(pool.num_threads for pool in pools.lib_controllers)
         seen = {{counts()}}
         def work():
-            for _ in range(3000 // {n}):
+            for _ in range(2000 // {n}):
                 galahad_trs.solve(**vars(p))
                 galahad_trs.solve_least_squares(p.H, p.g, 1)
+                galahad_trs.solve_batch(p.H, p.g, [1, 2], M=p.M, workers=2)
         (thread := threading.Thread(target=work)).start()
         while thread.is_alive():
             seen.add(counts())
         print(len(seen))
+        """
+    )
+    assert output == "1\n"
+
+
+@pytest.mark.parametrize(
+    ("has_thread", "setting", "calls"),
+    [(False, "1", "[1, 2]"), (True, "1", "[]"), (False, "0", "[]")],
+)
+@posix
+def test_only_a_lone_thread_limits_blas_and_it_restores_the_count(
+    python, has_thread, setting, calls
+):
+    pytest.importorskip("scipy")
+    output = python(
+        f"""
+        import ctypes, threading, numpy as np, galahad_trs
+        from galahad_trs._galahad import blas
+        calls, look_up = [2], blas._look_up
+        count = (ctypes.CFUNCTYPE(ctypes.c_int)(lambda: calls[-1]),
+                 ctypes.CFUNCTYPE(None, ctypes.c_int)(calls.append))
+        addresses = [ctypes.cast(each, ctypes.c_void_p).value for each in count]
+        blas._look_up = lambda *a: addresses if a[2] is blas._THREAD_COUNT else look_up(*a)
+        if {has_thread}:
+            threading.Thread(target=threading.Event().wait, daemon=True).start()
+        J = np.random.default_rng(0).standard_normal((600, 200))
+        galahad_trs.solve_least_squares(J, J[:, 0], 0.1)
+        galahad_trs.solve_batch(J[:200] + J[:200].T, J[0], [1, 2], workers=2)
+        assert calls[1:] == [1, 2] * (len(calls) // 2)
+        print(calls[1:3])
         """,
         GALAHAD_TRS_LIMIT_BLAS_THREADS=setting,
     )
-    assert output == "1\n"
+    assert output == calls + "\n"

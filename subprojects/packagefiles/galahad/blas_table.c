@@ -1,6 +1,7 @@
 /* Sends each BLAS or LAPACK call to a tuned routine bound at run time, or to GALAHAD's own. */
 #include "blas_table.h"
 
+#include <stdbool.h>
 #include <stdint.h>
 
 #include "blas_threads.h"
@@ -41,11 +42,11 @@ static int call_wide(const struct blas_binding *tuned, int count, const void **g
     type (*routine)(BLAS_##count(const void *) LENGTHS_##characters(size_t)) =             \
         tuned_##name.routine && (tuned_if) ? tuned_##name.routine : (void *)galahad_##name##_; \
     const bool tuned = routine != galahad_##name##_, wide = tuned && tuned_##name.wide;    \
-    const bool held = tuned && (threaded_if) && hold_one_thread(flops);                    \
+    const int held = tuned && (threaded_if) ? hold_one_thread(flops) : 0;                  \
     RESULT_##type wide /* only subroutines are bound that way */                           \
         ? (type)call_wide(&tuned_##name, count, (const void *[]){BLAS_##count()})          \
         : routine(BLAS_##count() LENGTHS_##characters(1));                                 \
-    if (held) release_threads();                                                           \
+    if (held) release_threads(held);                                                       \
     RETURN_##type;                                                                         \
   }
 BLAS_TABLE(DEFINE)
