@@ -8,7 +8,14 @@ project = html_title = "galahad_trs"
 release = galahad_trs.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
 root_doc = "README"
-include_patterns = ["README.md", "CONTRIBUTING.md", "examples/README.md", "docs/*.md", "docs/*.rst"]
+include_patterns = [
+    "README.md",
+    "CHANGELOG.md",
+    "CONTRIBUTING.md",
+    "examples/README.md",
+    "docs/*.md",
+    "docs/*.rst",
+]
 exclude_patterns = ["docs/package-page.md"]
 
 html_theme = "furo"
@@ -27,7 +34,7 @@ CONTENTS = {
         *("docs/guide", "docs/switching", "docs/recipes"),
         *("examples/README", "docs/troubleshooting"),
     ],
-    "Reference": ["docs/reference", "docs/api", "docs/fields"],
+    "Reference": ["docs/reference", "docs/api", "docs/fields", "CHANGELOG"],
     "Background": ["docs/method", "docs/accuracy", "docs/performance", "docs/patches"],
     "Develop": ["CONTRIBUTING", "docs/building"],
 }
