@@ -43,9 +43,16 @@ class Operator:
         return lines.reshape(self.shape) if is_wide else lines.reshape(self.shape[::-1]).T
 
     def __call__(self, v: Reals, transposed: bool = False) -> Reals:
+        if self.dtype != _FLOAT32:
+            return self._product(v, transposed)
+        exponent = np.frexp(np.abs(v).max(initial=0))[1]  # v may be beyond the range of float32
+        product = self._product(np.ldexp(v, -exponent).astype(np.float32), transposed)
+        return np.ldexp(product, exponent)
+
+    def _product(self, v: Any, transposed: bool) -> Reals:
         shape, name = (self.shape[transposed],), self.name
         multiply = _multiplier(self._given, "rmatvec" if transposed else "matvec")
-        given = multiply(v.astype(np.float32) if self.dtype == _FLOAT32 else v)
+        given = multiply(v)
         if is_plain(given, shape):
             return given  # type: ignore[no-any-return]
         product = real_array(given, f"a product with {name}")

@@ -259,10 +259,11 @@ def test_an_infinite_radius(n, form):
 
 
 @pytest.mark.parametrize("n", [5, 500])
-def test_a_float32_operator_gets_float32_vectors_and_converges_that_far(n):
+@pytest.mark.parametrize("radius", [100, 1e60, np.inf])
+def test_a_float32_operator_gets_float32_vectors_and_converges_that_far(radius, n):
     d, seen = np.linspace(1, 2, n, dtype=np.float32), set()
     H = SimpleNamespace(shape=(n, n), dtype=d.dtype, matvec=lambda v: seen.add(v.dtype) or d * v)
-    assert_allclose(solve(H, np.ones(n, np.float32), 100).x, -1 / d, atol=1e-4)
+    assert_allclose(solve(H, np.ones(n, np.float32), radius).x, -1 / d, atol=1e-4)
     assert seen == {d.dtype}
 
 
