@@ -28,22 +28,56 @@ def check_dtype(dtype: np.dtype[Any], name: str) -> None:
         raise BadType(name, f"must hold real numbers, not {dtype} values")
 
 
-def real_array(value: Any, name: str) -> NDArray[Any]:
-    """An array of any real dtype, not copied if it was one."""
+def _may_hold_a_mask(kind: type) -> bool:
+    return kind is not np.ndarray and issubclass(kind, (list, tuple, np.ndarray))
+
+
+def split_mask(value: Any) -> tuple[Any, NDArray[np.bool_] | None]:
+    """The data of a masked array, or of lists and tuples that hold some, and the mask if any entry
+    is masked. NumPy's own conversions drop it."""
+    if isinstance(value, np.ndarray):
+        mask = getattr(value, "mask", None)
+        if mask is None:
+            return value, None
+        return np.asarray(value), np.broadcast_to(mask, value.shape) if np.any(mask) else None
+    if not (isinstance(value, list | tuple) and any(map(_may_hold_a_mask, set(map(type, value))))):
+        return value, None
+    parts = [split_mask(each) for each in value]
+    if all(mask is None for _, mask in parts):
+        return value, None
+    masks = [np.zeros(np.shape(data), bool) if mask is None else mask for data, mask in parts]
+    return np.array([data for data, _ in parts]), np.array(masks)
+
+
+def masked_array(value: Any, name: str) -> tuple[NDArray[Any], NDArray[np.bool_] | None]:
+    """As `real_array`, with the mask if any entry is masked."""
+    mask = None
     if type(value) is not np.ndarray:
         if hasattr(value, "matvec"):
             raise BadType(name, "must be a matrix, not a LinearOperator")
-        if isinstance(value, np.ndarray) and np.any(getattr(value, "mask", False)):
-            raise BadValue(name, "has masked values")
         if value is None:
             raise BadType(name, "must hold real numbers, not be None")
         if is_sparse(value):
             value = intact(value, name).toarray()
         try:
+            value, mask = split_mask(value)
             value = np.asarray(value)
-        except ValueError as error:
+        except (ValueError, RecursionError) as error:
             raise BadValue(name, "is not a rectangular array of numbers") from error
-    array: NDArray[Any] = value
+    return _real(value, name), mask
+
+
+def real_array(value: Any, name: str) -> NDArray[Any]:
+    """An array of any real dtype, not copied if it was one."""
+    if type(value) is np.ndarray and value.dtype.kind == "f":
+        return value
+    array, mask = masked_array(value, name)
+    if mask is not None:
+        raise BadValue(name, "has masked values")
+    return array
+
+
+def _real(array: NDArray[Any], name: str) -> NDArray[Any]:
     if array.dtype.kind != "f":
         if array.dtype.kind == "O" and all(isinstance(v, numbers.Real) for v in array.flat):
             try:

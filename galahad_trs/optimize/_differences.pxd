@@ -1,96 +1,26 @@
 cimport cython
 
-from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.rows cimport Rows
-
-
-cdef enum Scheme:
-    FORWARD
-    CENTRAL
-    COMPLEX_STEP
-
-cdef enum Stage:  # of a column, within one Jacobian
-    FIRST
-    GROWING  # since the change was lost in rounding
-    SHRINKING  # since it may have been far from linear
-    TUNING  # towards the step with the least error
-    FINAL  # whatever it gives
-    SETTLED
-
-cdef struct Probe:
-    # What is known of one unknown:
-    double span  # the largest size that it has had, or has been found to need
-    double natural_size  # how far it must move to change the values by their own magnitude
-    double least  # step, where the function has shown fewer digits than its type
-    double most  # step, where its size is far above the scale on which it acts; or 0
-    bint is_checked  # for that
-    int flat_for  # how many Jacobians in a row it has had no effect on
-    bint is_seen  # whether it has ever had one
-    double noise  # in the values, as its second differences have shown it
-    # and of its present difference:
-    Stage stage
-    int attempts
-    double step, last_step, last_slope
-    double direction
-    bint is_offset  # whether that check is under way
-    double slope, terms  # the norm of the column, and its product with the values' magnitudes
-    double change  # the norm of the largest that a point has made
-    double bend, last_bend  # the norm of the difference between the slopes to two points
-    double error  # of the column, relative to its norm
-    double points[2]
-    double weights[2]
+from galahad_trs.optimize._difference_columns cimport DifferenceColumns, Scheme, Stage
 
 
 @cython.final
-cdef class Differences:
-    cdef int count  # of the points that are wanted now
+cdef class Differences(DifferenceColumns):
     cdef public double precision  # of the function, as it is assumed to be
     cdef double type_precision  # which it is known not to exceed
     cdef double found_precision  # as its steps suggest it
-    cdef Scheme scheme
-
-    cdef Arena arena
-    cdef int n, rows, parts
-    cdef bint is_single, is_widening, is_tuned
-    cdef const double* lower
-    cdef const double* upper
     cdef const double* relative  # the caller's steps, or NULL
-    cdef Rows pattern  # the rows of each column; `start` is NULL if it is dense
-    cdef Rows groups  # the columns of each
-    cdef object arrays  # that those refer to
-    cdef Probe* probes
-    cdef int* pending  # groups
-    cdef const double* x
-    cdef const double* base
-    cdef double* J
-    cdef double* terms
-    cdef double* work
-    cdef double* other
+    cdef bint is_widening, is_tuned
 
     cdef int prepare(self, int n, int rows, Scheme scheme, const double* lower,
                      const double* upper, const double* relative) except -1
     cdef void begin(self, const double* x, const double* base, double* J) noexcept
-    cdef void write_point(self, int k, double* to, size_t stride) noexcept
-    cdef void tell(self, int k, const double* values, const double* data) noexcept
     cdef void review(self) noexcept
-    cdef void note_lost_change(self, double fraction) noexcept
     cdef bint refine(self) noexcept
     cdef bint coarsen(self) noexcept
     cdef bint widen(self) noexcept
 
-    cdef double* entries_of(self, int j, int* count) noexcept
     cdef double unit_of(self, int j, double x) noexcept
     cdef double fraction_for(self, double precision) noexcept
-    cdef double point_at(self, int j, double step) noexcept
-    cdef void place_points(self, int j) noexcept
-    cdef void list_pending(self) noexcept
-    cdef void add_to_column(self, int j, int part, const double* values,
-                            const double* data) noexcept
-    cdef void write_change(self, int j, int first, int count, const double* values,
-                           const double* data) noexcept
-    cdef double bend_of(self, int j, int count, const double* entries) noexcept
-    cdef void add_dense_terms(self, int first, int count) noexcept
-    cdef void add_sparse_terms(self) noexcept
     cdef double longer_step(self, int j) noexcept
     cdef bint may_be_offset(self, int j, double slope, double terms) noexcept
     cdef bint is_jump(self, int j) noexcept
@@ -98,3 +28,4 @@ cdef class Differences:
     cdef void settle(self, int j, double slope, double terms) noexcept
     cdef void review_column(self, int j) noexcept
     cdef void retry(self, int j, Stage stage, double step, double slope) noexcept
+    cdef void note_lost_change(self, double fraction) noexcept

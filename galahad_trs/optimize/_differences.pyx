@@ -1,4 +1,4 @@
-"""Finite differences, for the Jacobians of fits and the gradients and Hessians of minimizers.
+"""The steps of finite differences, for the Jacobians of fits and the derivatives of minimizers.
 
 The step of an unknown is a fraction of its own size, so it does not depend on units. That size can
 mislead, near 0 or far from it. So each column is reviewed, and taken again if its change was lost
@@ -7,13 +7,14 @@ in rounding, was not finite, or may be far from linear. Like the loop, this asks
 
 cimport cython
 from libc.float cimport DBL_EPSILON, DBL_MIN
-from libc.math cimport INFINITY, NAN, cbrt, copysign, fabs, hypot, isfinite, isnan, sqrt
+from libc.math cimport INFINITY, NAN, cbrt, fabs, isfinite, sqrt
 from libc.string cimport memset
 
-from galahad_trs._galahad.runtime cimport Arena, address
-from galahad_trs._linalg.rows cimport Rows, add_row_terms, row_dot_with_terms
-from galahad_trs._linalg.vectors cimport (
-    add, add_with_terms, copy, copy_scaled, dot_of_sizes, fill, safe_length, zero
+from galahad_trs._galahad.runtime cimport address
+from galahad_trs._linalg.vectors cimport zero
+from galahad_trs.optimize._difference_columns cimport (
+    CENTRAL, COMPLEX_STEP, FINAL, FIRST, FORWARD, GROWING, SETTLED, SHRINKING, TUNING,
+    DifferenceColumns, Probe, Scheme, Stage
 )
 
 import numpy as np
@@ -29,13 +30,20 @@ cdef double WIDEST = 1e16  # step, for an unknown that has never had an effect
 cdef double FEW = 0.1  # a fraction of the values
 cdef double NEAR_BEST = 5  # a step within this factor of the best is not taken again
 cdef int MOST_ATTEMPTS = 12
-cdef int PIECE = 2048  # entries of a long column that are worked on at a time, in the cache
+
+
+cdef bint agrees_with_last_step(const Probe* probe) noexcept:
+    """Central differences that both straddle a narrow peak agree on 0, but their sides do not."""
+    cdef double gap = fabs(probe.slope - probe.last_slope)
+    if probe.is_offset:
+        return gap <= NEARLY_LINEAR ** 2 * probe.slope and probe.last_bend <= probe.slope
+    return gap <= NEARLY_LINEAR * probe.slope
 
 
 @cython.final
-cdef class Differences:
+cdef class Differences(DifferenceColumns):
     def __cinit__(self):
-        self.arena, self.precision, self.type_precision = Arena(), DBL_EPSILON, DBL_EPSILON
+        self.precision = self.type_precision = DBL_EPSILON
 
     def set_up(self, int n, int rows, str scheme, box, bint is_single):
         """For Python code. If `is_single`, the function gets its points in float32."""
@@ -43,16 +51,6 @@ cdef class Differences:
         self.prepare(n, rows, SCHEMES[scheme], <double*>address(lower), <double*>address(upper),
                      NULL)
         self.is_single = is_single
-
-    def use_pattern(self, pattern, groups):
-        """A CSC pattern, and in CSR form the groups of its columns that share no row. The entries
-        of the Jacobian are then those of the pattern."""
-        arrays = [np.ascontiguousarray(each, np.intc) for each in (
-            pattern.indptr, pattern.indices, groups.indptr, groups.indices)]
-        self.arrays = arrays
-        self.pattern = Rows(self.n, <int*>address(arrays[0]), <int*>address(arrays[1]), NULL)
-        self.groups = Rows(groups.shape[0], <int*>address(arrays[2]), <int*>address(arrays[3]),
-                           NULL)
 
     def jacobian(self, function, x, base):
         """For Python code: the transposed Jacobian of a function that has the value `base` at x.
@@ -69,52 +67,16 @@ cdef class Differences:
             self.review()
         return J
 
-    def along(self, function, x, base, unit, v):
-        """The derivative of such a function along v, which is not zero. In a box, v is split into
-        what can go forwards and what can go back. No unknown counts as smaller than the unit."""
-        sizes = np.maximum(abs(x), unit)
-        cdef double h = self.fraction_for(self.precision) / np.max(abs(v) / sizes)
-        if self.scheme == COMPLEX_STEP:
-            return function(x + 1j * h * v) / h
-        if self.lower == NULL:
-            return difference_along(function, x, base, h * v, self.parts, None) / h
-        lower, upper = self.arrays
-        with np.errstate(divide="ignore", invalid="ignore"):
-            ahead = np.minimum(np.where(v > 0, upper - x, lower - x) / v / self.parts, h)
-            behind = np.minimum(np.where(v > 0, x - lower, x - upper) / v / self.parts, h)
-        derivative = np.zeros(self.n)
-        for sign, room, is_chosen in ((1, ahead, ahead >= behind), (-1, behind, ahead < behind)):
-            if (is_chosen := is_chosen & (v != 0) & (room > 0)).any():
-                length = sign * room[is_chosen].min()
-                derivative += difference_along(
-                    function, x, base, length * v * is_chosen, self.parts, self.arrays) / length
-        return derivative
+    def relative_step(self):
+        """For Python code: the usual step, as a fraction of an unknown's size."""
+        return self.fraction_for(self.precision)
 
     cdef int prepare(self, int n, int rows, Scheme scheme, const double* lower,
                      const double* upper, const double* relative) except -1:
         """The arrays stay the caller's, and may be NULL."""
-        cdef int j
-        self.arena.clear()
-        self.n, self.rows, self.scheme, self.parts = n, rows, scheme, 1 + (scheme == CENTRAL)
-        self.lower, self.upper, self.relative = lower, upper, relative
-        self.found_precision, self.is_widening, self.count = DBL_EPSILON, False, 0
-        self.is_tuned, self.other = False, self.arena.reals(min(rows, PIECE))
-        self.probes = <Probe*>self.arena.take(n, sizeof(Probe))
-        memset(self.probes, 0, n * sizeof(Probe))
-        self.pending, self.pattern.start = self.arena.ints(n), NULL
-        self.terms, self.work = self.arena.reals(rows), self.arena.reals(min(rows, PIECE))
-        self.groups = Rows(n, self.arena.ints(<size_t>n + 1), NULL, NULL)
-        self.groups.column = self.groups.start
-        for j in range(n + 1):
-            self.groups.start[j] = j
-        return 0
-
-    cdef double* entries_of(self, int j, int* count) noexcept:
-        if self.pattern.start == NULL:
-            count[0] = self.rows
-            return self.J + <size_t>j * self.rows
-        count[0] = self.pattern.start[j + 1] - self.pattern.start[j]
-        return self.J + self.pattern.start[j]
+        self.relative, self.found_precision = relative, DBL_EPSILON
+        self.is_widening = self.is_tuned = False
+        return self.allocate(n, rows, scheme, lower, upper)
 
     cdef double unit_of(self, int j, double x) noexcept:
         """Where an unknown has passed near 0, its own size says nothing. With no other clue, the
@@ -151,152 +113,15 @@ cdef class Differences:
             self.place_points(j)
         self.list_pending()
 
-    cdef double point_at(self, int j, double step) noexcept:
-        cdef double point = <float>(self.x[j] + step) if self.is_single else self.x[j] + step
-        return point if self.lower == NULL else min(max(point, self.lower[j]), self.upper[j])
-
-    cdef void place_points(self, int j) noexcept:
-        """And clear the column. A step that would leave the box is turned round, or shortened."""
-        cdef Probe* probe = self.probes + j
-        cdef double x = self.x[j], step = probe.step, ahead = INFINITY, behind = INFINITY, a, b
-        cdef int count
-        cdef double* entries = self.entries_of(j, &count)
-        zero(count, entries)
-        probe.change = probe.bend = 0
-        if self.scheme == COMPLEX_STEP:
-            probe.points[0], probe.weights[0] = step, 1 / step
-            return
-        if self.lower != NULL:
-            ahead, behind = self.upper[j] - x, x - self.lower[j]
-            if probe.direction < 0:
-                ahead, behind = behind, ahead
-        cdef bint is_centred = self.parts == 2 and step <= min(ahead, behind) and (
-            fabs(probe.direction) == 1)
-        if not is_centred:
-            ahead, behind = min(step, ahead / self.parts), min(step, behind / self.parts)
-            step = ahead if ahead >= behind else -behind
-        step *= copysign(1, probe.direction)
-        probe.points[0] = self.point_at(j, step)
-        probe.points[1] = self.point_at(j, -step if is_centred else 2 * step)
-        a, b = probe.points[0] - x, probe.points[1] - x
-        if a == 0:  # the box is too narrow to move in, or no step has given finite values
-            probe.stage, probe.error = SETTLED, 1
-            if probe.attempts > 0 and isnan(probe.last_slope):
-                fill(count, NAN, entries)
-        elif self.parts == 1 or b == a or b == 0:
-            probe.weights[0], probe.weights[1] = 1 / a, 0
-        else:
-            probe.weights[0], probe.weights[1] = b / (b - a) / a, a / (a - b) / b
-
-    cdef void list_pending(self) noexcept:
-        cdef int group, k, count = 0
-        for group in range(self.groups.count):
-            for k in range(self.groups.start[group], self.groups.start[group + 1]):
-                if self.probes[self.groups.column[k]].stage != SETTLED:
-                    self.pending[count], count = group, count + 1
-                    break
-        self.count = count * self.parts
-
-    cdef void write_point(self, int k, double* to, size_t stride) noexcept:
-        """Of the points that are wanted. For a complex step, this is the imaginary part."""
-        cdef int i, j, group = self.pending[k // self.parts]
-        for j in range(self.n):
-            to[j * stride] = 0 if self.scheme == COMPLEX_STEP else self.x[j]
-        for i in range(self.groups.start[group], self.groups.start[group + 1]):
-            j = self.groups.column[i]
-            if self.probes[j].stage != SETTLED:
-                to[j * stride] = self.probes[j].points[k % self.parts]
-
-    cdef void tell(self, int k, const double* values, const double* data) noexcept:
-        """The function is the values less the data, unless those are NULL."""
-        cdef int t, j, group = self.pending[k // self.parts]
-        for t in range(self.groups.start[group], self.groups.start[group + 1]):
-            j = self.groups.column[t]
-            if self.probes[j].stage != SETTLED:
-                self.add_to_column(j, k % self.parts, values, data)
-
-    cdef void add_to_column(self, int j, int part, const double* values,
-                            const double* data) noexcept:
-        """Add the difference at the first or second point of unknown j, as `part` says."""
-        cdef Probe* probe = self.probes + j
-        cdef int count, piece, first = 0
-        cdef double* entries = self.entries_of(j, &count)
-        cdef double change = 0
-        while first < count:
-            piece = min(PIECE, count - first)
-            self.write_change(j, first, piece, values, data)
-            if part == 1 and probe.weights[1] != 0:
-                probe.bend = hypot(probe.bend, self.bend_of(j, piece, entries + first))
-            add(piece, probe.weights[part], self.work, entries + first)
-            change = hypot(change, safe_length(piece, self.work))
-            first += piece
-        probe.change = max(probe.change, change)
-
-    cdef void write_change(self, int j, int first, int count, const double* values,
-                           const double* data) noexcept:
-        """To `work`, for these entries of column j."""
-        cdef double kept = self.scheme != COMPLEX_STEP
-        cdef int i, row
-        if self.pattern.start == NULL:
-            copy(count, values + first, self.work)
-            if data != NULL:
-                add(count, -1, data + first, self.work)
-            add(count, -kept, self.base + first, self.work)
-            return
-        for i in range(count):
-            row = self.pattern.column[self.pattern.start[j] + first + i]
-            self.work[i] = values[row] - (0 if data == NULL else data[row]) - kept * self.base[row]
-
-    cdef double bend_of(self, int j, int count, const double* entries) noexcept:
-        """The entries hold the first point's part of the column, and `work` the second's change."""
-        cdef const Probe* probe = self.probes + j
-        copy_scaled(count, 1 / (probe.points[1] - self.x[j]), self.work, self.other)
-        add(count, -1 / (probe.weights[0] * (probe.points[0] - self.x[j])), entries, self.other)
-        return safe_length(count, self.other)
-
     cdef void review(self) noexcept:
         """Once all the points that were wanted have been told."""
-        cdef int j, count, first = 0
-        cdef const double* entries
-        for j in range(self.n):
-            entries = self.entries_of(j, &count)
-            self.probes[j].slope, self.probes[j].terms = safe_length(count, entries), 0
-        if self.pattern.start != NULL:
-            self.add_sparse_terms()
-        else:
-            while first < self.rows:
-                count = min(PIECE, self.rows - first)
-                self.add_dense_terms(first, count)
-                first += count
+        cdef int j
+        self.measure_columns()
         for j in range(self.n):
             if self.probes[j].stage != SETTLED:
                 self.review_column(j)
         self.list_pending()
         self.is_widening &= self.count > 0
-
-    cdef void add_dense_terms(self, int first, int count) noexcept:
-        """Of these rows. |values| + |J||x| stands for the magnitude of what is added up in each."""
-        cdef const double* J = self.J + first
-        cdef size_t j, rows = self.rows
-        cdef int i
-        for i in range(count):
-            self.terms[i] = fabs(self.base[first + i])
-        for j in range(<size_t>self.n):
-            if self.x[j] != 0 and not isnan(self.probes[j].slope):
-                add_with_terms(count, self.x[j], J + j * rows, self.work, self.terms)
-        for j in range(<size_t>self.n):
-            self.probes[j].terms += dot_of_sizes(count, J + j * rows, self.terms)
-
-    cdef void add_sparse_terms(self) noexcept:
-        cdef Rows columns = Rows(self.n, self.pattern.start, self.pattern.column, self.J)
-        cdef int i, j
-        for i in range(self.rows):
-            self.terms[i] = fabs(self.base[i])
-        for j in range(self.n):
-            if self.x[j] != 0 and not isnan(self.probes[j].slope):
-                add_row_terms(&columns, j, self.x[j], self.terms)
-        for j in range(self.n):
-            row_dot_with_terms(&columns, j, self.terms, &self.probes[j].terms)
 
     cdef double longer_step(self, int j) noexcept:
         """The next to try, or 0. First come the steps that suit float32 and float16, and then, in
@@ -415,8 +240,7 @@ cdef class Differences:
         cdef bint is_guess = probe.step > self.fraction_for(HALF) * 2 * probe.span
 
         if probe.stage == SHRINKING:
-            if is_lost or fabs(slope - probe.last_slope) <= slope * (
-                    NEARLY_LINEAR * NEARLY_LINEAR if probe.is_offset else NEARLY_LINEAR):
+            if is_lost or agrees_with_last_step(probe):
                 self.retry(j, FINAL, probe.last_step, slope)
                 return
         elif is_lost and probe.stage != FINAL and (self.is_widening or is_due):
@@ -463,9 +287,18 @@ cdef class Differences:
 
     cdef bint refine(self) noexcept:
         """From now on take central differences, each with the step that makes its error least.
-        Return whether that is new."""
-        if self.is_tuned or self.scheme == COMPLEX_STEP or self.relative != NULL:
-            return False
+        The caller's steps are dropped, with all that they showed. Return whether that is new."""
+        cdef bint had_given_steps = self.relative != NULL
+        cdef double span
+        cdef int j
+        if had_given_steps:
+            self.relative = NULL
+            for j in range(self.n):
+                span = self.probes[j].span
+                memset(self.probes + j, 0, sizeof(Probe))
+                self.probes[j].span, self.probes[j].error = span, 1
+        if self.is_tuned or self.scheme == COMPLEX_STEP:
+            return had_given_steps
         self.is_tuned, self.scheme, self.parts = True, CENTRAL, 2
         return True
 
@@ -473,7 +306,7 @@ cdef class Differences:
         """The Jacobians have misled, so assume that the function has fewer digits than it seemed
         to. Return whether there is anything left to try."""
         cdef int j
-        if self.precision >= HALF or self.scheme == COMPLEX_STEP or self.relative != NULL:
+        if self.precision >= HALF or self.scheme == COMPLEX_STEP:
             return False
         self.precision = max(SINGLE if self.precision < SINGLE else HALF, self.found_precision)
         self.scheme, self.parts = CENTRAL, 2
@@ -485,22 +318,7 @@ cdef class Differences:
         """Have the next Jacobian try far longer steps for the unknowns that have never had an
         effect, in case their unit is large. Return whether there are any."""
         cdef int j
-        if self.relative == NULL:
-            for j in range(self.n):
-                if self.probes[j].flat_for and not self.probes[j].is_seen:
-                    self.is_widening = True
+        for j in range(self.n):
+            if self.probes[j].flat_for and not self.probes[j].is_seen:
+                self.is_widening = True
         return self.is_widening
-
-
-cdef object difference_along(function, x, base, step, int parts, box):
-    """The change of the function along the step, to first order. The box has room for `parts` such
-    steps."""
-    if parts == 1:
-        stencil = [(1, x + step)]
-    elif box is None or np.array_equal(np.clip(x - step, *box), x - step):
-        stencil = [(0.5, x + step), (-0.5, x - step)]
-    else:
-        stencil = [(2, x + step), (-0.5, x + 2 * step)]
-    values = [function(point if box is None else np.clip(point, *box)) for _, point in stencil]
-    with np.errstate(over="ignore", invalid="ignore"):
-        return sum([weight * (value - base) for (weight, _), value in zip(stencil, values)])

@@ -12,10 +12,12 @@ cdef enum Errand:  # why it asks
     STARTING
     STEPPING
     REVISITING
+    EXPLORING
 
 cdef enum Order:  # what a hook may return in place of a status
     GO_ON = 1000
     REVISIT  # evaluate the current point again, and go on
+    EXPLORE  # evaluate `trial.x`, which the hook has written, and which the model does not propose
     BAD_FIRST_VALUE
     BAD_FIRST_GRADIENT
 
@@ -34,6 +36,7 @@ cdef struct Proposal:
 cdef struct Watchdog:
     int patience  # how many steps in a row must reach the radius before it acts; 0 for never
     int crawled  # how many have
+    double longest  # of those
     int steps  # of the excursion; 0 if there is none
     double* x  # the best point, during one
     double f
@@ -59,6 +62,7 @@ cdef class Loop:
     cdef double precision  # of f
     cdef double most_evaluations
     cdef bint learns  # from every trial point, as a quasi-Newton matrix does
+    cdef bint is_damped  # the step, by curvature that an excursion would leave out
     cdef Watchdog watchdog
 
     cdef Arena arena
@@ -82,14 +86,17 @@ cdef class Loop:
     cdef int before_step(self) except? -1
     cdef int after_step(self, bint is_taken) except? -1
     cdef int when_stuck(self) except? -1
+    cdef int review_exploration(self) except? -1
 
     cdef int obey(self, int order) except -1
     cdef int propose(self) except -1
+    cdef int ask_for_trial(self, Errand errand) except -1
     cdef int revisit(self, const double* x) except -1
     cdef int settle_in(self, bint is_usable) except -1
     cdef void move_to_trial(self) noexcept
     cdef int conclude(self, bint is_taken) except -1
     cdef void adapt_radius(self) noexcept
+    cdef void count_crawl(self) noexcept
     cdef bint wants_excursion(self) noexcept
     cdef int continue_excursion(self, bint is_usable) except -1
     cdef int abandon_excursion(self) except -1

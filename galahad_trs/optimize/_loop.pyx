@@ -20,6 +20,7 @@ cdef double SURE_RATIO = 1e-3  # a ratio this near to 1 shows that the model hol
 cdef double LITTLE_GAIN = 1e-3  # a fraction of f
 cdef int LONGEST_EXCURSION = 8  # steps
 cdef double OVERSHOOT = 10  # times the cost at which an excursion has set out
+cdef double SHORTER = 0.25  # a fraction of the longest step of a crawl, which ends it
 cdef int BACK_OFF = 3  # the factor on the patience after an excursion has failed
 
 
@@ -44,7 +45,7 @@ cdef class Loop:
         self.current = Iterate(self.arena.reals(n), self.arena.reals(n), NAN, NAN)
         self.trial = Iterate(self.arena.reals(n), self.arena.reals(n), NAN, NAN)
         self.step, self.work = Proposal(self.arena.reals(n), 0, 0, False), self.arena.reals(n)
-        self.watchdog = Watchdog(0, 0, 0, self.arena.reals(n), NAN)
+        self.watchdog = Watchdog(0, 0, 0, 0, self.arena.reals(n), NAN)
         self.approach.landings, self.approach.is_held = 0, False
         if self.has_bounds:
             self.approach.start(n, lower, upper, is_wary)
@@ -55,6 +56,9 @@ cdef class Loop:
     cdef int tell_value(self, double f) except -1:
         self.evaluations += 1
         self.trial.f, self.need = f, GRADIENT
+        cdef int order = self.review_exploration() if self.errand == EXPLORING else GO_ON
+        if order != GO_ON:
+            return self.obey(order)
         if self.errand != STEPPING:
             return 0 if isfinite(f) else self.settle_in(False)
         if self.watchdog.steps:
@@ -66,7 +70,7 @@ cdef class Loop:
 
         self.ratio = (f - self.current.f) / self.step.change if isfinite(f) else -INFINITY
         self.is_lost = self.is_lost_in_rounding()
-        cdef int order = self.review_value()
+        order = self.review_value()
         if order != GO_ON:
             return self.obey(order)
         # The gradient on a steep bound would ruin a quasi-Newton matrix.
@@ -132,11 +136,17 @@ cdef class Loop:
         """No step is left that the values or gradients of f could judge."""
         raise NotImplementedError
 
+    cdef int review_exploration(self) except? -1:
+        """See the value that EXPLORE has asked for. GO_ON moves to that point."""
+        raise NotImplementedError
+
     cdef int obey(self, int order) except -1:
         if order == GO_ON:
             return self.propose()
         if order == REVISIT:
             return self.revisit(self.current.x)
+        if order == EXPLORE:
+            return self.ask_for_trial(EXPLORING)
         self.need, self.status = NOTHING, order
         return 0
 
@@ -161,11 +171,14 @@ cdef class Loop:
         else:
             for j in range(self.n):
                 self.trial.x[j] = self.current.x[j] + self.step.x[j]
+        return self.ask_for_trial(STEPPING)
+
+    cdef int ask_for_trial(self, Errand errand) except -1:
         if self.feasible_set is not None and not isnan(largest(self.n, self.trial.x)):
             x = self.feasible_set.nearest(array_of(self.n, self.trial.x))  # rounding may add up
             copy(self.n, <double*>address(x), self.trial.x)
         self.round_trial()
-        self.need, self.errand = VALUE, STEPPING
+        self.need, self.errand = VALUE, errand
         return 0
 
     cdef int revisit(self, const double* x) except -1:
@@ -174,7 +187,7 @@ cdef class Loop:
         return 0
 
     cdef int settle_in(self, bint is_usable) except -1:
-        """Go on from the start, or from a point that has been revisited."""
+        """Go on from the start, or from a point that has been revisited or explored."""
         if is_usable:
             self.least_f, self.is_lost = INFINITY, False
             self.move_to_trial()
@@ -184,7 +197,7 @@ cdef class Loop:
                 self.round_trial()
                 self.need = VALUE
                 return 0
-        if self.errand == REVISITING:
+        if self.errand != STARTING:
             return self.obey(self.when_stuck())
         return self.obey(BAD_FIRST_GRADIENT if isfinite(self.trial.f) else BAD_FIRST_VALUE)
 
@@ -206,7 +219,7 @@ cdef class Loop:
             self.approach.after_failure(self.current.x, self.trial.x, is_unusable)
         if is_taken:
             self.move_to_trial()
-            self.watchdog.crawled = self.watchdog.crawled + 1 if self.step.on_boundary else 0
+            self.count_crawl()
         self.iterations += 1
         return self.obey(self.after_step(is_taken))
 
@@ -218,6 +231,16 @@ cdef class Loop:
             grow_radius(&self.radius, self.ratio)
         if self.ratio < POOR or -self.step.change > self.noise():
             self.has_shrunk = self.ratio < POOR
+
+    cdef void count_crawl(self) noexcept:
+        """Steps that grow ever shorter are converging, and not crawling."""
+        cdef Watchdog* watchdog = &self.watchdog
+        cdef bint is_restricted = self.step.on_boundary or self.is_damped
+        if is_restricted and self.step.norm > SHORTER * watchdog.longest:
+            watchdog.crawled += 1
+            watchdog.longest = max(watchdog.longest, self.step.norm)
+        else:
+            watchdog.crawled, watchdog.longest = 0, 0
 
     cdef bint wants_excursion(self) noexcept:
         """The watchdog technique: when the radius has long held the steps to a crawl along a curved

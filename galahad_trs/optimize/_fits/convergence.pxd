@@ -13,5 +13,6 @@ cdef struct Uncertainty:
     double* reaches  # or NULL; the model holds only for a small part of this move of each parameter
 
 
+cdef double negligible_gain(double cost, double size, double error) noexcept
 cdef int judge_point(GaussNewton model, const Iterate* point, const double* lower,
                      const double* upper, const Uncertainty* uncertainty, double* work) except -1

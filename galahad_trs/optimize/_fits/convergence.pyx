@@ -18,6 +18,11 @@ cdef double MOST_ERROR = 1e-4, LONGEST_MOVE = 1e280
 cdef double SHORT_MOVE = 1e-2, NEGLIGIBLE_SHORT_GAIN = 1e-5  # of a reach, and of the cost
 
 
+cdef double negligible_gain(double cost, double size, double error) noexcept:
+    """For residuals with this norm, and this norm of their error."""
+    return NEGLIGIBLE_GAIN * cost + error * size
+
+
 cdef int judge_point(GaussNewton model, const Iterate* point, const double* lower,
                      const double* upper, const Uncertainty* uncertainty, double* work) except -1:
     """The model must be that of the point. The bounds may be NULL. `work` has 5n entries."""
@@ -44,8 +49,9 @@ cdef int judge_point(GaussNewton model, const Iterate* point, const double* lowe
             low[j], high[j] = lower[j] - point.x[j], upper[j] - point.x[j]
     model.find_other_step(scales, point.g, low, high, &step)
     cdef double gain = fabs(step.change)
-    cdef double fraction = NEGLIGIBLE_GAIN if uncertainty.reaches == NULL else NEGLIGIBLE_SHORT_GAIN
-    cdef double allowed = fraction * point.f + uncertainty.residuals * size
+    cdef double allowed = negligible_gain(point.f, size, uncertainty.residuals)
+    if uncertainty.reaches != NULL:
+        allowed += (NEGLIGIBLE_SHORT_GAIN - NEGLIGIBLE_GAIN) * point.f
     if gain <= allowed and not step.on_boundary:
         return CONVERGED
     if gain <= allowed + size * dot_of_sizes(n, step.x, errors):

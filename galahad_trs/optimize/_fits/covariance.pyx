@@ -1,7 +1,7 @@
 """The covariance of a fit's parameters, from a QR factorization of J with unit columns."""
 
 from libc.float cimport DBL_EPSILON, DBL_MIN
-from libc.math cimport isnan, sqrt
+from libc.math cimport INFINITY, isnan, sqrt
 
 from galahad_trs._galahad.library cimport qr, solve_triangular
 from galahad_trs._galahad.runtime cimport address
@@ -13,6 +13,20 @@ import numpy as np
 
 # A column depends on the others if it is within this many times its error of their span.
 cdef double DEPENDENT_COLUMN = 4
+
+
+cdef int estimate_covariance(GaussNewton model, const double* lower, const double* upper,
+                             const double* errors, double variance, double* to) except -1:
+    """For residuals of this variance. Return False, and write infinities, if there is none."""
+    cdef size_t i, j, n = model.n
+    if variance < INFINITY and invert_normal_matrix(model, lower, upper, errors, to):
+        scale(n * n, variance, to)
+        return True
+    for i in range(n):
+        for j in range(n):
+            to[i * n + j] = INFINITY if lower == NULL or (
+                lower[i] < upper[i] and lower[j] < upper[j]) else 0
+    return False
 
 
 cdef int invert_normal_matrix(GaussNewton model, const double* lower, const double* upper,

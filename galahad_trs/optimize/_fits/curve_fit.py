@@ -125,7 +125,8 @@ def curve_fit(
     xdata : array_like or object
         Whatever ``f`` takes as its first argument.
     ydata : array_like, shape (m,)
-        The data. Masked samples are left out.
+        The data. A sample that is masked here, in ``xdata`` or in ``sigma`` is left out of the
+        residuals. ``f`` still gets all of ``xdata``, with NaN where that is masked.
     p0 : array_like, shape (n,), optional
         The start. By default it is all ones, or a point within the bounds, and n comes from the
         signature of ``f``.

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from galahad_trs import _arguments
 from galahad_trs._arguments import Reals
+from galahad_trs._arguments.arrays import masked_array
 from galahad_trs._errors import BadValue
 from galahad_trs._front.errors import TRSError
 from galahad_trs.optimize._feasible_set import FeasibleSet
@@ -60,6 +61,7 @@ class CurveFitBatchResult:
         - -6: the model is not finite a little further downhill.
         - -7: the Jacobian is too ill-conditioned for a step.
         - -8: no step lowers the cost, but no tolerance is met.
+        - -9: the model does not depend on any parameter there, so it needs a nearer start.
 
     See Also
     --------
@@ -81,14 +83,18 @@ class CurveFitBatchResult:
     status: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
 
 
+def _as_array(given: Any, name: str) -> Any:
+    """A masked one, if any entry is masked."""
+    array, mask = masked_array(given, name)
+    return array if mask is None else np.ma.MaskedArray(array, mask)
+
+
 class _Rows:
     """An argument that broadcasts to a shape. Only the rows that are asked for are ever copied."""
 
     def __init__(self, given: Any, name: str, shape: tuple[int, ...]) -> None:
-        self._name, self._mask = name, None
-        if np.ma.isMaskedArray(given):
-            given, self._mask = given.data, np.ma.getmask(given)
-        array = _arguments.real_array(given, name)
+        self._name = name
+        array, self._mask = masked_array(given, name)
         try:
             self._array = np.broadcast_to(array, shape)[None]
         except ValueError:
@@ -228,10 +234,10 @@ def curve_fit_batch(
            [3. , 2. ]])
     """
     check_function(f, "f")
-    ydata = ydata if isinstance(ydata, np.ndarray) else _arguments.real_array(ydata, "ydata")
+    ydata = _as_array(ydata, "ydata")
     if ydata.ndim == 0 or ydata.shape[-1] == 0:
         raise BadValue("ydata", f"must have samples along its last axis, not shape {ydata.shape}")
-    p0 = np.atleast_1d(p0 if isinstance(p0, np.ndarray) else _arguments.real_array(p0, "p0"))
+    p0 = np.atleast_1d(_as_array(p0, "p0"))
     shape, samples, n = ydata.shape[:-1], ydata.shape[-1], p0.shape[-1]
     _arguments.check_order(n, "p0")
     sides = _arguments.sides_of(NO_BOUNDS if bounds is None else bounds)
@@ -246,7 +252,7 @@ def curve_fit_batch(
     settings = read_options(n, jac, "trf", options)
     refuse_strangers("curve_fit_batch", options, ())
 
-    xdata = read_xdata(xdata)
+    xdata, _ = read_xdata(xdata)
     has_no_x: Any = False
     if type(xdata) is np.ndarray and xdata.shape[-1:] == (samples,):
         has_no_x = np.isnan(xdata).reshape(-1, samples).any(axis=0)

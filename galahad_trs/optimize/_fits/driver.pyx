@@ -5,10 +5,13 @@ cimport cython
 from galahad_trs._engine.pipeline cimport borrow_pipeline, give_back
 from galahad_trs._galahad.runtime cimport address, check_signals, plain_vector
 from galahad_trs._linalg.vectors cimport copy
-from galahad_trs.optimize._differences cimport COMPLEX_STEP
-from galahad_trs.optimize._fits.fit cimport BLOCKED, NO_STEP, NO_TOLERANCE, STALLED, Fit, Settings
+from galahad_trs.optimize._difference_columns cimport COMPLEX_STEP
+from galahad_trs.optimize._fits.fit cimport Fit
 from galahad_trs.optimize._fits.gauss_newton cimport GaussNewton
 from galahad_trs.optimize._fits.scales cimport BY_JACOBIAN
+from galahad_trs.optimize._fits.settings cimport (
+    BLOCKED, NO_STEP, NO_TOLERANCE, PLATEAU, STALLED, Settings
+)
 from galahad_trs.optimize._loop cimport (
     BAD_FIRST_GRADIENT, BAD_FIRST_VALUE, GRADIENT, NOTHING, VALUE, array_of
 )
@@ -34,6 +37,8 @@ FAILURES = {
              "may help.",
     NO_STEP: "No step could be computed, because the Jacobian is too ill-conditioned.",
     NO_TOLERANCE: "No step lowers the cost, but no tolerance is met.",
+    PLATEAU: "The residuals do not depend on any parameter here, so the fit cannot tell which way "
+             "to go. Start nearer to the solution.",
 }
 
 
@@ -149,7 +154,7 @@ cdef class Driver:
         values = self.model(self.xdata, *[float64(fit.work[j]) for j in range(fit.n)])
         cdef const double* plain = plain_vector(values, len(self.ydata))
         if plain == NULL or self.rows >= 0 and not (self.is_plain and self.rows == len(values)):
-            values = np.asanyarray(values)
+            values = residuals.model_values(values)
             fit.note_precision(residuals.precision_of(values.dtype))
             return self.tell(k, values - self.ydata)
         if self.rows < 0:

@@ -6,9 +6,6 @@ from galahad_trs.optimize._loop import Loop
 LARGEST_TO_FORM: int
 
 @final
-class Settings: ...
-
-@final
 class Fit(Loop):
     @property
     def jacobians(self) -> int: ...

@@ -1,71 +1,47 @@
 """One fit: the loop with a Gauss-Newton model, and when it stops.
 
-SciPy's tolerances say when to ask whether the fit has converged, and convergence.pyx answers.
+tolerances.pyx says when to ask whether the fit has converged, and convergence.pyx answers.
 """
 
 cimport cython
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
 from galahad_trs._galahad.runtime cimport address
-from galahad_trs._linalg.vectors cimport add, copy, dot, dot_of_sizes, safe_length, scale
+from galahad_trs._linalg.vectors cimport safe_length
 from galahad_trs.optimize._differences cimport Differences
 from galahad_trs.optimize._fits.convergence cimport (
-    CONVERGED, IMPROVABLE, UNDECIDED, Uncertainty, judge_point
+    CONVERGED, IMPROVABLE, UNDECIDED, Uncertainty, judge_point, negligible_gain
 )
-from galahad_trs.optimize._fits.covariance cimport invert_normal_matrix
+from galahad_trs.optimize._fits.covariance cimport estimate_covariance, invert_normal_matrix
 from galahad_trs.optimize._fits.gauss_newton cimport Evaluation, GaussNewton
-from galahad_trs.optimize._fits.scales cimport AS_GIVEN, AUTOMATIC, BY_JACOBIAN, Scales
+from galahad_trs.optimize._fits.null_directions cimport NullDirections
+from galahad_trs.optimize._fits.scales cimport Scales
+from galahad_trs.optimize._fits.settings cimport (
+    BLOCKED, BOTH_MET, FTOL_MET, GTOL_MET, NO_STEP, NO_TOLERANCE, OUT_OF_EVALUATIONS, PLATEAU,
+    STALLED, STOPPED, XTOL_MET
+)
+from galahad_trs.optimize._fits.tolerances cimport is_loose, meets_gtol, optimality, test_step
+from galahad_trs.optimize._fits.uncertainty cimport (
+    noise_shown_by_step, typical, write_column_errors
+)
 from galahad_trs.optimize._loop cimport (
-    GO_ON, GRADIENT, REVISIT, STARTING, STEPPING, VALUE, Loop, array_of
+    EXPLORE, EXPLORING, GO_ON, GRADIENT, REVISIT, REVISITING, STARTING, STEPPING, VALUE, Loop,
+    array_of
 )
 from galahad_trs.optimize._radius cimport GOOD, POOR, new_radius
 
 import numpy as np
 
 from galahad_trs._engine.limits import LARGEST_TO_FORM
-from galahad_trs.optimize import _differences
 
-cdef double USUAL_TOLERANCE = 1e-8  # SciPy's default. A larger one is the caller's own choice.
-cdef double JACOBIAN_ROUNDING = 16  # epsilons, of each column
-cdef double LARGE_JACOBIAN_ERROR = 1e-10  # an iterative solve resolves no more
-cdef double ERROR_SPREAD = 100  # of the errors of its columns, within which they count as equal
 cdef double PROGRESS = 1e-5  # a fraction of the cost
 cdef double FIRST_PROBE = 1e12  # times a move that changes all the residuals
-cdef double MOST_NOISE = 1e-3  # of the residuals' terms; a larger jump is a discontinuity
-cdef double SHORT_STEP = 0.1  # of a reach
 cdef double LITTLE_GAIN = 1e-3  # a fraction of the cost
 cdef double LOST = 1e-3  # a column that shrinks this much more than the residuals has vanished
+cdef double SLOW = 0.8, VERY_SLOW = 0.99  # fractions of the cost that a step leaves
 cdef double FASTEST_GROWTH = 4
 cdef int WATCHDOG_PATIENCE = 8
-
-
-cdef double typical(int n, const double* errors) noexcept:
-    """The harmonic mean, which a few bad columns do not raise."""
-    cdef double total = 0
-    cdef int j
-    for j in range(n):
-        total += 1 / errors[j]
-    return n / total
-
-
-@cython.final
-cdef class Settings:
-    """What the fits of a batch share, from FitOptions."""
-
-    def __cinit__(self, options, bint keeps_jacobian):
-        self.options, self.keeps_jacobian = options, keeps_jacobian
-        self.ftol, self.xtol, self.gtol = options.ftol, options.xtol, options.gtol
-        self.most_evaluations, self.loss = options.max_nfev, options.loss
-        self.is_gtol_a_cosine = options.method == "lm"
-        self.by_differences = isinstance(options.jac, str)
-        if self.by_differences:
-            self.scheme = _differences.SCHEMES[options.jac]
-        self.diff_step = <double*>address(options.diff_step)
-        if options.x_scale is None or isinstance(options.x_scale, str):
-            self.scaling = AUTOMATIC if options.x_scale is None else BY_JACOBIAN
-        else:
-            self.scaling, self.x_scale = AS_GIVEN, <double*>address(options.x_scale)
 
 
 @cython.final
@@ -75,6 +51,7 @@ cdef class Fit(Loop):
 
     def __cinit__(self):
         self.model, self.scales, self.differences = GaussNewton(), Scales(), Differences()
+        self.null_directions = NullDirections()
 
     cdef int begin(self, int n, const double* x, const double* lower, const double* upper,
                    feasible_set) except -1:
@@ -87,8 +64,8 @@ cdef class Fit(Loop):
         self.most_evaluations = self.settings.most_evaluations
         self.watchdog.patience = WATCHDOG_PATIENCE
         self.jacobians = self.steps = self.tries = 0
-        self.verdict, self.found_noise = GO_ON, 0
-        self.has_widened = self.is_blocked = False
+        self.verdict, self.found_noise, self.explored_cost = GO_ON, 0, INFINITY
+        self.has_widened = self.has_balanced = self.is_blocked = False
         self.remedy, self.judge_work = NO_REMEDY, self.arena.reals(6 * <size_t>n)
         self.effects = self.arena.reals(n)
         return self.scales.start(n, self.settings.scaling, self.settings.x_scale)
@@ -149,6 +126,9 @@ cdef class Fit(Loop):
 
     cdef int find_step(self, double radius, const double* lower, const double* upper) except -1:
         self.tries += 1
+        if self.watchdog.steps:
+            self.model.forget_curvature()
+        self.is_damped = self.model.secant.L != NULL
         self.model.is_loaded &= self.is_alone
         return self.model.find_step(self.scales.values, self.current.g, radius, lower, upper,
                                     &self.step)
@@ -161,6 +141,7 @@ cdef class Fit(Loop):
             return False
         if is_step and (self.ends_astray() if self.watchdog.steps else self.loses_a_parameter()):
             return False
+        self.review_curvature()
         self.model.adopt_latest(self.trial.x)
         if is_step and self.step.on_boundary and self.ratio > GOOD:
             self.scales.encourage()
@@ -169,7 +150,10 @@ cdef class Fit(Loop):
             self.model.error = typical(self.n, self.column_errors())
         self.scales.update(self.trial.x, &self.model.current, is_large)
         self.tries, self.found_noise = 0, 0
-        if self.remedy == PROBING and is_step:
+        if self.errand == EXPLORING:
+            self.remedy, self.verdict = NO_REMEDY, GO_ON
+            self.reset_radius(self.trial.x)
+        elif self.remedy == PROBING and is_step:
             self.remedy = PROBED
             self.reset_radius(self.trial.x)
         elif self.remedy == PROBING:
@@ -181,6 +165,16 @@ cdef class Fit(Loop):
             # One badly modelled parameter holds back all the others, so a large fit does not wait.
             self.watchdog.crawled = WATCHDOG_PATIENCE * is_large
         return True
+
+    cdef int review_curvature(self) except -1:
+        """Estimate what Gauss-Newton ignores, from when the radius has all but stopped the descent
+        until the cost falls quickly again."""
+        if self.errand != STEPPING or self.watchdog.steps or self.trial.f <= SLOW * self.current.f:
+            self.model.forget_curvature()
+            return 0
+        cdef bint may_start = self.step.on_boundary and self.radius.failed < INFINITY and (
+            self.trial.f > VERY_SLOW * self.current.f)
+        return self.model.learn_curvature(self.trial.x, self.trial.g, self.scales.values, may_start)
 
     cdef void reset_radius(self, const double* x) noexcept:
         cdef double first = self.scales.first_radius(x, &self.model.current)
@@ -218,51 +212,21 @@ cdef class Fit(Loop):
                 self.trial.f / self.watchdog.f)
         return is_lost and self.trial.f < self.watchdog.f
 
-    cdef double optimality(self) noexcept:
-        """SciPy's: each entry of the gradient counts by the distance to the bound ahead."""
-        cdef double most = 0, distance = INFINITY
-        cdef int j
-        if self.feasible_set is not None:
-            return self.current.slope
-        for j in range(self.n):
-            if self.has_bounds:
-                distance = self.approach.distance(j, self.current.x[j], self.current.g[j])
-            most = max(most, fabs(self.current.g[j]) * (distance if distance < INFINITY else 1))
-        return most
-
-    cdef double resolution(self, int j) noexcept:
-        """The change of a parameter that xtol calls negligible. One near 0 is measured by its
-        effect. If that vanishes too, as at a singular root, its earlier sizes are what is left."""
-        cdef const Evaluation* model = &self.model.current
-        cdef double xtol = self.settings.xtol, span = self.scales.spans[j]
-        cdef double size = max(fabs(self.current.x[j]), min(model.terms / model.lengths[j], span))
-        return xtol * (size + xtol * span)
-
     cdef double* column_errors(self) noexcept:
-        """Each relative to the norm of its column."""
-        cdef double least = JACOBIAN_ROUNDING * DBL_EPSILON
-        cdef int j
-        if self.model.matrix is not None:
-            least = LARGE_JACOBIAN_ERROR
-        for j in range(self.n):
-            self.judge_work[j] = least + self.precision
-            if self.settings.by_differences:
-                self.judge_work[j] = least + self.differences.probes[j].error
-        if self.model.matrix is not None:  # equal errors give the judge columns of equal norm
-            least = typical(self.n, self.judge_work)
-            for j in range(self.n):
-                if self.judge_work[j] < ERROR_SPREAD * least:
-                    self.judge_work[j] = least
+        write_column_errors(self.model, self.differences if self.settings.by_differences else None,
+                            self.precision, self.judge_work)
         return self.judge_work
+
+    cdef double residual_error(self) noexcept:
+        cdef double precision = self.differences.type_precision + 3 * DBL_EPSILON
+        return max(precision * self.model.current.terms, self.found_noise)
 
     cdef int judge(self, bint is_probed) except -1:
         """Where J is singular at a minimizer, the curvature that Gauss-Newton ignores is what holds
         the point. So once the long steps have been tried and have failed, only short ones count."""
-        cdef const Evaluation* model = &self.model.current
-        cdef double noise = (self.differences.type_precision + 3 * DBL_EPSILON) * model.terms
         cdef double* reaches = self.scales.reaches if is_probed else NULL
         cdef Uncertainty uncertainty
-        uncertainty.residuals = max(noise, self.found_noise)
+        uncertainty.residuals = self.residual_error()
         uncertainty.columns, uncertainty.reaches = self.column_errors(), reaches
         return judge_point(self.model, &self.current, self.lower, self.upper, &uncertainty,
                            self.judge_work + self.n)
@@ -278,66 +242,13 @@ cdef class Fit(Loop):
         return self.iterations > 0 and self.current.f <= DBL_EPSILON ** 2 * self.first_cost and (
             self.ratio > POOR or self.current.f == 0)
 
-    cdef bint meets_gtol(self) noexcept:
-        cdef const Evaluation* model = &self.model.current
-        cdef double gtol = self.settings.gtol
-        cdef int j
-        if self.approach.is_held or gtol == 0:
-            return False
-        if not self.settings.is_gtol_a_cosine or self.feasible_set is not None:
-            return self.optimality() < gtol
-        for j in range(self.n):
-            if fabs(self.current.g[j]) > model.lengths[j] * (
-                    gtol * model.size + 4 * DBL_EPSILON * model.terms):
-                return False
-        return True
-
-    cdef int test_step(self) noexcept:
-        """SciPy's tests of ftol and xtol, the second for each parameter in its own unit."""
-        cdef double f = self.current.f, gain = f - self.trial.f, ftol = self.settings.ftol
-        cdef bint is_full = not self.step.on_boundary, is_short = self.settings.xtol > 0
-        cdef int j
-        if self.ratio == -INFINITY or self.approach.is_held:
-            return GO_ON
-        if self.step.on_boundary and self.ratio > GOOD:
-            return GO_ON  # only the radius has kept the step short, and it is growing
-        cdef bint is_level = fabs(gain) < ftol * f and (
-            self.ratio > POOR or is_full and -self.step.change < ftol * f)
-        for j in range(self.n):
-            is_short = is_short and fabs(self.step.x[j]) <= self.resolution(j)
-        if self.model.loss is not None and not is_level:  # the model's caution shortens its steps
-            is_short &= gain < self.settings.xtol * f
-        if is_level:
-            return BOTH_MET if is_short else FTOL_MET
-        return <int>XTOL_MET if is_short else GO_ON
-
-    cdef void measure_noise(self) noexcept:
-        """From a short step that has gained nothing. It is noise if that has changed the residuals
-        far more than it could, and rounding if not at all."""
-        cdef GaussNewton model = self.model
-        cdef double most = dot_of_sizes(self.n, self.step.x, model.current.lengths)
-        cdef int j
-        copy(model.rows, model.latest.r, model.product)
-        add(model.rows, -1, model.current.r, model.product)
-        cdef double change = safe_length(model.rows, model.product)
-        cdef bint is_short = True
-        for j in range(self.n):
-            is_short &= fabs(self.step.x[j]) <= min(
-                SHORT_STEP * self.scales.reaches[j],
-                MOST_NOISE * (fabs(self.current.x[j]) or INFINITY))
-        if change == 0 and (self.verdict in (XTOL_MET, BOTH_MET)
-                            or is_short and self.settings.by_differences):
-            change = sqrt(2 * fabs(self.step.change - dot(self.n, self.current.g, self.step.x)))
-        elif change < 10 * most or not is_short:
-            return
-        if change <= MOST_NOISE * model.current.terms:
-            self.found_noise = max(self.found_noise, change)
-
     cdef int review_value(self) except? -1:
         self.is_blocked = self.ratio == -INFINITY or self.is_blocked and self.step.on_boundary
-        self.verdict = self.test_step()
+        self.verdict = test_step(self, self.model, self.scales, self.settings)
         if -INFINITY < self.ratio <= 0:
-            self.measure_noise()
+            self.found_noise = max(self.found_noise, noise_shown_by_step(
+                self, self.model, self.scales.reaches, self.verdict in (XTOL_MET, BOTH_MET),
+                self.settings.by_differences))
         if self.remedy != PROBING:
             return GO_ON
         self.verdict = GO_ON
@@ -346,19 +257,16 @@ cdef class Fit(Loop):
     cdef int before_step(self) except? -1:
         cdef int order = GO_ON, verdict = self.verdict
         cdef bint has_stalled = self.errand == STEPPING and verdict != GO_ON and (
-            self.ratio < POOR or self.step.on_boundary)
+            self.ratio < POOR or self.step.on_boundary or self.is_damped)
         if self.errand == STARTING and self.observer is not None:
             self.observer(self, False)
         if self.tries and self.model.is_stale():
             return <int>REVISIT if self.evaluations < self.most_evaluations else OUT_OF_EVALUATIONS
-        if self.tries == 0 and self.meets_gtol():
-            if self.settings.gtol > USUAL_TOLERANCE:
-                return self.succeed(GTOL_MET)
-            order = self.ask(GTOL_MET, has_stalled)
-        elif verdict in (FTOL_MET, BOTH_MET) and self.settings.ftol > USUAL_TOLERANCE:
-            return self.succeed(verdict)
-        elif verdict in (XTOL_MET, BOTH_MET) and self.settings.xtol > USUAL_TOLERANCE:
-            return self.succeed(verdict)
+        if self.tries == 0 and meets_gtol(self, self.model, self.settings):
+            verdict = GTOL_MET
+        # A verdict on the last step says nothing of a Jacobian that has been taken since.
+        if is_loose(self.settings, verdict) and (verdict == GTOL_MET or self.errand != REVISITING):
+            order = self.succeed(verdict)
         elif verdict != GO_ON:
             order = self.ask(verdict, has_stalled)
         if order in (GO_ON, REVISIT) and self.evaluations >= self.most_evaluations:
@@ -410,14 +318,49 @@ cdef class Fit(Loop):
         return self.model.matrix is None and self.n <= self.model.rows and not (
             invert_normal_matrix(self.model, self.lower, self.upper, self.column_errors(), NULL))
 
-    cdef int succeed(self, int status) noexcept:
-        """Unless a parameter seems to have no effect only because its differences are too short."""
-        if self.settings.by_differences and not self.has_widened and self.current.f != 0:
+    cdef int succeed(self, int status) except? -1:
+        """Unless the Jacobian may hide a way down: since the caller has chosen its steps, since a
+        parameter's differences were too short to show its effect, or since it has lost rank."""
+        cdef bint may_go_on = self.evaluations < self.most_evaluations
+        if self.current.f == 0:
+            return status
+        self.verdict = status
+        if self.settings.by_differences and self.differences.relative != NULL:
+            self.differences.refine()
+            self.reset_radius(self.current.x)
+            return REVISIT
+        if self.settings.by_differences and not self.has_widened:
             self.has_widened = True
-            if self.evaluations < self.most_evaluations and self.differences.widen():
-                self.verdict = status
+            if may_go_on and self.differences.widen():
                 return REVISIT
-        return status
+        if self.model.current.size <= self.residual_error():
+            return status
+        self.null_directions.find(self.model, self.scales, self.lower, self.upper,
+                                  self.column_errors())
+        if self.current.f > (1 - LITTLE_GAIN) * self.explored_cost:
+            if not self.null_directions.is_plateau:
+                return status
+        self.explored_cost = self.current.f
+        return self.explore()
+
+    cdef int explore(self) noexcept:
+        """Try the next point along a null direction, or end with the verdict if none is left."""
+        if self.evaluations < self.most_evaluations and self.null_directions.write_next_point(
+                &self.current, self.trial.x):
+            return EXPLORE
+        return <int>PLATEAU if self.null_directions.is_plateau else self.verdict
+
+    cdef int review_exploration(self) except? -1:
+        cdef double negligible = negligible_gain(self.current.f, self.model.current.size,
+                                                 self.residual_error())
+        if self.trial.f < self.current.f - negligible:
+            return GO_ON
+        if self.current.f + negligible < self.trial.f < INFINITY:
+            self.null_directions.note_rise()
+        elif self.null_directions.is_balanced and isfinite(self.trial.f) and not self.has_balanced:
+            self.has_balanced, self.explored_cost = True, INFINITY
+            return GO_ON
+        return self.explore()
 
     cdef int recover(self, int status) except? -1:
         """The steps have shrunk to nothing, though the model predicts a gain. Try the steps that
@@ -443,17 +386,12 @@ cdef class Fit(Loop):
 
     cdef int write_covariance(self, double freedom, bint is_absolute, double* to) except -1:
         """Unless the residuals have absolute weights, their variance is estimated with so many
-        degrees of freedom. Return False, and write infinities, if there is no estimate."""
-        cdef size_t i, j, n = self.n
-        if (is_absolute or freedom > 0) and invert_normal_matrix(
-                self.model, self.lower, self.upper, self.column_errors(), to):
-            scale(n * n, 1 if is_absolute else 2 * self.current.f / freedom, to)
-            return True
-        for i in range(n):
-            for j in range(n):
-                to[i * n + j] = INFINITY if self.lower == NULL or (
-                    self.lower[i] < self.upper[i] and self.lower[j] < self.upper[j]) else 0
-        return False
+        degrees of freedom. Return whether there is an estimate."""
+        cdef double variance = 1
+        if not is_absolute:
+            variance = 2 * self.current.f / freedom if freedom > 0 else INFINITY
+        return estimate_covariance(self.model, self.lower, self.upper, self.column_errors(),
+                                   variance, to)
 
     def point(self):
         """x, the cost and the residuals."""
@@ -467,7 +405,7 @@ cdef class Fit(Loop):
 
     def slopes(self):
         """The gradient, and SciPy's measure of optimality."""
-        return array_of(self.n, self.current.g), self.optimality()
+        return array_of(self.n, self.current.g), optimality(self)
 
     def jacobian(self):
         """As in SciPy, a loss scales its rows so that J'J is the Gauss-Newton Hessian."""

@@ -4,6 +4,7 @@ from galahad_trs._engine.pipeline cimport Pipeline
 from galahad_trs._engine.request cimport Outcome, Request
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs.optimize._fits.losses cimport Loss
+from galahad_trs.optimize._fits.secant cimport Secant
 from galahad_trs.optimize._loop cimport Proposal
 
 
@@ -26,6 +27,7 @@ cdef class GaussNewton:
     cdef Evaluation current, latest  # where the model was built, and the trial point
     cdef object matrix, latest_matrix  # a LargeJacobian, or None if J is dense
     cdef Loss loss
+    cdef Secant secant  # whose rows are put below those of J
     cdef bint keeps_jacobian  # or else a tall one may be overwritten by the next
     cdef bint has_failed  # to find its last step
     cdef bint is_loaded  # whether the pipeline holds this model, in the present scales
@@ -37,8 +39,9 @@ cdef class GaussNewton:
     cdef size_t entries
     cdef double error  # of the columns of J, relative to their norms; for a sparse J
     cdef double rtol  # of the steps, with a sparse J or an operator
-    cdef int height  # the rows of `scaled`
+    cdef int height  # the rows of J in `scaled`
     cdef double* scaled  # J, as the pipeline gets it; of a tall one, only the triangle
+    cdef double* padded  # residuals, with zeros for the secant's rows
     cdef double* triangle  # R of [J r] = QR for a tall J, weighted; NULL until it is needed
     cdef bint is_reduced  # whether that is of the present model
     cdef double* product
@@ -51,6 +54,9 @@ cdef class GaussNewton:
     cdef int reduce_rows(self) except -1
     cdef int write_gradient(self, double* g) except -1
     cdef int weigh(self, const double* x, bint is_nearly_done) except -1
+    cdef int learn_curvature(self, const double* x, const double* g, const double* scales,
+                             bint may_start) except -1
+    cdef void forget_curvature(self) noexcept
     cdef void adopt_latest(self, const double* x) noexcept
     cdef int find_step(self, const double* scales, const double* g, double radius,
                        const double* lower, const double* upper, Proposal* step) except -1
@@ -59,6 +65,8 @@ cdef class GaussNewton:
     cdef int is_stale(self) except -1
 
     cdef int allocate(self, Evaluation* evaluation) except -1
+    cdef const double* latest_slopes(self) noexcept
+    cdef int scaled_rows(self) noexcept
     cdef int scale_jacobian(self, const double* scales) except -1
     cdef const double* residuals(self) noexcept
     cdef int load(self, const double* scales, const double* g) except -1

@@ -15,8 +15,9 @@ from galahad_trs._linalg.operands cimport UPPER, OperandView
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport DENSE
 from galahad_trs._linalg.vectors cimport (
-    add, combine, copy, copy_scaled, correlate, dot, largest, safe_length, scale_each, zero
+    add, combine, copy, copy_scaled, correlate, dot, largest, safe_length, scale, scale_each, zero
 )
+from galahad_trs.optimize._fits.secant cimport Secant
 from galahad_trs.optimize._loop cimport Proposal, array_of
 
 from galahad_trs._arguments import Box
@@ -29,6 +30,7 @@ cdef double LEAST_FRACTION = 0.05
 # times the norm of the residuals. A step need not resolve it.
 cdef double GRADIENT_NOISE = 10
 cdef int FIT_ROUNDS = 8  # faces of the box that are tried for one step
+cdef int LARGEST_FOR_SECANT = 100  # parameters
 cdef size_t MOST_ENTRIES_WITH_GIL = 10_000  # a smaller step is over before another thread wakes
 
 
@@ -40,7 +42,7 @@ cdef inline size_t block_rows(size_t n) noexcept:
 @cython.final
 cdef class GaussNewton:
     def __cinit__(self):
-        self.arena, self.scratch = Arena(), Arena()
+        self.arena, self.scratch, self.secant = Arena(), Arena(), Secant()
 
     cdef int prepare(self, int n, int rows, size_t entries) except -1:
         """A Jacobian by differences has so many entries."""
@@ -50,7 +52,8 @@ cdef class GaussNewton:
         self.height, self.triangle = n + 1 if <size_t>rows > block_rows(n) else rows, NULL
         self.allocate(&self.current)
         self.allocate(&self.latest)
-        self.scaled, self.product, self.x = NULL, self.arena.reals(rows), self.arena.reals(n)
+        self.scaled = self.secant.L = NULL
+        self.product, self.x = self.arena.reals(<size_t>rows + n), self.arena.reals(n)
         self.work, self.is_loaded, self.has_failed = self.arena.reals(4 * <size_t>n), False, False
         return 0
 
@@ -91,13 +94,17 @@ cdef class GaussNewton:
         """Whether `reduce_rows` gives one that serves for the covariance too."""
         return self.height < self.rows and self.loss is None
 
+    cdef const double* latest_slopes(self) noexcept:
+        """Of the cost, for each residual."""
+        if self.loss is None:
+            return self.latest.r
+        copy(self.rows, self.latest.r, self.product)
+        scale_each(self.rows, self.latest.slopes, self.product)
+        return self.product
+
     cdef int write_gradient(self, double* g) except -1:
         """Once the Jacobian at the trial point has been written."""
-        cdef const double* slopes = self.latest.r
-        if self.loss is not None:
-            copy(self.rows, self.latest.r, self.product)
-            scale_each(self.rows, self.latest.slopes, self.product)
-            slopes = self.product
+        cdef const double* slopes = self.latest_slopes()
         if self.latest_matrix is None:
             correlate(self.rows, self.n, self.latest.J, slopes, g)
         else:
@@ -132,6 +139,39 @@ cdef class GaussNewton:
         latest.size = safe_length(rows, latest.weighted)
         latest.terms = latest.size + safe_length(self.n, self.work)
         return isfinite(latest.terms)
+
+    cdef int learn_curvature(self, const double* x, const double* g, const double* scales,
+                             bint may_start) except -1:
+        """From the step to the latest point, at which the gradient is g. An estimate starts only if
+        the step has met more curvature than J explains."""
+        cdef int n = self.n
+        cdef double* s = self.work
+        cdef double* y = self.work + n
+        if self.secant.L == NULL and not may_start:
+            return 0
+        if self.matrix is not None or self.latest_matrix is not None or n > LARGEST_FOR_SECANT or (
+                self.current.J == self.latest.J):
+            self.forget_curvature()
+            return 0
+        copy(n, x, s)
+        add(n, -1, self.x, s)
+        correlate(self.rows, n, self.current.J, self.latest_slopes(), y)
+        scale(n, -1, y)
+        add(n, 1, g, y)
+        if not dot(n, y, s) > 0:
+            self.forget_curvature()
+            return 0
+        if self.secant.L == NULL:
+            combine(self.rows, n, self.current.J, s, self.product)
+            if dot(n, y, s) > dot(self.rows, self.product, self.product):
+                self.secant.start(n, scales, s, y)
+        if self.secant.L != NULL:
+            self.secant.update(s, y)
+        return 0
+
+    cdef void forget_curvature(self) noexcept:
+        self.is_loaded &= self.secant.L == NULL
+        self.secant.L = NULL
 
     cdef void adopt_latest(self, const double* x) noexcept:
         self.current, self.latest = self.latest, self.current
@@ -170,32 +210,43 @@ cdef class GaussNewton:
         self.is_reduced = True
         return 0
 
+    cdef int scaled_rows(self) noexcept:
+        return self.height if self.secant.L == NULL else self.height + self.n
+
     cdef int scale_jacobian(self, const double* scales) except -1:
         """A dense one. It is negated, so that the residuals are the right side of the step."""
-        cdef size_t j, n = self.n, height = self.height
+        cdef size_t j, n = self.n, height = self.height, stride = self.scaled_rows()
         cdef bint is_tall = self.height < self.rows
         if self.scaled == NULL:
-            self.scaled = self.arena.reals(height * n)
+            self.scaled = self.arena.reals((height + min(self.n, LARGEST_FOR_SECANT)) * n)
+            self.padded = self.arena.reals(height + n)
         if is_tall:
             self.reduce_rows()
         cdef const double* J = self.triangle if is_tall else self.current.J
         for j in range(n):
-            copy_scaled(height, -scales[j], J + j * height, self.scaled + j * height)
+            copy_scaled(height, -scales[j], J + j * height, self.scaled + j * stride)
             if self.loss is not None and not is_tall:
-                scale_each(height, self.current.roots, self.scaled + j * height)
+                scale_each(height, self.current.roots, self.scaled + j * stride)
+            if self.secant.L != NULL:
+                copy_scaled(n, scales[j], self.secant.L + j * n, self.scaled + j * stride + height)
         return 0
 
     cdef const double* residuals(self) noexcept:
         """That go with `scaled`."""
+        cdef const double* r = self.current.weighted
         if self.height < self.rows:
-            return self.triangle + <size_t>self.n * self.height
-        return self.current.weighted
+            r = self.triangle + <size_t>self.n * self.height
+        if self.secant.L == NULL:
+            return r
+        copy(self.height, r, self.padded)
+        zero(self.n, self.padded + self.height)
+        return self.padded
 
     cdef int load(self, const double* scales, const double* g) except -1:
         cdef OperandView J
         if self.matrix is None:
             self.scale_jacobian(scales)
-            J = OperandView(DENSE, UPPER, Rows(self.height, NULL, NULL, self.scaled))
+            J = OperandView(DENSE, UPPER, Rows(self.scaled_rows(), NULL, NULL, self.scaled))
             return self.pipeline.read_squares(&J, self.n, self.residuals())
         units = array_of(self.n, scales)
         noise = GRADIENT_NOISE * self.error * self.current.size / sqrt(self.n) * length_of(
@@ -223,8 +274,8 @@ cdef class GaussNewton:
         cdef int n = self.n
         if self.matrix is None:
             self.scale_jacobian(scales)
-            J = array_of(<size_t>self.height * n, self.scaled).reshape(n, self.height).T
-            b = array_of(self.height, self.residuals())
+            J = array_of(<size_t>self.scaled_rows() * n, self.scaled).reshape(n, -1).T
+            b = array_of(self.scaled_rows(), self.residuals())
         else:
             J = self.matrix.scaled(array_of(n, scales))
             b = -array_of(self.rows, self.current.weighted)
@@ -268,8 +319,8 @@ cdef class GaussNewton:
             if lower != NULL and (scaled[j] <= low[j] or scaled[j] >= high[j]):
                 step.x[j] = lower[j] if scaled[j] <= low[j] else upper[j]
         if self.matrix is None:
-            combine(self.height, n, self.scaled, scaled, self.product)
-            step.change = dot(self.height, self.product, self.product) / 2
+            combine(self.scaled_rows(), n, self.scaled, scaled, self.product)
+            step.change = dot(self.scaled_rows(), self.product, self.product) / 2
         else:
             step.change = self.matrix.curvature(array_of(n, step.x)) / 2
         step.change += dot(n, g, step.x)
@@ -279,10 +330,11 @@ cdef class GaussNewton:
 
     cdef int find_other_step(self, const double* scales, const double* g, const double* lower,
                              const double* upper, Proposal* step) except -1:
-        """In scales that are not those of the search, and within a radius of 1."""
-        self.is_loaded = False
+        """In scales that are not those of the search, within a radius of 1, and from J alone."""
+        cdef double* L = self.secant.L
+        self.secant.L, self.is_loaded = NULL, False
         self.find_step(scales, g, 1, lower, upper, step)
-        self.is_loaded = False
+        self.secant.L, self.is_loaded = L, False
         return 0
 
     cdef int is_stale(self) except -1:

@@ -40,6 +40,10 @@ class SparseJacobian:
         J = self._weighted
         return sp.csr_array((J.data * scales[J.indices], J.indices, J.indptr), J.shape)
 
+    def dense_columns(self, scales: Reals) -> Reals:
+        """Those of `scaled`, as rows."""
+        return np.ascontiguousarray(self.scaled(scales).toarray().T)
+
     def rtol(self, noise: float) -> float:
         """For a step, given the error of the gradient relative to its norm."""
         if self._given.shape[1] <= _MOST_FOR_EXACT_STEPS:
@@ -82,6 +86,9 @@ class OperatorJacobian:
 
     def scaled(self, scales: Reals) -> Any:
         return Operator(_Scaled(self._J, self._roots, scales), "J")
+
+    def dense_columns(self, scales: Reals) -> Reals:
+        return np.ascontiguousarray(self.scaled(scales).formed().T)
 
     def rtol(self, noise: float) -> float:
         return _RTOL

@@ -89,7 +89,7 @@ def least_squares(
     ----------
     fun : callable
         ``fun(x, *args, **kwargs)`` returns the m residuals. Those that are masked at ``x0`` are
-        left out.
+        left out, and must be masked at every point.
     x0 : array_like, shape (n,)
         The start, within the bounds.
     jac : callable, "2-point", "3-point" or "cs"
@@ -102,7 +102,7 @@ def least_squares(
         It selects no other algorithm. With ``"lm"``, ``gtol`` limits the cosine between the
         residuals and each column of the Jacobian, as in MINPACK.
     ftol, xtol, gtol : float or None
-        Tolerances on the change of the cost, on the step, and on the gradient. At their default or
+        Tolerances on the change of the cost, on the step, and on the gradient. At 1e-7 or
         below, they only say when to test for a stationary point. A larger one is obeyed as it
         stands. None switches one off.
     x_scale : array_like, "jac" or None
@@ -115,7 +115,7 @@ def least_squares(
         The size of residual at which a robust loss begins to act.
     diff_step : array_like, optional
         The relative step of finite differences. By default it suits each parameter and the
-        precision of ``fun``.
+        precision of ``fun``. The last test, and any steps that follow it, choose their own.
     tr_solver, tr_options
         These are accepted for compatibility, and have no effect on the steps.
     jac_sparsity : array_like or sparse matrix, shape (m, n), optional

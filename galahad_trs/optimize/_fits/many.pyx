@@ -6,8 +6,9 @@ from libc.stdint cimport int64_t
 from galahad_trs._engine.pipeline cimport Pipeline
 from galahad_trs._galahad.runtime cimport Arena, address, check_signals
 from galahad_trs._linalg.vectors cimport add, copy, copy_transposed
-from galahad_trs.optimize._fits.fit cimport (
-    BLOCKED, BOTH_MET, GTOL_MET, NO_STEP, NO_TOLERANCE, STALLED, Fit, Settings
+from galahad_trs.optimize._fits.fit cimport Fit
+from galahad_trs.optimize._fits.settings cimport (
+    BLOCKED, BOTH_MET, GTOL_MET, NO_STEP, NO_TOLERANCE, PLATEAU, STALLED, Settings
 )
 from galahad_trs.optimize._loop cimport BAD_FIRST_GRADIENT, BAD_FIRST_VALUE, GRADIENT, NOTHING
 
@@ -20,7 +21,7 @@ cdef int MOST_FITS = 200  # at a time; the state of more would outgrow the cache
 # The statuses of a batch that SciPy has no code for. -1 is for a curve that is never started.
 cdef dict CODES = {
     BAD_FIRST_VALUE: -3, BAD_FIRST_GRADIENT: -4, STALLED: -5, BLOCKED: -6, NO_STEP: -7,
-    NO_TOLERANCE: -8,
+    NO_TOLERANCE: -8, PLATEAU: -9,
 }
 
 

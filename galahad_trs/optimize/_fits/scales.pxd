@@ -21,6 +21,7 @@ cdef class Scales:
     cdef const double* given
     cdef int n
     cdef double* sizes
+    cdef int* signs  # that each parameter has always had; 0 once it has been at 0 or has crossed it
     cdef double* lifts
     cdef double* trusts
     cdef double misfit  # the norm of the residuals, followed down slowly
@@ -31,6 +32,7 @@ cdef class Scales:
     cdef double lift_of(self, int j, const Evaluation* model, bint is_large) noexcept
     cdef void follow_columns(self, const double* x, const Evaluation* model) noexcept
     cdef double first_radius(self, const double* x, const Evaluation* model) noexcept
+    cdef bint has_effect(self, int j, const Evaluation* model) noexcept
     cdef bint is_lifted(self, int j, double step) noexcept
     cdef void withdraw_lift(self, int j) noexcept
     cdef void distrust(self, int j) noexcept

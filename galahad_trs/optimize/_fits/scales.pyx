@@ -5,6 +5,9 @@ for the centre of a narrow peak, so it is limited by the parameter's effect on t
 parameter near 0 has no size of its own, so its scale is lifted to a move that would matter. The
 Jacobian cannot tell such a parameter from one on a plateau, which a long step would lose for good,
 so a large lift must first be earned, and one that leads to a bad step is distrusted.
+
+A size is followed down only while the parameter keeps its sign, as a width or a rate does. For one
+that passes through 0, such as an angle, that point is nothing special, so its largest size stays.
 """
 
 cimport cython
@@ -22,6 +25,7 @@ cdef double FIRST_RADIUS = 0.5  # so that the first step takes no parameter to 0
 cdef double DISTRUST = 0.1
 cdef double NEGLIGIBLE = 1e-3  # a fraction of its scale, by which a parameter has hardly moved
 cdef double NO_EFFECT = 1e-13  # a fraction of the terms of the residuals
+cdef double NOISE = 1e-8  # a fraction of the norm of the residuals
 cdef double LEAST_SCALE = 1e-280, LARGEST_SCALE = 1e280
 
 
@@ -36,6 +40,7 @@ cdef class Scales:
         self.values, self.spans = self.arena.reals(n), self.arena.reals(n)
         self.reaches, self.sizes = self.arena.reals(n), self.arena.reals(n)
         self.lifts, self.trusts = self.arena.reals(n), self.arena.reals(n)
+        self.signs = self.arena.ints(n)
         zero(n, self.spans)
         self.misfit = 0
         fill(n, INFINITY, self.reaches)
@@ -54,9 +59,12 @@ cdef class Scales:
     cdef void update(self, const double* x, const Evaluation* model, bint is_large) noexcept:
         """For a new model."""
         cdef double length
-        cdef int j
+        cdef int j, sign
+        cdef bint is_first = self.misfit == 0
         self.misfit = max(model.size, MEMORY * self.misfit)
         for j in range(self.n):
+            sign = (x[j] > 0) - (x[j] < 0)
+            self.signs[j] = sign if is_first or sign == self.signs[j] else 0
             length, self.spans[j] = model.lengths[j], max(self.spans[j], fabs(x[j]))
             if length > 0 and model.size > 0:
                 self.reaches[j] = min(self.reaches[j], model.size / length)
@@ -66,7 +74,7 @@ cdef class Scales:
             elif self.scaling == AS_GIVEN:
                 self.values[j] = self.given[j]
             else:
-                self.sizes[j] = max(fabs(x[j]), MEMORY * self.sizes[j])
+                self.sizes[j] = max(fabs(x[j]), (MEMORY if self.signs[j] else 1) * self.sizes[j])
                 self.lifts[j] = self.lift_of(j, model, is_large) if length > 0 else 0
                 self.trusts[j] = min(2 * self.trusts[j], 1)
                 self.values[j] = max(self.sizes[j], self.trusts[j] * self.lifts[j]) or 1
@@ -105,6 +113,12 @@ cdef class Scales:
         for j in range(self.n):
             norm = hypot(norm, x[j] / self.values[j])
         return norm or 1
+
+    cdef bint has_effect(self, int j, const Evaluation* model) noexcept:
+        """Whether its whole effect on the residuals is more than the noise of a difference."""
+        if self.spans[j] == 0:
+            return model.lengths[j] > 0
+        return model.lengths[j] * self.spans[j] > NO_EFFECT * model.terms + NOISE * model.size
 
     cdef bint is_lifted(self, int j, double step) noexcept:
         """Whether it is the lift that has let this parameter take so long a step."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from galahad_trs._arguments import Box, Reals
 from galahad_trs._errors import BadType, BadValue
 from galahad_trs.optimize._differences import SCHEMES, Differences
 from galahad_trs.optimize._minimizers.descent import Point
+from galahad_trs.optimize._minimizers.directional import DirectionalDifferences
 from galahad_trs.optimize._minimizers.options import Options
 
 _LARGEST_BY_DIFFERENCES = 36  # unknowns; up to here, products would take as many gradients
@@ -73,16 +73,23 @@ class Derivatives:
             self._hess.initialize(self._n, "hess")
         self.name = "hessp" if self._hess is None else "hess"
         self.precision = float(np.finfo(self._dtype).eps)
-        self._last_gradient, self._span = None, 0.0
+        self._last_gradient, self._span, self._box = None, 0.0, box
+        self._forms_differences = not self._takes_products or self._n <= _LARGEST_BY_DIFFERENCES
         self._for_gradient, self._for_hessian = Differences(), Differences()
-        is_single = self._dtype == np.float32
+        self._is_single = self._dtype == np.float32
         if self._jac is None:  # forward ones are too coarse for Newton's method
-            self._for_gradient.set_up(self._n, 1, "3-point", box, is_single)
+            self._for_gradient.set_up(self._n, 1, "3-point", box, self._is_single)
         self.is_by_differences = isinstance(self._hess, str)
         if self.is_by_differences:
-            self._for_hessian.set_up(self._n, self._n, self._hess, box, is_single)
+            self._for_hessian.set_up(self._n, self._n, self._hess, box, self._is_single)
         self.has_exact_gradient = self._jac is not None
         self.nfev = self.njev = self.nhev = 0
+
+    def stop_learning(self, H: Any) -> None:
+        """From now on take differences of the gradient, in the form of this quasi-Newton matrix."""
+        self._hess, self.is_quasi_newton, self.is_by_differences = "2-point", False, True
+        self._forms_differences |= not isinstance(H, Products)
+        self._for_hessian.set_up(self._n, self._n, self._hess, self._box, self._is_single)
 
     def _note_precision(self, given: Any) -> None:
         if getattr(given, "dtype", None) == np.float32:
@@ -182,9 +189,11 @@ class Derivatives:
         differences, gradient = self._for_hessian, self._gradient_anywhere
         # A gradient by central differences has two thirds of the digits of f.
         differences.precision = self.precision ** (2 / 3 if self._jac is None else 1)
-        if self._takes_products and self._n > _LARGEST_BY_DIFFERENCES:
-            shape, unit = (self._n, self._n), self._typical_size(point.x)
-            return Products(shape, partial(differences.along, gradient, point.x, point.g, unit))
+        if not self._forms_differences:
+            sizes = np.maximum(abs(point.x), self._typical_size(point.x))
+            steps = differences.relative_step() * sizes
+            product = DirectionalDifferences(gradient, point, self._hess, self._box, steps)
+            return Products((self._n, self._n), product)
         H = differences.jacobian(gradient, point.x, point.g)
         with np.errstate(invalid="ignore"):
             return (H + H.T) / 2

@@ -3,6 +3,8 @@ from typing import Any, NamedTuple, final
 from galahad_trs._arguments import Reals
 from galahad_trs.optimize._loop import Loop
 
+REBUILD: int
+
 class Point(NamedTuple):
     x: Reals
     f: float
@@ -17,6 +19,7 @@ class Descent(Loop):
     def culprit(self) -> str | None: ...
     @property
     def trust_radius(self) -> float: ...
+    def raise_radius(self, radius: float) -> None: ...
     def run(
         self,
         model: Any,

@@ -6,8 +6,8 @@ from libc.math cimport INFINITY, isfinite, isnan
 from galahad_trs._galahad.runtime cimport address
 from galahad_trs._linalg.vectors cimport copy, largest
 from galahad_trs.optimize._loop cimport (
-    BAD_FIRST_GRADIENT, BAD_FIRST_VALUE, GO_ON, NOTHING, STARTING, STEPPING, VALUE, Loop, Proposal,
-    array_of
+    BAD_FIRST_GRADIENT, BAD_FIRST_VALUE, GO_ON, NOTHING, REVISIT, STARTING, STEPPING, VALUE, Loop,
+    Proposal, array_of
 )
 from galahad_trs.optimize._radius cimport new_radius
 
@@ -16,6 +16,7 @@ from collections import namedtuple
 import numpy as np
 
 Point = namedtuple("Point", "x f g slope")
+REBUILD = <int>REVISIT  # in place of a status: build the model of this point again, and go on
 
 
 @cython.final
@@ -37,12 +38,12 @@ cdef class Descent(Loop):
         self.start(len(x0), <double*>address(x0), <double*>address(lower), <double*>address(upper),
                    False)
         self.round_trial()
-        self.radius, self.eta, self.learns = new_radius(0, longest, boldest), eta, model.learns
+        self.radius, self.eta = new_radius(0, longest, boldest), eta
         while self.need != NOTHING:
             if self.need == VALUE:
                 x = array_of(self.n, self.trial.x)
                 f = model.value(x)
-                self.precision = model.precision
+                self.precision, self.learns = model.precision, model.learns
                 self.culprit = self.culprit if isfinite(f) else "fun"
                 self.tell_value(f)
             else:
@@ -58,6 +59,13 @@ cdef class Descent(Loop):
     @property
     def trust_radius(self):
         return self.radius.value
+
+    def raise_radius(self, double radius):
+        """To this, if it is less, and then forget the steps that have failed."""
+        if radius > self.radius.value:
+            self.radius = new_radius(min(radius, self.radius.largest), self.radius.largest,
+                                     self.radius.boldest)
+            self.has_shrunk = False
 
     cdef int find_step(self, double radius, const double* lower, const double* upper) except -1:
         sides = None if lower == NULL else (array_of(self.n, lower), array_of(self.n, upper))
@@ -99,4 +107,5 @@ cdef class Descent(Loop):
         return GO_ON if status is None else status
 
     cdef int when_stuck(self) except? -1:
-        return self.stop.when_stuck()
+        status = self.stop.when_stuck()
+        return GO_ON if status is None else status

@@ -48,8 +48,8 @@ def trust_exact(
         The gradient, or True if ``fun`` returns it too. By default, central differences.
     hess : callable, scipy.optimize.HessianUpdateStrategy, "2-point", "3-point" or "cs", optional
         A callable may return a sparse matrix. A string asks for differences of the gradient, which
-        are also the default. An update strategy cannot see negative curvature, so with one a
-        success may be a saddle point.
+        are also the default. An update strategy gives way to them for the last test, which takes n
+        gradients, and for any steps that follow it.
     hessp : callable, optional
         It is not used; see `trust_krylov`.
     bounds : scipy.optimize.Bounds, or a pair (lower, upper) for each unknown
@@ -144,8 +144,8 @@ def trust_krylov(
     """Minimize by an inexact trust-region Newton method, for large problems.
 
     It stands in for SciPy's ``"trust-krylov"`` and ``"trust-ncg"``. Steps come from products with
-    the Hessian; a matrix is factorized only when that is cheaper. Before it reports success, it
-    spends a bounded number of products on looking for negative curvature.
+    the Hessian; a matrix is factorized only when that is cheaper, or when inexact steps make no
+    progress. Before it reports success, it makes sure that there is no negative curvature.
 
     Parameters
     ----------
@@ -161,10 +161,15 @@ def trust_krylov(
         If False, solve each subproblem to a relative residual of 1e-8.
     saddle_check : bool
         If False, spend no products on negative curvature, so a success may be a saddle point.
+    M : array_like or sparse matrix, optional
+        The norm of the trust region, as in `galahad_trs.solve`. It also preconditions the steps, so
+        it should resemble the Hessian, and be cheap to factorize.
     M_inverse : LinearOperator, array_like, sparse matrix or callable, optional
         A preconditioner, as in `galahad_trs.solve`, or a function of x that returns one. It cannot
         be used with ``M``, ``bounds`` or ``constraints``.
-    M, dtype, **unknown
+    dtype : {float64, float32}
+        Of the x and v that the functions get, and of the result's x.
+    **unknown
         As in `trust_exact`.
 
     Returns
@@ -179,7 +184,7 @@ def trust_krylov(
 
     See Also
     --------
-    trust_exact : For a small or badly scaled Hessian.
+    trust_exact : For a Hessian that is cheap to factorize.
 
     Examples
     --------

@@ -12,11 +12,13 @@ from galahad_trs.optimize._callback import Callback
 from galahad_trs.optimize._minimizers import report
 from galahad_trs.optimize._minimizers.convergence import negligible_decrease, standard_for
 from galahad_trs.optimize._minimizers.derivatives import Derivatives, Products
-from galahad_trs.optimize._minimizers.descent import Descent
-from galahad_trs.optimize._minimizers.newton import ExactModel, KrylovModel, NoStep
+from galahad_trs.optimize._minimizers.descent import REBUILD, Descent, Point
+from galahad_trs.optimize._minimizers.krylov import KrylovModel
+from galahad_trs.optimize._minimizers.newton import ExactModel, NoStep
 from galahad_trs.optimize._minimizers.options import USUAL_GTOL, Options
 from galahad_trs.optimize._minimizers.regions import read_region
 from galahad_trs.optimize._minimizers.report import Ending
+from galahad_trs.optimize._minimizers.saddles import WayOut
 
 # The first radius knows little of the problem. On eight large ones, letting it grow this fast
 # saved a fifth of the iterations, for the same products.
@@ -37,6 +39,7 @@ class Minimization:
         self._model = kind(self._derivatives, self._region, options)
         self._descent, self._path = Descent(), list[np.ndarray]()
         self._first_value = self._first_size = math.nan
+        self._examined: Point | None = None  # the last point that was tested for a saddle
 
     def _state(self, **more: object) -> OptimizeResult:
         x, f, g, _ = self._descent.point
@@ -50,35 +53,61 @@ class Minimization:
             self._path.append(self._descent.point.x.astype(self._options.dtype))
 
     def first_radius(self) -> float:
-        point, options = self._descent.point, self._options
+        point = self._descent.point
         self._first_value, self._first_size = point.f, length_of(point.x)
         self._note_point()
+        return self._initial_radius()
+
+    def _initial_radius(self) -> float:
+        options = self._options
         if options.initial_trust_radius is not None:
             return options.initial_trust_radius
         size = self._first_size if options.M is options.M_inverse is None else 0
         # The power of two below it is SciPy's radius for a start of about 1.
         return min(math.ldexp(0.5, math.frexp(size or 1.0)[1]), options.max_trust_radius)
 
-    def _has_converged(self, is_stuck: bool) -> bool:
+    def _negligible(self, is_stuck: bool) -> float:
         point, precision = self._descent.point, self._model.precision
-        is_loose = self._options.is_gtol_given and self._options.gtol >= USUAL_GTOL
-        if point.slope == 0 or (is_loose and point.slope < self._options.gtol):
-            return True
         is_rough = is_stuck and not self._derivatives.has_exact_gradient
         resolution = precision ** (1 / 2 if is_rough else 3 / 4)
         fall, standard = self._first_value - point.f, standard_for(precision, is_stuck)
-        allowed = negligible_decrease(point, max(fall, 0), standard, precision, resolution)
+        return negligible_decrease(point, max(fall, 0), standard, precision, resolution)
+
+    def _has_converged(self, is_stuck: bool) -> bool:
+        point = self._descent.point
+        is_loose = self._options.is_gtol_given and self._options.gtol >= USUAL_GTOL
+        if point.slope == 0 or (is_loose and point.slope < self._options.gtol):
+            return True
+        allowed = self._negligible(is_stuck)
         radius = _FULL * max(length_of(point.x), self._first_size, self._descent.trust_radius)
         return self._model.full_decrease(point, radius or 1.0, allowed) <= allowed
 
-    def before_step(self) -> Ending | None:
-        """This and the next two give the way in which to end, or None to go on."""
+    def _is_at_saddle(self, is_stuck: bool) -> bool:
+        """The first time that it is, the radius is made long enough to show that."""
+        point, model, radius = self._descent.point, self._model, self._descent.trust_radius
+        if self._options.saddle_check and point is not self._examined:
+            self._examined, lowest = point, model.negative_curvature(point)
+            if lowest is not None:
+                size = max(length_of(point.x), self._initial_radius())
+                model.way_out = WayOut(lowest, point.g, radius, size, self._negligible(is_stuck))
+                radius = model.way_out.first_radius
+                self._descent.raise_radius(radius)
+        return model.way_out is not None and model.way_out.is_promising(radius)
+
+    def _rebuild(self) -> int:
+        """The radius may have shrunk for the faults of the last model."""
+        self._descent.raise_radius(self._initial_radius())
+        return REBUILD
+
+    def before_step(self) -> int | None:
+        """This and the next two give an Ending, or REBUILD, or None to go on."""
         point = self._descent.point
-        is_stationary = point.slope < self._options.gtol and self._has_converged(False)
-        # The negative curvature of a quasi-Newton matrix proves nothing.
-        checks = self._options.saddle_check and not self._model.learns
-        if is_stationary and not (checks and self._model.is_at_saddle(point)):
-            return Ending.CONVERGED
+        if point.slope < self._options.gtol and self._has_converged(False):
+            if self._model.learns:  # a quasi-Newton matrix proves nothing
+                self._model.refine()
+                return self._rebuild()
+            if not self._is_at_saddle(False):
+                return Ending.CONVERGED
         if length_of(point.x) > _BEYOND_ALL * max(self._first_size, 1):
             return Ending.UNBOUNDED
         is_spent = self._descent.iterations >= max(self._options.maxiter, 1)  # as SciPy
@@ -94,11 +123,18 @@ class Minimization:
         stops = self._callback.asks_to_stop(lambda: self._state(trust_radius=radius))
         return Ending.STOPPED if stops else None
 
-    def when_stuck(self) -> Ending:
-        is_flat = self._descent.point.slope < self._options.gtol
-        if self._has_converged(True):
-            is_enough = is_flat or not self._options.is_gtol_given
-            return Ending.CONVERGED if is_enough else Ending.BEYOND_PRECISION
+    def when_stuck(self) -> int | None:
+        point = self._descent.point
+        if self._model.H is None:  # it could not be rebuilt
+            return Ending.BAD_HESS
+        if self._model.learns or not self._has_converged(True):
+            return self._rebuild() if self._model.refine() else self._failure()
+        if point is not self._examined and self._is_at_saddle(True):
+            return None
+        is_enough = point.slope < self._options.gtol or not self._options.is_gtol_given
+        return Ending.CONVERGED if is_enough else Ending.BEYOND_PRECISION
+
+    def _failure(self) -> Ending:
         point, limit = self._descent.point, self._model.precision**-0.5
         is_far_out = length_of(point.x) > limit * self._first_size
         is_far_down = point.f < -limit * abs(self._first_value or 1)

@@ -12,6 +12,10 @@ from galahad_trs.optimize._feasible_set import FeasibleSet, read_feasible_set
 StepLimits = dict[str, Any]  # the arguments `box` and `constraints` of a solve
 
 
+def _sides(limits: StepLimits) -> list[Reals]:
+    return [side for each in limits.values() if each is not None for side in each[-2:]]
+
+
 class Domain:
     """As it stands, this is the whole space."""
 
@@ -31,9 +35,14 @@ class Domain:
         """A side holds the point if reaching it would gain only a negligible amount."""
         return {}
 
-    def cone(self, x: Reals, g: Reals, gtol: float) -> StepLimits:
-        """The directions that are open at x. A side holds the point only if the gradient presses
-        on it by more than gtol."""
+    def cones(self, x: Reals, g: Reals, gtol: float) -> list[StepLimits]:
+        """The directions that are open at x: first along all the sides that the gradient presses
+        on, and then also away from those on which it presses by no more than gtol."""
+        face, wider = self._cone(x, g, 0), self._cone(x, g, gtol)
+        return [face] if all(map(np.array_equal, _sides(face), _sides(wider))) else [face, wider]
+
+    def _cone(self, x: Reals, g: Reals, least: float) -> StepLimits:
+        """A side holds the point only if the gradient presses on it by more than this."""
         return {}
 
     def multipliers(self, x: Reals, g: Reals) -> dict[str, Any]:
@@ -56,9 +65,9 @@ class Boxed(Domain):
         is_held = (g != 0) & (g * gaps <= negligible / len(x))
         return {"box": Box(*(np.where(is_held, 0, side - x) for side in self.box))}
 
-    def cone(self, x: Reals, g: Reals, gtol: float) -> StepLimits:
-        is_near = abs(x - np.where(g > 0, *self.box)) <= gtol  # a barred bound may hold too
-        is_held = is_near & (abs(g) > gtol)
+    def _cone(self, x: Reals, g: Reals, least: float) -> StepLimits:
+        is_near = abs(x - np.where(g > 0, *self.box)) <= least  # a barred bound may hold too
+        is_held = is_near & (abs(g) > least)
         lower = np.where(is_held | (x <= self.box.lower), 0, -np.inf)
         return {"box": Box(lower, np.where(is_held | (x >= self.box.upper), 0, np.inf))}
 
@@ -88,10 +97,10 @@ class Constrained(Domain):
         box = None if self.box is None else Box(self.box.lower - x, self.box.upper - x)
         return self._holding(box, self.feasible_set.for_step(x), x, g, 0)
 
-    def cone(self, x: Reals, g: Reals, gtol: float) -> StepLimits:
+    def _cone(self, x: Reals, g: Reals, least: float) -> StepLimits:
         if not self.has_inequalities:
             return {}
-        return self._holding(*self.feasible_set.cone(x), x, g, gtol)
+        return self._holding(*self.feasible_set.cone(x), x, g, least)
 
     def _holding(
         self, box: Box | None, rows: Constraints, x: Reals, g: Reals, least: float
