@@ -106,9 +106,13 @@ def test_a_quasi_newton_method_succeeds_only_at_the_minimizer(method, strategy, 
 
 
 @pytest.mark.parametrize("form", ["hess", "hessp"])
-@pytest.mark.parametrize(("n", "seed"), [(5, 0), (5, 1), (5, 2), (5, 3), (5, 4), (120, 0)])
-def test_inexact_steps_give_way_to_exact_ones_in_mixed_units(form, n, seed):
-    rng = np.random.default_rng(seed)
+@pytest.mark.parametrize(("n", "count"), [(5, 300), (120, 1)])
+def test_inexact_steps_give_way_to_exact_ones_in_mixed_units(form, n, count):
+    for seed in range(count):
+        solve_in_mixed_units(form, n, np.random.default_rng(seed))
+
+
+def solve_in_mixed_units(form, n, rng):
     unit, B = 10 ** rng.uniform(-9, 7, n), np.eye(n) + 0.4 * rng.standard_normal((n, n)) / n**0.5
     K, c = B / unit, B.sum(axis=1)
     result = optimize.trust_krylov(

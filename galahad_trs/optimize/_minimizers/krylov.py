@@ -49,6 +49,7 @@ class KrylovModel(ExactModel):
         self._first_slope = 0.0  # the largest since a step last met the boundary
         self._is_unchecked = False
         self._is_exact = False  # since inexact steps have made no progress
+        self._is_refined = False  # and the search has started again with exact ones
         self._least_slope, self._idle_steps, self._patience = math.inf, 0, _PATIENCE
         self._for_tests: Pipeline | None = None
 
@@ -60,8 +61,8 @@ class KrylovModel(ExactModel):
     def refine(self) -> bool:
         if super().refine():
             return True
-        was_exact, self._is_exact = self._is_exact, True
-        return not was_exact
+        was_refined, self._is_refined, self._is_exact = self._is_refined, True, True
+        return not was_refined
 
     def _is_linear(self) -> bool:
         product = self._operand(self.H).values

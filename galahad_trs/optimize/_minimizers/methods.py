@@ -48,8 +48,8 @@ def trust_exact(
         The gradient, or True if ``fun`` returns it too. By default, central differences.
     hess : callable, scipy.optimize.HessianUpdateStrategy, "2-point", "3-point" or "cs", optional
         A callable may return a sparse matrix. A string asks for differences of the gradient, which
-        are also the default. An update strategy gives way to them for the last test, which takes n
-        gradients, and for any steps that follow it.
+        are also the default. An update strategy gives way to them at the last test, which takes n
+        gradients, or if the search stalls.
     hessp : callable, optional
         It is not used; see `trust_krylov`.
     bounds : scipy.optimize.Bounds, or a pair (lower, upper) for each unknown

@@ -24,6 +24,9 @@ from galahad_trs.optimize._minimizers.saddles import WayOut
 # saved a fifth of the iterations, for the same products.
 _BOLDEST = 8
 _FULL = 100  # times the size of x, or the radius: a step that counts as unrestricted
+# The search has stalled after so many iterations that have neither halved the gradient, nor lowered
+# the function by this fraction.
+_STALLED, _PROGRESS = 20, 1e-8
 _BEYOND_ALL = 1e50  # times the first size of x; a function that falls so far out is unbounded
 
 
@@ -40,6 +43,7 @@ class Minimization:
         self._descent, self._path = Descent(), list[np.ndarray]()
         self._first_value = self._first_size = math.nan
         self._examined: Point | None = None  # the last point that was tested for a saddle
+        self._last_progress = math.inf, math.inf, 0  # the value, the slope and the iteration
 
     def _state(self, **more: object) -> OptimizeResult:
         x, f, g, _ = self._descent.point
@@ -94,6 +98,14 @@ class Minimization:
                 self._descent.raise_radius(radius)
         return model.way_out is not None and model.way_out.is_promising(radius)
 
+    def _has_stalled(self) -> bool:
+        point, iteration = self._descent.point, self._descent.iterations
+        f, slope, since = self._last_progress
+        has_fallen = f - point.f > _PROGRESS * abs(point.f) or point.slope < slope / 2
+        if has_fallen or iteration - since >= _STALLED:
+            self._last_progress = point.f, min(point.slope, slope), iteration
+        return not has_fallen and iteration - since >= _STALLED
+
     def _rebuild(self) -> int:
         """The radius may have shrunk for the faults of the last model."""
         self._descent.raise_radius(self._initial_radius())
@@ -108,6 +120,8 @@ class Minimization:
                 return self._rebuild()
             if not self._is_at_saddle(False):
                 return Ending.CONVERGED
+        if self._has_stalled() and self._model.refine():
+            return self._rebuild()
         if length_of(point.x) > _BEYOND_ALL * max(self._first_size, 1):
             return Ending.UNBOUNDED
         is_spent = self._descent.iterations >= max(self._options.maxiter, 1)  # as SciPy
