@@ -63,7 +63,7 @@ def _is_written_as_pairs(bounds: Any) -> bool:
     is_list = isinstance(bounds, list)
     if all(isinstance(each, tuple) for each in bounds):
         return is_list or bounds[0] == bounds[1]
-    return is_list and np.array_equal(*bounds)
+    return is_list and all(isinstance(each, list) for each in bounds) and bounds[0] == bounds[1]
 
 
 def _refuse_two_readings(bounds: Any, as_sides: Box) -> None:

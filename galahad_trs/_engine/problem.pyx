@@ -7,21 +7,23 @@ the radius. Rescaling the unknowns in H, M, g and A together therefore changes o
 cimport cython
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, fabs, isnan, sqrt
-from libc.string cimport memmove
+from libc.string cimport memcpy, memmove
 
 from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.runtime cimport NOT_FINITE, Arena, address, refuse
 from galahad_trs._linalg.jacobian cimport Jacobian
 from galahad_trs._linalg.operands cimport OperandView, read_symmetric, refuse_not_finite
 from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
-from galahad_trs._linalg.rows cimport Rows, add_row, allocate_rows, check_rows, compress
+from galahad_trs._linalg.rows cimport (
+    Rows, add_row, allocate_rows, append_nonzeros, check_rows, compress, is_consecutive
+)
 from galahad_trs._linalg.symmetric cimport (
-    ABSENT, DENSE, OPERATOR, SPARSE, Symmetric, column_of, get_diagonal, identity, largest_entry,
-    multiply, multiply_with_terms, scale_both_sides
+    ABSENT, OPERATOR, SPARSE, get_diagonal, identity, largest_entry, multiply, multiply_with_terms,
+    scale_both_sides, write_units
 )
 from galahad_trs._linalg.vectors cimport (
-    copy, copy_scaled, exponent_of, largest, length, power_of_two, scale, scale_by_power,
-    scale_each, scatter_randomly, times_power, zero
+    copy, copy_scaled, exponent_of, has_zero_entry, largest, length, power_of_two, scale,
+    scale_by_power, scale_each, scatter_randomly, times_power, zero
 )
 
 import numpy as np
@@ -43,13 +45,6 @@ cdef inline size_t most_nonzeros_to_compress(int n) noexcept nogil:
 cdef inline double follow_gradient(double value, int exponent) noexcept nogil:
     cdef bint is_tiny = fabs(value) < power_of_two(-3 * GRADIENT_RANGE // 4)
     return times_power(value, exponent) if is_tiny else value
-
-
-cdef inline void cover(double entry, const double* diagonal, double shift, int j,
-                       double* square) noexcept nogil:
-    if entry != 0:
-        entry = fabs(entry)
-        square[0] = max(square[0], entry * (entry / max(fabs(diagonal[j]) + shift, entry)))
 
 
 @cython.final
@@ -84,7 +79,7 @@ cdef class Problem:
                         RowBasis basis) except -1 nogil:
         """Read the same matrices as another problem, and take over its basis of the rows of A."""
         self.read_matrices(H, M, A)
-        self.basis.take(basis)
+        self.basis.take(basis, &self.A)
         return self.list_independent_rows()
 
     cdef int read_matrices(self, const OperandView* H, const OperandView* M,
@@ -162,17 +157,23 @@ cdef class Problem:
         A.count = self.independent.count = 0
         if m == 0:
             return 0
-        cdef Rows rows
-        self.check_given_rows(given, "A", &rows)
-        allocate_rows(A, m, rows.start[m], self.arena)
+        cdef Rows rows = given.rows
+        cdef bint is_sparse = given.layout == SPARSE
+        if is_sparse:
+            check_rows(&rows, self.n, "A")
+        allocate_rows(A, m, rows.start[m] if is_sparse else <size_t>m * self.n, self.arena)
         self.row_length, self.row_exponent = self.arena.reals(m), self.arena.ints(m)
         A.count = 0
-        self.append_rows(&rows, "A", A, self.row_exponent)
+        if is_sparse:
+            self.append_rows(&rows, "A", A, self.row_exponent)
         for i in range(m):
+            if not is_sparse:  # one at a time, so that each is scaled while it is in the cache
+                append_nonzeros(self.n, rows.values + <size_t>i * self.n, A)
             k, count = A.start[i], A.start[i + 1] - A.start[i]
+            if not is_sparse:
+                self.row_exponent[i] = self.to_unit_size(count, A.values + k, A.column + k, "A")
             self.row_length[i] = length(count, A.values + k) if count > 0 else 1
             scale(count, 1 / self.row_length[i], A.values + k)
-        self.scratch.clear()
         return 0
 
     cdef int find_basis(self) except -1 nogil:
@@ -193,16 +194,21 @@ cdef class Problem:
     cdef int append_rows(self, const Rows* rows, const char* name, Rows* to,
                          int* exponents) except -1 nogil:
         """In our variables, each with the exponent that `to_unit_size` gives it."""
-        cdef int i, k, first, at = to.start[to.count]
+        cdef int i, k, count, first, at = to.start[to.count]
         zero(self.n, self.g)
         for i in range(rows.count):
-            first = at
-            add_row(rows, i, 1, self.g)  # adds up duplicates
-            for k in range(rows.start[i], rows.start[i + 1]):
-                if self.g[rows.column[k]] != 0:
-                    to.column[at], to.values[at] = rows.column[k], self.g[rows.column[k]]
-                    self.g[rows.column[k]] = 0
-                    at += 1
+            first, k, count = at, rows.start[i], rows.start[i + 1] - rows.start[i]
+            if is_consecutive(rows, i) and not has_zero_entry(count, rows.values + k):
+                memcpy(to.column + at, rows.column + k, count * sizeof(int))
+                copy(count, rows.values + k, to.values + at)
+                at += count
+            else:
+                add_row(rows, i, 1, self.g)  # adds up duplicates
+                for k in range(rows.start[i], rows.start[i + 1]):
+                    if self.g[rows.column[k]] != 0:
+                        to.column[at], to.values[at] = rows.column[k], self.g[rows.column[k]]
+                        self.g[rows.column[k]] = 0
+                        at += 1
             exponents[to.count] = self.to_unit_size(
                 at - first, to.values + first, to.column + first, name)
             to.count += 1
@@ -450,19 +456,4 @@ cdef class Problem:
 
         The diagonal tells it if K is semidefinite. With A, K need not be, so look further.
         """
-        cdef const Symmetric* H = &self.H
-        cdef int i, k
-        shift = fabs(shift)
-        for i in range(self.n):
-            to[i] = fabs(self.diagonal[i]) + shift
-        if self.A.count > 0 and H.layout != ABSENT:
-            for i in range(self.n):
-                if H.layout == DENSE:
-                    for k in range(i + 1, self.n):
-                        cover(column_of(H, i)[k], self.diagonal, shift, k, to + i)
-                        cover(column_of(H, i)[k], self.diagonal, shift, i, to + k)
-                else:
-                    for k in range(H.rows.start[i], H.rows.start[i + 1]):
-                        cover(H.rows.values[k], self.diagonal, shift, H.rows.column[k], to + i)
-        for i in range(self.n):
-            to[i] = sqrt(to[i])
+        write_units(&self.H if self.A.count > 0 else NULL, self.n, self.diagonal, fabs(shift), to)

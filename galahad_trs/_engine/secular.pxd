@@ -17,3 +17,6 @@ cdef class Secular:
 
     cdef int minimize(self, int n, const double* d, const double* g, double lower, double* x,
                       Solution* solution) except -1 nogil
+
+    cdef double find_rest(self, int n, const double* d, double base, double rise,
+                          double* x) except? -1 nogil

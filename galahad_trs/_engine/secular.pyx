@@ -7,30 +7,22 @@ from libc.math cimport INFINITY, copysign, fabs, sqrt
 from galahad_trs._galahad.library cimport DiagonalTRS
 from galahad_trs._galahad.runtime cimport Arena
 
+
+cdef extern from "secular_kernels.h" nogil:
+    double least_entry(int n, const double* d)
+    double least_rise(int n, const double* d, const double* g, double base)
+    double write_diagonal_step(int n, const double* d, const double* g, double base, double rise,
+                               double* x, double* stiffness)
+
 # An entry of x below this cannot change its norm. TRS divides by the fifth power of each
 # curvature, so it gets no such entry, and no curvature above the other limit.
 cdef double NEGLIGIBLE_ENTRY = 1e-20, LARGEST_CURVATURE = 1e40
-cdef int NEWTON_STEPS = 5
-cdef double NEAR_ROOT = 1e-5  # in the squared norm; from there, one step of TRS is enough
-
-
-cdef double approach_root(int n, const double* d, const double* g, double base,
-                          double rise) noexcept nogil:
-    """Newton's steps on 1/||x|| stay below the root. Each costs a tenth of one of TRS's, which
-    solve cubic equations, so they leave only the last digits to TRS."""
-    cdef double squares, stiffness, inverse, entry
-    cdef int i
-    for _ in range(NEWTON_STEPS):
-        squares = stiffness = 0
-        for i in range(n):
-            if g[i] != 0:
-                inverse = 1 / (d[i] + base + rise)
-                entry = g[i] * inverse
-                squares, stiffness = squares + entry * entry, stiffness + entry * entry * inverse
-        if not (squares > 1 + NEAR_ROOT and stiffness < INFINITY):
-            break
-        rise += (sqrt(squares) - 1 - NEAR_ROOT / 4) * squares / stiffness
-    return rise
+# Newton's steps on 1/||x|| stay below the root. Each costs a tenth of one of TRS's, which solve
+# cubic equations, so they leave only the last digits to TRS. On a long diagonal, where vector
+# instructions make it a thirtieth, they find those too, unless they are slow to converge.
+cdef int NEWTON_STEPS = 5, NEWTON_STEPS_IF_LONG = 20, LONG_DIAGONAL = 200
+# Errors in the squared norm: one that a step of TRS removes, and the one at which it would stop.
+cdef double NEAR_ROOT = 1e-5, AT_ROOT = 2e-14
 
 
 @cython.final
@@ -42,34 +34,40 @@ cdef class Secular:
                       Solution* solution) except -1 nogil:
         """Minimize g'x + x' diag(d) x / 2, with ||x|| = 1 or else a multiplier of `lower`: 0 for
         the unit ball, and -INFINITY for its surface. The entries may be of any sizes."""
-        cdef int i, count = 0, lowest = 0
-        for i in range(n):
-            if d[i] < d[lowest]:
-                lowest = i
+        cdef bint is_long = n >= LONG_DIAGONAL
+        cdef int lowest = 0, steps = NEWTON_STEPS_IF_LONG if is_long else NEWTON_STEPS
+        cdef double least = least_entry(n, d), near = AT_ROOT if is_long else NEAR_ROOT
         # Measured from the pole, the multiplier keeps all its digits in the nearly hard case.
-        cdef double base = max(-d[lowest], lower), rise = 0, squares = 0, stiffness = 0, gap
-        for i in range(n):
-            rise = max(rise, fabs(g[i]) - (d[i] + base))  # the least at which |x[i]| <= 1
-        rise = approach_root(n, d, g, base, rise)
+        cdef double base = max(-least, lower), rise = least_rise(n, d, g, base), stiffness = 0
+        cdef double squares = write_diagonal_step(n, d, g, base, rise, x, &stiffness)
+        while steps > 0 and squares > 1 + near and stiffness < INFINITY:
+            rise += (sqrt(squares) - 1 - near / 4) * squares / stiffness
+            squares, steps = write_diagonal_step(n, d, g, base, rise, x, &stiffness), steps - 1
+        if squares > 1 + AT_ROOT * is_long:
+            rise += self.find_rest(n, d, base, rise, x)
+            write_diagonal_step(n, d, g, base, rise, x, &stiffness)
+        elif rise == 0 and base > lower:  # the hard case
+            while lowest < n - 1 and d[lowest] != least:
+                lowest += 1
+            x[lowest] = copysign(sqrt(max(1 - squares, 0)), -g[lowest] or 1)
+        solution[0] = Solution(base + rise, least + base + rise,
+                               base > lower or rise > 0 or squares >= 1 - 4 * DBL_EPSILON)
+        return 0
+
+    cdef double find_rest(self, int n, const double* d, double base, double rise,
+                          double* x) except? -1 nogil:
+        """Of the rise, by TRS, from the x that belongs to this much. This spoils x."""
+        cdef int i, count = 0
+        cdef double stiffness = 0
         self.arena.clear()
         cdef double* gaps = self.arena.reals(2 * <size_t>n)
         cdef double* c = gaps + n
         for i in range(n):
-            gap = d[i] + base + rise
-            x[i] = -g[i] / gap if g[i] != 0 else 0
             if fabs(x[i]) > NEGLIGIBLE_ENTRY:
-                gaps[count], c[count] = gap, -x[i]
-                squares, stiffness = squares + x[i] * x[i], stiffness + x[i] * x[i] / gap
+                gaps[count], c[count] = d[i] + base + rise, -x[i]
+                stiffness += x[i] * x[i] / gaps[count]
                 count += 1
-        if squares > 1:
-            for i in range(count):
-                gaps[i] = min(gaps[i] * stiffness, LARGEST_CURVATURE)
-                c[i] *= gaps[i]
-            rise += self.trs.solve(count, c, gaps, x) / stiffness
-            for i in range(n):
-                x[i] = -g[i] / (d[i] + base + rise) if g[i] != 0 else 0
-        elif rise == 0 and base > lower:  # the hard case
-            x[lowest] = copysign(sqrt(1 - squares), -g[lowest] or 1)
-        solution[0] = Solution(base + rise, d[lowest] + base + rise,
-                               base > lower or rise > 0 or squares >= 1 - 4 * DBL_EPSILON)
-        return 0
+        for i in range(count):
+            gaps[i] = min(gaps[i] * stiffness, LARGEST_CURVATURE)
+            c[i] *= gaps[i]
+        return self.trs.solve(count, c, gaps, x) / stiffness

@@ -54,6 +54,23 @@ cdef int append(Sum* sum, double tolerance, int longest, Rows* to) noexcept nogi
     return at - (end - longest)
 
 
+cdef int longest_form(const Rows* echelon, int n) noexcept nogil:
+    cdef int m = echelon.count
+    return min(n - m, max(FEW_TERMS, LITTLE_WORK // (<size_t>echelon.start[m] + m + 1)))
+
+
+cdef bint has_short_row(const Rows* rows, int longest) noexcept nogil:
+    """Without one, no form is short enough to store."""
+    cdef int i, k, count
+    for i in range(rows.count):
+        k, count = rows.start[i], 0
+        while k < rows.start[i + 1] and count <= longest:
+            k, count = k + 1, count + (rows.values[k] != 0)
+        if count <= longest:
+            return True
+    return False
+
+
 cdef double proportion(const Rows* rows, int i, int other, double* work) noexcept nogil:
     """The number that row i is times the other row, or 0. `work` is all zeros, and stays so."""
     cdef int k, first = rows.start[i]
@@ -92,6 +109,8 @@ cdef class Ties:
         """Find Z from the echelon form of A, and return whether it removes any unknown."""
         cdef Rows forms
         self.arena.clear()
+        if not has_short_row(&basis.reduced.rows, longest_form(&basis.reduced.rows, n)):
+            return False
         self.sum = Sum(0, self.arena.ints(n), self.arena.reals(n), self.arena.reals(n))
         self.group, self.ratio = self.arena.ints(n), self.arena.reals(n)
         self.g, self.work = self.arena.reals(n), self.arena.reals(n)
@@ -109,7 +128,7 @@ cdef class Ties:
         """Write each pivot in terms of the free unknowns, unless that takes too many."""
         cdef const Rows* echelon = &basis.reduced.rows
         cdef int i, j, k, t, m = echelon.count
-        cdef int longest = min(n - m, max(FEW_TERMS, LITTLE_WORK // (echelon.start[m] + m + 1)))
+        cdef int longest = longest_form(echelon, n)
         allocate_rows(forms, m, <size_t>m * longest, self.arena)
         forms.count = 0
         for i in range(m - 1, -1, -1):

@@ -53,6 +53,9 @@ cdef int order_by_metis(int n, int* start, int* neighbours, int* order,
 cdef void expect_flops(double flops) noexcept nogil
 cdef void subtract_product(int m, int n, int k, const double* a, int lda, const double* b, int ldb,
                            double keep, double* to, int ldc) noexcept nogil
+cdef void subtract_plain_product(const char* transposed, int m, int n, int k, const double* a,
+                                 int lda, const double* b, int ldb, double* to,
+                                 int ldc) noexcept nogil
 cdef void gram_matrix(int m, int n, const double* a, double* to) noexcept nogil
 cdef void blas_symmetric_product(int n, const double* a, const double* x,
                                  double* to) noexcept nogil

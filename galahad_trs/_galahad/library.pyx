@@ -203,6 +203,14 @@ cdef void subtract_product(int m, int n, int k, const double* a, int lda, const 
     c.dgemm_("N", "T", &m, &n, &k, &minus_one, a, &lda, b, &ldb, &keep, to, &ldc)
 
 
+cdef void subtract_plain_product(const char* transposed, int m, int n, int k, const double* a,
+                                 int lda, const double* b, int ldb, double* to,
+                                 int ldc) noexcept nogil:
+    """to -= ab, which is m x n; or a'b, if `transposed` is "T"."""
+    cdef double minus_one = -1, one = 1
+    c.dgemm_(transposed, "N", &m, &n, &k, &minus_one, a, &lda, b, &ldb, &one, to, &ldc)
+
+
 cdef void gram_matrix(int m, int n, const double* a, double* to) noexcept nogil:
     """Write the lower triangle of a'a, where a is m x n, in panels that skip most of the rest."""
     cdef double one = 1, nothing = 0

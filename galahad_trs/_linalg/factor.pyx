@@ -1,7 +1,7 @@
 """Orders and factorizes a sparse symmetric matrix [K, A'; A, 0], in which A may have no rows.
 
-A narrow band is factorized as one, and anything else by supernodes. Neither pivots, which is stable
-if K is definite. SLS, which does, is for when it is not.
+A band is factorized as one if ordering it would not pay, and anything else by supernodes. Neither
+pivots, which is stable if K is definite. SLS, which does, is for when it is not.
 """
 
 cimport cython
@@ -11,6 +11,7 @@ from libc.string cimport memcpy
 from galahad_trs._galahad.library cimport SLS, expect_flops
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena, check_signals, fits_in_memory
+from galahad_trs._linalg.band cimport WIDEST_INDEFINITE_BAND, Band, widest_band_within
 from galahad_trs._linalg.constraint_order cimport postpone
 from galahad_trs._linalg.elimination cimport Tree, find_root, grow_tree
 from galahad_trs._linalg.ordering cimport (
@@ -20,18 +21,16 @@ from galahad_trs._linalg.rows cimport Rows, dense_degree, have_same_pattern, is_
 from galahad_trs._linalg.supernodal cimport Supernodal
 from galahad_trs._linalg.vectors cimport copy, scale_each, zero
 
-
-cdef enum:
-    WIDEST_BAND = 16  # up to this width, a band costs less than ordering it by degree would
 # Measured times, in nanoseconds.
 cdef double FLOP_TIME = 1 / 28.0  # within large supernodes
 cdef double LEVELS_TIME = 40, DEGREE_TIME = 50, METIS_TIME = 350  # for each node and each link
 cdef double ENTRY_TIME = 8  # of a factor, besides its arithmetic
+cdef double NODE_TIME = 60  # the same for each column
 cdef double SCAN_TIME = 3  # of minimum degree, for each pair of entries in a long row
 
 cdef double LONG_ROW = 10  # a long row has this many times the mean number of entries
 cdef double FACTORS_PER_ORDER = 3  # the factorizations that an order is expected to serve
-# Given a long row of A, SLS would put off every small pivot of K to one dense front. Scaled down
+# Given a long row, SLS would put off every small pivot of K to one dense front. Scaled down
 # this far, the row never makes a pivot look small.
 cdef double LONG_ROW_SCALE = 2.0 ** -60
 
@@ -71,53 +70,17 @@ cdef bint is_hopeless(const Tree* tree, int n) except -1 nogil:
     return not fits_in_memory(sizeof(double) * tree.size / (1 if front > n // 8 else 4))
 
 
+cdef int widest_band(const Rows* pattern) noexcept nogil:
+    """Up to this width, a band takes less time than an order by degree and its factors would, even
+    if those had no fill."""
+    cdef double entries = <double>pattern.start[pattern.count] / pattern.count
+    return widest_band_within(DEGREE_TIME * (entries + 1) / FACTORS_PER_ORDER + NODE_TIME
+                              + (ENTRY_TIME + FLOP_TIME * entries / 2) * entries / 2)
+
+
 cdef double expected_analysis_time(const Rows* pattern) noexcept nogil:
     cdef double entries = pattern.start[pattern.count] + pattern.count
-    return entries * (1 if given_bandwidth(pattern) <= WIDEST_BAND else DEGREE_TIME)
-
-
-# A band is stored as in LAPACK, which makes two BLAS calls and a square root for each column, and
-# divides within the chain of each solve. That takes three times as long.
-cdef bint factorize_narrow(int n, int width, double* band) noexcept nogil:
-    """Overwrite the band with 1/D and L, and return whether it is positive definite."""
-    cdef int i, j, k, rows
-    cdef double inverse, factor
-    cdef double* below
-    for j in range(n):
-        if not band[0] > 0:
-            return False
-        inverse, rows, below = 1 / band[0], min(width, n - 1 - j), band
-        for k in range(1, rows + 1):
-            factor, below = band[k] * inverse, below + width
-            for i in range(k, rows + 1):
-                below[i] -= factor * band[i]
-            band[k] = factor
-        band[0] = inverse
-        band += width + 1
-    return True
-
-
-cdef void solve_narrow(int n, int width, const double* band, double* v) noexcept nogil:
-    # The newest entry of v is carried in a register, since the next one waits for it.
-    cdef int j, k
-    cdef double total, newest = v[0]
-    if width == 0:
-        for j in range(n):
-            v[j] *= band[j]
-        return
-    for j in range(n - 1):
-        v[j] = newest * band[0]
-        for k in range(2, min(width, n - 1 - j) + 1):
-            v[j + k] -= band[k] * newest
-        newest = v[j + 1] - band[1] * newest
-        band += width + 1
-    newest = v[n - 1] = newest * band[0]
-    for j in range(n - 2, -1, -1):
-        band -= width + 1
-        total = v[j]
-        for k in range(2, min(width, n - 1 - j) + 1):
-            total -= band[k] * v[j + k]
-        newest = v[j] = total - band[1] * newest
+    return entries * (1 if given_bandwidth(pattern) <= widest_band(pattern) else DEGREE_TIME)
 
 
 @cython.final
@@ -126,10 +89,16 @@ cdef class SparseFactor:
 
     def __cinit__(self, SparseFactor sibling):
         self.arena, self.scratch, self.sibling = Arena(), Arena(), sibling
-        self.supernodal, self.sls = Supernodal(), SLS()
+        self.band, self.supernodal, self.sls = Band(), Supernodal(), SLS()
 
     cdef void forget(self) noexcept nogil:
         self.analysed = False
+
+    cdef void expect_border(self, bint is_bordered) noexcept nogil:
+        """Before an analysis."""
+        if is_bordered != self.is_bordered:
+            self.forget()
+        self.is_bordered = is_bordered
 
     cdef bint fits(self, const Rows* pattern, int variables) noexcept nogil:
         """Whether this is the pattern that was analysed."""
@@ -153,16 +122,15 @@ cdef class SparseFactor:
         memcpy(kept.column, matrix.column, entries * sizeof(int))
         self.pattern = kept
         if variables == n and not self.can_borrow(matrix) and self.find_band():
-            self.size = <double>n * (self.width + 1)
-            self.band = self.arena.reals(<size_t>self.size)
-            self.factor_time = 8.0 * n + self.size * (2 + 0.3 * self.width)
-            self.solve_time = 4.0 * n + 1.2 * self.size
+            self.band.allocate(n, self.width, not self.is_bordered, self.arena)
+            self.size, self.factor_time = self.band.size, self.band.factor_time
+            self.solve_time = self.band.solve_time
         else:
             self.width = -1
             self.find_supernodes(matrix)
             self.is_too_large = not fits_in_memory(sizeof(double) * self.size)
             self.factor_time = INFINITY if self.is_too_large else (
-                60.0 * n + ENTRY_TIME * self.size + FLOP_TIME * self.flops)
+                NODE_TIME * n + ENTRY_TIME * self.size + FLOP_TIME * self.flops)
             self.solve_time = 20.0 * n + 1.1 * self.size
         if not self.as_given:
             self.work = self.arena.reals(n)
@@ -179,15 +147,17 @@ cdef class SparseFactor:
             self.position[self.order[i]] = i
 
     cdef int find_band(self) except -1 nogil:
-        """Return whether the matrix is a narrow band in some order, and adopt that."""
+        """Return whether the matrix is best taken as a band, in some order, and adopt that."""
         cdef const Rows* pattern = &self.pattern
-        cdef int i, k, width = 0, n = pattern.count
+        cdef int i, k, width = 0, n = pattern.count, widest = widest_band(pattern)
+        if self.is_bordered or always_sls:
+            widest = min(widest, WIDEST_INDEFINITE_BAND)
         self.width = given_bandwidth(pattern)
-        if self.width > WIDEST_BAND or <size_t>self.width * n > <size_t>pattern.start[n]:
+        if self.width > widest or <size_t>self.width * n > <size_t>pattern.start[n]:
             for i in range(n):
-                if pattern.start[i + 1] - pattern.start[i] > 2 * WIDEST_BAND + 1:
+                if pattern.start[i + 1] - pattern.start[i] > 2 * widest + 1:
                     return False
-            if not order_into_band(pattern, WIDEST_BAND, self.order, self.scratch):
+            if not order_into_band(pattern, widest, self.order, self.scratch):
                 return False
             self.adopt(self.order)
             for i in range(n):
@@ -195,9 +165,9 @@ cdef class SparseFactor:
                     width = max(width, self.position[i] - self.position[pattern.column[k]])
             if width < self.width:
                 self.width = width
-                return width <= WIDEST_BAND
+                return width <= widest
         self.adopt(NULL)
-        return self.width <= WIDEST_BAND
+        return self.width <= widest
 
     cdef bint can_borrow(self, const Rows* matrix) noexcept nogil:
         return self.sibling is not None and self.sibling.fits(matrix, self.variables) and (
@@ -208,13 +178,13 @@ cdef class SparseFactor:
         if self.can_borrow(matrix):
             self.adopt(self.sibling.order)
             self.size, self.flops = self.sibling.size, self.sibling.flops
-            if not always_sls:
+            if self.is_bordered or not always_sls:
                 self.supernodal.copy_analysis(self.sibling.supernodal)
             return 0
         self.choose_order(matrix, &tree)
         self.adopt(tree.order)
         self.size, self.flops = tree.size, tree.flops
-        if fits_in_memory(sizeof(double) * self.size) and not always_sls:
+        if fits_in_memory(sizeof(double) * self.size) and (self.is_bordered or not always_sls):
             self.supernodal.analyse(&tree)
             self.size = self.supernodal.size
         return 0
@@ -273,29 +243,31 @@ cdef class SparseFactor:
     cdef int factorize(self, const Rows* matrix, const double* extra) except -1 nogil:
         """Factorize the matrix plus the diagonal `extra`, which may be NULL, with no pivoting.
         Return whether that could be done: without A, exactly if the matrix is positive definite."""
-        cdef int i, j, k, row, n = matrix.count
-        cdef double* column = self.band
+        cdef bint is_definite = self.variables == matrix.count and not self.is_bordered
         self.pivoted = False
-        if self.width < 0 and always_sls:
+        if self.width < 0 and always_sls and not self.is_bordered:
             return self.factorize_with_pivoting(matrix, extra)
         if self.width < 0:
             expect_flops(self.flops)
             try:
-                return self.supernodal.factorize(
-                    matrix.values, extra, self.order, self.variables == n)
+                return self.supernodal.factorize(matrix.values, extra, self.order, is_definite)
             finally:
                 expect_flops(0)
-        zero(<size_t>self.size, self.band)
-        for j in range(n):
-            row = self.order[j]
-            for k in range(matrix.start[row], matrix.start[row + 1]):
-                i = self.position[matrix.column[k]] - j
-                if i >= 0:
-                    column[i] = matrix.values[k]
-            if extra != NULL:
-                column[0] += extra[row]
-            column += self.width + 1
-        return factorize_narrow(n, self.width, self.band)
+        return self.band.factorize(
+            matrix, extra, NULL if self.as_given else self.order, self.position)
+
+    cdef bint ignores_long_column(self) noexcept nogil:
+        """Whether SLS has chosen its pivots without regard to some unknown, which may be unsafe."""
+        cdef int i
+        for i in range(self.variables):
+            if self.sls_scale[self.position[i]] != 1:
+                return True
+        return False
+
+    cdef void heed_long_columns(self) noexcept nogil:
+        cdef int i
+        for i in range(self.variables):
+            self.sls_scale[self.position[i]] = 1
 
     cdef double pivot(self, int i) noexcept nogil:
         """Of row i, after `factorize`. SLS does not tell."""
@@ -303,11 +275,13 @@ cdef class SparseFactor:
             return INFINITY
         if self.width < 0:
             return self.supernodal.D[self.position[i]]
-        return 1 / self.band[<size_t>self.position[i] * (self.width + 1)]
+        return self.band.pivot(self.position[i])
 
     cdef bint has_right_inertia(self) noexcept nogil:
         """Whether `factorize` found one negative pivot for each row of A."""
         cdef int i, negative = 0
+        if self.width >= 0:
+            return True
         for i in range(self.pattern.count):
             negative += self.supernodal.D[i] < 0
         return negative == self.pattern.count - self.variables
@@ -338,8 +312,7 @@ cdef class SparseFactor:
             later[i] = i
         for i in range(n):
             crowded = is_crowded(pattern, i, most)
-            self.sls_scale[self.position[i]] = (
-                LONG_ROW_SCALE if crowded and i >= self.variables else 1)
+            self.sls_scale[self.position[i]] = LONG_ROW_SCALE if crowded else 1
             for k in range(pattern.start[i], pattern.start[i + 1]):
                 if self.position[pattern.column[k]] <= self.position[i]:
                     row[at], column[at] = self.position[i], self.position[pattern.column[k]]
@@ -370,7 +343,7 @@ cdef class SparseFactor:
                 if j <= i:
                     self.sls_values[at] = matrix.values[k] * self.sls_scale[i] * self.sls_scale[j]
                     if j == i and extra != NULL:
-                        self.sls_values[at] += extra[row]
+                        self.sls_values[at] += extra[row] * self.sls_scale[i] * self.sls_scale[i]
                     at += 1
         self.pivoted = True
         return self.sls.factorize(self.sls_values, n - self.variables)
@@ -389,10 +362,46 @@ cdef class SparseFactor:
             self.sls.solve(work)
             scale_each(n, self.sls_scale, work)
         elif self.width >= 0:
-            solve_narrow(n, self.width, self.band, work)
+            self.band.solve(work)
         else:
             self.supernodal.solve(work)
         if not self.as_given:
             for i in range(n):
                 to[i] = work[self.position[i]]
         return 0
+
+    cdef bint is_diagonal(self) noexcept nogil:
+        return self.width == 0 and self.as_given
+
+    cdef int write_inverse_pivots(self, double* to) noexcept nogil:
+        """Return how many are negative."""
+        cdef int j, negative = 0
+        for j in range(self.pattern.count):
+            to[j] = self.band.inverse_pivot(j) if self.width >= 0 else 1 / self.supernodal.D[j]
+            negative += to[j] < 0
+        return negative
+
+    cdef void solve_forward(self, const double* v, double* to) noexcept nogil:
+        cdef int i, n = self.pattern.count
+        if self.as_given:
+            copy(n, v, to)
+        else:
+            for i in range(n):
+                to[i] = v[self.order[i]]
+        if self.width >= 0:
+            self.band.solve_forward(to)
+        else:
+            self.supernodal.solve_forward(to)
+
+    cdef void solve_backward(self, double* v, double* to) noexcept nogil:
+        """This spoils v."""
+        cdef int i, n = self.pattern.count
+        if self.width >= 0:
+            self.band.solve_backward(v)
+        else:
+            self.supernodal.solve_backward(v)
+        if self.as_given:
+            copy(n, v, to)
+        else:
+            for i in range(n):
+                to[i] = v[self.position[i]]

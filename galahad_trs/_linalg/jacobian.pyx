@@ -8,13 +8,15 @@ from galahad_trs._linalg.operands cimport UPPER, OperandView, refuse_not_finite
 from galahad_trs._linalg.rows cimport add_row, add_row_terms, check_rows, multiply_rows
 from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR, SPARSE
 from galahad_trs._linalg.vectors cimport (
-    add, add_with_terms, combine, copy, copy_scaled, copy_transposed, dot_with_terms, exponent_of,
-    fill, largest, safe_length, scale, scale_by_power, scale_each, zero
+    add, add_with_terms, copy, copy_scaled, dot_with_own_terms, dot_with_terms, exponent_of, fill,
+    largest, power_of_two, safe_length, scale, scale_by_power, scale_each, subtract_columns, zero
 )
 
 import sys
 
 import numpy as np
+
+cdef size_t ROWS_IN_CACHE = 512  # of a tall J, whose columns are taken a piece at a time
 
 
 cdef int normalize(size_t count, double* values, const char* name) except? -1 nogil:
@@ -26,10 +28,22 @@ cdef int normalize(size_t count, double* values, const char* name) except? -1 no
     return exponent_of(size)
 
 
+cdef void transpose_scaled(size_t rows, size_t columns, double factor, const double* a,
+                           double* to) noexcept nogil:
+    """From storage by rows to storage by columns."""
+    cdef size_t i, j, first = 0
+    while first < rows:
+        for j in range(columns):
+            for i in range(first, min(first + ROWS_IN_CACHE, rows)):
+                to[j * rows + i] = factor * a[i * columns + j]
+        first += ROWS_IN_CACHE
+
+
 @cython.final
 cdef class Jacobian:
     cdef int read(self, const OperandView* given, int n, Arena arena) except -1 nogil:
         """Copy the values. A dense J is UPPER if it is stored by columns."""
+        cdef size_t k
         self.layout, self.stored, self.count, self.n = given.layout, given.rows, given.rows.count, n
         self.exponent, self.factors, self.lengths = 0, NULL, arena.reals(n)
         self.misfit, self.misfit_terms = arena.reals(self.count), arena.reals(self.count)
@@ -38,11 +52,18 @@ cdef class Jacobian:
         if self.layout == SPARSE:
             check_rows(&self.stored, n, "J")
         self.stored.values = arena.reals(self.entries())
+        cdef double size = largest(self.entries(), given.rows.values)
+        if isnan(size):
+            refuse_not_finite("J")
+        self.exponent = exponent_of(size)
+        cdef int part = max(-1000, min(1000, self.exponent))
         if self.layout == DENSE and given.triangle != UPPER:
-            copy_transposed(self.count, n, given.rows.values, self.stored.values)
+            transpose_scaled(self.count, n, power_of_two(-part), given.rows.values,
+                             self.stored.values)
         else:
-            copy(self.entries(), given.rows.values, self.stored.values)
-        self.exponent = normalize(self.entries(), self.stored.values, "J")
+            for k in range(self.entries()):
+                self.stored.values[k] = power_of_two(-part) * given.rows.values[k]
+        scale_by_power(self.entries(), part - self.exponent, self.stored.values)
         return 0
 
     cdef int view(self, int count, int n, double* values, Arena arena) except -1 nogil:
@@ -88,9 +109,15 @@ cdef class Jacobian:
                           else sqrt(lengths[j]))
 
     cdef int multiply(self, const double* x, double* to) except -1 nogil:
+        cdef size_t count, first = 0
         self.products += 1
         if self.layout == DENSE:
-            combine(self.count, self.n, self.stored.values, x, to)
+            while first < <size_t>self.count:
+                count = min(4 * ROWS_IN_CACHE, self.count - first)
+                zero(count, to + first)
+                subtract_columns(count, self.n, self.column(0) + first, self.count, x, to + first)
+                scale(count, -1, to + first)
+                first += count
         elif self.layout == SPARSE:
             multiply_rows(&self.stored, x, to)
         else:
@@ -101,15 +128,12 @@ cdef class Jacobian:
         """Write J'u and |J|'|u|. An operator does not show the second, so the largest entry of the
         first stands in."""
         cdef int i, j
-        cdef double* sizes = self.misfit_terms
         if self.layout == OPERATOR:
             self.call_operator(u, True, to)
             fill(self.n, largest(self.n, to), terms)
         elif self.layout == DENSE:
-            for i in range(self.count):
-                sizes[i] = fabs(u[i])
             for j in range(self.n):
-                to[j] = dot_with_terms(self.count, self.column(j), u, sizes, terms + j)
+                to[j] = dot_with_own_terms(self.count, self.column(j), u, terms + j)
         else:
             zero(self.n, to)
             zero(self.n, terms)

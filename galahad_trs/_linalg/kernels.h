@@ -55,13 +55,15 @@ KERNEL int copy_scaled(int n, double factor, const double *a, double *to) {
 
 /* The largest magnitude, or NaN if an entry is not finite. */
 KERNEL double long_largest(size_t n, const double *a) {
-  double most = 0, poison = 0; /* 0 * a is NaN exactly when a is NaN or infinite */
-  SIMD(omp simd reduction(max : most) reduction(+ : poison))
-  for (size_t i = 0; i < n; i++) {
-    most = fabs(a[i]) > most ? fabs(a[i]) : most;
-    poison += 0 * a[i];
+  const size_t half = n / 2, rest = n - half; /* two halves, which share any middle entry */
+  double first = 0, second = 0, poison = 0; /* 0 * a is NaN exactly when a is NaN or infinite */
+  SIMD(omp simd reduction(max : first, second) reduction(+ : poison))
+  for (size_t i = 0; i < rest; i++) {
+    first = fabs(a[i]) > first ? fabs(a[i]) : first;
+    second = fabs(a[half + i]) > second ? fabs(a[half + i]) : second;
+    poison += 0 * a[i] + 0 * a[half + i];
   }
-  return most + poison;
+  return (first > second ? first : second) + poison;
 }
 
 /* to += factor * a, and terms += |factor * a|. */
@@ -78,6 +80,68 @@ KERNEL double dot_with_terms(int n, const double *a, const double *b, const doub
   for (int i = 0; i < n; i++) total += a[i] * b[i], size += fabs(a[i]) * sizes[i];
   *terms = size;
   return total;
+}
+
+/* Return a'b, and set terms to |a|'|b|. */
+KERNEL double dot_with_own_terms(int n, const double *a, const double *b, double *terms) {
+  double total = 0, size = 0;
+  SIMD(omp simd reduction(+ : total, size))
+  for (int i = 0; i < n; i++) total += a[i] * b[i], size += fabs(a[i] * b[i]);
+  *terms = size;
+  return total;
+}
+
+/* to += |factor * a|. */
+KERNEL void add_sizes(int n, double factor, const double *a, double *to) {
+  SIMD(omp simd)
+  for (int i = 0; i < n; i++) to[i] += fabs(factor * a[i]);
+}
+
+/* to = factors * a, entry by entry. a may be `to`. */
+KERNEL void multiply_each(int n, const double *factors, const double *a, double *to) {
+  SIMD(omp simd)
+  for (int i = 0; i < n; i++) to[i] = factors[i] * a[i];
+}
+
+KERNEL void long_scale(size_t n, double factor, double *a) {
+  SIMD(omp simd)
+  for (size_t i = 0; i < n; i++) a[i] *= factor;
+}
+
+KERNEL int has_zero_entry(int n, const double *a) {
+  double least = 1;
+  SIMD(omp simd reduction(min : least))
+  for (int i = 0; i < n; i++) least = fabs(a[i]) < least ? fabs(a[i]) : least;
+  return least == 0;
+}
+
+/* Raise each square to a^2 / max(|a|, other), for the other diagonal entry of a's row and column.
+   Those entries are |diagonal| + shift, and `own` is that of the column. Return the column's. */
+KERNEL double cover_column(int n, const double *a, double own, const double *diagonal, double shift,
+                           double *squares) {
+  double most = 0;
+  SIMD(omp simd reduction(max : most))
+  for (int i = 0; i < n; i++) {
+    const double size = fabs(a[i]), other = fabs(diagonal[i]) + shift;
+    const double of_row = size * (size / (own > size ? own : size)); /* 0/0 passes no test below */
+    const double of_column = size * (size / (other > size ? other : size));
+    squares[i] = of_row > squares[i] ? of_row : squares[i];
+    most = of_column > most ? of_column : most;
+  }
+  return most;
+}
+
+KERNEL void take_roots(int n, double *a) {
+  SIMD(omp simd)
+  for (int i = 0; i < n; i++) a[i] = sqrt(a[i]);
+}
+
+KERNEL int are_consecutive(int n, const int *a) {
+  const int first = a[0];
+  int differences = 0;
+  SIMD(omp simd reduction(| : differences))
+  for (int i = 0; i < n; i++) differences |= a[i] ^ (first + i);
+  return differences == 0;
 }
 
 /* to -= A weights, where A is rows x count. */

@@ -7,22 +7,30 @@ is well conditioned, and an unknown of little weight is never written in terms o
 """
 
 cimport cython
-from libc.math cimport fabs
+from libc.math cimport fabs, sqrt
 
 from galahad_trs._galahad.runtime cimport Arena, check_signals
+from galahad_trs._linalg.elimination_kernels cimport (
+    cover_sizes, divide_by, has_small_entry, largest_weighted, place_of_size, subtract_or_cancel
+)
+from galahad_trs._linalg.products cimport subtract_combinations, subtract_lower_products
 from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING, ROUNDING
-from galahad_trs._linalg.rows cimport Rows, add_row
-from galahad_trs._linalg.symmetric cimport mirror_lower
+from galahad_trs._linalg.rows cimport Rows, write_row
 from galahad_trs._linalg.vectors cimport (
-    add_with_terms, combine, copy, dot, dot_with_terms, unless_cancelled, zero
+    add_with_terms, combine, dot, dot_of_sizes, dot_with_terms, fill, largest, unless_cancelled,
+    zero
 )
 
-# Each exchange multiplies the weighted determinant of the basic columns by this, so they end.
+
+cdef enum:
+    ROWS_TOGETHER = 32  # are eliminated among themselves, and then from the rest by one product
+# Each exchange multiplies the weighted determinant of the basic columns by at least this, so they
+# end. Among m rows, an entry of sqrt(m) / 2 does no more harm than m ordinary ones.
 cdef double LARGEST_ENTRY = 2
 
 
-cdef inline double weighted(double entry, const double* weights, int j) noexcept nogil:
-    return fabs(entry) if weights == NULL else fabs(entry) * weights[j]
+cdef inline double entry_of(const double* lower, size_t n, size_t i, size_t j) noexcept nogil:
+    return lower[min(i, j) * n + max(i, j)]
 
 
 @cython.final
@@ -32,80 +40,101 @@ cdef class NullSpace:
 
     cdef int find(self, const Rows* rows, int n, const double* weights) except -1 nogil:
         """By Gauss-Jordan elimination. `weights` multiply the columns, unless they are NULL."""
-        cdef int i, m = rows.count
+        cdef int i, end, first = 0, m = rows.count
+        cdef double size
         self.arena.clear()
-        self.n, self.m = n, m
+        self.n, self.m, self.blocks = n, m, NULL
+        self.largest_entry = max(LARGEST_ENTRY, sqrt(m) / 2)
         self.basic, self.free = self.arena.ints(m), self.arena.ints(n)
-        self.W = self.arena.reals(<size_t>m * (n - m))
-        self.column, self.terms = self.arena.reals(n), self.arena.reals(n)
+        self.W, self.sizes = self.arena.reals(<size_t>m * (n - m)), self.arena.reals(n + m)
         self.part, self.part_terms = self.arena.reals(m), self.arena.reals(m)
         self.tableau = self.arena.reals(<size_t>m * (n + m))
-        zero(<size_t>m * (n + m), self.tableau)
+        cdef double* factors = self.arena.reals(<size_t>m * ROWS_TOGETHER)
         for i in range(m):
-            add_row(rows, i, 1, self.row(i))
+            write_row(rows, i, n, self.row(i))
+            zero(m, self.row(i) + n)
             self.row(i)[n + i] = 1
-        for i in range(m):
-            self.pivot(i, self.heaviest(i, weights))
-            self.exchange(i, weights)
+        while first < m:
+            end = min(first + ROWS_TOGETHER, m)
+            for i in range(first, end):
+                size = largest_weighted(n, self.row(i), weights)
+                self.pivot(i, place_of_size(n, self.row(i), weights, size), first, end, n + i + 1)
+                self.exchange(i, weights, first, end, n + i + 1)
+            if m > ROWS_TOGETHER:
+                self.update_others(first, end, factors)
+                self.exchange(end, weights, 0, m, n + end)
+            first = end
         self.collect()
         return 0
 
     cdef int reweigh(self, const double* weights) except -1 nogil:
-        if self.exchange(self.m, weights):
+        if self.exchange(self.m, weights, 0, self.m, self.n + self.m):
             self.collect()
         return 0
 
     cdef double* row(self, int i) noexcept nogil:
         return self.tableau + <size_t>i * (self.n + self.m)
 
-    cdef int heaviest(self, int i, const double* weights) noexcept nogil:
-        cdef const double* row = self.row(i)
-        cdef int j, best = 0
-        cdef double size, most = 0
-        for j in range(self.n):
-            size = weighted(row[j], weights, j)
-            if size > most:
-                best, most = j, size
-        return best
-
-    cdef void pivot(self, int i, int j) noexcept nogil:
-        """Make unknown j the basic one of row i. What cancels to rounding becomes zero."""
-        cdef double* source = self.row(i)
-        cdef double* target
-        cdef double term, factor = source[j]
-        cdef int k, other, width = self.n + self.m
+    cdef void pivot(self, int i, int j, int first, int end, int width) noexcept nogil:
+        """Make unknown j the basic one of row i, which has only zeros beyond the width, and take
+        it out of the rows from `first` to `end`. What cancels to rounding becomes zero."""
+        cdef int other
         self.basic[i] = j
-        for k in range(width):
-            source[k] /= factor
-        for other in range(self.m):
-            target = self.row(other)
-            factor = target[j]
-            if other != i and factor != 0:
-                for k in range(width):
-                    term = factor * source[k]
-                    target[k] = unless_cancelled(
-                        target[k] - term, ELIMINATION_ROUNDING * fabs(term))
+        divide_by(width, self.row(i)[j], self.row(i))
+        for other in range(first, end):
+            if other != i and self.row(other)[j] != 0:
+                subtract_or_cancel(width, self.row(other)[j], self.row(i), self.row(other),
+                                   ELIMINATION_ROUNDING)
 
-    cdef int exchange(self, int count, const double* weights) except -1 nogil:
-        """Until the first rows have no large entry. Return the number of exchanges."""
-        cdef int i = 0, j, exchanges = 0
+    cdef int exchange(self, int count, const double* weights, int first, int end,
+                      int width) except -1 nogil:
+        """Pivot as above until the rows from `first` to `count` have no large entry. Return the
+        number of exchanges."""
+        cdef int i = first, exchanges = 0
+        cdef double size
         while i < count and exchanges <= self.n:
-            j = self.heaviest(i, weights)
-            if weighted(self.row(i)[j], weights, j) > LARGEST_ENTRY * weighted(
-                    1, weights, self.basic[i]):
-                self.pivot(i, j)
+            size = largest_weighted(self.n, self.row(i), weights)
+            if size > self.largest_entry * (1 if weights == NULL else weights[self.basic[i]]):
+                self.pivot(i, place_of_size(self.n, self.row(i), weights, size), first, end, width)
                 exchanges += 1
-                i = 0
+                i = first
             else:
                 i += 1
-        if self.n > 100:
+        if end - first > ROWS_TOGETHER:
             check_signals()
         return exchanges
+
+    cdef void update_others(self, int first, int end, double* factors) noexcept nogil:
+        """Take the basic unknowns of these rows out of all others. The terms of an entry are
+        added up only if it has cancelled against a bound on them."""
+        cdef int i, j, k, count = end - first, width = self.n + end, stride = self.n + self.m
+        cdef double* row
+        cdef double bound, term
+        zero(width, self.sizes)
+        for k in range(first, end):
+            cover_sizes(width, self.row(k), self.sizes)
+        for i in range(self.m):
+            for k in range(count):
+                factors[i * count + k] = self.row(i)[self.basic[first + k]]
+        subtract_combinations(width, first, count, self.row(first), stride, factors, count,
+                              self.row(0), stride)
+        subtract_combinations(width, self.m - end, count, self.row(first), stride,
+                              factors + end * count, count, self.row(end), stride)
+        for i in range(self.m):
+            row, bound = self.row(i), ELIMINATION_ROUNDING * largest(count, factors + i * count)
+            if first <= i < end or not has_small_entry(width, row, bound, self.sizes):
+                continue
+            for j in range(width):
+                if 0 < fabs(row[j]) <= bound * self.sizes[j]:
+                    term = 0
+                    for k in range(count):
+                        term = max(term, fabs(factors[i * count + k] * self.row(first + k)[j]))
+                    row[j] = unless_cancelled(row[j], ELIMINATION_ROUNDING * term)
 
     cdef void collect(self) noexcept nogil:
         """Set `free` and W."""
         cdef int i, j, count = 0
-        cdef double* is_basic = self.terms
+        cdef double* is_basic = self.sizes
         zero(self.n, is_basic)
         for i in range(self.m):
             is_basic[self.basic[i]] = 1
@@ -116,36 +145,67 @@ cdef class NullSpace:
                     self.W[<size_t>count * self.m + i] = -self.row(i)[j]
                 count += 1
 
-    cdef int reduce_matrix(self, double* K, double tolerance, double* to, double* coupling,
-                           double* diagonal_terms) except -1 nogil:
-        """Write the lower triangle of Z'KZ, from that of K, whose upper one is overwritten. An
-        entry that cancels to this fraction of |Z|'|K||Z| becomes zero. Unless they are NULL, also
-        write the basic rows of KZ, by columns, and the diagonal of |Z|'|K||Z|."""
-        cdef size_t i, j, k, n = self.n, m = self.m, count = n - m
-        cdef double entry, terms = 0
-        mirror_lower(n, K)
+    cdef void split(self, const double* K, double* across, double* to) noexcept nogil:
+        """Copy the blocks of K: basic by basic to `corner`, basic by free, and free by free."""
+        cdef size_t i, j, n = self.n, m = self.m, count = n - m
+        cdef const double* column
+        for j in range(m):
+            for i in range(m):
+                self.corner[j * m + i] = entry_of(K, n, self.basic[i], self.basic[j])
         for j in range(count):
-            if j % 64 == 63:
-                check_signals()
-            copy(n, K + self.free[j] * n, self.column)
-            for k in range(n):
-                self.terms[k] = fabs(self.column[k])
             for i in range(m):
-                if self.W[j * m + i] != 0:
-                    add_with_terms(n, self.W[j * m + i], K + self.basic[i] * n, self.column,
-                                   self.terms)
-            for i in range(m):
-                self.part[i] = self.column[self.basic[i]]
-                self.part_terms[i] = self.terms[self.basic[i]]
-            if coupling != NULL:
-                copy(m, self.part, coupling + j * m)
+                across[j * m + i] = entry_of(K, n, self.basic[i], self.free[j])
+            zero(j, to + j * count)
+            column = K + self.free[j] * n
+            for i in range(j, count):
+                to[j * count + i] = column[self.free[i]]
+
+    cdef int reduce_matrix(self, const double* K, double tolerance, double* to, double* coupling,
+                           double* diagonal_terms) except -1 nogil:
+        """Write the lower triangle of Z'KZ, from that of K. An entry that cancels to this fraction
+        of |Z|'|K||Z| becomes zero. Also write the diagonal of that, and unless `coupling` is NULL,
+        the basic rows of KZ, by columns."""
+        cdef size_t j, k, n = self.n, m = self.m, count = n - m, size = m * count
+        if self.blocks == NULL:
+            self.blocks, self.corner = self.arena.reals(4 * size + m * m), self.arena.reals(m * m)
+        cdef double* across = self.blocks
+        cdef double* V = across + size  # -W, and then |W|
+        cdef double* terms = V + size  # of `coupling`
+        cdef double* negated = terms + 2 * size
+        cdef double bound, total = 0
+        if coupling == NULL:
+            coupling = terms + size
+        self.split(K, across, to)
+        for k in range(size):
+            V[k], coupling[k], terms[k] = -self.W[k], across[k], fabs(across[k])
+        subtract_combinations(m, count, m, self.corner, m, V, m, coupling, m)
+        check_signals()
+        subtract_lower_products(count, m, V, m, coupling, m, to)
+        subtract_lower_products(count, m, across, m, V, m, to)
+        check_signals()
+
+        for k in range(size):
+            V[k] = fabs(V[k])
+        for k in range(m * m):
+            negated[k] = -fabs(self.corner[k])
+        subtract_combinations(m, count, m, negated, m, V, m, terms, m)
+        fill(m, 1, self.part)
+        for j in range(count):
+            self.sizes[j] = (dot_of_sizes(m, V + j * m, self.part)
+                             + dot_of_sizes(m, across + j * m, self.part))
+        for j in range(count):
+            # An entry of K can cancel only against other terms that are about as large.
+            bound = 3 * tolerance * max(largest(m, terms + j * m), largest(m, V + j * m))
             for k in range(j, count):
-                entry = dot_with_terms(m, self.W + k * m, self.part, self.part_terms, &terms)
-                entry += self.column[self.free[k]]
-                terms += self.terms[self.free[k]]
-                to[j * count + k] = unless_cancelled(entry, tolerance * terms)
-                if k == j and diagonal_terms != NULL:
-                    diagonal_terms[j] = terms
+                if k == j or 0 < fabs(to[j * count + k]) <= bound * self.sizes[k]:
+                    total = (fabs(K[self.free[j] * n + self.free[k]])
+                             + dot(m, V + k * m, terms + j * m)
+                             + dot_of_sizes(m, across + k * m, V + j * m))
+                    to[j * count + k] = unless_cancelled(to[j * count + k], tolerance * total)
+                if k == j:
+                    diagonal_terms[j] = total
+                    if not has_small_entry(count - j, to + j * (count + 1), bound, self.sizes + j):
+                        break
         return 0
 
     cdef void reduce_vector(self, const double* v, double tolerance, double* to) noexcept nogil:

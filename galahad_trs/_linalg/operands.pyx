@@ -6,13 +6,13 @@ from libc.string cimport memcpy
 
 from galahad_trs._galahad.runtime cimport NOT_FINITE, NOT_SYMMETRIC, Arena, address, refuse
 from galahad_trs._linalg.rows cimport (
-    Rows, allocate_rows, check_rows, compress, next_column, transpose
+    Rows, allocate_rows, check_rows, compress, count_up, next_column, transpose
 )
 from galahad_trs._linalg.symmetric cimport (
     ABSENT, DENSE, DIAGONAL, OPERATOR, SPARSE, Symmetric, column_of, get_diagonal, padded_square
 )
 from galahad_trs._linalg.vectors cimport (
-    exponent_of, largest, power_of_two, scale, scale_by_power, symmetric_part
+    copy_scaled, exponent_of, largest, power_of_two, scale, scale_by_power, symmetric_part
 )
 
 LAYOUTS = {"dense": DENSE, "sparse": SPARSE, "diagonal": DIAGONAL, "operator": OPERATOR}
@@ -243,6 +243,21 @@ cdef int read_sparse(Rows rows, Triangle triangle, const char* name, Symmetric* 
     return 0
 
 
+cdef int read_diagonal(const double* values, const char* name, Symmetric* S, int* exponent,
+                       Arena arena) except -1 nogil:
+    cdef int n = S.rows.count
+    cdef double size = largest(n, values)
+    if isnan(size):
+        refuse_not_finite(name)
+    S.layout, S.is_diagonal, exponent[0] = SPARSE, True, even_exponent(size)
+    S.rows.start = S.rows.column = <int*>arena.take(<size_t>n + 1, sizeof(int))
+    S.rows.values = arena.reals(n)
+    count_up(n, S.rows.start)
+    S.rows.start[n] = n
+    copy_scaled(n, power_of_two(-exponent[0]), values, S.rows.values)
+    return 0
+
+
 cdef bint is_diagonal(const Symmetric* S) noexcept nogil:
     cdef int i, k, n = S.rows.count
     for i in range(n):
@@ -261,12 +276,10 @@ cdef int read_symmetric(const OperandView* given, size_t few, const char* name, 
     """Check a caller's matrix, and fill S so that it is S * 2**exponent. A dense array with no
     more than `few` nonzeros becomes sparse."""
     cdef Rows rows = given.rows
-    cdef int n = rows.count, i
+    cdef int n = rows.count
     S.rows.count = n
     if given.layout == DIAGONAL:
-        rows.start = rows.column = scratch.ints(<size_t>n + 1)
-        for i in range(n + 1):
-            rows.start[i] = i
+        return read_diagonal(rows.values, name, S, exponent, arena)
     if given.layout == DENSE and (few == 0 or given.triangle == PACKED
                                   or not compress(n, n, rows.values, few, &rows, scratch)):
         scratch.clear()

@@ -52,7 +52,7 @@ cdef int order_into_band(const Rows* graph, int width, int* order, Arena arena) 
     cdef Levels levels
     cdef int i, size, done = 0
     start_levels(&levels, graph, arena)
-    levels.growth = 2 * width
+    levels.growth = width
     for i in range(graph.count):
         if levels.visit[i] == 0:
             size = search(&levels, i, order + done)

@@ -1,6 +1,7 @@
 cimport cython
 
 from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.echelon cimport DenseEchelon
 from galahad_trs._linalg.rows cimport Rows
 
 cdef double DEPENDENT
@@ -19,13 +20,15 @@ cdef struct Entry:  # of the row being reduced
 
 @cython.final
 cdef class RowBasis:
-    cdef Rows rows  # the basis
+    cdef Rows rows  # the basis; if `is_all_of_A`, the very arrays of A
+    cdef bint is_all_of_A
     cdef int* kept  # the row of A that each of them stands for
-    cdef GrowingRows reduced  # an echelon form: each row divided by its pivot, which is left out
+    cdef GrowingRows reduced  # an echelon form: each row over its pivot, which is absent or 0
     cdef int* pivot_column
     cdef const double* weights  # for which it was chosen, or NULL
 
     cdef Arena arena
+    cdef DenseEchelon dense
     cdef double work_done
     cdef int* decided
     cdef int n
@@ -45,7 +48,7 @@ cdef class RowBasis:
     cdef int select(self, const Rows* A, int n, const double* weights,
                     double tolerance) except -1 nogil
     cdef int share(self, RowBasis other) noexcept nogil
-    cdef void take(self, RowBasis other) noexcept nogil
+    cdef void take(self, RowBasis other, const Rows* A) noexcept nogil
     cdef void balance(self, double* r, double tolerance, double* terms, double* y) noexcept nogil
     cdef void eliminate(self, double* r, double least, const double* weights, double tolerance,
                         double* terms, double* w) noexcept nogil
@@ -56,9 +59,10 @@ cdef class RowBasis:
     cdef void unwind(self, double factor, double* y) noexcept nogil
     cdef void accumulate(self, const Rows* rows, int i, double factor, double terms) noexcept nogil
     cdef int absorb(self, const Rows* A, int i, double wanted) except -1 nogil
+    cdef int select_dense(self, const Rows* A) except -1 nogil
     cdef int start(self, const Rows* A) except -1 nogil
-    cdef int peel(self, const Rows* A) except -1 nogil
-    cdef int absorb_all(self, const Rows* A, double allowed_work) except -1 nogil
+    cdef int peel(self, const Rows* A, bint skips_long_rows) except -1 nogil
+    cdef int absorb_all(self, const Rows* A, double allowed_work, bint is_dense) except -1 nogil
     cdef int choose_pivot(self, int i, int end, double original) except -1 nogil
     cdef int keep(self, int i, int end, int pivot, bint is_replaced) except -1 nogil
     cdef int collect(self, const Rows* A) except -1 nogil

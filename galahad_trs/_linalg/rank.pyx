@@ -11,9 +11,10 @@ from libc.string cimport memcpy, memset
 
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena, address, check_signals, too_large
+from galahad_trs._linalg.echelon cimport NOISE, SHORTENED, DenseEchelon
 from galahad_trs._linalg.operands cimport OperandView, borrow
 from galahad_trs._linalg.rows cimport (
-    Rows, add_row, add_row_terms, allocate_rows, dense_degree, row_dot
+    SPARSEST_DENSE, Rows, add_row, add_row_terms, allocate_rows, dense_degree, is_crowded, row_dot
 )
 from galahad_trs._linalg.vectors cimport copy, unless_cancelled
 
@@ -26,17 +27,13 @@ cdef double PIVOT_THRESHOLD = 0.25  # a pivot may be this much smaller than the 
 # A row that is nearly dependent on those before it waits for a later pass, in case a better one
 # makes it needless. Each pass asks at most this fraction of the independence that the last did.
 cdef double LESS_INDEPENDENT = 0.2
-# An entry that cancels to this fraction of the tolerance is rounding error, and must not be a
-# pivot.
-cdef double NOISE = 0.01
-# A row that elimination shortens this much would make the basis ill-conditioned; what is left of
-# it goes in the basis instead.
-cdef double SHORTENED = 0.01
 # Updates of entries: those that are over in a millisecond, and those for each entry of A. With more
 # than a few rows, so much fill would go on growing, and the millisecond would be lost.
 cdef double FREE_WORK = 200_000, MOST_WORK = 4
 cdef int FEW_FOR_FREE_WORK = 1000
+cdef double FEWEST_FOR_DENSE = 16  # entries in the mean row, for vector instructions to pay
 cdef double LEAST_OWN_PIVOT = 1e-8  # relative to its row; below that, rows may be nearly parallel
+cdef double LEAST_SHARED_PIVOT = 1e-4  # the same, if it is to be taken out of a long row
 
 
 cdef void heap_push(int* heap, int* size, int value) noexcept nogil:
@@ -83,6 +80,15 @@ cdef int make_room(GrowingRows* to, size_t more, Arena arena) except -1 nogil:
     return at
 
 
+cdef int drop_decided(int count, int* rows, const int* decided) noexcept nogil:
+    """Return how many are left."""
+    cdef int k, left = 0
+    for k in range(count):
+        rows[left] = rows[k]
+        left += not decided[rows[k]]
+    return left
+
+
 cdef inline double surviving_fraction(const Entry* entry) noexcept nogil:
     return fabs(entry.value) / max(entry.terms, entry.inherited) if entry.value != 0 else 0
 
@@ -90,23 +96,38 @@ cdef inline double surviving_fraction(const Entry* entry) noexcept nogil:
 @cython.final
 cdef class RowBasis:
     def __cinit__(self):
-        self.arena = Arena()
+        self.arena, self.dense = Arena(), DenseEchelon()
 
     cdef int select(self, const Rows* A, int n, const double* weights,
                     double tolerance) except -1 nogil:
         """Find a basis that is well conditioned once each column is multiplied by its weight, or
         as it is if there are none. If that fills in too much, take what the structure proves
-        first. Return the rank."""
-        self.n, self.weights, self.tolerance = n, weights, tolerance
-        self.start(A)
+        first. Return the rank. A must last as long as `rows` is used."""
         cdef double entries = A.start[A.count], head_start = entries / 2
+        self.n, self.weights, self.tolerance = n, weights, tolerance
+        if entries > A.count * max(FEWEST_FOR_DENSE, <double>n / SPARSEST_DENSE):
+            return self.select_dense(A)
+        self.start(A)
         if A.count <= FEW_FOR_FREE_WORK:
             head_start = FREE_WORK + MOST_WORK * entries
-        if not self.absorb_all(A, head_start):
+        if not self.absorb_all(A, head_start, False):
             note("Elimination fills in, so the rows of A with an unknown of their own go first")
             self.start(A)
-            self.peel(A)
-            self.absorb_all(A, INFINITY)
+            self.peel(A, False)
+            self.peel(A, True)
+            self.absorb_all(A, INFINITY, False)
+        self.collect(A)
+        return self.rows.count
+
+    cdef int select_dense(self, const Rows* A) except -1 nogil:
+        self.arena.clear()
+        self.rows.count, self.decided = 0, self.arena.ints(A.count)
+        self.carried = self.arena.reals(A.count)
+        self.dense.start(A, self.n, self.weights, self.tolerance, self.arena)
+        self.absorb_all(A, INFINITY, True)
+        self.dense.write_rows(&self.reduced.rows, &self.factors.rows, self.arena)
+        self.kept, self.replaced = self.dense.kept, self.dense.replaced
+        self.pivots, self.pivot_column = self.dense.pivots, self.dense.pivot_column
         self.collect(A)
         return self.rows.count
 
@@ -126,29 +147,36 @@ cdef class RowBasis:
             self.uses[A.column[k]] += 1
         return 0
 
-    cdef int peel(self, const Rows* A) except -1 nogil:
+    cdef int peel(self, const Rows* A, bint skips_long_rows) except -1 nogil:
         """Keep each row that has an unknown which no other undecided row has, with that as its
         pivot. Such a row is independent, and needs no elimination. The controls of a dynamical
-        system are such unknowns, and once their rows are gone, so are many states."""
+        system are such unknowns, and once their rows are gone, so are many states.
+
+        Long rows that are skipped will be reduced by these, so the pivots must then be larger, and
+        must not form chains."""
         cdef int i, j, k, rank, first = 0, last = 0
-        cdef double size, pivot
-        cdef int* owner = self.arena.ints(self.n)  # the undecided rows of a column, XORed
+        cdef int most = dense_degree(self.n) if skips_long_rows else INT_MAX
+        cdef double size, pivot, least = LEAST_SHARED_PIVOT if skips_long_rows else LEAST_OWN_PIVOT
+        cdef int* users = self.arena.ints(self.n)  # the undecided rows of a column
+        cdef int* owner = self.arena.ints(self.n)  # their numbers, XORed
         cdef int* queue = self.arena.ints(self.n)
         for i in range(A.count):
-            for k in range(A.start[i], A.start[i + 1]):
-                owner[A.column[k]] ^= i
+            if not (self.decided[i] or is_crowded(A, i, most)):
+                for k in range(A.start[i], A.start[i + 1]):
+                    users[A.column[k]] += 1
+                    owner[A.column[k]] ^= i
         for j in range(self.n):
-            if self.uses[j] == 1:
+            if users[j] == 1:
                 queue[last], last = j, last + 1
         while first < last:
             j, first = queue[first], first + 1
-            if self.uses[j] == 0:
+            if users[j] == 0:
                 continue
             i, size, pivot = owner[j], 0, 0
             for k in range(A.start[i], A.start[i + 1]):
                 size = max(size, fabs(A.values[k]) * weight(self.weights, A.column[k]))
                 pivot += A.values[k] * (A.column[k] == j)
-            if not fabs(pivot) * weight(self.weights, j) > LEAST_OWN_PIVOT * size:
+            if not fabs(pivot) * weight(self.weights, j) > least * size:
                 continue
             self.filled = self.waiting = 0
             self.accumulate(A, i, 1, 0)
@@ -157,33 +185,39 @@ cdef class RowBasis:
             self.decided[i] = True
             for k in range(A.start[i], A.start[i + 1]):
                 j = A.column[k]
-                self.work[j].present, self.uses[j], owner[j] = False, self.uses[j] - 1, owner[j] ^ i
-                if self.uses[j] == 1:
+                self.work[j].present, self.uses[j] = False, self.uses[j] - 1
+                users[j], owner[j] = users[j] - 1, owner[j] ^ i
+                if users[j] == 1 and not skips_long_rows:
                     queue[last], last = j, last + 1
         return 0
 
-    cdef int absorb_all(self, const Rows* A, double allowed_work) except -1 nogil:
+    cdef int absorb_all(self, const Rows* A, double allowed_work, bint is_dense) except -1 nogil:
         """Return False if the work exceeds an allowance, which grows with each decided row."""
-        cdef int i, turn, entries, m = A.count, most = dense_degree(self.n)
-        cdef int* decided = self.decided
+        cdef int i, k, turn, entries, count, most = dense_degree(self.n)
+        cdef int* undecided = self.arena.ints(A.count)
         cdef double wanted
-        cdef bint undecided
         # Rows that fix or couple unknowns go first, and so stay unchanged. Long rows go last,
         # because they would fill in every row after them.
         for turn in range(3):
-            wanted, undecided = 1, True
-            while undecided:
-                wanted, undecided = wanted * min(sqrt(wanted), LESS_INDEPENDENT), False
-                for i in range(m):
-                    entries = A.start[i + 1] - A.start[i]
-                    if not decided[i] and turn == (entries > 2) + (entries > most):
-                        if i % 16 == 15:
+            wanted, count = 1, 0
+            for i in range(A.count):
+                entries = A.start[i + 1] - A.start[i]
+                if not self.decided[i] and turn == (entries > 2) + (entries > most):
+                    undecided[count], count = i, count + 1
+            while count > 0:
+                wanted *= min(sqrt(wanted), LESS_INDEPENDENT)
+                if is_dense:
+                    self.dense.absorb(count, undecided, wanted, self.decided)
+                else:
+                    for k in range(count):
+                        i = undecided[k]
+                        if k % 16 == 15:
                             check_signals()
-                        decided[i] = self.absorb(A, i, wanted)
-                        undecided |= not decided[i]
-                        allowed_work += decided[i] * MOST_WORK * entries
+                        self.decided[i] = self.absorb(A, i, wanted)
+                        allowed_work += self.decided[i] * MOST_WORK * (A.start[i + 1] - A.start[i])
                         if self.work_done > allowed_work:
                             return False
+                count = drop_decided(count, undecided, self.decided)
         return True
 
     cdef int share(self, RowBasis other) noexcept nogil:
@@ -191,13 +225,15 @@ cdef class RowBasis:
         self.rows, self.reduced, self.factors = other.rows, other.reduced, other.factors
         self.kept, self.replaced, self.carried = other.kept, other.replaced, other.carried
         self.pivots, self.pivot_column = other.pivots, other.pivot_column
-        self.n, self.weights = other.n, other.weights
+        self.n, self.weights, self.is_all_of_A = other.n, other.weights, other.is_all_of_A
         return self.rows.count
 
-    cdef void take(self, RowBasis other) noexcept nogil:
-        """As `share`, but the other loses its basis."""
+    cdef void take(self, RowBasis other, const Rows* A) noexcept nogil:
+        """As `share`, but the other loses its basis, and its A is replaced by this copy."""
         self.share(other)
         self.arena.exchange(other.arena)
+        if self.is_all_of_A:
+            self.rows = A[0]
 
     cdef void accumulate(self, const Rows* rows, int i, double factor, double terms) noexcept nogil:
         cdef int j, k
@@ -279,21 +315,30 @@ cdef class RowBasis:
         return 0
 
     cdef int collect(self, const Rows* A) except -1 nogil:
-        cdef int i, row, count, at = 0, rank = self.reduced.rows.count
-        cdef const Rows* source
+        cdef const Rows* reduced = &self.reduced.rows
+        cdef int i, k, count, at = 0, rank = reduced.count
         cdef Rows* to = &self.rows
-        allocate_rows(to, rank, <size_t>A.start[A.count] + self.reduced.rows.start[rank] + rank,
-                      self.arena)
+        self.is_all_of_A = rank == A.count
         for i in range(rank):
-            source, row = A, self.kept[i]
+            self.is_all_of_A &= self.kept[i] == i and not self.replaced[i]
+        if self.is_all_of_A:
+            to[0] = A[0]
+            return 0
+        allocate_rows(to, rank, <size_t>A.start[A.count] + reduced.start[rank] + rank, self.arena)
+        for i in range(rank):
             if self.replaced[i]:
-                source, row = &self.reduced.rows, i
                 to.column[at], to.values[at] = self.pivot_column[i], 1
                 at += 1
-            count = source.start[row + 1] - source.start[row]
-            memcpy(to.column + at, source.column + source.start[row], count * sizeof(int))
-            copy(count, source.values + source.start[row], to.values + at)
-            at += count
+                for k in range(reduced.start[i], reduced.start[i + 1]):
+                    if reduced.values[k] != 0:
+                        to.column[at], to.values[at] = reduced.column[k], reduced.values[k]
+                        at += 1
+            else:
+                k = A.start[self.kept[i]]
+                count = A.start[self.kept[i] + 1] - k
+                memcpy(to.column + at, A.column + k, count * sizeof(int))
+                copy(count, A.values + k, to.values + at)
+                at += count
             to.start[i + 1] = at
         return 0
 

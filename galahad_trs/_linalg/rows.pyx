@@ -6,6 +6,7 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcmp, memcpy
 
 from galahad_trs._galahad.runtime cimport Arena, refuse, too_large
+from galahad_trs._linalg.vectors cimport copy, dot_with_own_terms, has_zero_entry
 
 
 cdef int allocate_rows(Rows* rows, int count, size_t entries, Arena arena) except -1 nogil:
@@ -65,27 +66,34 @@ cdef inline bint are_eight_zeros(const double* a) noexcept nogil:
     return (bits[0] | bits[1] | bits[2] | bits[3] | bits[4] | bits[5] | bits[6] | bits[7]) << 1 == 0
 
 
+cdef void append_nonzeros(int columns, const double* dense, Rows* to) noexcept nogil:
+    """As one more row."""
+    cdef int j = 0, at = to.start[to.count]
+    if dense[0] != 0 and dense[columns - 1] != 0 and not has_zero_entry(columns, dense):
+        copy(columns, dense, to.values + at)
+        count_up(columns, to.column + at)
+        at, j = at + columns, columns
+    while j < columns:
+        if j + 8 <= columns and are_eight_zeros(dense + j):
+            j += 8
+            continue
+        for j in range(j, min(j + 8, columns)):
+            to.column[at], to.values[at] = j, dense[j]  # a branch would be hard to predict
+            at += dense[j] != 0
+        j += 1
+    to.count += 1
+    to.start[to.count] = at
+
+
 cdef int compress(int count, int columns, const double* dense, size_t most, Rows* to,
                   Arena arena) except -1 nogil:
     """Store the nonzeros of a matrix laid out by rows, or return False if they exceed `most`."""
-    cdef int i, j
-    cdef size_t at = 0
     allocate_rows(to, count, min(most + columns, <size_t>count * columns), arena)
-    for i in range(count):
-        j = 0
-        while j < columns:
-            if j + 8 <= columns and are_eight_zeros(dense + j):
-                j += 8
-                continue
-            for j in range(j, min(j + 8, columns)):
-                if dense[j] != 0:
-                    to.column[at], to.values[at] = j, dense[j]
-                    at += 1
-            j += 1
-        if at > most:
+    to.count = 0
+    while to.count < count:
+        append_nonzeros(columns, dense + <size_t>to.count * columns, to)
+        if <size_t>to.start[to.count] > most:
             return False
-        dense += columns
-        to.start[i + 1] = <int>at
     return True
 
 
@@ -96,6 +104,10 @@ cdef void multiply_rows(const Rows* rows, const double* x, double* to) noexcept 
     cdef double even, odd  # two sums, so that each need not wait for its last term
     for i in range(rows.count):
         even, odd, end = 0, 0, rows.start[i + 1]
+        if is_consecutive(rows, i):
+            # Two sums would read two streams, which the processor does not fetch ahead so well.
+            to[i], k = dot_with_own_terms(end - k, values + k, x + column[k], &odd), end
+            continue
         while k + 1 < end:
             even += values[k] * x[column[k]]
             odd += values[k + 1] * x[column[k + 1]]
@@ -115,6 +127,9 @@ cdef void multiply_rows_with_terms(const Rows* rows, const double* x, double* to
     for i in range(rows.count):
         total = size = 0
         end = rows.start[i + 1]
+        if is_consecutive(rows, i):
+            to[i], k = dot_with_own_terms(end - k, values + k, x + column[k], terms + i), end
+            continue
         while k + 1 < end:
             even = values[k] * x[column[k]]
             odd = values[k + 1] * x[column[k + 1]]

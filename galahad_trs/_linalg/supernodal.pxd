@@ -37,6 +37,8 @@ cdef class Supernodal:
     cdef int factorize(self, const double* values, const double* extra, const int* order,
                        bint definite) except -1 nogil
     cdef void solve(self, double* v) noexcept nogil
+    cdef void solve_forward(self, double* v) noexcept nogil
+    cdef void solve_backward(self, double* v) noexcept nogil
 
     cdef void group_columns(self, const Tree* tree) noexcept nogil
     cdef int list_rows(self, const Tree* tree) except -1 nogil

@@ -293,3 +293,9 @@ cdef class Supernodal:
         for i in range(self.n):
             v[i] /= self.D[i]
         solve_backward(self.count, self.nodes, v, self.buffer)
+
+    cdef void solve_forward(self, double* v) noexcept nogil:
+        solve_forward(self.count, self.nodes, v, self.buffer)
+
+    cdef void solve_backward(self, double* v) noexcept nogil:
+        solve_backward(self.count, self.nodes, v, self.buffer)

@@ -23,6 +23,8 @@ cdef void multiply_with_terms(const Symmetric* S, const double* x, double* to,
                               double* terms) noexcept nogil
 cdef bint dominates(const Symmetric* H, const Symmetric* M, double shift, const double* units,
                     double* margins) noexcept nogil
+cdef void write_units(const Symmetric* S, int n, const double* diagonal, double shift,
+                      double* to) noexcept nogil
 cdef void get_diagonal(const Symmetric* S, double* to) noexcept nogil
 cdef void scale_both_sides(Symmetric* S, const double* factors) noexcept nogil
 cdef double largest_entry(const Symmetric* S) noexcept nogil

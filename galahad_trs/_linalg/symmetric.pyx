@@ -5,8 +5,19 @@ from libc.math cimport fabs, sqrt
 from galahad_trs._linalg.in_cache cimport symmetric_product
 from galahad_trs._linalg.rows cimport multiply_rows, multiply_rows_with_terms
 from galahad_trs._linalg.vectors cimport (
-    add, copy, dense_product_and_terms, dot, dot_of_sizes, largest, zero
+    add, copy, dense_product_and_terms, dot, dot_of_sizes, largest, multiply_each, zero
 )
+
+
+cdef extern from "kernels.h" nogil:
+    double cover_column(int n, const double* a, double own, const double* diagonal, double shift,
+                        double* squares)
+    void take_roots(int n, double* a)
+
+
+cdef inline bint has_only_diagonal(const Symmetric* S) noexcept nogil:
+    """Of a sparse one, whose values are then a plain vector."""
+    return S.rows.start[S.rows.count] == S.rows.count
 
 
 cdef void multiply(const Symmetric* S, const double* x, double* to) noexcept nogil:
@@ -14,6 +25,8 @@ cdef void multiply(const Symmetric* S, const double* x, double* to) noexcept nog
         copy(S.rows.count, x, to)
     elif S.layout == DENSE:
         symmetric_product(S.rows.count, S.rows.values, x, to)
+    elif has_only_diagonal(S):
+        multiply_each(S.rows.count, S.rows.values, x, to)
     else:
         multiply_rows(&S.rows, x, to)
 
@@ -35,6 +48,10 @@ cdef void multiply_with_terms(const Symmetric* S, const double* x, double* to,
         zero(n, to)
         zero(n, terms)
         dense_product_and_terms(n, S.rows.values, x, to, terms)
+    elif has_only_diagonal(S):
+        multiply_each(n, S.rows.values, x, to)
+        for i in range(n):
+            terms[i] = fabs(to[i])
     else:
         multiply_rows_with_terms(&S.rows, x, to, terms)
 
@@ -78,15 +95,40 @@ cdef bint dominates(const Symmetric* H, const Symmetric* M, double shift, const 
     return True
 
 
+cdef void write_units(const Symmetric* S, int n, const double* diagonal, double shift,
+                      double* to) noexcept nogil:
+    """Units s whose squares are at least |diagonal| + shift. Unless S is NULL, they are so large
+    that |S_ij| is at most s_i s_j."""
+    cdef int i, k
+    cdef double entry, other
+    for i in range(n):
+        to[i] = fabs(diagonal[i]) + shift
+    if S != NULL and not S.is_diagonal:
+        for i in range(n):
+            if S.layout == DENSE:
+                entry = cover_column(n - i - 1, column_of(S, i) + i + 1, fabs(diagonal[i]) + shift,
+                                     diagonal + i + 1, shift, to + i + 1)
+                to[i] = max(to[i], entry)
+                continue
+            for k in range(S.rows.start[i], S.rows.start[i + 1]):
+                entry, other = fabs(S.rows.values[k]), fabs(diagonal[S.rows.column[k]]) + shift
+                if entry > to[i]:
+                    to[i] = max(to[i], entry * (entry / max(other, entry)))
+    take_roots(n, to)
+
+
 cdef void get_diagonal(const Symmetric* S, double* to) noexcept nogil:
     cdef int i, k
+    if S.layout == SPARSE and has_only_diagonal(S):
+        copy(S.rows.count, S.rows.values, to)
+        return
     for i in range(S.rows.count):
         if S.layout == DENSE:
             to[i] = column_of(S, i)[i]
         else:
-            k = S.rows.start[i]
+            k = (S.rows.start[i] + <size_t>S.rows.start[i + 1]) // 2  # right, in most bands
             while S.rows.column[k] != i:
-                k += 1
+                k += 1 if S.rows.column[k] < i else -1
             to[i] = S.rows.values[k]
 
 

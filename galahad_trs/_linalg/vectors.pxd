@@ -16,6 +16,12 @@ cdef extern from "kernels.h" nogil:
     void add_with_terms(int n, double factor, const double* a, double* to, double* terms)
     double dot_with_terms(int n, const double* a, const double* b, const double* sizes,
                           double* terms)
+    double dot_with_own_terms(int n, const double* a, const double* b, double* terms)
+    void add_sizes(int n, double factor, const double* a, double* to)
+    void multiply_each(int n, const double* factors, const double* a, double* to)
+    void long_scale(size_t n, double factor, double* a)
+    bint has_zero_entry(int n, const double* a)
+    bint are_consecutive(int n, const int* a)
     void subtract_columns(int rows, int count, const double* A, size_t stride,
                           const double* weights, double* to)
     void subtract_dots(int rows, int count, const double* A, size_t stride, const double* v,
@@ -83,14 +89,20 @@ cdef inline void add(int n, double factor, const double* a, double* to) noexcept
 
 cdef inline void scale(size_t n, double factor, double* a) noexcept nogil:
     cdef size_t i
-    for i in range(n):
-        a[i] *= factor
+    if n >= SHORT:
+        long_scale(n, factor, a)
+    else:
+        for i in range(n):
+            a[i] *= factor
 
 
 cdef inline void scale_each(int n, const double* factors, double* a) noexcept nogil:
     cdef int i
-    for i in range(n):
-        a[i] *= factors[i]
+    if n >= SHORT:
+        multiply_each(n, factors, a, a)
+    else:
+        for i in range(n):
+            a[i] *= factors[i]
 
 
 cdef inline double power_of_two(int exponent) noexcept nogil:

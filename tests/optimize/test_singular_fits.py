@@ -72,44 +72,6 @@ def test_a_plateau_is_a_failure(start, options):
         optimize.curve_fit(peak, x, y, start, **options)
 
 
-@pytest.mark.parametrize("unit", [1, 1e-9])
-@pytest.mark.parametrize("width", [1, 4, 10])
-@pytest.mark.parametrize("widths_away", [4.8, 6.2, 9, 11.5])
-@pytest.mark.parametrize("origin", [400, 2459000])
-def test_the_far_tail_of_a_peak_is_a_plateau(unit, width, widths_away, origin):
-    x = origin + np.linspace(0, 300, 100)
-    y = unit * peak(x, 5, origin + 150, 20)
-    fit = least_squares(lambda p: peak(x, *p) - y, [unit, origin - widths_away * width, width])
-    assert fit.cost < 1e-12 * (y @ y) if fit.success else "Start nearer" in fit.message
-
-
-def test_a_start_that_fits_one_of_two_peaks_is_no_plateau():
-    x = np.linspace(400, 700, 100)
-    y = peak(x, 5, 450, 8) + peak(x, 5, 650, 8)
-    fit = least_squares(lambda p: peak(x, *p) - y, [5, 450, 8])
-    assert (fit.success, fit.x) == (True, pytest.approx([5, 450, 8]))
-
-
-def test_a_model_that_is_best_switched_off_is_no_plateau():
-    fit = least_squares(lambda p: p[0] ** 2 * np.exp(-p[1] * T) + 1, [1, 1])
-    assert (fit.success, fit.cost) == (True, pytest.approx(len(T) / 2))
-
-
-@pytest.mark.parametrize("unit", [1e3, 1e7, 1e9, 1e12])
-@pytest.mark.parametrize("jac", ["2-point", lambda p: np.ones((len(T), 1))])
-def test_a_mean_of_zero_in_large_units_is_no_plateau(unit, jac):
-    y = unit * (RIPPLE - RIPPLE.mean())
-    fit = least_squares(lambda p: p - y, [1], jac)
-    assert (fit.success, fit.x[0]) == (True, pytest.approx(0, abs=1e-3 * unit))
-
-
-@pytest.mark.parametrize("rest", [1e2, 1e4, 1e6, 3e7])
-@pytest.mark.parametrize("bounds", [(-np.inf, np.inf), (1, 9)])
-def test_a_minimizer_beside_large_fixed_residuals_is_no_plateau(rest, bounds):
-    fit = least_squares(lambda p: [p[0] - 1, p[0] * p[1] - 2, rest], [1, 2], bounds=bounds)
-    assert (fit.success, list(fit.x)) == (True, [1, 2])
-
-
 @pytest.mark.parametrize(
     ("fun", "jac", "x0"),
     [

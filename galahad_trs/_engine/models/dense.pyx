@@ -9,7 +9,7 @@ from galahad_trs._linalg.in_cache cimport cholesky, solve_with_cholesky
 from galahad_trs._linalg.null_space cimport NullSpace
 from galahad_trs._linalg.rounding cimport ROUNDING
 from galahad_trs._linalg.symmetric cimport add_to_dense, room_for_factor, write_dense
-from galahad_trs._linalg.vectors cimport copy, dot, subtract_columns, subtract_dots
+from galahad_trs._linalg.vectors cimport copy, dot, multiply_each, subtract_columns, subtract_dots
 
 
 @cython.final
@@ -34,7 +34,9 @@ cdef class DenseModel(Model):
     cdef int analyse(self) except -1 nogil:
         cdef double n = self.n
         self.method, self.size = "Lanczos and dense Cholesky", n * n
-        self.factor_time = n * n * (1.7 + (n + 30 * self.m) / 110) + 1000
+        self.factor_time = n * n * (1.7 + n / 110) + 1000
+        if self.m > 0:  # to reduce K
+            self.factor_time += n * n * (4 + self.m / 35.0)
         self.solve_time = 0.3 * n * n + 15 * n + 200
         return 0
 
@@ -62,6 +64,7 @@ cdef class DenseModel(Model):
         """Write Z'KZ to `factor`, and raise its diagonal."""
         cdef size_t i, j, m = self.m, free = self.n - m
         cdef double own
+        cdef const double* W
         if self.has_space:
             self.space.reweigh(self.weights)
         else:
@@ -73,10 +76,12 @@ cdef class DenseModel(Model):
             self.space.find(&self.basis.rows, self.n, self.weights)
             self.has_space = True
         self.space.reduce_matrix(self.K, slack, self.factor, self.coupling, self.reduced_scales)
+        for i in range(m):
+            self.basic_part[i] = self.own_terms(self.space.basic[i], shift)
         for j in range(free):
-            own = self.own_terms(self.space.free[j], shift)
-            for i in range(m):
-                own += self.space.W[j * m + i] ** 2 * self.own_terms(self.space.basic[i], shift)
+            W = self.space.W + j * m
+            multiply_each(m, W, self.basic_part, self.work)
+            own = self.own_terms(self.space.free[j], shift) + dot(m, W, self.work)
             # The first is the larger only if K is indefinite off the null space.
             self.reduced_scales[j] = max(self.reduced_scales[j] / (m + 1), own)
             self.factor[j * (free + 1)] += slack * self.reduced_scales[j]
@@ -115,7 +120,7 @@ cdef class DenseModel(Model):
         return 0
 
     cdef double newton_step(self, const double* r, const double* x, double* d) except? -1 nogil:
-        cdef int i, k, m = self.m, free = self.n - m
+        cdef int i, m = self.m, free = self.n - m
         if m == 0:
             return Model.newton_step(self, r, x, d)
         cdef const int* basic = self.space.basic
@@ -123,9 +128,7 @@ cdef class DenseModel(Model):
         cdef double slope, decrease = 0
         self.space.write_violation(x, violation)
         for i in range(m):
-            slope = r[basic[i]]
-            for k in range(m):
-                slope -= self.K[<size_t>basic[i] * self.n + basic[k]] * violation[k] / 2
+            slope = r[basic[i]] - dot(m, self.space.corner + <size_t>i * m, violation) / 2
             decrease += slope * violation[i]
         self.reduce_vector(r)
         subtract_dots(m, free, self.coupling, m, violation, self.w)

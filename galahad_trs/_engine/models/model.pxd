@@ -43,6 +43,7 @@ cdef class Model:
     cdef int is_definite(self, double* work) except -1 nogil
     cdef double own_terms(self, int i, double shift) noexcept nogil
     cdef double raised(self, int i, double shift, double slack) noexcept nogil
+    cdef void write_raises(self, double shift, double slack, double* to) noexcept nogil
     cdef int rescale(self, double shift) except -1 nogil
 
     # For each layout to fill in:

@@ -6,11 +6,13 @@ from libc.math cimport INFINITY, fabs
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena, check_signals
+from galahad_trs._linalg.elimination_kernels cimport largest_weighted
 from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
 from galahad_trs._linalg.rounding cimport MOST_SLACK, ROUNDING
 from galahad_trs._linalg.rows cimport add_row, add_row_terms
 from galahad_trs._linalg.vectors cimport (
-    copy, dot, largest, length, scale_each, scatter_randomly, unless_cancelled, zero
+    add, add_sizes, copy, dot, dot_of_sizes, fill, largest, length, scale, scale_each,
+    scatter_randomly, unless_cancelled, zero
 )
 
 # Once the units of two unknowns have drifted this far apart, the basis may be ill-conditioned.
@@ -20,6 +22,11 @@ cdef double MOSTLY_NORMAL = 1e-2
 cdef int MOST_REDUCTIONS = 8
 # Added to a diagonal entry, this takes its unknown out of K, to far within rounding.
 IMMOVABLE = 1e200
+
+
+cdef inline double rounding_beyond(double own, double unit) noexcept nogil:
+    cdef double excess = unit * unit - own
+    return ROUNDING / 2 * (excess + fabs(excess))  # its positive part, with no branch
 
 
 cdef class Model:
@@ -69,8 +76,24 @@ cdef class Model:
         """
         cdef double own = self.own_terms(i, shift), change = slack * own
         if self.m > 0:
-            change -= ROUNDING * max(self.scales[i] * self.scales[i] - own, 0)
+            change -= rounding_beyond(own, self.scales[i])
         return change if self.added == NULL else change + self.added[i]
+
+    cdef void write_raises(self, double shift, double slack, double* to) noexcept nogil:
+        """The same for all entries."""
+        cdef const double* diagonal = self.problem.diagonal
+        cdef const double* scales = self.scales
+        cdef int i, n = self.n
+        fill(n, fabs(shift), to)
+        if self.kind == SHIFTED:
+            add_sizes(n, 1, diagonal, to)
+        if self.m > 0:
+            for i in range(n):
+                to[i] = slack * to[i] - rounding_beyond(to[i], scales[i])
+        else:
+            scale(n, slack, to)
+        if self.added != NULL:
+            add(n, 1, self.added, to)
 
     cdef int rescale(self, double shift) except -1 nogil:
         cdef double least = INFINITY, most = 0
@@ -83,6 +106,7 @@ cdef class Model:
         if self.m > 0:
             for i in range(self.n):
                 self.weights[i] = 1 / self.scales[i]
+            for i in range(self.n):
                 least = min(least, self.scales[i] * self.basis_weights[i])
                 most = max(most, self.scales[i] * self.basis_weights[i])
         if 0 < self.m < self.n and most > LARGEST_DRIFT * least:
@@ -124,7 +148,7 @@ cdef class Model:
         """Set g and y, and solve Kx = g unless x is NULL. They differ from the problem's g
         and 0 only if that is mostly a combination of the rows of A."""
         cdef int i, done, n = self.n
-        cdef double before, after, reach, rounding
+        cdef double before, reach, rounding
         self.g = self.problem.g
         if self.m == 0:
             return 0 if x == NULL else self.solve(self.g, x)
@@ -133,13 +157,11 @@ cdef class Model:
         zero(self.problem.A.count, self.y)
         copy(n, self.g, self.reduced)
         for done in range(MOST_REDUCTIONS):
-            before = after = reach = 0
+            before = largest_weighted(n, self.reduced, self.weights)
             for i in range(n):
                 self.terms[i] = fabs(self.reduced[i])
-                before = max(before, self.terms[i] * self.weights[i])
             self.remove_normals(self.reduced, x, self.y, self.terms)
-            for i in range(n):
-                reach += 2 * self.scales[i] * fabs(x[i])
+            reach = 2 * dot_of_sizes(n, x, self.scales)
             for i in range(n):
                 # What is left is Kx, so half of scale * reach at most; more is rounding. For an
                 # unknown with no curvature, that would outweigh everything else.
@@ -147,8 +169,7 @@ cdef class Model:
                 if self.scales[i] < vanishing and fabs(self.reduced[i]) * self.weights[i] > reach:
                     rounding = INFINITY
                 self.reduced[i] = unless_cancelled(self.reduced[i], rounding)
-                after = max(after, fabs(self.reduced[i]) * self.weights[i])
-            if after >= MOSTLY_NORMAL * before:
+            if largest_weighted(n, self.reduced, self.weights) >= MOSTLY_NORMAL * before:
                 if done == 0:
                     zero(self.problem.A.count, self.y)
                 return 0

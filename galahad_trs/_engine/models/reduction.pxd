@@ -19,6 +19,7 @@ cdef class Reduction:
 
     cdef Arena arena
     cdef int n, m, rows, stride
+    cdef int longest  # of the sums that have been rounded
     cdef double* W  # J above the basis of A, in the unknowns so far, and b as one more column
     cdef double* sizes  # of what was added up in each column
     cdef Column* order  # of the caller's unknowns, from the lightest; NULL if they stay as they are
@@ -36,6 +37,6 @@ cdef class Reduction:
 
     cdef int whiten(self, Problem problem) except -1 nogil
     cdef void rotate_out(self, int constraint) noexcept nogil
-    cdef int triangularize(self) except -1 nogil
+    cdef int triangularize(self, bint is_triangular) except -1 nogil
     cdef int reveal_rank(self) except -1 nogil
     cdef int compress(self, bint if_safe) except -1 nogil

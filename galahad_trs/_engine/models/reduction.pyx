@@ -12,20 +12,22 @@ from libc.stdlib cimport qsort
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.library cimport divide_rows, qr, solve_triangular
 from galahad_trs._galahad.runtime cimport Arena, check_signals, refuse
-from galahad_trs._linalg.in_cache cimport cholesky
+from galahad_trs._linalg.elimination_kernels cimport rotate, rotate_or_cancel
+from galahad_trs._linalg.in_cache cimport cholesky, is_narrow, write_triangle
 from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING, ROUNDING
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport ABSENT, mirror_lower, write_dense
-from galahad_trs._linalg.vectors cimport (
-    add, copy, copy_scaled, reflect, safe_length, unless_cancelled, zero
-)
+from galahad_trs._linalg.vectors cimport add, copy, copy_scaled, reflect, safe_length, zero
 
 # Rounding leaves far less of a dependent column. If less than this is left, pivoting decides.
 cdef double SURELY_INDEPENDENT = 1e-8
+cdef int TALL = 2  # a J with this many rows for each column is replaced by its triangle at once
 
 
-cdef inline double sum_or_zero(double first, double second) noexcept nogil:
-    return unless_cancelled(first + second, ELIMINATION_ROUNDING * fabs(first))
+cdef inline double hypotenuse(double a, double b) noexcept nogil:
+    """`hypot` takes several times as long."""
+    cdef double squares = a * a + b * b
+    return sqrt(squares) if 1e-280 < squares < 1e280 else hypot(a, b)
 
 
 cdef int lighter(const void* a, const void* b) noexcept nogil:
@@ -72,9 +74,16 @@ cdef class Reduction:
                     const double* sizes) except -1 nogil:
         """J is stored by columns, whose lengths are given, and is in the problem's units."""
         cdef int i, j, k, n = problem.n, m = problem.rank()
-        cdef size_t stride = max(rows + m, 1)
         cdef const Rows* B = &problem.basis.rows
+        cdef bint is_tall = rows > TALL * <size_t>n and is_narrow(n + 1)
+        cdef double* triangle
         self.arena.clear()
+        self.longest = max(rows + m, n - m)
+        if is_tall:
+            triangle = self.arena.reals((<size_t>n + 1) * (n + 1))
+            write_triangle(rows, n + 1, J, rows, b, triangle, n + 1, self.arena)
+            rows, J, b = n + 1, triangle, triangle + <size_t>n * (n + 1)
+        cdef size_t stride = max(rows + m, 1)
         self.n, self.m, self.rows, self.stride, self.free = n, m, rows, stride, n
         self.W, self.sizes = self.arena.reals(stride * (n + 1)), self.arena.reals(n)
         self.tau = self.arena.reals(n + 1)
@@ -96,7 +105,8 @@ cdef class Reduction:
             check_signals()
             self.rotate_out(i)
         copy(rows, b, self.W + self.free * stride)
-        cdef bint has_full_rank = self.triangularize() if rows >= self.free else self.compress(True)
+        cdef bint has_full_rank = (self.triangularize(is_tall and self.order == NULL)
+                                   if rows >= self.free else self.compress(True))
         if has_full_rank:
             return 0
         self.reveal_rank()
@@ -122,7 +132,7 @@ cdef class Reduction:
     cdef void rotate_out(self, int constraint) noexcept nogil:
         """Sweep this row of A into the last unknown, which must then be 0. Each unknown that is
         left stands for a direction with no part in those that are much heavier."""
-        cdef int i, j, row = self.rows + constraint
+        cdef int j, row = self.rows + constraint
         cdef double* turn = self.turns + 2 * <size_t>constraint * self.n
         cdef double* left
         cdef double* right
@@ -131,25 +141,23 @@ cdef class Reduction:
         for j in range(self.free):
             left = self.W + <size_t>j * self.stride
             right = left + self.stride
-            size = hypot(left[row], right[row])
+            size = hypotenuse(left[row], right[row])
             cosine, sine = (right[row] / size, left[row] / size) if size > 0 else (1.0, 0.0)
             turn[2 * j], turn[2 * j + 1] = cosine, sine
-            for i in range(self.rows):
-                left[i], right[i] = cosine * left[i] - sine * right[i], (
-                    sine * left[i] + cosine * right[i])
+            rotate(self.rows, cosine, sine, left, right)
             # Rounding in a later row of A would mix a trace of a heavy column into an empty one.
-            for i in range(row, self.stride):
-                left[i], right[i] = sum_or_zero(cosine * left[i], -sine * right[i]), (
-                    sum_or_zero(sine * left[i], cosine * right[i]))
+            rotate_or_cancel(self.stride - row, cosine, sine, left + row, right + row,
+                             ELIMINATION_ROUNDING)
             self.sizes[j], self.sizes[j + 1] = (
-                hypot(cosine * self.sizes[j], sine * self.sizes[j + 1]),
-                hypot(sine * self.sizes[j], cosine * self.sizes[j + 1]))
+                hypotenuse(cosine * self.sizes[j], sine * self.sizes[j + 1]),
+                hypotenuse(sine * self.sizes[j], cosine * self.sizes[j + 1]))
 
-    cdef int triangularize(self) except -1 nogil:
+    cdef int triangularize(self, bint is_triangular) except -1 nogil:
         """Of a tall J. Return whether its columns are surely independent."""
         cdef size_t j, k = self.free
         cdef bint is_safe = True
-        qr(self.rows, k + 1, self.W, self.stride, NULL, self.tau, self.arena)
+        if not is_triangular:
+            qr(self.rows, k + 1, self.W, self.stride, NULL, self.tau, self.arena)
         self.rows = self.rank = k
         self.R = self.arena.reals(k * (k + 1))
         for j in range(k + 1):
@@ -163,7 +171,7 @@ cdef class Reduction:
         """Leave rows that are independent. What is only rounding in a column becomes zero."""
         cdef size_t j, at, k = self.free, stride = self.stride
         cdef int i, rows = self.rows, order = min(rows, self.free)
-        cdef double noise = DBL_EPSILON * (8 + 2 * sqrt(max(stride, k))), tail
+        cdef double noise = DBL_EPSILON * (8 + 2 * sqrt(self.longest)), tail
         cdef double* b = self.W + k * stride
         cdef double* A = self.arena.reals(rows * k)
         zero(rows * k, A)

@@ -1,27 +1,38 @@
-"""A sparse problem, kept whole: its systems have the matrix [K, B'; B, 0], where B spans A."""
+"""A sparse problem, kept whole: its systems have the matrix [K, B'; B, 0], where B spans A.
+
+The dense rows of B are kept out of the sparse factor, as a border.
+"""
 
 cimport cython
 from libc.float cimport DBL_MIN
 from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, fabs, isnan
+from libc.string cimport memcpy
 
 from galahad_trs._engine.models.model cimport LARGEST_DRIFT, METRIC, SHIFTED, Kind, Model
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.border cimport Border
+from galahad_trs._linalg.elimination_kernels cimport largest_ratio, largest_weighted
 from galahad_trs._linalg.factor cimport FOR_ALL, FOR_SOME, SparseFactor, expected_analysis_time
 from galahad_trs._linalg.rounding cimport ROUNDING
 from galahad_trs._linalg.rows cimport (
-    Rows, allocate_rows, have_same_pattern, row_dot_with_terms, transpose
+    SPARSEST_DENSE, Rows, allocate_rows, count_up, dense_degree, have_same_pattern, is_crowded,
+    row_dot_with_terms, transpose, write_row
 )
-from galahad_trs._linalg.symmetric cimport ABSENT, SPARSE, multiply, multiply_with_terms
+from galahad_trs._linalg.symmetric cimport ABSENT, SPARSE, multiply_with_terms
 from galahad_trs._linalg.vectors cimport (
-    add, copy, dot, largest, scale_each, scatter_randomly, unless_cancelled, zero
+    add, copy, dot, fill, largest, multiply_each, scale, scale_each, scatter_randomly,
+    unless_cancelled, zero
 )
 
 # A solve is refined until each row's residual is this fraction of its terms: a thousandth of what
 # the certificate allows, and above the rounding error of a long row.
 cdef double BACKWARD_ERROR = 1e-13
+# A factor that meets this error in a test is trusted, unless a solution is so much smaller than its
+# right side that it has lost digits. The steps of a proof are always refined.
+cdef double STABLE_ERROR = 1e-14, LEAST_UNCANCELLED = 0.1
 cdef double DOMINANT = 1e6  # a solution this much larger than its right side
 cdef int MOST_REFINEMENTS = 3
 
@@ -38,13 +49,14 @@ cdef class SparseModel(Model):
     def __cinit__(self, Problem problem, Kind kind, bint has_A, SparseModel sibling):
         self.assembly = Arena()
         self.factor = SparseFactor(None if sibling is None else sibling.factor)
+        self.border = Border(self.factor)
 
     cdef void discard_analysis(self) noexcept nogil:
         """Otherwise it serves the next matrices too, if they have the same pattern."""
         self.factor.forget()
 
     cdef void basis_changed(self) noexcept nogil:
-        self.analysed = False
+        self.analysed, self.may_have_border = False, True
 
     cdef double analysis_time(self) noexcept nogil:
         cdef const Rows* H = &self.problem.H.rows
@@ -68,15 +80,46 @@ cdef class SparseModel(Model):
         if self.kind == SHIFTED and not unit:
             for k in range(self.matrix.rows.start[self.n]):
                 K[k] = H[k] + shift * M[k]
-        for i in range(self.n):
-            self.extra[i] = (shift if unit else 0) + self.raised(i, shift, slack)
+        self.write_raises(shift, slack, self.extra)
+        if unit:
+            for i in range(self.n):
+                self.extra[i] += shift
+
+    cdef int split_basis(self) except -1 nogil:
+        """Set `place`, and the sparse rows and their columns."""
+        cdef const Rows* B = &self.basis.rows
+        cdef Rows* rows = &self.rows
+        cdef int i, count, at = 0, n = self.n, dense = 0
+        cdef int most = max(dense_degree(n), n // SPARSEST_DENSE) if self.may_have_border else n
+        cdef size_t entries = B.start[self.m]
+        self.place = self.assembly.ints(self.m)
+        for i in range(self.m):
+            if is_crowded(B, i, most):
+                dense, entries = dense + 1, entries - (B.start[i + 1] - B.start[i])
+        self.sparse_rows, rows[0] = self.m - dense, B[0]
+        for i in range(self.m):
+            self.place[i] = n + i
+        if dense > 0:
+            allocate_rows(rows, self.sparse_rows, entries, self.assembly)
+            rows.count = 0
+            for i in range(self.m):
+                if is_crowded(B, i, most):
+                    self.place[i] = n + self.sparse_rows + i - rows.count
+                    continue
+                count, self.place[i] = B.start[i + 1] - B.start[i], n + rows.count
+                memcpy(rows.column + at, B.column + B.start[i], count * sizeof(int))
+                copy(count, B.values + B.start[i], rows.values + at)
+                at, rows.count = at + count, rows.count + 1
+                rows.start[rows.count] = at
+        return transpose(rows[0], n, &self.columns, self.assembly)
 
     cdef int allocate(self) except -1 nogil:
         cdef size_t n = self.n, order = n + self.m, entries = n
         self.assembly.clear()
-        self.matrix, self.extra = self.problem.H, NULL
+        self.matrix, self.extra, self.sparse_rows = self.problem.H, NULL, 0
+        self.raises = self.assembly.reals(n)
         if self.m == 0 and self.needs_no_merging():
-            self.extra = self.assembly.reals(n)
+            self.extra = self.raises
             if self.kind == METRIC:
                 self.matrix = self.problem.M
             elif self.problem.M.layout != ABSENT:
@@ -87,58 +130,83 @@ cdef class SparseModel(Model):
         if self.problem.M.layout != ABSENT:
             entries += self.problem.M.rows.start[n]
         if self.m > 0:
-            entries += 2 * <size_t>self.basis.rows.start[self.m] + self.m
-            transpose(self.basis.rows, self.n, &self.columns, self.assembly)
+            self.split_basis()
+            entries += 2 * <size_t>self.rows.start[self.sparse_rows] + self.sparse_rows
             self.row_weights = self.assembly.reals(self.m)
             self.eliminated = self.assembly.reals(self.m)
             self.right, self.solution = self.assembly.reals(order), self.assembly.reals(order)
             self.residual, self.sizes = self.assembly.reals(order), self.assembly.reals(order)
         self.matrix.layout = SPARSE
-        allocate_rows(&self.matrix.rows, order, entries, self.assembly)
+        allocate_rows(&self.matrix.rows, n + self.sparse_rows, entries, self.assembly)
         self.assemble(1, 0)
         return 0
 
-    cdef void assemble(self, double shift, double slack) noexcept nogil:
-        """With constraints, write the matrix in the scaled unknowns, with rows of B of size 1."""
+    cdef int merge_row(self, int i, double shift, int at) noexcept nogil:
+        """Write this row of K from that place on, and return the place after it."""
         cdef const Rows* H = &self.problem.H.rows
         cdef const Rows* M = &self.problem.M.rows
-        cdef const Rows* B = &self.basis.rows
         cdef Rows* K = &self.matrix.rows
-        cdef int i, j, k, t, H_end, M_end, in_H, in_M, at = 0, n = self.n
+        cdef int j, in_H, in_M, k = 0, H_end = 0, t = 0, M_end = 1
         cdef bint unit = self.problem.M.layout == ABSENT
         cdef double value
-        for i in range(self.m):
+        if self.kind == SHIFTED:
+            k, H_end = H.start[i], H.start[i + 1]
+        if not unit:
+            t, M_end = M.start[i], M.start[i + 1]
+        while k < H_end or t < M_end:
+            in_H = H.column[k] if k < H_end else INT_MAX
+            in_M = INT_MAX if t == M_end else i if unit else M.column[t]
+            j, value = min(in_H, in_M), 0
+            if in_H == j:
+                value, k = H.values[k], k + 1
+            if in_M == j:
+                value, t = value + shift * (1 if unit else M.values[t]), t + 1
+            if j == i:
+                value += self.raises[i]
+            K.column[at] = j
+            K.values[at] = value * (self.weights[i] * self.weights[j]) if self.m else value
+            at += 1
+        return at
+
+    cdef void assemble_diagonal(self, double shift) noexcept nogil:
+        """Instead, if K is diagonal and all rows are in the border."""
+        cdef Rows* K = &self.matrix.rows
+        cdef int i, n = self.n
+        cdef double* values = K.values
+        fill(n, shift, values)
+        if self.kind == SHIFTED:
+            add(n, 1, self.problem.diagonal, values)
+        for i in range(n):
+            values[i] = (values[i] + self.raises[i]) * (self.weights[i] * self.weights[i])
+        count_up(n + 1, K.start)
+        count_up(n, K.column)
+
+    cdef void assemble(self, double shift, double slack) noexcept nogil:
+        """With constraints, write the matrix in the scaled unknowns, with rows of B of size 1."""
+        cdef const Rows* B = &self.rows
+        cdef Rows* K = &self.matrix.rows
+        cdef int i, j, k, at = 0, n = self.n
+        cdef double value
+        self.write_raises(shift, slack, self.raises)
+        if self.m > 0 and self.sparse_rows == 0 and self.problem.M.layout == ABSENT and (
+                self.kind == METRIC or self.problem.H.is_diagonal):
+            self.assemble_diagonal(shift)
+            return
+        for i in range(self.sparse_rows):
             value = DBL_MIN
             for k in range(B.start[i], B.start[i + 1]):
                 value = max(value, fabs(B.values[k]) * self.weights[B.column[k]])
             self.row_weights[i] = 1 / value
         for i in range(n):
-            k, H_end, t, M_end = 0, 0, 0, 1
-            if self.kind == SHIFTED:
-                k, H_end = H.start[i], H.start[i + 1]
-            if not unit:
-                t, M_end = M.start[i], M.start[i + 1]
-            while k < H_end or t < M_end:
-                in_H = H.column[k] if k < H_end else INT_MAX
-                in_M = INT_MAX if t == M_end else i if unit else M.column[t]
-                j, value = min(in_H, in_M), 0
-                if in_H == j:
-                    value, k = H.values[k], k + 1
-                if in_M == j:
-                    value, t = value + shift * (1 if unit else M.values[t]), t + 1
-                if j == i:
-                    value += self.raised(i, shift, slack)
-                K.column[at] = j
-                K.values[at] = value * (self.weights[i] * self.weights[j]) if self.m else value
-                at += 1
-            if self.m > 0:
+            at = self.merge_row(i, shift, at)
+            if self.sparse_rows > 0:
                 for k in range(self.columns.start[i], self.columns.start[i + 1]):
                     j = self.columns.column[k]
                     K.column[at] = n + j
                     K.values[at] = self.columns.values[k] * self.weights[i] * self.row_weights[j]
                     at += 1
             K.start[i + 1] = at
-        for i in range(self.m):
+        for i in range(self.sparse_rows):
             for k in range(B.start[i], B.start[i + 1]):
                 K.column[at] = B.column[k]
                 K.values[at] = B.values[k] * self.weights[B.column[k]] * self.row_weights[i]
@@ -147,28 +215,50 @@ cdef class SparseModel(Model):
             at += 1
             K.start[n + i + 1] = at
 
+    cdef void write_border(self) noexcept nogil:
+        """In the same units as the matrix."""
+        cdef int i, n = self.n, order = n + self.sparse_rows
+        cdef double* row
+        for i in range(self.m):
+            if self.place[i] >= order:
+                row = self.border.row(self.place[i] - order)
+                write_row(&self.basis.rows, i, n, row)
+                zero(self.sparse_rows, row + n)
+                scale_each(n, self.weights, row)
+                self.row_weights[self.place[i] - n] = 1 / max(largest(n, row), DBL_MIN)
+                scale(n, self.row_weights[self.place[i] - n], row)
+
     cdef int analyse(self) except -1 nogil:
         if self.analysed:
             return 0
         self.allocate()
+        self.factor.expect_border(self.sparse_rows < self.m)
         if not self.factor.fits(&self.matrix.rows, self.n):
             self.factor.analyse(&self.matrix.rows, self.n, FOR_SOME)
+        self.border.attach(self.m - self.sparse_rows)
+        if self.border.count > 0:
+            note("The factor has a border of %d dense rows", self.border.count)
         self.analysed = True
         self.estimate_costs()
         return 0
 
     cdef void estimate_costs(self) noexcept nogil:
-        self.method = ("Lanczos and banded Cholesky" if self.factor.width >= 0
-                       else "Lanczos and sparse LDL'" if self.m > 0
+        self.method = ("Lanczos and sparse LDL'" if self.m > 0
+                       else "Lanczos and banded Cholesky" if self.factor.width >= 0
                        else "Lanczos and sparse Cholesky")
-        self.size, self.solve_time = self.factor.size, self.factor.solve_time
-        self.factor_time = self.factor.factor_time
+        self.size = self.factor.size + self.border.size
+        self.solve_time = self.factor.solve_time + self.border.solve_time
+        self.factor_time = self.factor.factor_time + self.border.factor_time
+        cdef double check_time
         if self.m > 0:
-            self.solve_time += 2.0 * self.matrix.rows.start[self.n + self.m]
-            self.factor_time += 3 * self.solve_time
+            check_time = 2.0 * self.matrix.rows.start[self.n + self.sparse_rows]
+            check_time += self.border.product_time
+            self.factor_time += 3 * (self.solve_time + check_time)
+            self.solve_time += check_time / 2  # for the solves that are refined, and for scaling
 
     cdef int decompose(self, double shift, double slack) except -1 nogil:
         self.analyse()
+        self.is_stable = False
         if self.factor.is_too_large:
             self.discard_analysis()  # there may be more memory next time
             refuse_factor(self.size, self.kind)
@@ -179,29 +269,60 @@ cdef class SparseModel(Model):
         cdef bint done = self.factor.factorize(&self.matrix.rows, self.extra)
         if self.m == 0 or self.factor.pivoted:
             return done
-        if done and (self.m == self.n or self.is_accurate()):
+        if self.border.count > 0:
+            if done and self.factorize_with_border():
+                return self.border.negative == self.m
+        elif done and (self.m == self.n or self.is_accurate()):
             return self.factor.has_right_inertia()
         if self.factor.has_early_constraint():  # its pivot may have been small in these units
             note("The factor is inaccurate, so the constraints are eliminated later")
             self.factor.analyse(&self.matrix.rows, self.n, FOR_ALL)
             self.estimate_costs()
             return self.decompose(shift, slack)
+        if self.border.count > 0:
+            note("The factor is inaccurate, so the dense rows join the others")
+            self.analysed = self.may_have_border = False
+            return self.decompose(shift, slack)
         note("The factor is inaccurate in a fixed order, so SLS factorizes with pivoting")
+        done = self.factor.factorize_with_pivoting(&self.matrix.rows, NULL)
+        if not self.factor.ignores_long_column() or self.is_accurate_in_norm():
+            return done
+        note("That factor is inaccurate too, so SLS takes account of the dense columns")
+        self.factor.heed_long_columns()
         return self.factor.factorize_with_pivoting(&self.matrix.rows, NULL)
+
+    cdef int factorize_with_border(self) except -1 nogil:
+        """Return whether that is accurate."""
+        self.write_border()
+        return self.border.factorize() and (self.m == self.n or self.is_accurate())
 
     cdef int is_accurate(self) except -1 nogil:
         """A small pivot may have spoilt the factor. If refinement converges from a random start,
         no singular matrix lies between the factor's and ours, so their inertia is the same."""
         zero(self.m, self.right + self.n)
         scatter_randomly(self.n, 0, self.right)
-        if not self.solve_and_refine() <= BACKWARD_ERROR:
+        self.border.solve(self.right, self.solution)
+        cdef double error = self.write_residual()
+        if not self.refine(error) <= BACKWARD_ERROR:
             return False
         if largest(self.n, self.solution) <= DOMINANT:
+            self.is_stable = error <= STABLE_ERROR and self.basis.weights == NULL
             return True
-        # A nearly null direction has hidden the errors along all others. Try a modest solution.
+        # A nearly null direction has hidden the errors along all others.
+        return self.solve_modest_system() <= BACKWARD_ERROR
+
+    cdef int is_accurate_in_norm(self) except -1 nogil:
+        """That is all that pivoting promises."""
+        cdef int order = self.n + self.m
+        return self.solve_modest_system() < INFINITY and (
+            largest(order, self.residual) <= BACKWARD_ERROR * largest(order, self.right))
+
+    cdef double solve_modest_system(self) except -1 nogil:
+        """One whose solution is random. Return the backward error."""
         scatter_randomly(self.n + self.m, 0, self.solution)
-        multiply(&self.matrix, self.solution, self.right)
-        return self.solve_and_refine() <= BACKWARD_ERROR
+        multiply_with_terms(&self.matrix, self.solution, self.right, self.sizes)
+        self.border.add_product(self.solution, self.right, self.sizes)
+        return self.solve_and_refine()
 
     cdef double least_pivot(self) noexcept nogil:
         cdef double least = 1
@@ -211,29 +332,38 @@ cdef class SparseModel(Model):
                 least = min(least, self.factor.pivot(i) / (self.scales[i] * self.scales[i]))
         return least
 
+    cdef double write_residual(self) noexcept nogil:
+        """Of `solution`. Return the backward error."""
+        cdef int i, n = self.n, order = n + self.m
+        cdef double* residual = self.residual
+        cdef double* sizes = self.sizes
+        multiply_with_terms(&self.matrix, self.solution, residual, sizes)
+        self.border.add_product(self.solution, residual, sizes)
+        if isnan(largest(order, sizes)):
+            return INFINITY
+        cdef double floor = largest(n, self.solution) + DBL_MIN
+        cdef double longest = max(largest_weighted(n, self.solution, self.weights), DBL_MIN)
+        for i in range(order):
+            residual[i] = self.right[i] - residual[i]
+        cdef double error = largest_ratio(n, residual, sizes, floor)
+        for i in range(n, order):  # with an unknown of little curvature, `floor` is too much
+            sizes[i] += min(floor, longest * self.row_weights[i - n] + DBL_MIN)
+        return max(error, largest_ratio(self.m, residual + n, sizes + n, 0))
+
     cdef double solve_and_refine(self) except -1 nogil:
         """From `right` to `solution`. Return the backward error."""
-        cdef int i, refinements, order = self.n + self.m
-        cdef double error = INFINITY, before, floor, longest
-        self.factor.solve(self.right, self.solution)
-        for refinements in range(MOST_REFINEMENTS + 1):
-            multiply_with_terms(&self.matrix, self.solution, self.residual, self.sizes)
-            if isnan(largest(order, self.sizes)):
-                return INFINITY
-            before, error, floor = error, 0, largest(self.n, self.solution) + DBL_MIN
-            longest = DBL_MIN
-            for i in range(self.n):
-                longest = max(longest, fabs(self.solution[i]) * self.weights[i])
-                self.sizes[i] += floor
-            for i in range(self.m):  # with an unknown of little curvature, `floor` is too much
-                self.sizes[self.n + i] += min(floor, longest * self.row_weights[i] + DBL_MIN)
-            for i in range(order):
-                self.residual[i] = self.right[i] - self.residual[i]
-                error = max(error, fabs(self.residual[i]) / self.sizes[i])
-            if error <= BACKWARD_ERROR or error > before / 2 or refinements == MOST_REFINEMENTS:
+        self.border.solve(self.right, self.solution)
+        return self.refine(self.write_residual())
+
+    cdef double refine(self, double error) except -1 nogil:
+        """From the residual, whose backward error is given. Return that of the result."""
+        cdef double before = INFINITY
+        for _ in range(MOST_REFINEMENTS):
+            if not BACKWARD_ERROR < error < before / 2:
                 break
-            self.factor.solve(self.residual, self.residual)
-            add(order, 1, self.residual, self.solution)
+            self.border.solve(self.residual, self.residual)
+            add(self.n + self.m, 1, self.residual, self.solution)
+            before, error = error, self.write_residual()
         return error
 
     cdef void write_right_side(self, const double* v) noexcept nogil:
@@ -242,8 +372,7 @@ cdef class SparseModel(Model):
         cdef int i, n = self.n
         cdef double* reduced = self.residual
         cdef double heaviest = INFINITY
-        copy(n, v, self.right)
-        scale_each(n, self.weights, self.right)
+        multiply_each(n, self.weights, v, self.right)
         zero(self.m, self.eliminated)
         if self.basis.weights == NULL:  # then all unknowns have like scales
             return
@@ -258,28 +387,35 @@ cdef class SparseModel(Model):
         else:  # a chain of rows has magnified the others
             zero(self.m, self.eliminated)
 
-    cdef int solve_scaled(self, double* x) except -1 nogil:
-        cdef int i
-        self.solve_and_refine()
-        for i in range(self.n):
-            x[i] = self.solution[i] * self.weights[i]
+    cdef void write_solution(self, double* x) noexcept nogil:
+        cdef int i, at
+        multiply_each(self.n, self.weights, self.solution, x)
         for i in range(self.m):
-            self.normals[i] = self.solution[self.n + i] * self.row_weights[i] + self.eliminated[i]
-        return 0
+            at = self.place[i]
+            self.normals[i] = self.solution[at] * self.row_weights[at - self.n] + self.eliminated[i]
 
     cdef int solve(self, const double* v, double* x) except -1 nogil:
         if self.m == 0:
             return self.factor.solve(v, x)
         self.write_right_side(v)
         zero(self.m, self.right + self.n)
-        return self.solve_scaled(x)
+        self.border.solve(self.right, self.solution)
+        if not (self.is_stable and largest(self.n, self.solution) >= LEAST_UNCANCELLED * largest(
+                self.n, self.right)):
+            self.refine(self.write_residual())
+        self.write_solution(x)
+        return 0
 
     cdef int solve_rows(self, const double* b, double* x) except -1 nogil:
+        cdef int i
         zero(self.n, self.right)
         zero(self.m, self.eliminated)
-        self.basis.write_sides(b, self.right + self.n)
-        scale_each(self.m, self.row_weights, self.right + self.n)
-        return self.solve_scaled(x)
+        self.basis.write_sides(b, self.residual)
+        for i in range(self.m):
+            self.right[self.place[i]] = self.residual[i] * self.row_weights[self.place[i] - self.n]
+        self.solve_and_refine()
+        self.write_solution(x)
+        return 0
 
     cdef double newton_step(self, const double* r, const double* x, double* d) except? -1 nogil:
         cdef int i, n = self.n
@@ -290,11 +426,12 @@ cdef class SparseModel(Model):
         for i in range(self.m):
             violation = row_dot_with_terms(&self.basis.rows, i, x, &terms)
             violation = unless_cancelled(violation, ROUNDING * terms)
-            self.right[n + i] = violation * self.row_weights[i]
+            self.right[self.place[i]] = violation * self.row_weights[self.place[i] - n]
             decrease += violation * self.eliminated[i]
         if largest(n + self.m, self.right) == 0:
             zero(n, d)
             return 0
-        self.solve_scaled(d)
+        self.solve_and_refine()
+        self.write_solution(d)
         return fabs(decrease) + (fabs(dot(n, self.right, self.solution))
                                  + fabs(dot(self.m, self.right + n, self.solution + n))) / 2

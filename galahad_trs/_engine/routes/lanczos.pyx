@@ -10,6 +10,7 @@ from libc.limits cimport INT_MAX
 from libc.math cimport fabs, sqrt
 
 from galahad_trs._engine.models.metric cimport Metric
+from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.runtime cimport NOT_SYMMETRIC, Arena, check_signals, refuse
 from galahad_trs._linalg.symmetric cimport ABSENT, OPERATOR, SPARSE, multiply
@@ -23,6 +24,7 @@ from galahad_trs._linalg.vectors cimport (
 cdef double PRODUCT_ASYMMETRY = 1e-3
 cdef int CHECKED_STEPS = 8  # for symmetry
 cdef double CHECK_TIME = 200  # of `locate`, in nanoseconds for each step
+cdef double CAUTION_NEAR_POLE = 1 / 30.0  # the fraction of its bracket that a trial stays above it
 cdef int MOST_TRIALS = 200  # of `locate`; bisection alone would need 60
 
 
@@ -67,7 +69,11 @@ cdef class Lanczos:
         remainder's length in the norm of M^-1."""
         cdef int n = self.problem.n
         if self.v != NULL:
-            self.metric.divide(self.plan.constrained, self.remainder, self.v)
+            if self.problem.M.layout == ABSENT:  # the projection of Mv is that of v
+                (<Model>self.metric.model(True)).solve(self.remainder, self.v)
+                copy(n, self.v, self.remainder)
+            else:
+                self.metric.divide(self.plan.constrained, self.remainder, self.v)
             squares = dot(n, self.v, self.remainder)
             if self.is_dual and squares < -PRODUCT_ASYMMETRY * dot_of_sizes(
                     n, self.v, self.remainder):
@@ -182,7 +188,7 @@ cdef class Lanczos:
         cdef int k = self.steps
         cdef double low = max(lower, -self.diagonal[0]), high = g_size + 1.01 * self.norm + 1e-150
         cdef double shift = max(low, min(self.multiplier, high))
-        cdef double increment = 0, size, norm = 0, width
+        cdef double increment = 0, size, norm = 0, width, caution = CAUTION_NEAR_POLE
         cdef bint tried_low = False
         for trial in range(MOST_TRIALS + 1):
             width = max(accuracy * fabs(shift), 2 * DBL_EPSILON * self.norm, 1e-150)
@@ -192,7 +198,7 @@ cdef class Lanczos:
             if not self.solve_at(shift, 1):
                 increment = max(16 * increment, 1e-3 * fabs(shift), 1e-6 * self.norm, width)
                 low, high = shift, max(high, shift + 2 * width)
-                shift = low + min(increment, (high - low) / 2)
+                shift, caution = low + min(increment, (high - low) / 2), CAUTION_NEAR_POLE
                 continue
             size = largest(k, self.z)
             scale(k, 1 / size, self.z)
@@ -213,7 +219,9 @@ cdef class Lanczos:
             high, low = shift, max(low, shift - 1 / self.nearness)
             shift += (norm - 1) / self.nearness
             if shift <= low + width:
-                shift = low if low == lower and not tried_low else low + (high - low) / 30
+                shift = low if low == lower and not tried_low else low + (high - low) * caution
+                shift = max(shift, min(low + width, high)) if shift > low else shift
+                caution = max(caution * caution, CAUTION_NEAR_POLE ** 4)  # as `low` converges
 
         scale(k, 1 / largest(k, self.w), self.w)
         scale(k, 1 / length(k, self.w), self.w)

@@ -41,7 +41,8 @@ cdef class ShiftInvert(Route):
     cdef double target_error(self, double strictness) noexcept nogil
     cdef bint factor_can_prove(self) noexcept nogil
     cdef bint is_worth_certifying(self, double target) noexcept nogil
-    cdef bint should_factorize(self, double target, double earlier, bint probed) noexcept nogil
+    cdef bint should_factorize(self, double target, double earlier, bint probed,
+                               double lowest_delta) noexcept nogil
     cdef bint should_probe(self, Model model, const Request* request) noexcept nogil
     cdef int add_probe(self, Model model, int seed, double* work) except -1 nogil
     cdef void write_step(self, Model model, bint equality, Step* step) noexcept nogil

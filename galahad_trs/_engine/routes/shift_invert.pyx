@@ -250,7 +250,8 @@ cdef class ShiftInvert(Route):
                 if self.prover.by_factor(step, model):
                     return True
                 refusals, strictness = refusals + 1, strictness * STRICTER
-            if refusals < MOST_REFUSALS and not self.should_factorize(target, earlier, probed):
+            if refusals < MOST_REFUSALS and not self.should_factorize(
+                    target, earlier, probed, request.indefinite - model.shift):
                 continue
             if probed or not self.should_probe(model, request):
                 return False
@@ -300,8 +301,10 @@ cdef class ShiftInvert(Route):
         return self.factor_can_prove() and self.space.start_norm <= LONGEST_START and (
             self.space.error <= target or self.space.is_spent() and self.space.error < ROUGH)
 
-    cdef bint should_factorize(self, double target, double earlier, bint probed) noexcept nogil:
-        """`earlier` is the error of two steps ago. With a probe, all takes twice the steps."""
+    cdef bint should_factorize(self, double target, double earlier, bint probed,
+                               double lowest_delta) noexcept nogil:
+        """`earlier` is the error of two steps ago. With a probe, all takes twice the steps. A delta
+        below the lowest is known to be wrong."""
         cdef double error = self.space.error, left = INFINITY  # steps, at the present rate
         cdef int done = self.space.done
         cdef bint is_overdue = done >= self.patience * (1 + probed)
@@ -313,6 +316,8 @@ cdef class ShiftInvert(Route):
             return is_overdue and left > self.patience / 2 or done >= FIRST_STEPS and (
                 self.space.start_norm > LONGEST_START
                 or error < ROUGH and left > self.patience + FIXED_STEPS)
+        if probed and self.space.solution.multiplier <= lowest_delta:
+            return is_overdue
         # The shift is too high. Leave it once the multiplier is known well.
         return is_overdue or done >= 2 * (1 + probed) and not self.factor_can_prove() and (
             error < ROUGH and -self.space.solution.multiplier < self.space.to_safety)

@@ -15,6 +15,7 @@ from galahad_trs._engine.request cimport Request, Step
 from galahad_trs._engine.routes.krylov cimport Goal, Krylov
 from galahad_trs._engine.routes.lanczos cimport Lanczos, Plan
 from galahad_trs._engine.routes.route cimport least_multiplier, shift_above
+from galahad_trs._engine.secular cimport Solution
 from galahad_trs._galahad.log cimport note
 from galahad_trs._linalg.rounding cimport LEAST_SLACK, VANISHING_SHIFT
 from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR
@@ -22,7 +23,8 @@ from galahad_trs._linalg.vectors cimport dot
 
 
 cdef enum:
-    SHORTEST_RUN = 8  # that tell anything of the multiplier
+    SHORTEST_RUN = 8  # that tell much of the multiplier
+    FIRST_LOOK = 2  # that tell anything
     LONGEST_RUN = 1000
     MOST_KEPT = 200  # vectors, and only up to the order below: a second pass is seldom needed
     LARGEST_TO_KEEP = 2000
@@ -35,10 +37,13 @@ cdef enum:
 # Residuals at which Lanczos has converged: for a first look, for a shift, and for a proven step.
 cdef double FOR_LOOK = 1e-4, FOR_SHIFT = 1e-7, FOR_PROOF = 1e-14
 cdef double OF_DISTANCE = 1e-3  # the multiplier's error, relative to its distance from the pole
+cdef double OF_DISTANCE_IF_SLOW = 0.1  # if a step with its projection costs more than a solve
+cdef double NEARLY_SETTLED = 1e-3  # a residual, relative to the multiplier
 cdef double ROUGH_POLE = 1e-6  # accuracy enough for a pole that has not converged
 cdef double SURE_FRACTION = 0.01  # of a part of g that only a rough eigenvector shows
 cdef double TINY_PIVOT = sqrt(DBL_EPSILON)  # a scaled pivot
 cdef double CAUTION = 1 / 6.0  # the fraction of the way from the pole to an estimate without A
+cdef double EFFECT_OF_ROW = 8  # on that fraction at most, as a rule, over the number of unknowns
 
 
 @cython.final
@@ -50,7 +55,9 @@ cdef class WarmStart(Krylov):
         if self.one_solve_may_do(model, request) or (
                 request.most_factorizations == 0 and model.shift == INFINITY):
             return False
-        self.begin(request, Plan(model.m <= FEW_CONSTRAINTS, False, LONGEST_RUN,
+        if self.guess_from_diagonal(model, request, step.x):
+            return False
+        self.begin(request, Plan(self.can_project(model), False, LONGEST_RUN,
                                  min(n, MOST_KEPT) if n <= LARGEST_TO_KEEP else 0, False))
         note("Route: Lanczos, to choose a shift or to use evidence that is at hand")
         cdef int kept = self.main.steps  # from a rejected step
@@ -67,10 +74,10 @@ cdef class WarmStart(Krylov):
         cdef bint converged = self.g_size == 0, interior
         request.shift = -INFINITY if request.equality else VANISHING_SHIFT
         for attempt in range(2):  # if the first shift fails, Lanczos goes on or the probe starts
-            if converged:
-                interior = self.probe_for_pole(request, budget)
+            if converged or attempt > 0 and self.is_blind(request):
+                interior = self.probe_for_pole(request, budget * (1 + attempt))
             else:
-                converged = self.estimate(request, budget * (1 + attempt))
+                converged = self.estimate(model, request, budget * (1 + attempt))
                 # The digits that a proof needs take about three times the steps so far.
                 if converged and 3 * (self.main.steps - kept) <= budget and (
                         model.shift == INFINITY and self.prover.is_dominant(
@@ -79,9 +86,9 @@ cdef class WarmStart(Krylov):
                     return True
                 self.choose_shift(request, converged, hint if attempt == 0 else -INFINITY)
                 interior = not self.main.on_boundary
-                if self.detects_pole(request):
-                    request.indefinite, converged = request.shift, True
-                    interior = self.probe_for_pole(request, budget)
+                if self.detects_pole(request) or self.is_blind(request):
+                    request.indefinite, converged = max(request.indefinite, request.shift), True
+                    interior = self.probe_for_pole(request, budget * (1 + attempt))
             note("After %d Lanczos steps, the shift is %.6g", self.main.steps, request.shift)
             if model.shift <= request.shift or not request.indefinite < request.shift < INFINITY:
                 return False
@@ -94,10 +101,35 @@ cdef class WarmStart(Krylov):
                     model, request, step, 2 * budget)
         return False
 
+    cdef int guess_from_diagonal(self, Model model, Request* request, double* x) except -1 nogil:
+        """If H and M are diagonal, the secular equation tells at once what Lanczos would without A.
+        Return whether that gives a shift. The fewer the rows, the less they tend to change it."""
+        cdef Solution solution
+        if not (self.problem.H.is_diagonal and self.problem.M.is_diagonal) or model.m == 0 or (
+                model.shift < INFINITY):
+            return False
+        self.secular.minimize(model.n, self.problem.diagonal, self.problem.g,
+                              least_multiplier(request.equality), x, &solution)
+        if not solution.least > ROUGH_POLE * (1 + fabs(solution.multiplier)):
+            return False
+        cdef double floor = max(solution.multiplier - solution.least,
+                                least_multiplier(request.equality))
+        cdef double fraction = max(1 - EFFECT_OF_ROW * (model.m + 1) / model.n, CAUTION)
+        request.shift = floor + fraction * (solution.multiplier - floor) + VANISHING_SHIFT
+        note("Route: the secular equation without A gives the shift %.6g", request.shift)
+        return True
+
+    cdef bint can_project(self, Model model) noexcept nogil:
+        """Whether projections on the null space of A are cheap, compared with a factorization."""
+        return model.m <= FEW_CONSTRAINTS or (
+            self.problem.H.layout == DENSE and self.problem.M.layout != DENSE)
+
     cdef int affordable(self, double time) except -1 nogil:
         """The steps that take so long. Those that ignore A tell less, so they get a quarter."""
         cdef double steps = min(time / self.main.step_time(), LONGEST_RUN / 2)
-        return <int>max(steps if self.main.plan.constrained else steps / 4, SHORTEST_RUN)
+        if not self.main.plan.constrained:
+            steps = min(steps, max(steps / 4, SHORTEST_RUN))
+        return <int>max(steps, 2 * FIRST_LOOK)
 
     cdef bint one_solve_may_do(self, Model model, const Request* request) noexcept nogil:
         """With a factor of H itself and a new gradient, try Newton's step first."""
@@ -112,11 +144,13 @@ cdef class WarmStart(Krylov):
         return self.prover.is_dominant(
             self.main.multiplier + fabs(self.main.multiplier) + VANISHING_SHIFT)
 
-    cdef int estimate(self, Request* request, int budget) except -1 nogil:
+    cdef int estimate(self, Model model, Request* request, int budget) except -1 nogil:
         """Return whether the multiplier converged. While the step stays inside, that is 0 anyway,
         so a quarter of the budget is enough to spend."""
         cdef Goal goal = Goal(FOR_SHIFT, FOR_SHIFT, 0, OF_DISTANCE, SHORTEST_RUN // 2,
-                              max(budget // 4, SHORTEST_RUN))
+                              max(budget // 4, min(budget // 2, SHORTEST_RUN)))
+        if model.m > 0 and self.main.step_time() > model.solve_time:
+            goal.of_distance = OF_DISTANCE_IF_SLOW
         cdef bint converged = self.run_main(request.equality, goal)
         if not converged and self.main.on_boundary:
             goal.most_steps = budget
@@ -147,6 +181,12 @@ cdef class WarmStart(Krylov):
         self.run_probe(request.shift, Goal(0, 0, 0, 0, STEPS_FROM_RANDOM, STEPS_FROM_RANDOM),
                        MOST_KEPT)
         return not self.probe_is_clear and self.probe.multiplier > request.shift
+
+    cdef bint is_blind(self, const Request* request) noexcept nogil:
+        """Whether the multiplier of Lanczos has nearly settled, and yet has proved too low. Then
+        more steps from g would not find the pole."""
+        return self.main.on_boundary and self.main.multiplier <= request.indefinite and (
+            self.main.residual <= NEARLY_SETTLED * fabs(self.main.multiplier))
 
     cdef int probe_for_pole(self, Request* request, int budget) except -1 nogil:
         """Look for curvature that g has no part in, and pass it. Return whether the step is still

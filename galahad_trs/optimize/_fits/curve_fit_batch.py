@@ -61,7 +61,7 @@ class CurveFitBatchResult:
         - -6: the model is not finite a little further downhill.
         - -7: the Jacobian is too ill-conditioned for a step.
         - -8: no step lowers the cost, but no tolerance is met.
-        - -9: the model hardly depends on any parameter there, so it needs a nearer start.
+        - -9: the model does not depend on any parameter there, so it needs a nearer start.
 
     See Also
     --------

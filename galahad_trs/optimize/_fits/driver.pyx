@@ -37,7 +37,7 @@ FAILURES = {
              "may help.",
     NO_STEP: "No step could be computed, because the Jacobian is too ill-conditioned.",
     NO_TOLERANCE: "No step lowers the cost, but no tolerance is met.",
-    PLATEAU: "The residuals hardly depend on any parameter here, so the fit cannot tell which way "
+    PLATEAU: "The residuals do not depend on any parameter here, so the fit cannot tell which way "
              "to go. Start nearer to the solution.",
 }
 

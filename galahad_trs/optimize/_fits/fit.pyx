@@ -336,8 +336,7 @@ cdef class Fit(Loop):
         if self.model.current.size <= self.residual_error():
             return status
         self.null_directions.find(self.model, self.scales, self.lower, self.upper,
-                                  self.column_errors(),
-                                  self.current.f < (1 - LITTLE_GAIN) * self.first_cost)
+                                  self.column_errors())
         if self.current.f > (1 - LITTLE_GAIN) * self.explored_cost:
             if not self.null_directions.is_plateau:
                 return status
@@ -356,8 +355,6 @@ cdef class Fit(Loop):
                                                  self.residual_error())
         if self.trial.f < self.current.f - negligible:
             return GO_ON
-        if self.null_directions.is_plateau:  # a minimizer may be shallow, if most residuals stay
-            negligible = self.residual_error() * self.model.current.size
         if self.current.f + negligible < self.trial.f < INFINITY:
             self.null_directions.note_rise()
         elif self.null_directions.is_balanced and isfinite(self.trial.f) and not self.has_balanced:

@@ -8,7 +8,7 @@ from galahad_trs.optimize._loop cimport Iterate
 
 @cython.final
 cdef class NullDirections:
-    cdef bint is_plateau  # no parameter matters, and the cost has not risen all round
+    cdef bint is_plateau  # no parameter has an effect, and the cost has not risen all round
     cdef bint is_balanced  # whether the last point is worth moving to at the same cost
 
     cdef Arena arena
@@ -22,7 +22,7 @@ cdef class NullDirections:
     cdef double* units  # that give the columns a norm of 1; 0 for one that has no effect
 
     cdef int find(self, GaussNewton model, Scales scales, const double* lower, const double* upper,
-                  const double* errors, bint has_gained) except -1
+                  const double* errors) except -1
     cdef bint write_next_point(self, const Iterate* point, double* to) noexcept
     cdef void note_rise(self) noexcept
 
@@ -31,5 +31,5 @@ cdef class NullDirections:
     cdef int kept(self) noexcept
     cdef void add_direction(self, double* v) noexcept
     cdef bint write_balanced_point(self, const double* x, const double* v, double* to) noexcept
-    cdef double move(self, const double* x, double length, const double* v, double* to) noexcept
+    cdef bint move(self, const double* x, double length, const double* v, double* to) noexcept
     cdef double length_for(self, const double* v, double factor) noexcept

@@ -2,7 +2,6 @@
 
 The Gauss-Newton model is flat along them, so it cannot tell a minimizer from a saddle point, such
 as the one where two decays have the same rate, or from a plateau. Only the cost itself can.
-A plateau need not be quite level: on the far tail of a peak, no parameter's effect matters.
 
 Where it is level along a line, it may fall only from a part of that line: two equal rates can part
 only if their amplitudes have the same sign. So the point where they cancel least is tried too.
@@ -14,7 +13,7 @@ from libc.math cimport INFINITY, fabs
 from galahad_trs._galahad.library cimport qr
 from galahad_trs._galahad.runtime cimport Arena, address
 from galahad_trs._linalg.vectors cimport add, copy, dot, scale, scale_each, zero
-from galahad_trs.optimize._fits.gauss_newton cimport Evaluation, GaussNewton
+from galahad_trs.optimize._fits.gauss_newton cimport GaussNewton
 from galahad_trs.optimize._fits.scales cimport Scales
 from galahad_trs.optimize._loop cimport Iterate, array_of
 
@@ -30,29 +29,6 @@ cdef enum:
 cdef double[LENGTHS] FACTORS = [0.05, 0.5, 10]
 cdef double NEARLY_DEPENDENT = 1e-4  # the distance of a unit column from the span of the others
 cdef double UNRELIABLE = 0.1  # the relative error of a column that shows only noise, or a jump
-# Changes of the residuals, as fractions of their norm. The square of the first is a negligible part
-# of the cost, and that of the second just shows above its rounding.
-cdef double SLIGHT = 1e-3, VISIBLE = 1e-6
-
-
-cdef bint parameter_matters(GaussNewton model, Scales scales, int j, bint has_gained) noexcept:
-    """It does if the rows pull it both ways, and cancel. Otherwise it must have an effect. If the
-    fit has gained nothing, that must be more than slight, and on rows with something to explain."""
-    cdef const Evaluation* point = &model.current
-    cdef bint has_effect = scales.has_effect(j, point)
-    if has_effect and has_gained:
-        return True
-    has_effect &= scales.spans[j] == 0 or point.lengths[j] * scales.spans[j] > SLIGHT * point.size
-    if model.matrix is not None:
-        return has_effect
-    cdef int i, rows = model.rows
-    cdef const double* column = point.J + <size_t>j * rows
-    cdef double pull, net = 0, gross = 0
-    for i in range(rows):
-        pull = column[i] * point.r[i] * (1 if model.loss is None else point.slopes[i])
-        net, gross = net + pull, gross + fabs(pull)
-    return fabs(net) < SLIGHT * gross or (
-        has_effect and gross > SLIGHT * point.lengths[j] * point.size)
 
 
 @cython.final
@@ -61,11 +37,9 @@ cdef class NullDirections:
         self.arena = Arena()
 
     cdef int find(self, GaussNewton model, Scales scales, const double* lower, const double* upper,
-                  const double* errors, bint has_gained) except -1:
-        """Given the relative errors of the columns, and whether the fit has lowered the cost. The
-        bounds may be NULL."""
+                  const double* errors) except -1:
+        """Given the relative errors of the columns. The bounds may be NULL."""
         cdef int j, n = model.n, free = 0, effective = 0
-        cdef bint matters = False
         self.arena.clear()
         self.scales, self.lower, self.upper = scales, lower, upper
         self.n, self.units = n, self.arena.reals(n)
@@ -75,20 +49,17 @@ cdef class NullDirections:
         for j in range(n):
             self.units[j] = 0
             free += self.is_free(j)
-            if not (self.is_free(j) and errors[j] < UNRELIABLE):
-                continue
-            matters = matters or parameter_matters(model, scales, j, has_gained)
-            if scales.has_effect(j, &model.current):
+            if self.is_free(j) and errors[j] < UNRELIABLE and scales.has_effect(j, &model.current):
                 self.units[j] = 1 / model.current.lengths[j]
                 effective += 1
-        self.is_plateau = free > 0 and not matters
-        if effective > 1 and matters:
+        self.is_plateau = free > 0 and effective == 0
+        if effective > 1:
             self.add_dependent_columns(model, errors)
 
         cdef double* v = self.arena.reals(n)
         for j in range(n):
             # Away from 0, one that has no effect is taken to be unused, or to be a threshold.
-            if self.is_free(j) and (self.is_plateau or self.units[j] == 0 and model.x[j] == 0):
+            if self.is_free(j) and self.units[j] == 0 and (self.is_plateau or model.x[j] == 0):
                 zero(n, v)
                 v[j] = 1
                 self.add_direction(v)
@@ -147,7 +118,7 @@ cdef class NullDirections:
         for j in range(self.n):
             size, reach = self.scales.spans[j], self.scales.reaches[j]
             if self.is_plateau:  # perhaps only because the parameter is near 0
-                size = max(size, 1, VISIBLE * reach if self.units[j] > 0 else 0)
+                size = max(size, 1)
             elif size == 0:
                 size = 1 if reach == INFINITY else INFINITY
             if v[j] != 0:
@@ -164,7 +135,7 @@ cdef class NullDirections:
             if self.units[j] > 0:
                 along += x[j] / self.units[j] * (v[j] / self.units[j])
                 square += (v[j] / self.units[j]) ** 2
-        if self.is_plateau or not (square > 0 and self.move(x, -along / square, v, to) == 1):
+        if not (square > 0 and self.move(x, -along / square, v, to)):
             return False
         for j in range(self.n):
             changes_a_sign |= x[j] * to[j] < 0
@@ -183,23 +154,21 @@ cdef class NullDirections:
         cdef double length = self.length_for(v, FACTORS[place])
         if dot(self.n, point.g, v) > 0:
             length = -length
-        cdef double share = self.move(point.x, length, v, to)
-        if share < 1 and self.move(point.x, -length, v, to) < share:
-            self.move(point.x, length, v, to)
+        if not self.move(point.x, length, v, to):
+            self.move(point.x, -length, v, to)
         return True
 
-    cdef double move(self, const double* x, double length, const double* v, double* to) noexcept:
-        """As far as the bounds allow. Return the least share of its move that a parameter has."""
-        cdef double share = 1
+    cdef bint move(self, const double* x, double length, const double* v, double* to) noexcept:
+        """As far as the bounds allow. Return whether they allow all of it."""
+        cdef bint is_inside = True
         cdef int j
         copy(self.n, x, to)
         add(self.n, length, v, to)
         if self.lower != NULL:
             for j in range(self.n):
-                if not self.lower[j] <= to[j] <= self.upper[j]:
-                    to[j] = min(max(to[j], self.lower[j]), self.upper[j])
-                    share = min(share, (to[j] - x[j]) / (length * v[j]))
-        return share
+                is_inside &= self.lower[j] <= to[j] <= self.upper[j]
+                to[j] = min(max(to[j], self.lower[j]), self.upper[j])
+        return is_inside
 
     cdef void note_rise(self) noexcept:
         """The cost is higher at the last point, so a longer move in that direction is no use."""

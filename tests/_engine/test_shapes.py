@@ -1,0 +1,55 @@
+"""The rules that keep long diagonals, the dense hard case and tall fits cheap."""
+
+import numpy as np
+import oracle
+import pytest
+from numpy.testing import assert_allclose
+
+from galahad_trs import solve, solve_least_squares
+
+
+@pytest.mark.parametrize("n", [100, 300])
+@pytest.mark.parametrize("seed", range(6))
+def test_the_probe_follows_the_first_failed_factorization(n, seed):
+    """The lowest eigenvalue does not stand apart, so only a long run of Lanczos finds it."""
+    rng = np.random.default_rng(seed)
+    B, g = rng.standard_normal((n, n)), rng.standard_normal(n) / np.sqrt(n)
+    H = (B + B.T) / np.sqrt(2 * n)
+    lowest = np.linalg.eigh(H)[1][:, 0]
+    p = oracle.Problem(H, g - lowest * (lowest @ g), 1000.0)
+    result = solve(**vars(p))
+    assert oracle.fault(p, result.x) is None
+    assert (result.certified, result.factorizations <= 3) == (True, True)
+
+
+@pytest.mark.parametrize("part", [1, 1e-6, 1e-13, 0])
+@pytest.mark.parametrize("radius", [1e-3, 30, 1e5])
+@pytest.mark.parametrize("equality", [False, True])
+@pytest.mark.parametrize("lowest", [-1, 0.01])
+def test_a_long_diagonal(part, radius, equality, lowest):
+    """g has this part along the lowest eigenvalue."""
+    rng, n = np.random.default_rng(0), 300
+    d, g = lowest + np.r_[0, 10 ** rng.uniform(-2, 3, n - 1)], rng.standard_normal(n)
+    g[0] *= part
+    result = solve(d, g, radius, equality=equality)
+    assert (result.method, result.certified) == ("diagonal", True)
+    assert oracle.fault(oracle.Problem(np.diag(d), g, radius, equality=equality), result.x) is None
+
+
+@pytest.mark.parametrize(("rows", "n"), [(400_000, 3), (20_000, 40)])
+@pytest.mark.parametrize("order", "CF")
+def test_a_tall_exact_fit_keeps_its_digits(rows, n, order):
+    rng = np.random.default_rng(0)
+    units, x = np.logspace(-6, 6, n), rng.standard_normal(n)
+    J = np.asarray((1 + rng.standard_normal((rows, n))) * units, order=order)
+    result = solve_least_squares(J, J @ (x / units), np.inf)
+    assert (result.method, result.certified) == ("QR", True)
+    assert_allclose(result.x * units, x, atol=1e-13)
+
+
+def test_a_tall_jacobian_with_a_repeated_column_gives_the_shortest_step():
+    rng = np.random.default_rng(0)
+    J, b = rng.standard_normal((100_000, 3)), rng.standard_normal(100_000)
+    x = np.linalg.lstsq(J, b, rcond=None)[0]
+    result = solve_least_squares(np.c_[J, J[:, 0]], b, 1e6)
+    assert_allclose(result.x, [x[0] / 2, x[1], x[2], x[0] / 2], rtol=1e-9)
