@@ -3,7 +3,7 @@
 cimport cython
 from libc.stdint cimport int64_t
 
-from galahad_trs._engine.bounds.objective cimport are_in_order
+from galahad_trs._engine.constraints.given_limits cimport are_in_order
 from galahad_trs._engine.pipeline cimport Pipeline
 from galahad_trs._engine.request cimport Outcome, Request, RowSides, Step, new_request, new_step
 from galahad_trs._galahad.library cimport SOLVED

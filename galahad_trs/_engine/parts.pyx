@@ -4,12 +4,8 @@ Each takes a Pipeline that has been loaded, and float64 arrays in the caller's u
 """
 
 from galahad_trs._engine.ball.quadratic cimport QuadraticSolver
-from galahad_trs._engine.bounds.active_set cimport ActiveSet
-from galahad_trs._engine.bounds.boxed_quadratic cimport BoxedQuadratic
-from galahad_trs._engine.bounds.interior_point cimport InteriorPoint
 from galahad_trs._engine.constraints.constrained cimport ConstrainedSolver
-from galahad_trs._engine.constraints.polyhedron cimport Guess
-from galahad_trs._engine.constraints.proximal cimport ProximalSearch
+from galahad_trs._engine.constraints.polyhedron cimport Point
 from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.pipeline cimport Pipeline
 from galahad_trs._engine.problem cimport Problem
@@ -19,7 +15,6 @@ from galahad_trs._engine.proof.lagrangian cimport Claim
 from galahad_trs._engine.request cimport Request, Step, new_request, new_step
 from galahad_trs._engine.routes.lanczos cimport Lanczos, Plan
 from galahad_trs._engine.secular cimport Secular, Solution
-from galahad_trs._galahad.library cimport SOLVED
 from galahad_trs._galahad.runtime cimport address
 from galahad_trs._linalg.rounding cimport MOST_SLACK, VANISHING_SHIFT
 from galahad_trs._linalg.vectors cimport copy
@@ -98,55 +93,16 @@ def run_lanczos(Pipeline pipeline, start, int steps, int most_kept):
     return V.T, bands[0], bands[1]
 
 
-def search_box(Pipeline pipeline, str part, g, double radius, lower, upper, start):
-    """The point at which the "active set" or the "interior point" ends, or None if it fails."""
-    cdef QuadraticSolver ball = pipeline.quadratic
-    cdef BoxedQuadratic objective = BoxedQuadratic(ball)
-    cdef ActiveSet active_set = ActiveSet(objective)
-    cdef Request request = new_request(data(g), radius)
-    request.lower, request.upper = data(lower), data(upper)
-    objective.begin(&request)
-    objective.pose()
-    x, found = np.empty(len(g)), np.empty(len(g))
-    ball.problem.to_our_units(data(start), data(x))
-    if part == "active set":
-        active_set.allocate(len(g))
-        is_found = active_set.run(data(x)) == SOLVED
-        copy(len(g), active_set.point.x, data(x))
-    else:
-        is_found = InteriorPoint(ball.problem).find_face_of_box(
-            <Model>ball.model, &objective.region, True, 0, 0, 100, data(x))
-    ball.problem.to_given_units(data(x), data(found))
-    return found if is_found else None
-
-
-cdef ConstrainedSolver posed(Pipeline pipeline, g, double radius, rows):
-    """It has solved the problem once, which leaves it in our units."""
-    pipeline.solve(g, radius, constraints=rows)
-    return pipeline.constrained
-
-
-def ascend(Pipeline pipeline, g, double radius, rows, bint is_strict):
-    """The point at which the dual active-set method ends, from no face, or None if it fails."""
-    cdef ConstrainedSolver solver = posed(pipeline, g, radius, rows)
-    cdef ProximalSearch search = solver.search
-    solver.polyhedron.reset(&search.point)
-    if search.dual.ascend(&search.q, is_strict, 1000, &search.point) != SOLVED:
-        return None
-    x = np.empty(len(g))
-    solver.problem.to_given_units(search.point.x, data(x))
-    return x
-
-
 def judge_with_rows(Pipeline pipeline, g, double radius, rows, x, w):
     """The certificate's finding on a point inside the ball, with these multipliers of the rows."""
-    cdef ConstrainedSolver solver = posed(pipeline, g, radius, rows)
-    cdef Guess* guess = &solver.search.point
-    solver.polyhedron.reset(guess)
+    pipeline.solve(g, radius, constraints=rows)  # which leaves the problem in our units
+    cdef ConstrainedSolver solver = <ConstrainedSolver>pipeline.constrained[0]
+    cdef Point* point = &solver.point
+    solver.polyhedron.reset(point)
     x = np.array(x, float)
-    solver.problem.to_our_units(data(x), guess.x)
+    solver.objective.problem.to_our_units(data(x), point.x)
     for i, multiplier in enumerate(w):
-        unit = solver.problem.given_multiplier(1, solver.polyhedron.exponents[i])
-        guess.w[len(g) + i] = multiplier / unit
-    solver.prover.submit(guess, 0, True)
-    return describe(solver.prover.prover.verdict.finding).decode()
+        unit = solver.objective.problem.given_multiplier(1, solver.limits.exponents[i])
+        point.w[len(g) + i] = multiplier / unit
+    solver.objective.submit(point, True)
+    return describe(solver.objective.prover.verdict.finding).decode()

@@ -39,7 +39,7 @@ class Pipeline:
         is_local: bool = False,
         unchecked: bool = False,
         constraints: Constraints | None = None,
-        reference: float = 0,
+        relax: float = 0,
     ) -> Answer: ...
 
 def borrow_pipeline() -> Pipeline: ...

@@ -6,21 +6,20 @@ from libc.math cimport INFINITY, NAN, isfinite, isnan
 
 from galahad_trs._engine.ball.quadratic cimport QuadraticSolver
 from galahad_trs._engine.ball.squares cimport SquaresSolver
-from galahad_trs._engine.bounds.box_driver cimport BoundedSolver
-from galahad_trs._engine.bounds.boxed_quadratic cimport BoxedQuadratic
-from galahad_trs._engine.bounds.boxed_squares cimport BoxedSquares
-from galahad_trs._engine.bounds.objective cimport holds_origin, is_within
 from galahad_trs._engine.constraints.constrained cimport ConstrainedSolver
+from galahad_trs._engine.constraints.given_limits cimport is_within
+from galahad_trs._engine.constraints.quadratic_objective cimport QuadraticObjective
+from galahad_trs._engine.constraints.relaxation cimport Relaxation
+from galahad_trs._engine.constraints.squares_objective cimport SquaresObjective
 from galahad_trs._engine.request cimport (
     Outcome, Request, RowSides, Step, answer_of, new_request, new_step, refuse_radius
 )
-from galahad_trs._engine.routes.objective_error cimport has_objective_converged
-from galahad_trs._galahad.library cimport ILL_CONDITIONED, SOLVED
+from galahad_trs._galahad.library cimport SOLVED
 from galahad_trs._galahad.log cimport HAS_POSTCONDITIONS, ensure, follow_logger, note
 from galahad_trs._galahad.runtime cimport address, refuse
-from galahad_trs._linalg.operands cimport WHOLE, OperandView, absent, borrow, is_given_diagonal
-from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR
-from galahad_trs._linalg.vectors cimport largest, safe_length
+from galahad_trs._linalg.operands cimport WHOLE, OperandView, absent, borrow
+from galahad_trs._linalg.symmetric cimport ABSENT, DENSE, OPERATOR
+from galahad_trs._linalg.vectors cimport largest
 
 import numpy as np
 
@@ -49,7 +48,8 @@ cpdef Pipeline borrow_pipeline():
 
 cpdef void give_back(Pipeline pipeline):
     if pipeline.is_loaded and pipeline.is_small:
-        pipeline.matrices, pipeline.formed, pipeline.is_loaded = None, None, False
+        pipeline.matrices = pipeline.formed = pipeline.squares_given = None
+        pipeline.is_loaded = False
         idle.append(pipeline)
 
 
@@ -63,24 +63,6 @@ cdef int check_outcome(int n, const Request* request, const Outcome* outcome) ex
                   "a certified x is in the region")
 
 
-cdef int check_objective_in_box(QuadraticSolver ball, Outcome* outcome) except -1 nogil:
-    """For an operator. The prover still holds its measures of the active-set method's step."""
-    cdef int n = ball.problem.n
-    cdef const double* r = ball.prover.lagrangian.r
-    cdef long long products = ball.problem.products
-    cdef Step scaled = new_step(NULL, NULL)
-    if ball.prover.region.lower == NULL:  # it is the step in the ball, which has had this check
-        return 0
-    scaled.slope, scaled.norm = ball.prover.lagrangian.slope, ball.prover.lagrangian.norm
-    scaled.multiplier = ball.problem.scaled_multiplier(outcome.step.multiplier)
-    if scaled.slope != 0 and not has_objective_converged(
-            ball.metric, &scaled, ball.problem.g, r, safe_length(n, r), ball.spare):
-        note("The search in the box has stopped, but the objective has not converged")
-        outcome.status = ILL_CONDITIONED
-    outcome.products += ball.problem.products - products
-    return 0
-
-
 @cython.final
 cdef class Pipeline:
     """Holds one problem's matrices, and what solves have learnt of them. It refers to the arrays
@@ -89,7 +71,7 @@ cdef class Pipeline:
     def __cinit__(self, str name="H"):
         blas.bind()
         follow_logger()
-        self.name = name
+        self.name, self.parts = name, []
 
     cdef int make_solver(self, bint is_squares) except -1 with gil:
         if is_squares and self.squares is None:
@@ -119,22 +101,24 @@ cdef class Pipeline:
         if self.formed is not None:
             self.load(*self.matrices)
         self.quadratic.forget_operator()
+        self.are_limits_read = False
 
     cdef void refer_to(self, const OperandView* H, const OperandView* M, const OperandView* A,
                        bint keep_analysis) noexcept nogil:
         self.H, self.M, self.A, self.keeps_analysis = H[0], M[0], A[0], keep_analysis
         self.n, self.rows, self.is_loaded, self.is_squares = H.rows.count, A.rows.count, True, False
         self.by_products = self.is_operator = H.layout == OPERATOR
-        self.is_ball_read = self.is_constrained_read = False
+        self.is_ball_read = self.are_limits_read = False
         self.is_small = self.rows <= self.n <= LARGEST_TO_RECYCLE and not self.is_operator
 
     def load_squares(self, J, b, M, A, double rtol):
         """J is as `read_jacobian` gives it. An `rtol` of 0 asks for a proof."""
         self.make_solver(True)
-        self.matrices, self.is_loaded, self.is_squares = None, False, True
+        self.matrices, self.is_loaded, self.is_squares = (None, M, A), False, True
         self.squares.load(J, b, M, A, rtol)
         self.n, self.has_A, self.is_loaded = self.squares.n, A is not None, True
-        self.rows = A[2] if self.has_A else 0
+        self.M, self.A, self.squares_given = absent(), borrow(A), (J, b, M, None, rtol)
+        self.rows, self.are_limits_read, self.keeps_analysis = self.A.rows.count, False, False
         self.by_products, self.is_operator = self.squares.by_products, False
         cdef double height = len(b) + self.n * (M is not None or self.has_A)
         self.is_small = not self.squares.is_large and height * self.n <= MOST_ENTRIES_TO_RECYCLE
@@ -147,11 +131,7 @@ cdef class Pipeline:
     cdef bint restart(self) noexcept nogil:
         """Make the next solve give the same bits as if the matrices had been read again. Return
         False if they must be."""
-        if not self.is_loaded or self.is_ball_read and not self.quadratic.restart():
-            return False
-        if self.is_constrained_read:
-            self.constrained.forget()
-        return True
+        return self.is_loaded and (not self.is_ball_read or self.quadratic.restart())
 
     cdef int read_ball(self) except -1 nogil:
         if not self.is_ball_read:
@@ -166,7 +146,8 @@ cdef class Pipeline:
         cdef OperandView none = absent()
         if self.squares is None:
             self.make_solver(True)
-        self.is_loaded = self.by_products = False
+        self.is_loaded = self.by_products = self.are_limits_read = self.keeps_analysis = False
+        self.M = self.A = none
         self.squares.read(J, n, b, &none, &none)
         self.n, self.rows, self.is_loaded, self.is_squares = n, 0, True, True
         self.is_small = <double>J.rows.count * n <= MOST_ENTRIES_TO_RECYCLE
@@ -176,9 +157,8 @@ cdef class Pipeline:
               double initial_multiplier=NAN, int most_factorizations=INT_MAX,
               int budget=INT_MAX, int most_products=INT_MAX, int most_rounds=INT_MAX,
               bint is_local=False, bint unchecked=False, constraints=None,
-              double reference=0):
-        """Return an Answer. The arguments are those of a Request; g is None for least squares,
-        which takes no constraints, and only bounds that hold 0."""
+              double relax=0):
+        """Return an Answer. The arguments are those of a Request; g is None for least squares."""
         cdef Request request = new_request(<double*>address(g), radius)
         cdef Outcome outcome
         cdef RowSides sides
@@ -187,7 +167,7 @@ cdef class Pipeline:
         request.f, request.equality, request.rtol = f, equality, rtol
         request.guess, request.is_local, request.unchecked = initial_multiplier, is_local, unchecked
         request.most_factorizations, request.most_products = most_factorizations, most_products
-        request.most_rounds, request.budget, request.reference = most_rounds, budget, reference
+        request.most_rounds, request.budget, request.relax = most_rounds, budget, relax
         if not self.is_loaded and not self.is_squares:
             self.load(*self.matrices)
         if budget < INT_MAX:
@@ -210,7 +190,7 @@ cdef class Pipeline:
             w = empty(sides.C.rows.count)
             request.constraints, outcome.step.w = &sides, <double*>address(w)
         if self.is_operator and self.by_products:
-            if not self.is_box(&request) and (box is not None or constraints.has_inequalities()):
+            if constraints is not None and constraints.has_inequalities():
                 formed = self.form_operator(LARGEST_TO_FORM_FOR_ROWS)
             elif not rtol and request.most_factorizations:
                 formed = self.form_operator(LARGEST_TO_FORM)
@@ -235,7 +215,7 @@ cdef class Pipeline:
         except NotSymmetric:  # whose advice is for matrices
             raise NotSymmetric(self.name) from None
         self.formed, self.H = formed, borrow(formed)
-        self.by_products = self.is_constrained_read = False
+        self.by_products = self.are_limits_read = False
         return self.n
 
     cdef int answer(self, Request* request, Outcome* outcome) except -1 nogil:
@@ -251,13 +231,8 @@ cdef class Pipeline:
 
     cdef int find(self, Request* request, Outcome* outcome) except -1 nogil:
         """As `answer`, for a caller who has chosen the radius, and reads the status."""
-        if not self.is_squares and (request.lower != NULL or request.constraints != NULL):
-            if self.M.layout == OPERATOR:
-                refuse("M_inverse", "cannot be used together with bounds or constraints")
-        if not self.is_box(request):
-            self.answer_with_constraints(request, NULL, outcome)
-        elif request.lower != NULL:
-            self.answer_within_bounds(request, outcome)
+        if request.lower != NULL or request.constraints != NULL:
+            self.answer_within_limits(request, outcome)
         elif self.is_squares:
             self.squares.answer(request, outcome)
         else:
@@ -267,52 +242,61 @@ cdef class Pipeline:
             check_outcome(self.n, request, outcome)
         return 0
 
-    cdef bint is_box(self, const Request* request) noexcept nogil:
-        """Whether the region is a ball, or one within bounds to which a point can be clipped."""
-        if request.constraints != NULL:
-            return False
-        if request.lower == NULL or self.is_squares:
-            return True
-        return self.rows == 0 and holds_origin(self.n, request.lower, request.upper) and (
-            is_given_diagonal(&self.M))
-
-    cdef int answer_with_constraints(self, Request* request, const double* start,
-                                     Outcome* outcome) except -1 nogil:
-        if self.constrained is None:
-            with gil:
-                self.constrained = ConstrainedSolver(self.name)
-        if not self.is_constrained_read:
-            self.constrained.read(&self.H, &self.M, &self.A, self.keeps_analysis)
-            if self.H.layout == OPERATOR:
-                with gil:
-                    self.constrained.problem.set_operator(self.matrices[0].values)
-            self.is_constrained_read = True
-        if request.constraints != NULL:
-            self.is_small &= request.constraints.C.rows.count <= LARGEST_TO_RECYCLE
-        return self.constrained.answer(request, start, outcome)
-
-    cdef int answer_within_bounds(self, Request* request, Outcome* outcome) except -1 nogil:
+    cdef int answer_within_limits(self, Request* request, Outcome* outcome) except -1 nogil:
+        cdef int kind = 2 * self.is_squares + (self.rows > 0)
+        if self.M.layout == OPERATOR:
+            refuse("M_inverse", "cannot be used together with bounds or constraints")
         if self.is_squares and self.squares.is_large:
             self.squares.read_large()
-        if self.is_squares:
-            if self.bounded_squares is None:
-                with gil:
-                    self.bounded_squares = BoundedSolver(BoxedSquares(self.squares))
-            return self.bounded_squares.answer(request, outcome)
-        self.read_ball()
-        if self.bounded_quadratic is None:
+        if not self.is_squares:
+            self.read_ball()
+        if self.constrained[kind] == NULL:
+            self.make_constrained(kind)
+        if not self.are_limits_read:
+            self.read_without_A()
+            if not self.keeps_analysis or self.has_scaled_rows or self.rows > 0 or (
+                    self.M.layout != ABSENT):
+                (<ConstrainedSolver>self.constrained[kind]).limits.forget_rows()
+            self.are_limits_read, self.has_scaled_rows = True, self.M.layout != ABSENT
+        if request.constraints != NULL:
+            self.is_small &= request.constraints.C.rows.count <= LARGEST_TO_RECYCLE
+        (<ConstrainedSolver>self.constrained[kind]).read(&self.A, request, self.keeps_analysis)
+        if request.relax == 0 or request.constraints == NULL:
+            return (<ConstrainedSolver>self.constrained[kind]).answer(outcome)
+        if self.relaxations[kind] == NULL:
             with gil:
-                self.bounded_quadratic = BoundedSolver(BoxedQuadratic(self.quadratic))
-        self.bounded_quadratic.answer(request, outcome)
-        if self.by_products and outcome.status == SOLVED and not (request.rtol or request.is_local):
-            check_objective_in_box(self.quadratic, outcome)
-        if outcome.status != ILL_CONDITIONED or self.by_products:
+                self.parts.append(Relaxation(<ConstrainedSolver>self.constrained[kind]))
+                self.relaxations[kind] = <void*>self.parts[len(self.parts) - 1]
+        return (<Relaxation>self.relaxations[kind]).answer(outcome)
+
+    cdef int make_constrained(self, int kind) except -1 with gil:
+        """Among limits, the rows of A are rows like any other, so the objective goes without."""
+        if self.is_squares:
+            if self.rows > 0:
+                self.squares_without_A = SquaresSolver()
+            objective = SquaresObjective(
+                self.squares_without_A if self.rows > 0 else self.squares, self.squares)
+        else:
+            if self.rows > 0:
+                self.quadratic_without_A = QuadraticSolver(self.name)
+            objective = QuadraticObjective(
+                self.quadratic_without_A if self.rows > 0 else self.quadratic, self.quadratic)
+        solver = ConstrainedSolver(objective)
+        self.parts.append(solver)
+        self.constrained[kind] = <void*>solver
+        return 0
+
+    cdef int read_without_A(self) except -1 nogil:
+        cdef OperandView none = absent()
+        if self.rows == 0:
             return 0
-        note("The search in the box has not settled, so the one for constraints goes on from there")
-        cdef Request rest = request[0]
-        cdef Outcome spent = outcome[0]
-        rest.most_factorizations -= spent.factorizations
-        self.answer_with_constraints(&rest, outcome.step.x, outcome)
-        outcome.factorizations += spent.factorizations
-        outcome.products += spent.products
+        if self.is_squares:
+            with gil:
+                self.squares_without_A.load(*self.squares_given)
+                self.squares_without_A.read_large()
+            return 0
+        self.quadratic_without_A.read(&self.H, &self.M, &none, self.keeps_analysis)
+        if self.H.layout == OPERATOR:
+            with gil:
+                self.quadratic_without_A.set_operator(self.matrices[0].values)
         return 0

@@ -20,7 +20,7 @@ cdef struct Request:
     const double* lower  # NULL without bounds
     const double* upper
     const RowSides* constraints  # NULL without any
-    double reference  # with constraints, the gap must be small relative to the fall from this too
+    double relax  # the fraction of the radius in which the rows are met as well as can be; or 0
     double rtol  # 0 if a proof is wanted
     int most_factorizations, most_products, most_rounds  # the last of the active-set method
     int budget  # the caller's limit on all products; the best step within it is a success

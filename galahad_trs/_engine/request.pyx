@@ -13,7 +13,7 @@ from galahad_trs._engine.answer import Answer
 cdef Request new_request(const double* g, double radius) noexcept nogil:
     return Request(
         g=g, radius=radius, f=0, equality=False, lower=NULL, upper=NULL, constraints=NULL,
-        reference=0, rtol=0, guess=NAN,
+        relax=0, rtol=0, guess=NAN,
         most_factorizations=INT_MAX, most_products=INT_MAX, most_rounds=INT_MAX,
         budget=INT_MAX, is_local=False, unchecked=False, gradient=0, last_product=0,
         factorizations=0, shift=NAN, indefinite=-INFINITY, increment=0)

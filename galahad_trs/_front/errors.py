@@ -83,7 +83,7 @@ class InfeasibleError(ValueError):
 
     Parameters
     ----------
-    least_radius, x
+    least_radius, x, w, z
         Its attributes.
 
     Attributes
@@ -93,6 +93,11 @@ class InfeasibleError(ValueError):
         other.
     x : ndarray or None
         That point, if there is one.
+    w, z : ndarray or None
+        The evidence: weights for the rows and for the bounds, with the signs of `Result.w` and
+        `Result.z`, and zero where a side plays no part. If the constraints contradict each other,
+        ``C'w = z``, but for the rows of ``A``. Otherwise they are the multipliers of the nearest
+        point. Each is None if there are no such sides.
 
     See Also
     --------
@@ -110,20 +115,46 @@ class InfeasibleError(ValueError):
 
     __module__ = "galahad_trs"
 
-    def __init__(self, least_radius: float, x: NDArray[np.floating[Any]] | None) -> None:
+    def __init__(
+        self,
+        least_radius: float,
+        x: NDArray[np.floating[Any]] | None,
+        w: NDArray[np.float64] | None = None,
+        z: NDArray[np.float64] | None = None,
+    ) -> None:
         message = "the bounds and constraints are inconsistent: no x satisfies them all"
         if x is not None:
             message = (
                 "radius is too small for the bounds and constraints: the nearest feasible point "
                 f"has a norm of {least_radius:.6g}"
             )
+        if culprits := [*_named(w, "row"), *_named(z, "bound")]:
+            message += f"; see {' and '.join(culprits)}"
         super().__init__(message)
-        self.least_radius, self.x = least_radius, x
+        self.least_radius, self.x, self.w, self.z = least_radius, x, w, z
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.least_radius, self.x)
+        return type(self), (self.least_radius, self.x, self.w, self.z)
 
 
+def _named(weights: NDArray[np.float64] | None, kind: str) -> list[str]:
+    """The first few sides that have a weight, if any do."""
+    numbers = [] if weights is None else [str(i) for i in np.flatnonzero(weights)]
+    if not numbers:
+        return []
+    more = f" and {len(numbers) - _MOST_NAMED} more" if len(numbers) > _MOST_NAMED else ""
+    return [f"{kind}{'s' * (len(numbers) > 1)} {', '.join(numbers[:_MOST_NAMED])}{more}"]
+
+
+def _infeasible(answer: Answer) -> InfeasibleError:
+    if answer.x_norm < np.inf:
+        return InfeasibleError(answer.x_norm, answer.x, answer.w, answer.z)
+    evidence = answer.w, answer.z
+    size = max(abs(part).max(initial=0) for part in evidence if part is not None) or 1.0
+    return InfeasibleError(np.inf, None, *(part if part is None else part / size for part in evidence))
+
+
+_MOST_NAMED = 5
 _CAUSES = {
     ILL_CONDITIONED: (CertificationError, "the problem is too ill-conditioned"),
     LIMIT_REACHED: (FactorizationLimitError, "max_factorizations was reached"),
@@ -152,7 +183,7 @@ def result_or_raise(
     fields = vars(answer)
     status = fields.pop("status")
     if status == OUT_OF_REACH:
-        raise InfeasibleError(answer.x_norm, answer.x if answer.x_norm < np.inf else None)
+        raise _infeasible(answer)
     if single:
         if _arguments.overflows_float32(fields["x"]):
             raise BadValue("radius", "is so large that x overflows float32; pass H or g as float64")

@@ -2,20 +2,17 @@
 
 from typing import Any
 
+import numpy as np
+
 from galahad_trs import _arguments
-from galahad_trs._arguments import WHOLE, Box, Operand
+from galahad_trs._arguments import WHOLE, Operator
+from galahad_trs._engine.limits import LARGEST_TO_FORM_FOR_ROWS
 from galahad_trs._engine.pipeline import borrow_pipeline, give_back
 from galahad_trs._errors import BadValue
-from galahad_trs._front.elastic import Limits, least_squares_within
 from galahad_trs._front.errors import result_or_raise
 from galahad_trs._front.plain import solve_plain_squares
-from galahad_trs._front.region import read_limits, relaxed
+from galahad_trs._front.region import read_limits
 from galahad_trs._front.result import Result
-from galahad_trs._linalg.operands import is_diagonal_operand
-
-
-def _can_be_clipped_to(box: Box, M: Operand | None, A: Operand | None) -> bool:
-    return box.holds_zero() and (A is None or A.rows == 0) and is_diagonal_operand(M)
 
 
 def solve_least_squares(
@@ -73,8 +70,8 @@ def solve_least_squares(
     >>> galahad_trs.solve_least_squares(J, [0, 1e-8, -1e-8], 10.0).x.round(6)
     array([ 1., -1.])
     """
-    has_defaults = M is A is rtol is constraints is relax is None and equality is False
-    if has_defaults and (result := solve_plain_squares(J, b, radius, bounds)):
+    has_defaults = M is A is rtol is None and equality is False
+    if has_defaults and (result := solve_plain_squares(J, b, radius, bounds, constraints, relax)):
         return result
     J, b = _arguments.read_jacobian(J), _arguments.real_array(b, "b")
     (rows, n), single = J.shape, b.dtype.char == "f" and J.dtype.char == "f"
@@ -86,15 +83,19 @@ def solve_least_squares(
     rtol = 0.0 if rtol is None else _arguments.tolerance(rtol)
     M = M if M is None else _arguments.symmetric(_arguments.matrix(M, "M"), "M", n, WHOLE, "J")
     A = A if A is None else _arguments.constraints(_arguments.matrix(A, "A"), n, "J")
-    box, sides = read_limits(bounds, constraints, n, equality, "J")
-    limits = Limits(radius, M, A, box, sides, equality)
-    limits = limits._replace(constraints=relaxed(limits, relax))
-    if sides is not None or (box is not None and not _can_be_clipped_to(box, M, A)):
-        answer = least_squares_within(J, b, limits, rtol)
-        return result_or_raise(answer, single, not answer.certified and answer.products > 0, box)
+    limits = read_limits(radius, equality, bounds, constraints, relax, n, "J")
+    sides, formed = limits.rows(), 0
+    has_inequalities = sides is not None and sides.has_inequalities()
+    if has_inequalities and type(J) is Operator and min(rows, n) <= LARGEST_TO_FORM_FOR_ROWS:
+        J, formed = J.formed(), min(rows, n)
     pipeline = borrow_pipeline()
     pipeline.load_squares(J, b, M, A, rtol)
-    answer = pipeline.solve(None, radius, 0.0, equality, box, rtol)
-    result = result_or_raise(answer, single, pipeline.by_products, box)
+    answer = pipeline.solve(
+        None, radius, 0.0, equality, limits.box, rtol, constraints=sides, relax=limits.relax
+    )
+    answer.products = formed or answer.products
+    if limits.constraints is not None and sides is None:
+        answer.w = np.empty(0)
+    result = result_or_raise(answer, single, pipeline.by_products, limits.box)
     give_back(pipeline)
     return result

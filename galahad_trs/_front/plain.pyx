@@ -6,12 +6,13 @@ from cpython.buffer cimport (
 )
 from libc.math cimport INFINITY, isnan
 
-from galahad_trs._engine.bounds.objective cimport are_in_order, holds_origin
+from galahad_trs._engine.constraints.given_limits cimport are_in_order
 from galahad_trs._engine.pipeline cimport Pipeline, borrow_pipeline, give_back
 from galahad_trs._engine.request cimport (
     Outcome, Request, RowSides, fields_of, new_request, new_step
 )
 from galahad_trs._galahad.library cimport SOLVED
+from galahad_trs._galahad.log cimport follow_logger
 from galahad_trs._galahad.runtime cimport address
 from galahad_trs._linalg.operands cimport UPPER, WHOLE, OperandView, absent
 from galahad_trs._linalg.rows cimport Rows
@@ -88,15 +89,18 @@ cdef int read_and_answer(Pipeline pipeline, const OperandView* matrix, int n, co
     cdef OperandView none = absent()
     if is_squares:
         pipeline.read_squares(matrix, n, vector)
-    else:
-        request.g = vector
+    elif matrix != NULL:
         pipeline.read(matrix, &none, &none)
-    return pipeline.answer(request, outcome)
+    request.g = NULL if is_squares else vector
+    pipeline.is_loaded = False  # in case the solve is cut short
+    pipeline.answer(request, outcome)
+    pipeline.is_loaded = True
+    return 0
 
 
-cdef object solve_natively(const OperandView* matrix, int n, const double* vector, bint is_squares,
-                           double radius, double f, bounds, constraints):
-    """The matrix and vector are H and g, or J and b."""
+cdef object solve_natively(Pipeline loaded, const OperandView* matrix, int n, const double* vector,
+                           bint is_squares, double radius, double f, bounds, constraints, relax):
+    """The matrix and vector are H and g, or J and b. A loaded pipeline takes the matrix's place."""
     cdef Request request = new_request(NULL, radius)
     cdef Outcome outcome
     cdef RowSides rows
@@ -104,6 +108,10 @@ cdef object solve_natively(const OperandView* matrix, int n, const double* vecto
     cdef int m = 0
     x, z, w = empty(n), None, None
     outcome.step, request.f = new_step(<double*>address(x), NULL), f
+    if relax is not None:
+        if not (isinstance(relax, float) and 0 < relax <= 1):
+            return None
+        request.relax = relax
     if constraints is not None:
         if not read_matrix(constraints, n, &rows.C):
             return None
@@ -121,18 +129,17 @@ cdef object solve_natively(const OperandView* matrix, int n, const double* vecto
             return None
         if not read_sides(bounds[0], bounds[1], n, sides):
             return None
-        if is_squares and not holds_origin(n, sides, sides + n):
-            return None
         z, request.lower, request.upper = empty(n), sides, sides + n
         outcome.step.z = <double*>address(z)
 
-    cdef Pipeline pipeline = borrow_pipeline()
-    if matrix.rows.count <= FEW_ROWS and n + m <= FEW_ROWS:
+    cdef Pipeline pipeline = borrow_pipeline() if loaded is None else loaded
+    if n <= FEW_ROWS and m + (matrix.rows.count if is_squares else 0) <= 4 * FEW_ROWS:
         read_and_answer(pipeline, matrix, n, vector, is_squares, &request, &outcome)
     else:
         with nogil:
             read_and_answer(pipeline, matrix, n, vector, is_squares, &request, &outcome)
-    give_back(pipeline)
+    if loaded is None:
+        give_back(pipeline)
     if outcome.status != SOLVED:
         return None
     result = new(Result)  # a frozen __init__ takes as long as a small solve
@@ -140,7 +147,7 @@ cdef object solve_natively(const OperandView* matrix, int n, const double* vecto
     return result
 
 
-def solve_plain(H, g, radius, f, bounds, constraints):
+def solve_plain(H, g, radius, f, bounds, constraints, relax):
     """The Result of `solve`, or None if an argument needs converting, or is wrong, or if the
     solve fails."""
     cdef Array matrix = plain_array(H), vector = plain_array(g)
@@ -152,10 +159,22 @@ def solve_plain(H, g, radius, f, bounds, constraints):
     cdef OperandView laid_out = OperandView(
         DENSE, WHOLE, Rows(matrix.rows, NULL, NULL, matrix.values))
     return solve_natively(
-        &laid_out, vector.rows, vector.values, False, radius, f, bounds, constraints)
+        None, &laid_out, vector.rows, vector.values, False, radius, f, bounds, constraints, relax)
 
 
-def solve_plain_squares(J, b, radius, bounds):
+def solve_plain_again(Pipeline pipeline, g, radius, f, bounds, constraints, relax):
+    """The same for a Solver, whose pipeline holds a matrix H, and no A."""
+    cdef Array vector = plain_array(g)
+    if vector.values == NULL or vector.columns != -1 or vector.rows != pipeline.n:
+        return None
+    if not (pipeline.is_loaded and is_plain_number(radius) and is_plain_number(f)):
+        return None
+    follow_logger()
+    return solve_natively(
+        pipeline, NULL, vector.rows, vector.values, False, radius, f, bounds, constraints, relax)
+
+
+def solve_plain_squares(J, b, radius, bounds, constraints, relax):
     """The same for `solve_least_squares`."""
     cdef Array matrix = plain_array(J), vector = plain_array(b)
     if matrix.values == NULL or vector.values == NULL or vector.columns != -1:
@@ -164,4 +183,5 @@ def solve_plain_squares(J, b, radius, bounds):
         return None
     cdef OperandView laid_out = OperandView(
         DENSE, UPPER if matrix.by_columns else WHOLE, Rows(matrix.rows, NULL, NULL, matrix.values))
-    return solve_natively(&laid_out, matrix.columns, vector.values, True, radius, 0, bounds, None)
+    return solve_natively(
+        None, &laid_out, matrix.columns, vector.values, True, radius, 0, bounds, constraints, relax)

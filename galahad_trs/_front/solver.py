@@ -20,7 +20,6 @@ from galahad_trs._engine.answer import Answer
 from galahad_trs._engine.pipeline import Pipeline, borrow_pipeline, give_back
 from galahad_trs._engine.preconditioner import read_inverse
 from galahad_trs._errors import BadValue
-from galahad_trs._front.elastic import Limits
 from galahad_trs._front.errors import result_or_raise
 from galahad_trs._front.galahad_route import (
     WholeProblem,
@@ -28,8 +27,8 @@ from galahad_trs._front.galahad_route import (
     read_control,
     solve_by_trs,
 )
-from galahad_trs._front.plain import solve_plain
-from galahad_trs._front.region import read_limits, relaxed
+from galahad_trs._front.plain import solve_plain, solve_plain_again
+from galahad_trs._front.region import Limits, read_limits
 from galahad_trs._front.result import Result
 from galahad_trs._galahad.runtime import Turn
 from galahad_trs._galahad.structs import Control
@@ -83,18 +82,13 @@ def _check_method(method: Any, H: Operand, **others: Any) -> None:
         raise BadValue("H", 'must be a matrix with method="trs", not an operator')
 
 
-def _answer(
-    pipeline: Pipeline, g: Reals, f: float, limits: Limits, relax: Any, effort: Effort
-) -> Answer:
-    radius, _, _, box, _, equality = limits
-    if limits.constraints is not None or relax is not None:
-        rows = relaxed(limits, relax)
-        if rows is not None and len(rows.lower) > 0:
-            return pipeline.solve(g, radius, f, equality, box, *effort, constraints=rows)
-    answer = pipeline.solve(g, radius, f, equality, box, *effort)
-    if answer.status != 0 and box is None:
+def _answer(pipeline: Pipeline, g: Reals, f: float, limits: Limits, effort: Effort) -> Answer:
+    radius, equality, box, _, relax = limits
+    rows = limits.rows()
+    answer = pipeline.solve(g, radius, f, equality, box, *effort, constraints=rows, relax=relax)
+    if answer.status != 0 and box is None and rows is None:
         answer = as_last_resort(WholeProblem(pipeline, g, radius, f), equality, answer, effort[2])
-    if limits.constraints is not None:
+    if limits.constraints is not None and rows is None:
         answer.w = np.empty(0)
     return answer
 
@@ -156,7 +150,8 @@ def solve(
         Allow a step without a proof, as in GLTR, once its residual is this fraction of the
         gradient. Both are projected on the null space of ``A``, and measured in the norm of the
         inverse of ``M``. If that gradient is zero, the step is an eigenvector, whose residual is
-        compared with its eigenvalue. It is ignored if ``constraints`` holds an inequality.
+        compared with its eigenvalue. With bounds or inequalities, it is ignored if 0 is not
+        strictly within all the rows.
     bounds : (lower, upper) or scipy.optimize.Bounds, optional
         Each side is a scalar or a vector. An infinity or None is no bound, and equal sides fix an
         unknown. The bounds need not allow 0. They are not a list of (min, max) pairs.
@@ -179,7 +174,7 @@ def solve(
     constraints : (C, lower, upper), scipy.optimize.LinearConstraint or a list of those, optional
         Asks for ``lower <= Cx <= upper``. ``C`` is dense or sparse, of any rank, and a 1-D array is
         one row. The sides are as those of ``bounds``, so equal ones make an equation. With
-        inequalities, an operator ``H`` is formed, and is refused above n = 2000.
+        inequalities, an operator ``H`` is formed, up to n = 2000.
     relax : float, optional
         Above 0 and at most 1. Gives the step of Byrd and Omojokun, which exists even if the
         constraints cannot be met. Take the point within the bounds, and within ``relax * radius``,
@@ -227,8 +222,8 @@ def solve(
     is_plain_call = M is A is triangle is None and method is None and control is None
     is_plain_call &= equality is _NOT_GIVEN or equality is False
     is_plain_call &= initial_multiplier is max_factorizations is rtol is None
-    is_plain_call &= M_inverse is max_products is relax is None
-    if is_plain_call and (result := solve_plain(H, g, radius, f, bounds, constraints)):
+    is_plain_call &= M_inverse is max_products is None
+    if is_plain_call and (result := solve_plain(H, g, radius, f, bounds, constraints, relax)):
         return result
     H, g = _arguments.hessian(H, "H"), _arguments.real_array(g, "g")
     single = g.dtype.char == "f" and H.dtype.char == "f"
@@ -241,15 +236,15 @@ def solve(
     equality = bool(given_equality)
     radius, f = _arguments.number(radius, "radius"), _arguments.number(f, "f")
     effort = _effort(rtol, initial_multiplier, max_factorizations, max_products)
-    box, rows = read_limits(bounds, constraints, len(g), equality, "g")
+    limits = read_limits(radius, equality, bounds, constraints, relax, len(g), "g")
     if method is not None or control is not None:
         others = {"bounds": bounds, "constraints": constraints, "relax": relax, "rtol": rtol}
         _check_method(method, H, **others, M_inverse=M_inverse, max_products=max_products)
     pipeline = borrow_pipeline()
     pipeline.load(H, M, A, False)
     if method is None:
-        answer = _answer(pipeline, g, f, Limits(radius, M, A, box, rows, equality), relax, effort)
-        result = result_or_raise(answer, single, pipeline.by_products, box)
+        answer = _answer(pipeline, g, f, limits, effort)
+        result = result_or_raise(answer, single, pipeline.by_products, limits.box)
     else:
         most = None if max_factorizations is None else effort[2]
         options = read_control(control, given_equality, effort[1], most)
@@ -319,17 +314,19 @@ class Solver:
         self._pipeline = Pipeline()
         self._loaded = 0  # the size at which the pipeline holds the kept matrices
         self._watched: dict[str, WatchedOperator] = {}  # those that are operators
+        self._is_plain = False  # whether it holds them, and needs nothing but its native code
 
     def _load(self, kept: dict[str, Any], n: int, source: str) -> None:
         operands = _lay_out(kept["H"], kept["M"], kept["A"], n, self._triangle, source)
         self._loaded = 0  # so that after an interrupt, the next solve loads the kept ones again
-        self._watched = {}
+        self._watched, self._is_plain = {}, False
         for name, S in ("H", operands[0]), ("M", operands[1]):
             if S is not None and S.layout == OPERATOR:
                 self._watched[name] = S.values
                 S.values.forget()
         self._pipeline.load(*operands)
         self._kept, self._loaded = kept, n
+        self._is_plain = operands[2] is None and not (self._watched or self._equality)
 
     def _drop_stale_work(self, has_budget: bool) -> None:
         """If an operator may have changed. A budget has no product to spare for finding out."""
@@ -340,14 +337,12 @@ class Solver:
             self._pipeline.forget_operator()
             H.forget()
 
-    def _answer_by_operators(
-        self, g: Reals, f: float, limits: Limits, relax: Any, effort: Effort
-    ) -> Answer:
+    def _answer_by_operators(self, g: Reals, f: float, limits: Limits, effort: Effort) -> Answer:
         H, has_budget = self._watched.get("H"), effort[3] < MOST_ENTRIES
         before = 0 if H is None else H.products
         self._drop_stale_work(has_budget)
         try:
-            answer = _answer(self._pipeline, g, f, limits, relax, effort)
+            answer = _answer(self._pipeline, g, f, limits, effort)
         finally:
             if H is not None and has_budget:
                 H.forget()  # its first product was with g, which may not show a change
@@ -490,6 +485,14 @@ class Solver:
         >>> galahad_trs.Solver(1.0).solve([3, 4], 1.0).x.round(9)
         array([-0.6, -0.8])
         """
+        if initial_multiplier is max_factorizations is rtol is max_products is None:
+            with self._turn:
+                if self._is_plain and (
+                    result := solve_plain_again(
+                        self._pipeline, g, radius, f, bounds, constraints, relax
+                    )
+                ):
+                    return result
         g = _arguments.real_array(g, "g")
         single, g = g.dtype.char == "f", _arguments.gradient(g)
         radius, f = _arguments.number(radius, "radius"), _arguments.number(f, "f")
@@ -502,14 +505,13 @@ class Solver:
                 )
             if self._loaded != len(g):
                 self._load(self._kept, len(g), "g")
-            box, rows = read_limits(bounds, constraints, len(g), self._equality, "g")
-            _, M, A = self._pipeline.matrices
-            limits = Limits(radius, M, A, box, rows, self._equality)
+            limits = read_limits(radius, self._equality, bounds, constraints, relax, len(g), "g")
             if self._watched:
-                answer = self._answer_by_operators(g, f, limits, relax, effort)
+                answer = self._answer_by_operators(g, f, limits, effort)
             else:
-                answer = _answer(self._pipeline, g, f, limits, relax, effort)
-            return result_or_raise(answer, single and self._single, self._pipeline.by_products, box)
+                answer = _answer(self._pipeline, g, f, limits, effort)
+            single = single and self._single
+            return result_or_raise(answer, single, self._pipeline.by_products, limits.box)
 
     def close(self) -> None:
         """Free the solver's memory now. Leaving a ``with`` block does this.
@@ -526,6 +528,7 @@ class Solver:
         """
         with self._turn:
             self._closed, self._kept, self._watched, self._pipeline = True, {}, {}, Pipeline()
+            self._is_plain = False
 
     def __enter__(self) -> Self:
         return self

@@ -133,7 +133,7 @@ cdef class QuadraticSolver:
         if not whole.read_step(step):
             return False
         cdef Claim claim = Claim(equality, NULL, NULL, step.x, step.multiplier, step.y, NULL, NULL,
-                                 NULL, 0)
+                                 NULL)
         if self.rows == 0:
             return True
         lagrangian.setup()

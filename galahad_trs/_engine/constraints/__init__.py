@@ -1,1 +1,1 @@
-"""Linear constraints: the faces of a polyhedron, and the methods that choose among them."""
+"""Minimizes a quadratic or a sum of squares within bounds, linear constraints and a ball."""

@@ -1,42 +1,62 @@
 cimport cython
 
-from galahad_trs._engine.constraints.polyhedron cimport Polyhedron
-from galahad_trs._engine.constraints.proximal cimport ProximalSearch
-from galahad_trs._engine.constraints.row_prover cimport RowProver
-from galahad_trs._engine.models.metric cimport Metric
-from galahad_trs._engine.problem cimport Problem
+from galahad_trs._engine.constraints.exact_misfit cimport ExactMisfit
+from galahad_trs._engine.constraints.face_descent cimport FaceDescent
+from galahad_trs._engine.constraints.given_limits cimport GivenLimits
+from galahad_trs._engine.constraints.nearest cimport NearestPoint
+from galahad_trs._engine.constraints.objective cimport Objective
+from galahad_trs._engine.constraints.polyhedron cimport Point, Polyhedron
+from galahad_trs._engine.constraints.starts cimport Starts
 from galahad_trs._engine.request cimport Outcome, Request
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.operands cimport OperandView
 
 
+cdef enum Standing:  # of the best point so far
+    NO_POINT
+    FEASIBLE
+    STATIONARY
+    CERTIFIED
+
+
 @cython.final
 cdef class ConstrainedSolver:
-    cdef Problem problem
+    cdef Objective objective
     cdef Polyhedron polyhedron
-    cdef ProximalSearch search
-
-    cdef Metric metric
-    cdef RowProver prover
-    cdef ConstrainedSolver nearest  # for the feasible point of least norm; None until it is needed
-    cdef OperandView M, A  # the caller's
+    cdef GivenLimits limits
+    cdef NearestPoint nearest
     cdef Request request
-    cdef const double* start  # in the caller's units, or NULL
-    cdef Arena arena, store
-    cdef signed char* last_sides  # of the last solve that has succeeded
-    cdef int last_count  # of its constraints, or 0
+    # In the caller's units; each is NULL unless it is known:
+    cdef const double* feasible
+    cdef double* hint  # a step without the limits
 
-    cdef int read(self, const OperandView* H, const OperandView* M, const OperandView* A,
-                  bint keep_analysis) except -1 nogil
+    cdef FaceDescent descent
+    cdef Starts starts
+    cdef ExactMisfit exact_misfit  # None for a quadratic
+    cdef Arena arena
+    cdef int n, count  # of the unknowns and the constraints that the arena has room for
+    cdef Outcome* outcome
+    cdef Standing standing
+    cdef double least_value  # of the outcome's point, in our units
+    cdef Point point  # of the convex search; after a solve, the answer
+    cdef double last_unit  # 1 in the caller's units, in those of that answer; 0 if there is none
+    cdef double* work  # three vectors, and a y
+
     cdef void forget(self) noexcept nogil
-    cdef int answer(self, const Request* request, const double* start,
-                    Outcome* outcome) except -1 nogil
+    cdef int read(self, const OperandView* A, const Request* request, bint keeps) except -1 nogil
+    cdef double scale_of_sides(self) except -1 nogil
+    cdef int answer(self, Outcome* outcome) except -1 nogil
+    cdef bint has_point(self) noexcept nogil
 
-    cdef double choose_size(self) except -1 nogil
-    cdef int solve_within(self, double radius, double size,
-                          bint may_be_infeasible) except -1000 nogil
-    cdef int find_nearest(self, Outcome* outcome) except -1 nogil
-    cdef void recall_face(self) noexcept nogil
-    cdef int remember_face(self) except -1 nogil
-    cdef int deliver(self, bint has_ball, Outcome* outcome) except -1 nogil
-    cdef void deliver_origin(self, Outcome* outcome) noexcept nogil
+    cdef bint is_warm(self) noexcept nogil
+    cdef bint prefers_descent(self) noexcept nogil
+    cdef bint is_ball_worth_trying(self) noexcept nogil
+    cdef int solve_in_ball(self) except -1 nogil
+    cdef int find_status(self) except -1000 nogil
+    cdef int pose(self, double size) except -1 nogil
+    cdef int search(self, bint tries_convex) except -1 nogil
+    cdef int search_convex(self) except -1 nogil
+    cdef int descend(self, bint is_from_point) except -1 nogil
+    cdef int descend_safeguarded(self, bint is_from_point) except -1 with gil
+    cdef int conclude_descent(self, int arrival) except -1 nogil
+    cdef int deliver(self, const Point* point, bint is_stationary) except -1 nogil

@@ -1,214 +1,395 @@
-"""Minimizes a quadratic within linear constraints and a ball: its units, its start and its result.
+"""The one driver for bounds and rows. It chooses the units and a search, and delivers the result.
 
-It also serves bounds that exclude 0, or that come with A or with an M that is not diagonal.
+A convex problem goes to the convex search, which needs no feasible start. Any other goes to the
+descent, which also finishes a step that the certificate has refused. An infinite radius is posed as
+a vast one. Only a ray shows that a problem is unbounded, and a step that reaches the vast sphere
+without one is posed again, further out.
 """
 
 cimport cython
 from libc.limits cimport INT_MAX
-from libc.math cimport INFINITY, fabs, isnan
+from libc.math cimport INFINITY, isnan
 
-from galahad_trs._engine.bounds.objective cimport (
-    LONGEST_RADIUS, ON_BOUNDARY, SHORTEST_RADIUS, VAST, Region, snap_to_bounds
+from galahad_trs._engine.constraints.exact_misfit cimport ExactMisfit
+from galahad_trs._engine.constraints.face_descent cimport FaceDescent
+from galahad_trs._engine.constraints.face_newton cimport SETTLED, Convex
+from galahad_trs._engine.constraints.given_limits cimport GivenLimits
+from galahad_trs._engine.constraints.nearest cimport NearestPoint
+from galahad_trs._engine.constraints.objective cimport (
+    APPROXIMATE, INDEFINITE, SEMIDEFINITE, Objective
 )
-from galahad_trs._engine.constraints.polyhedron cimport Polyhedron
-from galahad_trs._engine.constraints.proximal cimport UNDECIDED_FEASIBILITY, ProximalSearch
-from galahad_trs._engine.constraints.row_prover cimport RowProver
-from galahad_trs._engine.models.metric cimport Metric
-from galahad_trs._engine.problem cimport Problem
+from galahad_trs._engine.constraints.polyhedron cimport (
+    AT_MINIMIZER, CONTRADICTION, ENDLESS, ON_BOUNDARY, UNFINISHED, Point, is_equation
+)
+from galahad_trs._engine.constraints.quadratic_objective cimport VAST
+from galahad_trs._engine.constraints.squares_objective cimport SquaresObjective
+from galahad_trs._engine.constraints.starts cimport Starts
+from galahad_trs._engine.proof.certificate cimport RESIDUAL_LIMIT
 from galahad_trs._engine.request cimport (
     OUT_OF_REACH, RADIUS_TOO_LARGE, UNBOUNDED_BELOW, Outcome, Request, Step
 )
-from galahad_trs._galahad.library cimport ILL_CONDITIONED, SOLVED
+from galahad_trs._galahad.library cimport ILL_CONDITIONED, LIMIT_REACHED, SOLVED
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena, refuse
-from galahad_trs._linalg.operands cimport WHOLE, OperandView, absent
+from galahad_trs._linalg.operands cimport OperandView
 from galahad_trs._linalg.rounding cimport ROUNDING
-from galahad_trs._linalg.rows cimport Rows
-from galahad_trs._linalg.symmetric cimport ABSENT, DIAGONAL, OPERATOR
-from galahad_trs._linalg.vectors cimport copy, fill, largest, zero
+from galahad_trs._linalg.vectors cimport copy, largest, scale, zero
 
-cdef int MANY_CONSTRAINTS = 500  # with more, the dual method is slow to show that none can be met
+from galahad_trs._errors import BadValue
+
+cdef double SHORTEST_SIZE = 1e-300, LONGEST_SIZE = 1e300
+cdef int FEWEST_FOR_NORMAL = 6  # unknowns; with fewer, a face by QR costs as little as by Cholesky
+cdef int ROUNDS_TO_FINISH = 30  # of the descent, from where a large convex search has ended
 
 
 @cython.final
 cdef class ConstrainedSolver:
-    """It refers to the arrays of M and A that it has read."""
-
-    def __cinit__(self, str name):
-        self.problem, self.arena, self.store = Problem(name.encode()), Arena(), Arena()
-        self.metric, self.polyhedron = Metric(self.problem), Polyhedron(self.problem)
-        self.prover = RowProver(self.polyhedron, self.metric)
-        self.search = ProximalSearch(self.polyhedron, self.prover)
-
-    cdef int read(self, const OperandView* H, const OperandView* M, const OperandView* A,
-                  bint keep_analysis) except -1 nogil:
-        cdef OperandView none = absent()
-        self.M, self.A = M[0], A[0]
-        self.problem.read(H, M, &none)
-        self.metric.setup(keep_analysis)
-        if not keep_analysis:
-            self.forget()
-        return self.prover.read(keep_analysis)
+    def __cinit__(self, Objective objective):
+        self.objective, self.polyhedron, self.arena = objective, objective.polyhedron, Arena()
+        self.limits = GivenLimits(objective.problem, self.polyhedron)
+        self.nearest, self.descent = NearestPoint(objective, self.limits), FaceDescent(objective)
+        self.starts = Starts(self.descent)
+        if isinstance(objective, SquaresObjective):
+            self.exact_misfit = ExactMisfit(objective, self.descent)
 
     cdef void forget(self) noexcept nogil:
         """So that the next solve depends on no earlier one."""
-        self.last_count = 0
-        self.search.dual.model.factor.forget()
-        self.search.dual.exact.solver.sparse.discard_analysis()
+        self.last_unit = 0
+        self.limits.forget_rows()
+        self.objective.convex.forget()
 
-    cdef int answer(self, const Request* request, const double* start,
-                    Outcome* outcome) except -1 nogil:
-        """The step needs room for y, z and w if there are A, bounds and constraints. Unless the
-        start is NULL, it is feasible, and the outcome stays as it is if no point is found."""
-        cdef long long products = self.problem.products
-        self.request, self.start = request[0], start
-        self.polyhedron.read(&self.A, request.constraints)
-        self.problem.calibrate(True)
-        cdef double size = self.choose_size(), radius = min(request.radius, VAST * size)
-        cdef bint excludes_origin = self.polyhedron.excluded_length() > 0
-        cdef bint is_doubtful = excludes_origin and self.polyhedron.count > MANY_CONSTRAINTS
-        if request.equality:
-            if self.polyhedron.has_inequalities:
-                refuse("equality=True", "can be used only with constraints that are equations")
-            radius = request.radius
-        if self.problem.H.layout == OPERATOR and (
-                self.polyhedron.has_inequalities or request.lower != NULL):
-            refuse(self.problem.name, "is too large an operator for these inequalities, which need "
-                                      "its entries; pass a matrix")
-        cdef int status = self.solve_within(radius, size, is_doubtful and radius == request.radius)
-        if status == UNBOUNDED_BELOW and request.radius < INFINITY:
-            radius = request.radius
-            status = self.solve_within(radius, size, False)
-        cdef bint has_ball = radius == request.radius
+    cdef int read(self, const OperandView* A, const Request* request, bint keeps) except -1 nogil:
+        """If it keeps the rows, the next solve reuses all that has not changed."""
+        self.request, self.feasible, self.hint = request[0], NULL, NULL
+        if not keeps:
+            self.forget()
+        self.limits.read(A, request, keeps)
+        if self.n != self.polyhedron.n or self.count != self.polyhedron.count:
+            self.arena.clear()
+            self.n = 0
+            self.work = self.arena.reals(2 * <size_t>self.polyhedron.n + self.polyhedron.count)
+            self.polyhedron.new_point(&self.point, self.arena)
+            self.n, self.count, self.last_unit = self.polyhedron.n, self.polyhedron.count, 0
+        self.objective.begin(&self.request)
+        return self.objective.convex.start(&self.request)
 
-        if start == NULL:
-            self.deliver_origin(outcome)
-        if status == OUT_OF_REACH and not has_ball and excludes_origin:
-            outcome.step.norm = INFINITY
-        elif status != UNBOUNDED_BELOW and excludes_origin and not self.search.has_point:
-            if has_ball and self.find_nearest(outcome):
-                status = OUT_OF_REACH
-            elif status == UNDECIDED_FEASIBILITY:
-                status = self.solve_within(radius, size, False)
-            elif status == OUT_OF_REACH:
-                status = ILL_CONDITIONED
-        elif status == OUT_OF_REACH:
-            status = ILL_CONDITIONED
-        outcome.status, outcome.factorizations = status, self.request.factorizations
-        if self.search.has_point and status != UNBOUNDED_BELOW:
-            self.deliver(has_ball, outcome)
-        outcome.products = self.problem.products - products
-        return self.remember_face() if status == SOLVED else 0
+    cdef int answer(self, Outcome* outcome) except -1 nogil:
+        """The step needs room for y, z and w if there are A, bounds and constraints."""
+        self.outcome, self.standing = outcome, NO_POINT
+        if not (self.is_ball_worth_trying() and self.solve_in_ball()):
+            outcome.status = self.find_status()
+            if self.standing == NO_POINT and outcome.status != OUT_OF_REACH:
+                zero(self.polyhedron.n, outcome.step.x)
+                outcome.objective, outcome.step.norm = self.request.f, 0
+        if self.standing < STATIONARY:
+            self.last_unit = 0
+        outcome.factorizations = self.request.factorizations
+        return self.objective.finish(outcome)
 
-    cdef double choose_size(self) except -1 nogil:
-        """The norm that the problem suggests for x, in the caller's units."""
-        self.problem.set_units(0, 0)
-        self.polyhedron.pose(&self.request)
-        cdef double size = self.polyhedron.excluded_length()
-        if not self.problem.is_zero and largest(self.problem.n, self.request.g) != 0:
-            size = max(size, self.problem.natural_radius(self.request.g))
-        if size == 0 or self.problem.is_zero:
-            size = max(size, self.polyhedron.farthest_side())
-        return min(max(size if size > 0 else 1, SHORTEST_RADIUS), LONGEST_RADIUS / VAST)
+    cdef bint has_point(self) noexcept nogil:
+        """Whether the last answer is feasible."""
+        return self.standing != NO_POINT
 
-    cdef int solve_within(self, double radius, double size,
-                          bint may_be_infeasible) except -1000 nogil:
-        """Return a status."""
-        self.problem.read_gradient(self.request.g, radius)
-        self.problem.keep_small_gradient()
-        self.polyhedron.pose(&self.request)
-        self.search.setup(&self.request, radius == self.request.radius, min(size / radius, 1),
-                          may_be_infeasible)
-        if not self.polyhedron.excluded_length() < VAST:
-            return OUT_OF_REACH
-        self.recall_face()
-        if self.start != NULL:
-            self.problem.to_our_units(self.start, self.search.point.x)
-        return self.search.run()
+    cdef bint is_warm(self) noexcept nogil:
+        """Whether the last answer had an active inequality."""
+        cdef int k
+        if self.last_unit > 0:
+            for k in range(self.polyhedron.count):
+                if self.point.w[k] != 0 and not is_equation(self.polyhedron, k):
+                    return True
+        return False
 
-    cdef int find_nearest(self, Outcome* outcome) except -1 nogil:
-        """Write the feasible point of least norm. Return whether it is outside the ball, or there
-        is none."""
-        cdef int n = self.problem.n
-        cdef OperandView H = self.M
+    cdef bint prefers_descent(self) noexcept nogil:
+        """Whether a few cheap faces are all that is wanted, or all that it would take."""
+        return self.objective.rtol > 0 or self.request.most_rounds < INT_MAX or (
+            self.objective.is_convex and self.polyhedron.n < FEWEST_FOR_NORMAL)
+
+    cdef bint is_ball_worth_trying(self) noexcept nogil:
+        """The limits are often inactive in a finite ball. But an optimizer's point that is pressed
+        against a bound will hardly ever leave it, and needs no global minimizer."""
+        cdef const double* g = self.request.g
+        cdef const double* lower = self.limits.lower
+        cdef const double* upper = self.limits.upper
+        cdef int k, n = self.polyhedron.n
+        if self.request.radius == INFINITY and self.objective.rtol == 0 or self.is_warm():
+            return False
+        for k in range(self.polyhedron.count):
+            if lower[k] == upper[k] and not n <= k < n + self.limits.of_A:
+                return False
+            if lower[k] > 0 or upper[k] < 0:
+                return False
+            if self.request.is_local and k < n and g != NULL and g[k] != 0 and (
+                    (lower[k] if g[k] > 0 else upper[k]) == 0):
+                return False
+        return not self.request.equality
+
+    cdef int solve_in_ball(self) except -1 nogil:
+        """Return whether that step is within the limits, and so is the answer."""
         cdef Request request = self.request
-        note("Looking for the nearest feasible point")
-        if self.nearest is None:
-            with gil:
-                self.nearest = ConstrainedSolver("M")
-        self.arena.clear()
-        cdef double* zeros = self.arena.reals(2 * <size_t>n)
-        zero(n, zeros)
-        if H.layout == ABSENT:
-            H = OperandView(DIAGONAL, WHOLE, Rows(n, NULL, NULL, zeros + n))
-            fill(n, 1, H.rows.values)
-        request.g, request.radius, request.equality, request.rtol = zeros, INFINITY, False, 0
-        request.most_factorizations = INT_MAX
-        self.nearest.read(&H, &self.M, &self.A, False)
-        self.nearest.answer(&request, NULL, outcome)
-        outcome.step.certified = False
-        if outcome.status != SOLVED:
-            return outcome.status == OUT_OF_REACH
-        # The multipliers tell how much the rounding of the rows could move that norm.
-        cdef double rounding = ROUNDING * self.nearest.prover.prover.lagrangian.magnitude / (
-            self.nearest.prover.step.norm ** 2)
-        return outcome.step.norm * (1 - rounding) > self.request.radius
+        cdef Outcome found = self.outcome[0]
+        cdef Step* step = &self.outcome.step
+        cdef int n = self.polyhedron.n, of_A = self.limits.of_A
+        request.lower, request.upper, request.constraints = NULL, NULL, NULL
+        found.step.x, found.step.y = self.work, self.work + 3 * <size_t>n
+        self.objective.answer_in_ball(&request, &found)
+        if found.status in (UNBOUNDED_BELOW, RADIUS_TOO_LARGE):
+            return False
+        self.hint, self.request.guess = found.step.x, found.step.multiplier
+        if found.status != SOLVED or not self.limits.are_bounds_met(self.hint):
+            return False
+        if not self.limits.are_rows_met(self.hint):
+            return False
+        found.step.x, found.step.y, found.step.z, found.step.w = step.x, step.y, step.z, step.w
+        self.outcome[0] = found
+        copy(n, self.hint, step.x)
+        if of_A > 0:
+            copy(of_A, self.work + 3 * <size_t>n, step.y)
+        if step.z != NULL:
+            zero(n, step.z)
+        if step.w != NULL:
+            zero(self.polyhedron.C.count - of_A, step.w)
+        self.last_unit = 0
+        return True
 
-    cdef void recall_face(self) noexcept nogil:
-        """As far as its sides still exist."""
-        cdef const Region* region = &self.polyhedron.region
-        cdef signed char* sides = self.search.point.sides
-        cdef int k
-        if self.last_count != self.polyhedron.count:
-            return
-        for k in range(self.last_count):
-            if sides[k] == 0 and self.last_sides[k] != 0:
-                if fabs(region.upper[k] if self.last_sides[k] > 0 else region.lower[k]) < VAST:
-                    sides[k] = self.last_sides[k]
+    cdef double scale_of_sides(self) except -1 nogil:
+        """The norm of the points whose rounding they may hold. A huge radius must not enlarge it."""
+        cdef double size = self.objective.natural_size()
+        if size == INFINITY:
+            size = self.limits.typical_side()
+        return min(size, self.request.radius)
 
-    cdef int remember_face(self) except -1 nogil:
-        cdef const double* w = self.search.point.w
-        cdef int k
-        self.store.clear()
-        self.last_count = self.polyhedron.count
-        self.last_sides = <signed char*>self.store.take(self.last_count, 1)
-        for k in range(self.last_count):
-            self.last_sides[k] = (w[k] > 0) - (w[k] < 0)
+    cdef int find_status(self) except -1000 nogil:
+        cdef double radius = self.request.radius, excluded = self.limits.excluded_length()
+        cdef double size = self.objective.natural_size()
+        cdef bint tries_convex = True, has_looked = False
+        cdef int arrival
+        if size == 0 or size == INFINITY:
+            size = radius if radius < INFINITY and size > 0 else self.limits.typical_side()
+        size = max(size, excluded)
+        size = min(max(size if size > 0 else min(radius, 1), SHORTEST_SIZE), LONGEST_SIZE)
+        while True:
+            arrival = UNFINISHED
+            if not excluded > VAST * radius:
+                self.pose(size)
+                arrival = self.search(tries_convex)
+            if arrival == ENDLESS and radius == INFINITY:
+                return UNBOUNDED_BELOW
+            if arrival == ENDLESS or arrival == UNFINISHED and self.descent.is_held:
+                if size >= min(radius, LONGEST_SIZE):
+                    return RADIUS_TOO_LARGE
+                size = min(radius if arrival == ENDLESS else VAST * size, LONGEST_SIZE)
+                self.standing, self.last_unit = NO_POINT, 0
+                continue
+            if self.standing != NO_POINT or has_looked:
+                break
+            self.nearest.start(self.scale_of_sides())
+            if arrival == CONTRADICTION:
+                self.pose(size)
+                if self.nearest.is_beyond_rounding(self.point.w):
+                    self.nearest.write_evidence(&self.point, &self.outcome.step)
+                    self.outcome.step.norm = INFINITY
+                    return OUT_OF_REACH
+            arrival, has_looked = self.nearest.find(), True
+            if arrival == UNFINISHED:
+                break
+            if arrival == CONTRADICTION or self.nearest.is_outside(radius):
+                self.nearest.write_evidence(&self.nearest.point, &self.outcome.step)
+                if arrival == CONTRADICTION:
+                    self.outcome.step.norm = INFINITY
+                return OUT_OF_REACH
+            self.feasible, self.last_unit = self.nearest.x, 0
+            tries_convex, excluded = self.nearest.has_moved_sides, 0
+        if self.standing != NO_POINT and isnan(largest(self.polyhedron.n, self.outcome.step.x)):
+            return RADIUS_TOO_LARGE
+        if self.standing >= STATIONARY:
+            return SOLVED
+        if self.request.factorizations >= self.request.most_factorizations or (
+                self.standing == FEASIBLE and self.request.most_rounds < INT_MAX):
+            return LIMIT_REACHED
+        return ILL_CONDITIONED
+
+    cdef int pose(self, double size) except -1 nogil:
+        """A ball that holds all the bounds is as good as a larger one."""
+        cdef double radius = self.request.radius, enclosing = 2 * self.limits.corner()
+        if 0 < enclosing < min(radius, LONGEST_SIZE) and not self.request.equality:
+            radius = enclosing
+        if self.request.equality:
+            size = radius
+        radius = self.objective.pose(min(radius, INFINITY if self.objective.is_convex
+                                         else max(LONGEST_SIZE, size)), size)
+        self.limits.pose()
+        self.polyhedron.radius = INFINITY
+        if radius == self.request.radius:
+            self.polyhedron.radius = self.objective.radius
+        self.polyhedron.extent = self.objective.problem.scaled_side(min(size, radius), 0)
+        self.descent.is_held = False
+        if self.request.equality and self.polyhedron.has_inequalities:
+            refuse("equality=True", "can be used only with constraints that are equations")
         return 0
 
-    cdef int deliver(self, bint has_ball, Outcome* outcome) except -1 nogil:
-        """The prover's step, in the caller's units, and exactly on the bounds that it touches."""
-        cdef const Region* region = &self.polyhedron.region
-        cdef const Request* request = &self.request
-        cdef Step* step = &outcome.step
-        cdef Step found = self.prover.step
-        cdef int k, n = region.n, of_A = self.A.rows.count
-        cdef double w
-        copy(n, found.x, step.x)
-        for k in range(region.C.count):
-            w = self.problem.given_multiplier(found.w[k], self.polyhedron.exponents[k])
-            if k < of_A:
-                step.y[k] = w
-            else:
-                step.w[k - of_A] = w
-        if request.lower != NULL:
-            copy(n, found.z, step.z)
-        found.x, found.y, found.z, found.w = step.x, step.y, step.z, step.w
-        found.on_boundary = has_ball and found.norm >= 1 - ON_BOUNDARY
-        found.hard_case &= found.on_boundary
-        found.method = "active set"
-        if self.search.dual.has_used_interior_point:
-            found.method = "interior point and active set"
-        step[0] = found
-        outcome.objective = request.f + self.problem.restore_units(
-            step, False, request.lower != NULL)
-        if request.lower != NULL:
-            snap_to_bounds(region, request, self.prover.step.x, self.prover.step.z, step.x)
-        if isnan(largest(n, step.x)):
-            outcome.status = RADIUS_TOO_LARGE
-        return 0
+    cdef int search(self, bint tries_convex) except -1 nogil:
+        """Return an Arrival."""
+        cdef int k, arrival = UNFINISHED
+        cdef bint is_clear = self.polyhedron.holds_origin
+        for k in range(self.polyhedron.n, self.polyhedron.count):
+            is_clear &= self.polyhedron.lower[k] != 0 != self.polyhedron.upper[k]
+        if tries_convex and not (self.objective.by_products or self.request.equality) and not (
+                self.prefers_descent() and (is_clear or not self.polyhedron.has_inequalities)):
+            if self.polyhedron.has_inequalities and not self.objective.is_convex:
+                self.objective.rtol = 0
+            arrival = self.search_convex()
+            if arrival in (CONTRADICTION, ENDLESS) or self.standing == CERTIFIED or (
+                    self.standing == STATIONARY and self.request.is_local):
+                return arrival
+        if self.polyhedron.count <= 100 or self.polyhedron.C.count == 0:
+            return self.descend(arrival == AT_MINIMIZER)
+        return self.descend_safeguarded(arrival == AT_MINIMIZER)
 
-    cdef void deliver_origin(self, Outcome* outcome) noexcept nogil:
-        """In case the solve has found no point."""
-        zero(self.problem.n, outcome.step.x)
-        outcome.objective, outcome.step.norm = self.request.f, 0
+    cdef int descend_safeguarded(self, bint is_from_point) except -1 with gil:
+        """The solvers for a ball may refuse a face's rows, which are no fault of the caller's A."""
+        cdef int arrival = UNFINISHED
+        try:
+            with nogil:
+                arrival = self.descend(is_from_point)
+        except BadValue as error:
+            if error.argument != "A":
+                raise
+            note("The rows of a face are too nearly dependent for the descent to go on")
+        return arrival
+
+    cdef int search_convex(self) except -1 nogil:
+        """If the objective has a convex model. AT_MINIMIZER means that the point is feasible."""
+        cdef Point* point = &self.point
+        cdef Convex q
+        cdef int k, curvature = self.objective.write_model(&q)
+        if curvature == INDEFINITE:
+            return UNFINISHED
+        cdef double unit = self.objective.problem.scaled_side(1, 0), ratio = unit / self.last_unit
+        cdef bint is_warm = 1 / VAST < ratio < VAST
+        if is_warm:
+            scale(self.polyhedron.n, ratio, point.x)
+            scale(self.polyhedron.count, ratio, point.w)
+            for k in range(self.polyhedron.count):
+                if is_equation(self.polyhedron, k):
+                    point.sides[k] = 1
+                elif 0 * (self.polyhedron.upper[k] if point.sides[k] > 0
+                          else self.polyhedron.lower[k]) != 0:
+                    point.sides[k] = 0
+        else:
+            self.polyhedron.reset(point)
+            if self.request.guess > 0:
+                point.multiplier = self.objective.problem.scaled_multiplier(self.request.guess)
+        self.last_unit = 0
+        cdef int arrival = self.objective.convex.solve(&q, is_warm, point)
+        if arrival in (CONTRADICTION, ENDLESS):
+            return arrival
+        self.polyhedron.clip_to_bounds(point.x)
+        if not (self.polyhedron.norm(point.x) <= self.objective.radius * (1 + ON_BOUNDARY) and (
+                arrival == AT_MINIMIZER or self.polyhedron.admits(point.x, RESIDUAL_LIMIT))):
+            return UNFINISHED
+        if curvature == APPROXIMATE:
+            return AT_MINIMIZER
+        self.deliver(point, self.objective.submit(point, not self.request.is_local))
+        if curvature == SEMIDEFINITE and self.request.radius == INFINITY and (
+                self.standing == CERTIFIED and largest(self.polyhedron.count, point.w) == 0):
+            self.solve_in_ball()  # which gives the shortest of many minimizers
+        return AT_MINIMIZER
+
+    cdef int descend(self, bint is_from_point) except -1 nogil:
+        """From where the convex search has ended, or from each start in turn."""
+        cdef int k, arrival, n = self.polyhedron.n, rounds = self.request.most_rounds
+        cdef double* anchor = self.work + n
+        cdef double* hint = anchor + n
+        self.descent.allocate()
+        if self.polyhedron.C.count > 0 and self.objective.H != NULL:
+            self.polyhedron.choose_units(self.objective.problem.diagonal, self.objective.g)
+        if is_from_point:
+            self.descent.start_on_face(&self.point)
+            if not (self.objective.convex.is_small or self.objective.is_convex):
+                self.request.most_rounds = min(rounds, ROUNDS_TO_FINISH)
+            arrival = self.conclude_descent(self.descent.run())
+            self.request.most_rounds = rounds
+            return arrival
+        if self.feasible != NULL:
+            self.objective.problem.to_our_units(self.feasible, anchor)
+        elif self.polyhedron.holds_origin:
+            zero(n, anchor)
+        elif self.polyhedron.has_inequalities:
+            return UNFINISHED
+        else:
+            self.polyhedron.reset(&self.descent.point)
+            self.descent.faces.find_centre(&self.descent.point)
+            copy(n, self.descent.faces.centre, anchor)
+            if not (self.polyhedron.admits(anchor, SETTLED)
+                    and self.polyhedron.norm(anchor) <= self.objective.radius):
+                return UNFINISHED
+        if self.hint != NULL:
+            self.objective.problem.to_our_units(self.hint, hint)
+        elif self.last_unit > 0:
+            copy(n, self.point.x, hint)
+            scale(n, self.objective.problem.scaled_side(1, 0) / self.last_unit, hint)
+        else:
+            hint = NULL
+        self.descent.start_at(anchor)
+        self.starts.find(anchor, hint)
+        for k in range(self.starts.count):
+            note("Route: the descent, from start %d of %d", k + 1, self.starts.count)
+            self.descent.start_at(self.starts.points[k])
+            arrival = self.conclude_descent(self.descent.run())
+            if arrival == ENDLESS or self.descent.is_held or self.standing == CERTIFIED:
+                break
+            if self.objective.rtol > 0 or self.request.is_local or (
+                    self.request.factorizations >= self.request.most_factorizations):
+                break
+        return arrival
+
+    cdef int conclude_descent(self, int arrival) except -1 nogil:
+        """Submit its point. If that is refused, repair it and submit it again."""
+        cdef Point* point = &self.descent.point
+        cdef bint wants_proof = not self.request.is_local and self.objective.rtol == 0
+        if arrival == ENDLESS or self.descent.is_held:
+            return arrival
+        cdef bint is_stationary = self.objective.submit(point, wants_proof)
+        if self.objective.rtol > 0 or self.request.unchecked:
+            is_stationary &= arrival == AT_MINIMIZER
+            if self.objective.rtol > 0 and self.polyhedron.count_rows(point) == 0:
+                self.descent.faces.write_multipliers(point, &self.descent.slope)
+                self.objective.step.residual = self.descent.relative_residual()
+        elif not is_stationary and arrival == AT_MINIMIZER:
+            self.descent.polish()
+            self.descent.release_wrong(INFINITY)
+            is_stationary = self.objective.submit(point, wants_proof)
+            if not is_stationary and not self.objective.is_convex:
+                self.descent.take_convex_step()
+                is_stationary = self.objective.submit(point, wants_proof)
+        if wants_proof and self.exact_misfit is not None and not self.objective.step.certified:
+            is_stationary = self.exact_misfit.improve()
+            point = &self.exact_misfit.best
+        self.deliver(point, is_stationary)
+        return arrival
+
+    cdef int deliver(self, const Point* point, bint is_stationary) except -1 nogil:
+        """The objective's step, which is this point, if it is the best so far."""
+        cdef Step* step = &self.objective.step
+        cdef Standing standing = CERTIFIED if step.certified else (
+            STATIONARY if is_stationary else FEASIBLE)
+        cdef double value = step.slope + step.curvature / 2
+        if self.objective.is_convex:
+            value = (<SquaresObjective>self.objective).misfit
+        if standing < self.standing or standing == self.standing and not (
+                value < self.least_value - ROUNDING * step.curvature_terms):
+            return 0
+        if self.polyhedron.holds_origin and not self.request.equality:
+            step.slope = min(step.slope, -step.curvature / 2)  # a rise from x = 0 is only rounding
+        step.on_boundary = step.norm >= self.polyhedron.radius * (1 - ON_BOUNDARY)
+        step.hard_case &= step.on_boundary
+        step.method = "active set"
+        if self.objective.convex.has_used_interior_point:
+            step.method = "interior point and active set"
+        self.outcome.objective = self.objective.given_value(
+            self.limits.deliver(step, &self.outcome.step))
+        self.standing, self.least_value = standing, value
+        if point != &self.point:
+            self.polyhedron.copy_point(point, &self.point)
+        self.last_unit = self.objective.problem.scaled_side(1, 0)
+        return 0

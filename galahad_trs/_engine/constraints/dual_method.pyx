@@ -1,261 +1,226 @@
-"""Finds the optimal face of a strictly convex problem, or shows that no point is feasible.
+"""The dual active-set method of Goldfarb and Idnani (1983), at a fixed multiplier of the ball.
 
-It needs no feasible start. It first exchanges many constraints at a time, before and after an
-interior-point method, which is fast but may cycle. The safeguard is the dual active-set method of
-Goldfarb and Idnani (1983): the multipliers keep their signs, and each face raises the dual
-function, so no face comes up twice however degenerate the constraints are.
+It needs no feasible start. The point always minimizes the objective on its face, with multipliers
+of the right signs, and each violated side that joins the face raises the dual function. So no face
+comes up twice, however degenerate the constraints are.
+
+It runs in rounds, each from a fresh residual. That is iterative refinement, and if the factor has a
+ridge, it is also the proximal point method, which solves a singular problem.
 """
 
 cimport cython
-from libc.limits cimport INT_MAX
-from libc.math cimport INFINITY, fabs, isnan
-from libc.string cimport memcmp, memcpy
+from libc.math cimport INFINITY, fabs
+from libc.string cimport memset
 
-from galahad_trs._engine.bounds.interior_point cimport SMALL_GAP, Convex, InteriorPoint
-from galahad_trs._engine.bounds.objective cimport clip
-from galahad_trs._engine.constraints.exact_faces cimport ExactFaces
-from galahad_trs._engine.constraints.face_method cimport MINIMIZER, NEEDS_BALL, RAY, UNSETTLED
-from galahad_trs._engine.constraints.penalty_faces cimport PenaltyFaces
-from galahad_trs._engine.constraints.polyhedron cimport Guess, Polyhedron, is_equation
-from galahad_trs._engine.constraints.weighted cimport WeightedModel
-from galahad_trs._engine.models.model cimport SHIFTED
-from galahad_trs._engine.proof.certificate cimport RESIDUAL_LIMIT
-from galahad_trs._engine.request cimport OUT_OF_REACH, Request
-from galahad_trs._galahad.library cimport ILL_CONDITIONED, SOLVED
+from galahad_trs._engine.constraints.face_newton cimport SETTLED, FaceNewton
+from galahad_trs._engine.constraints.polyhedron cimport (
+    AT_MINIMIZER, CONTRADICTION, ENDLESS, UNFINISHED, VIOLATION_ROUNDING, Point, Polyhedron,
+    has_wrong_sign, is_equation, side_of, violation
+)
+from galahad_trs._engine.constraints.rays cimport is_contradiction
+from galahad_trs._engine.constraints.updated_factor cimport UpdatedFactor
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena, check_signals
-from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING
-from galahad_trs._linalg.vectors cimport copy, copy_scaled, largest, zero
+from galahad_trs._linalg.rank cimport DEPENDENT
+from galahad_trs._linalg.rounding cimport ROUNDING
+from galahad_trs._linalg.sorted_rows cimport add_sorted_row
+from galahad_trs._linalg.vectors cimport add, copy, unless_cancelled, zero
 
-# Rounding alone can make a face come up again. Each time, the tolerance grows by this factor.
-cdef double FIRST_TOLERANCE = 4e-15, LOOSER = 16, LAST_TOLERANCE = 1e-10
-cdef double NEARLY_WORST = 0.5  # violations, relative to the worst, that are added together
-# Exchanges go on while each leaves at most this fraction of the changes, and for a few that do not.
-cdef double FEWER_CHANGES = 0.75
-cdef int LARGEST_FOR_SHORTEST = 100  # unknowns
-cdef int SETBACKS_FROM_AFAR = 2, SETBACKS_WHEN_NEAR = 4
+cdef int MOST_DUAL_ROUNDS = 40
+cdef double CHANGES_PER_CONSTRAINT = 20  # as a limit that only rounding could make it attain
+cdef double SLOW_ROUND = 0.1  # the fraction of the error that a round may leave
 
 
 @cython.final
 cdef class DualMethod:
-    """Its statuses are SOLVED, OUT_OF_REACH, and ILL_CONDITIONED if it has not finished."""
+    def __cinit__(self, FaceNewton newton, UpdatedFactor factor):
+        self.newton, self.factor, self.polyhedron = newton, factor, newton.polyhedron
+        self.arena = Arena()
 
-    def __cinit__(self, Polyhedron polyhedron):
-        self.polyhedron, self.region, self.arena = polyhedron, &polyhedron.region, Arena()
-        self.model = WeightedModel(polyhedron.problem, SHIFTED, False, polyhedron)
-        self.penalty, self.exact = PenaltyFaces(polyhedron, self.model), ExactFaces(polyhedron)
-        self.interior_point = InteriorPoint(polyhedron.problem)
+    cdef int solve(self, Point* point) except -1 nogil:
+        """From any face. Return an Arrival."""
+        cdef int n = self.polyhedron.n, count = self.polyhedron.count
+        if self.rows != self.polyhedron.version:
+            self.arena.clear()
+            self.is_implied = <char*>self.arena.take(count, 1)
+            self.move, self.before = self.arena.reals(n), self.arena.reals(n)
+            self.rows = self.polyhedron.version
+        self.changes, self.most_changes = 0, CHANGES_PER_CONSTRAINT * count + 100
+        self.factor.fixes_bounds = False
+        cdef int arrival = self.solve_at_multiplier(point)
+        note("The dual active-set method has made %.0f changes at multiplier %.6g, to an error of "
+             "%.2g", self.changes, point.multiplier, self.newton.error)
+        return arrival
 
-    cdef int setup(self, Request* request) except -1 nogil:
-        """Take the present rows."""
-        self.arena.clear()
-        self.polyhedron.new_guess(&self.trial, self.arena)
-        self.polyhedron.new_guess(&self.wandering, self.arena)
-        self.earlier_sides = <signed char*>self.arena.take(self.polyhedron.count, 1)
-        self.request, self.has_used_interior_point = request, False
-        self.tolerance = FIRST_TOLERANCE
-        self.model.setup()
-        self.penalty.setup(request)
-        return self.exact.setup(request)
+    cdef int solve_at_multiplier(self, Point* point) except -1 nogil:
+        cdef int k, arrival, rounds, n = self.polyhedron.n
+        cdef double error = INFINITY
+        if not self.newton.factorize(self.factor, point):
+            return UNFINISHED
+        for rounds in range(MOST_DUAL_ROUNDS):
+            self.newton.measure(point)
+            if rounds > 0 and self.has_right_signs(point) and self.newton.is_converged():
+                return AT_MINIMIZER
+            if rounds > 1 and not self.newton.error < SLOW_ROUND * error:
+                if self.newton.error <= SETTLED and self.has_right_signs(point):
+                    return AT_MINIMIZER
+                if self.newton.lower_ridge():
+                    if not self.newton.factorize(self.factor, point):
+                        return UNFINISHED
+                    self.newton.measure(point)
+            error = self.newton.error
+            copy(n, point.x, self.before)
+            self.newton.correct(point, False)
+            self.release_wrong(point)
+            memset(self.is_implied, False, self.polyhedron.count)
+            while (k := self.most_violated(point)) >= 0:
+                if (arrival := self.enforce(point, k)) != AT_MINIMIZER:
+                    return arrival
+            if rounds > 0 and point.multiplier == 0 and not self.newton.q.is_definite:
+                if self.polyhedron.norm(point.x) > 2 * self.polyhedron.radius:
+                    self.newton.measure(point)
+                    return AT_MINIMIZER  # as far as the search for the multiplier needs to know
+                for k in range(n):
+                    self.before[k] = point.x[k] - self.before[k]
+                if self.polyhedron.radius == INFINITY and self.newton.is_endless(self.before):
+                    return ENDLESS
+        return UNFINISHED
 
-    cdef int guess_face(self, Convex* q, bint has_ball, Guess* guess) except -1000 nogil:
-        """Unless this ends the solve, it leaves a start for `ascend`. It may move q's centre."""
-        self.tolerance = FIRST_TOLERANCE
-        cdef int status = self.exchange(q, not self.polyhedron.has_inequalities, guess)
-        if status != ILL_CONDITIONED or not self.polyhedron.has_inequalities:
-            return status
-        self.run_interior_point(q, has_ball, guess)
-        return self.exchange(q, True, guess)
-
-    cdef int exchange(self, const Convex* q, bint is_near, Guess* guess) except -1000 nogil:
-        """Release every side whose multiplier has the wrong sign, and add every violated one. The
-        guess changes only if that ends at the solution."""
-        cdef int result, changes, fewest = INT_MAX
-        cdef int setbacks = SETBACKS_WHEN_NEAR if is_near else SETBACKS_FROM_AFAR
-        self.polyhedron.copy_guess(guess, &self.wandering)
-        while setbacks > 0:
-            result = self.minimize_on_face(q, &self.wandering, not is_near, &self.trial)
-            if result == RAY:
-                changes = self.release_against_ray(&self.wandering)
-                if changes == 0:
-                    return OUT_OF_REACH
-                if not is_near:
-                    break
-            elif result == MINIMIZER:
-                changes = self.polyhedron.add_violated(&self.trial, self.tolerance, 0)
-                changes += self.release_wrong(&self.trial)
-                note("Exchanging %d sides", changes)
-                self.polyhedron.copy_guess(&self.trial, &self.wandering if changes else guess)
-                if changes == 0:
-                    return SOLVED
-            else:
-                break
-            if changes > FEWER_CHANGES * fewest or self.was_exact and not is_near:
-                setbacks -= 1  # an exact solve costs as much as several interior-point steps
-            fewest = min(fewest, changes)
-        return ILL_CONDITIONED
-
-    cdef int run_interior_point(self, Convex* q, bint has_ball, Guess* guess) except -1 nogil:
-        cdef const double* units = self.polyhedron.units
-        cdef double* margins = self.trial.w
-        cdef double width, size = 0
-        cdef int k, n = self.region.n, count = self.polyhedron.count
-        for k in range(n):
-            guess.x[k] = clip(self.region, k, guess.x[k])
-            width = self.region.upper[k] - self.region.lower[k]
-            size = max(size, min(fabs(q.g[k]) * units[k], width / units[k]))
-        self.polyhedron.evaluate(guess.x)
-        size = max(size, self.polyhedron.scaled_size(guess.x))
-        for k in range(n, count):
-            size = max(size, self.polyhedron.violation(k) / units[k])
-        if size == 0:
-            return 0
-        copy_scaled(count, size, units, margins)
-        self.interior_point.start(self.region, q, has_ball, guess.x)
-        self.interior_point.place_barriers(margins, size * size * count)
-        cdef bint has_converged = self.interior_point.iterate(
-            self.model, SMALL_GAP, self.request.most_factorizations - self.request.factorizations)
-        self.request.factorizations += self.interior_point.factorizations
-        self.has_used_interior_point = True
-        note("The interior-point method has %s after %d steps",
-             <const char*>("converged" if has_converged else "stopped short"),
-             self.interior_point.factorizations)
-        self.polyhedron.reset(guess)
-        guess.multiplier = self.interior_point.write_face(guess.sides, guess.w)
-        if isnan(largest(count, guess.w)):
-            self.polyhedron.reset(guess)
-        elif has_converged:
-            copy(n, self.interior_point.x, guess.x)
-            # Of many minimizers, this is clear of the other sides. The shortest takes more faces.
-            if n > LARGEST_FOR_SHORTEST:
-                copy(n, guess.x, q.centre)
-        return 0
-
-    cdef int ascend(self, const Convex* q, bint is_strict, int most_faces,
-                    Guess* guess) except -1000 nogil:
-        """From multipliers of the right signs. If strict, each face is solved exactly and afresh,
-        which leaves multipliers only on independent rows."""
-        cdef int result, count = self.polyhedron.count, solved = 0
-        note("Route: the dual active-set method")
-        self.tolerance = FIRST_TOLERANCE
-        for _ in range(most_faces):
-            check_signals()
-            if is_strict:
-                self.polyhedron.copy_guess(guess, &self.trial)
-                zero(count, self.trial.w)
-                result = self.exact.minimize(q, &self.trial)
-                self.force = self.exact.force
-            else:
-                result = self.minimize_on_face(q, guess, False, &self.trial)
-            if result == UNSETTLED:
-                break
-            if self.step_towards_trial(result, guess) > 0:
-                continue
-            if result == RAY:
-                return OUT_OF_REACH
-            self.release_wrong(&self.trial)
-            self.polyhedron.copy_guess(&self.trial, guess)
-            if solved > 0 and memcmp(guess.sides, self.earlier_sides, count) == 0:
-                self.tolerance *= LOOSER
-                note("A face has come up again, so the tolerance is now %.2g", self.tolerance)
-                if self.tolerance > LAST_TOLERANCE:
-                    break
-            solved += 1
-            if solved & (solved - 1) == 0:  # Brent's way to find a cycle of any length
-                memcpy(self.earlier_sides, guess.sides, count)
-            if self.polyhedron.add_violated(guess, self.tolerance, NEARLY_WORST) == 0:
-                return SOLVED
-        return ILL_CONDITIONED
-
-    cdef int minimize_on_face(self, const Convex* q, const Guess* guess, bint may_fail,
-                              Guess* to) except -1 nogil:
-        """If it may fail, the exact method is tried only for the sake of the ball."""
-        self.polyhedron.copy_guess(guess, to)
-        cdef int result = self.penalty.minimize(q, to)
-        self.force = self.penalty.force
-        self.was_exact = result == NEEDS_BALL or result == UNSETTLED and not may_fail
-        if self.was_exact:
-            self.polyhedron.copy_guess(guess, to)
-            result = self.exact.minimize(q, to)
-            self.force = self.exact.force
-            note("Solved the face exactly: %s", describe_face(result))
-        else:
-            note("Solved the face with weighted rows: %s", describe_face(result))
-        return result
-
-    cdef bint is_wrong(self, const Guess* guess, int k, double noise) noexcept nogil:
-        return guess.sides[k] * guess.w[k] * self.polyhedron.units[k] < -noise and not (
-            is_equation(self.region, k))
-
-    cdef bint has_right_signs(self, const Guess* guess) noexcept nogil:
-        """For the guess that `penalty` has measured last."""
-        cdef int k
-        for k in range(self.polyhedron.count):
-            if self.is_wrong(guess, k, RESIDUAL_LIMIT * self.penalty.force):
-                return False
+    cdef bint has_right_signs(self, Point* point) noexcept nogil:
+        """But for noise, which this clears. Measuring may have changed those of the bounds."""
+        cdef int j
+        cdef double magnitude
+        for j in range(self.polyhedron.n):
+            if has_wrong_sign(self.polyhedron, point, j):
+                magnitude = self.newton.least_magnitude / self.polyhedron.units[j]
+                if fabs(point.w[j]) > ROUNDING * (self.newton.magnitudes[j] + magnitude):
+                    return False
         return True
 
-    cdef double noise_of(self, int result) noexcept nogil:
-        """In the trial's multipliers, each in its unit."""
-        cdef double most = 0
-        cdef int k
-        if result == MINIMIZER:
-            return self.tolerance * self.force
+    cdef int release_wrong(self, Point* point) except -1 nogil:
+        """Until the minimizer on the face has multipliers of the right signs."""
+        cdef double* r = self.move
+        cdef int k, position, released, n = self.polyhedron.n
+        while True:
+            released = 0
+            zero(n, r)
+            for position in range(self.factor.count - 1, -1, -1):
+                k = self.factor.members[position]
+                if has_wrong_sign(self.polyhedron, point, k):
+                    if k < n:
+                        r[k] -= point.w[k]
+                    else:
+                        add_sorted_row(&self.polyhedron.C, k - n, -point.w[k], r)
+                    self.release(point, position)
+                    released += 1
+            if released == 0:
+                return 0
+            self.factor.solve(r, NULL, self.newton.d, self.newton.dw)
+            add(n, 1, self.newton.d, point.x)
+            add(self.polyhedron.count, 1, self.newton.dw, point.w)
+
+    cdef void release(self, Point* point, int position) noexcept nogil:
+        cdef int k = self.factor.members[position]
+        point.sides[k], point.w[k] = 0, 0
+        self.factor.remove(position)
+        self.changes += 1
+
+    cdef int most_violated(self, const Point* point) noexcept nogil:
+        """Each in its unit; or -1 if none is."""
+        cdef const double* units = self.polyhedron.units
+        cdef double amount, most = 0
+        cdef int k, worst = -1
+        cdef bint has_sizes = False
+        self.polyhedron.write_values(point.x)
         for k in range(self.polyhedron.count):
-            most = max(most, fabs(self.trial.w[k]) * self.polyhedron.units[k])
-        return max(self.tolerance, ELIMINATION_ROUNDING) * most
+            amount = violation(self.polyhedron, k)
+            if amount > most * units[k] and point.sides[k] == 0 and not self.is_implied[k]:
+                if not has_sizes:
+                    self.polyhedron.write_sizes(point.x)
+                    has_sizes = True
+                if self.polyhedron.is_violated(k, VIOLATION_ROUNDING):
+                    worst, most = k, amount / units[k]
+        return worst
 
-    cdef int release_wrong(self, Guess* guess) noexcept nogil:
-        """Clear each multiplier of the wrong sign. Release its side unless it is only noise, and
-        return how many are released."""
-        cdef int k, released = 0
-        for k in range(self.polyhedron.count):
-            if self.is_wrong(guess, k, 0):
-                if self.is_wrong(guess, k, self.tolerance * self.force):
-                    guess.sides[k], released = 0, released + 1
-                guess.w[k] = 0
-        return released
+    cdef int enforce(self, Point* point, int k) except -1 nogil:
+        """Raise the multiplier of a violated side until it is met. A member whose multiplier
+        vanishes on the way is released. Return an Arrival."""
+        cdef const double* combination = self.factor.combination
+        cdef double sign = 1 if self.polyhedron.values[k] > self.polyhedron.upper[k] else -1
+        cdef double amount = violation(self.polyhedron, k), magnitude = 0, full, length = 0
+        cdef int j, position, free = self.factor.face.count
+        self.changes += 1
+        if self.changes > self.most_changes:
+            return UNFINISHED
+        if self.polyhedron.n > 100:
+            check_signals()
+        zero(free, self.move)
+        while True:
+            self.factor.resolve(k)
+            full = amount / self.factor.rest_size / self.factor.rest_size
+            if self.factor.rest_size == 0:
+                amount, full = self.implied_violation(point, k, sign, &magnitude), INFINITY
+            position = self.first_to_vanish(point, sign, &length)
+            if self.factor.rest_size == 0 and point.w[k] == 0 and amount <= magnitude * (
+                    DEPENDENT if position < 0 else VIOLATION_ROUNDING):
+                self.is_implied[k] = True
+                return AT_MINIMIZER
+            if position < 0 and full == INFINITY:
+                zero(self.polyhedron.count, point.w)
+                point.w[k] = sign
+                for j in range(self.factor.count):
+                    point.w[self.factor.members[j]] = -sign * combination[j]
+                if is_contradiction(self.polyhedron, point.w, self.move):
+                    return CONTRADICTION
+                return UNFINISHED
+            length = min(length, full)
+            point.w[k] += sign * length
+            for j in range(self.factor.count):
+                point.w[self.factor.members[j]] -= sign * length * combination[j]
+            if self.factor.rest_size > 0:
+                add(free, -sign * length, self.factor.rest, self.move)
+                amount -= length * self.factor.rest_size * self.factor.rest_size
+            if not length < full:
+                break
+            self.release(point, position)
+            memset(self.is_implied, False, self.polyhedron.count)
+        self.factor.write_move(self.move, self.newton.d)
+        add(self.polyhedron.n, 1, self.newton.d, point.x)
+        self.factor.add_resolved(k)
+        point.sides[k] = <signed char>sign
+        if k < self.polyhedron.n:
+            point.x[k] = side_of(self.polyhedron, k, sign)
+        return AT_MINIMIZER
 
-    cdef int release_against_ray(self, Guess* guess) noexcept nogil:
-        """Release each side that the trial's ray takes with the wrong sign, and return how many. If
-        there is none, the ray is a proof that no point is feasible."""
-        cdef double noise = self.noise_of(RAY)
-        cdef int k, released = 0
-        for k in range(self.polyhedron.count):
-            if self.is_wrong(&self.trial, k, noise):
-                guess.sides[k], guess.w[k], released = 0, 0, released + 1
-        return released
+    cdef double implied_violation(self, const Point* point, int k, double sign,
+                                  double* magnitude) noexcept nogil:
+        """Of a side that depends on the members, if those were met exactly. This also clears the
+        noise from the combination, since a step could not be taken on it."""
+        cdef double* combination = self.factor.combination
+        cdef const double* units = self.polyhedron.units
+        cdef double amount = violation(self.polyhedron, k), most = units[k]
+        cdef int j, member
+        for j in range(self.factor.count):
+            most = max(most, fabs(combination[j]) * units[self.factor.members[j]])
+        magnitude[0] = self.polyhedron.magnitude(k)
+        for j in range(self.factor.count):
+            member = self.factor.members[j]
+            amount -= sign * combination[j] * (
+                self.polyhedron.values[member] - side_of(self.polyhedron, member, point.sides[member]))
+            magnitude[0] += fabs(combination[j] * side_of(self.polyhedron, member, point.sides[member]))
+            combination[j] = unless_cancelled(combination[j], SETTLED * most / units[member])
+        return amount
 
-    cdef int step_towards_trial(self, int result, Guess* guess) noexcept nogil:
-        """Move the multipliers towards those of the trial, or along its ray, until one reaches 0.
-        Release those that do, and return how many. If none does, nothing changes."""
-        cdef double* change = self.wandering.w
-        cdef double noise = self.noise_of(result), length = INFINITY
-        cdef int k, released = 0, count = self.polyhedron.count
-        if result == MINIMIZER:
-            for k in range(count):
-                change[k] = self.trial.w[k] - guess.w[k]
-        else:
-            change = self.trial.w
-        for k in range(count):
-            if self.is_wrong(&self.trial, k, noise):
-                length = min(length, -guess.w[k] / change[k])
-        if length == INFINITY:
-            return 0
-        for k in range(count):
-            if self.is_wrong(&self.trial, k, noise) and -guess.w[k] / change[k] <= length:
-                guess.sides[k], released = 0, released + 1
-            guess.w[k] += length * change[k]
-            if guess.sides[k] == 0 or self.is_wrong(guess, k, 0):
-                guess.w[k] = 0
-        if result == MINIMIZER:
-            guess.multiplier = self.trial.multiplier
-        return released
-
-
-cdef const char* describe_face(int result) noexcept nogil:
-    if result == MINIMIZER:
-        return "it has a minimizer"
-    if result == RAY:
-        return "it has no point in the ball"
-    return "no result"
+    cdef int first_to_vanish(self, const Point* point, double sign, double* length) noexcept nogil:
+        """The position of the member whose multiplier reaches 0 first, or -1; and how soon."""
+        cdef int j, member, first = -1
+        cdef double rate, multiplier
+        length[0] = INFINITY
+        for j in range(self.factor.count):
+            member = self.factor.members[j]
+            rate = point.sides[member] * sign * self.factor.combination[j]
+            multiplier = max(point.sides[member] * point.w[member], 0)
+            if rate > 0 and multiplier < length[0] * rate and not is_equation(
+                    self.polyhedron, member):
+                first, length[0] = j, multiplier / rate
+        return first

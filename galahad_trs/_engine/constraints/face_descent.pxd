@@ -1,46 +1,55 @@
 cimport cython
+from libc.stdint cimport uint64_t
 
-from galahad_trs._engine.bounds.interior_point cimport Convex
-from galahad_trs._engine.constraints.dual_method cimport DualMethod
-from galahad_trs._engine.constraints.polyhedron cimport Guess, Polyhedron
-from galahad_trs._engine.problem cimport Problem
+from galahad_trs._engine.constraints.face_solver cimport FaceSolver
+from galahad_trs._engine.constraints.feasible_path cimport FeasiblePath
+from galahad_trs._engine.constraints.objective cimport Objective, Slope
+from galahad_trs._engine.constraints.polyhedron cimport Point, Polyhedron
 from galahad_trs._galahad.runtime cimport Arena
 
 
-cdef enum Arrival:
-    AT_MINIMIZER  # of its face, or a local one on the sphere
-    UNDER_WAY
-    WITHOUT_END  # along a ray
-
-cdef struct Line:
-    double slope, curvature  # of the objective
-    double slope_terms, curvature_terms
+cdef enum:
+    REMEMBERED_FACES = 64
 
 
 @cython.final
 cdef class FaceDescent:
-    cdef Problem problem
+    cdef Point point
+    cdef Slope slope  # there
+    cdef double radius  # the ball's, or a trial one that stands in for it
+    cdef bint is_held  # by the largest such radius
+    cdef FaceSolver faces
+    cdef FeasiblePath path
+
+    cdef Objective objective
     cdef Polyhedron polyhedron
-    cdef DualMethod dual
     cdef Arena arena
-    cdef Convex objective
-    cdef Guess target
-    cdef bint has_ball
+    cdef Point target
+    cdef double first_slope  # the norm of the projected gradient at 0
     cdef double* d
     cdef double* end
-    cdef double* gradient
-    cdef double* terms
-    cdef double* work
+    cdef double* far  # the point on the last trial sphere
+    cdef int rounds_left
+    cdef uint64_t seen[REMEMBERED_FACES]
+    cdef int faces_seen
 
-    cdef int setup(self, bint has_ball) except -1 nogil
-    cdef int descend(self, Guess* guess, int most_faces) except -1 nogil
-    cdef int is_endless(self, const double* start, const double* end,
-                        bint is_convex) except -1 nogil
-    cdef double value(self, const double* x, double* terms) except? -1 nogil
+    cdef int allocate(self) except -1 nogil
+    cdef int start_at(self, const double* x) except -1 nogil
+    cdef int start_on_face(self, const Point* point) except -1 nogil
+    cdef int run(self) except -1 nogil
+    cdef int polish(self) except -1 nogil
+    cdef int take_convex_step(self) except -1 nogil
+    cdef double relative_residual(self) noexcept nogil
 
-    cdef int measure_line(self, const double* x, const double* end, Line* line) except -1 nogil
-    cdef void move(self, Guess* guess, const double* end, double fraction,
-                   int blocking) noexcept nogil
-    cdef int leave_by_line(self, Guess* guess, double ahead, int blocking) except -1 nogil
-    cdef int slide(self, Guess* guess) except -1 nogil
-    cdef double write_multiplier(self, Guess* guess) except -1 nogil
+    cdef int descend(self) except -1 nogil
+    cdef int arrive(self) except -1 nogil
+    cdef int slide(self) except -1 nogil
+    cdef int follow_path(self) except -1 nogil
+    cdef void estimate_multiplier(self, const double* centre) noexcept nogil
+    cdef void choose_bounds_by_gradient(self) noexcept nogil
+    cdef int release_wrong(self, double noise) noexcept nogil
+    cdef bint is_new_face(self) noexcept nogil
+    cdef bint is_near_enough(self) noexcept nogil
+    cdef bint is_ball_active(self) noexcept nogil
+    cdef int is_endless(self) except -1 nogil
+    cdef double lagrangian_change(self, const double* end, double* noise) except? -1 nogil

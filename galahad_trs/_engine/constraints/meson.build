@@ -1,4 +1,7 @@
 names = '''
-  __init__.py constrained.pyx dual_method.pyx exact_faces.pyx face_descent.pyx face_method.pyx
-  penalty_faces.pyx polyhedron.pyx proximal.pyx row_prover.pyx weighted.pyx
+  __init__.py cauchy.pyx constrained.pyx convex_search.pyx cuts.pyx dual_method.pyx
+  exact_misfit.pyx face_descent.pyx face_newton.pyx face_solver.pyx feasible_path.pyx
+  given_limits.pyx interior_point.pyx nearest.pyx objective.pyx polyhedron.pyx
+  quadratic_objective.pyx quadratic_prover.pyx rays.pyx relaxation.pyx separable.pyx
+  squares_objective.pyx starts.pyx updated_factor.pyx weighted_system.pyx
 '''.split()

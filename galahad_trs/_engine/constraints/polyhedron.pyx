@@ -1,140 +1,106 @@
-"""The bounds, the rows of A and the rows of C, as one list of constraints in a Problem's units."""
+"""The feasible set in the engine's units: the bounds, and then the rows, as one list."""
 
 cimport cython
 from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 
-from galahad_trs._engine.bounds.objective cimport clip, new_box
-from galahad_trs._engine.problem cimport Problem
-from galahad_trs._engine.request cimport Request, RowSides
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.operands cimport OperandView, absent
-from galahad_trs._linalg.rank cimport DEPENDENT
 from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING
-from galahad_trs._linalg.rows cimport (
-    Rows, add_row, add_row_terms, allocate_rows, row_dot_with_terms, write_column_weights
+from galahad_trs._linalg.rows cimport Rows
+from galahad_trs._linalg.sorted_rows cimport gapless_length, sorted_row_dot, sorted_row_magnitude
+from galahad_trs._linalg.symmetric cimport ABSENT, multiply
+from galahad_trs._linalg.vectors cimport (
+    copy, correlate, dot, fill, largest, safe_length, zero
 )
-from galahad_trs._linalg.symmetric cimport OPERATOR
-from galahad_trs._linalg.vectors cimport copy, fill, largest, unless_cancelled, zero
 
-cdef double FAR = 1e100  # radii; no side so far out can bind
-# A value's rounding is relative to its terms, and to this fraction of those that it would have if
-# each unknown were as large as the largest. Otherwise, noise that stands for 0 would be an error.
-cdef double FLOOR = 1e-2
-cdef int SWEEPS = 2  # that pass units along the rows, to the unknowns that have none of their own
+ON_BOUNDARY = 1e-11  # a norm within this fraction of the radius is on the sphere
+VIOLATION_ROUNDING = 1e-14  # of a constraint's magnitude; the searches ignore a smaller violation
+# A magnitude is at least this fraction of what it would be if each unknown were as large as the
+# largest. Otherwise, noise that stands for 0 would be an error.
+LEAST_MAGNITUDE = 1e-2
+cdef int UNIT_SWEEPS = 2  # that pass units along the rows, to the unknowns with none of their own
 
 
 @cython.final
 cdef class Polyhedron:
-    def __cinit__(self, Problem problem):
-        self.problem, self.arena = problem, Arena()
+    def __cinit__(self):
+        self.arena = Arena()
 
-    cdef int read(self, const OperandView* A, const RowSides* constraints) except -1 nogil:
-        """The constraints may be NULL."""
-        cdef Rows of_A, of_C
-        cdef OperandView none = absent()
-        cdef int n = self.problem.n
+    cdef int take_rows(self, int n, Rows C) except -1 nogil:
+        """Their memory must outlast this use. The sides are yet to be written."""
+        cdef int count = n + C.count
         self.arena.clear()
-        self.problem.check_given_rows(A, "A", &of_A)
-        self.problem.check_given_rows(
-            &none if constraints == NULL else &constraints.C, "constraints", &of_C)
-        self.homogeneous, self.count = of_A.count, n + of_A.count + of_C.count
-        self.region = new_box(n, self.arena.reals(self.count), self.arena.reals(self.count), 1)
-        allocate_rows(&self.region.C, self.count - n,
-                      <size_t>of_A.start[of_A.count] + of_C.start[of_C.count], self.arena)
-        self.region.C.count, self.exponents = 0, self.arena.ints(self.count - n)
-        self.problem.append_rows(&of_A, "A", &self.region.C, self.exponents)
-        self.problem.append_rows(&of_C, "constraints", &self.region.C, self.exponents)
-        self.problem.scratch.clear()
-        self.units, self.values = self.arena.reals(self.count), self.arena.reals(self.count)
-        self.terms, self.weights = self.arena.reals(self.count), self.arena.reals(n)
-        write_column_weights(&self.region.C, n, self.weights)
+        self.n, self.count, self.C = n, count, C
+        self.version += 1
+        self.lower, self.upper = self.arena.reals(count), self.arena.reals(count)
+        self.units, self.values = self.arena.reals(count), self.arena.reals(count)
+        self.weights, self.sizes = self.arena.reals(n), self.arena.reals(n)
+        self.work = self.arena.reals(n)
+        self.write_weights()
+        fill(count, 1, self.units)
         return 0
 
-    cdef void pose(self, const Request* request) noexcept nogil:
-        """Write the sides in the problem's present units."""
-        cdef double* lower = self.region.lower
-        cdef double* upper = self.region.upper
-        cdef int k, n = self.region.n, first = n + self.homogeneous
-        if request.lower == NULL:
-            fill(n, -INFINITY, lower)
-            fill(n, INFINITY, upper)
-        else:
-            self.problem.to_our_units(request.lower, lower)
-            self.problem.to_our_units(request.upper, upper)
-        for k in range(n, first):
-            lower[k] = upper[k] = 0
-        for k in range(first, self.count):
-            lower[k] = self.problem.scaled_side(
-                request.constraints.lower[k - first], self.exponents[k - n])
-            upper[k] = self.problem.scaled_side(
-                request.constraints.upper[k - first], self.exponents[k - n])
-        self.has_inequalities = False
-        for k in range(self.count):
-            if lower[k] < upper[k] and (lower[k] > -INFINITY or upper[k] < INFINITY):
-                self.has_inequalities = True
+    cdef void write_weights(self) noexcept nogil:
+        """A row with one entry is a bound, and does not count. An empty column has weight 1."""
+        cdef const Rows* C = &self.C
+        cdef const double* row
+        cdef double* weights
+        cdef int i, k, count
+        zero(self.n, self.weights)
+        for i in range(C.count):
+            count, row = gapless_length(C, i), C.values + C.start[i]
+            if count > 0:
+                weights = self.weights + C.column[C.start[i]]
+                for k in range(count):
+                    weights[k] = max(weights[k], fabs(row[k]))
+            elif C.start[i + 1] > C.start[i] + 1:
+                for k in range(C.start[i], C.start[i + 1]):
+                    self.weights[C.column[k]] = max(self.weights[C.column[k]], fabs(C.values[k]))
+        for k in range(self.n):
+            if self.weights[k] == 0:
+                self.weights[k] = 1
 
-    cdef double excluded_length(self) noexcept nogil:
-        """About the length that x needs to satisfy any one constraint. It is 0 if 0 is feasible."""
-        cdef double most = 0
+    cdef void take_sides(self) noexcept nogil:
+        """Once they have been written."""
         cdef int k
+        self.has_inequalities, self.holds_origin = False, True
         for k in range(self.count):
-            most = max(most, self.region.lower[k], -self.region.upper[k])
-        return most
+            self.has_inequalities |= has_side(self, k) and not is_equation(self, k)
+            self.holds_origin &= self.lower[k] <= 0 <= self.upper[k]
 
-    cdef double farthest_side(self) noexcept nogil:
-        """Of the finite ones."""
-        cdef double side, most = 0
-        cdef int k
-        for k in range(self.count):
-            for side in (self.region.lower[k], self.region.upper[k]):
-                if most < fabs(side) < INFINITY:
-                    most = fabs(side)
-        return most
-
-    cdef void choose_units(self, double extent, double shift, bint is_definite) noexcept nogil:
-        """For H + shift M, and an x of about that extent. A slope that would carry an unknown to
-        its limit counts as curvature. Unless the matrix is definite, it is the sides that stop x.
-        The units only weigh one quantity against another."""
-        cdef double* units = self.units
-        cdef double width, curvature
-        cdef int j, n = self.region.n
-        cdef double least_slope = ELIMINATION_ROUNDING * largest(n, self.problem.g)
-        for j in range(self.count):
-            if self.region.lower[j] < -FAR:
-                self.region.lower[j] = -INFINITY
-            if self.region.upper[j] > FAR:
-                self.region.upper[j] = INFINITY
-        if not is_definite and 0 < self.farthest_side() < extent:
-            extent = self.farthest_side()
-        for j in range(n):
-            curvature = 1
-            if self.problem.H.layout != OPERATOR:
-                curvature = fabs(self.problem.diagonal[j]) + shift
-            width = self.region.upper[j] - self.region.lower[j]
-            width = min(width if width > 0 else 1, 1 if is_definite and curvature > 0 else extent)
-            if curvature > 0 or fabs(self.problem.g[j]) > least_slope:
-                curvature += fabs(self.problem.g[j]) / max(width, DBL_EPSILON * extent)
-            units[j] = 1 / sqrt(curvature) if curvature > DBL_MIN else 0
-        self.spread_units()
+    cdef void choose_units(self, const double* curvatures, const double* g) noexcept nogil:
+        """From the diagonal of a Hessian. Unless g is NULL, a slope that would carry an unknown to
+        its limit counts as curvature too. The units only weigh one quantity against another."""
+        cdef double width, curvature, least_slope = 0
+        cdef int j, missing = 0
+        if g != NULL:
+            least_slope = ELIMINATION_ROUNDING * largest(self.n, g)
+        for j in range(self.n):
+            curvature = fabs(curvatures[j])
+            if g != NULL and (curvature > 0 or fabs(g[j]) > least_slope):
+                width = self.upper[j] - self.lower[j]
+                if not 0 < width < self.extent:
+                    width = self.extent
+                curvature += fabs(g[j]) / max(width, DBL_EPSILON * self.extent)
+            self.units[j] = 1 / sqrt(curvature) if curvature > DBL_MIN else 0
+            missing += self.units[j] == 0
+        if missing > 0:
+            self.spread_units()
         self.write_row_units()
-        for j in range(n, self.count):
-            if units[j] == 0:
-                units[j] = 1
+        for j in range(self.n, self.count):
+            if self.units[j] == 0:
+                self.units[j] = 1
+        self.scalings += 1
 
     cdef void spread_units(self) noexcept nogil:
         """An unknown with no unit takes one from the rows that it shares with others, or else the
         largest that any has."""
-        cdef const Rows* C = &self.region.C
+        cdef const Rows* C = &self.C
         cdef double* units = self.units
-        cdef double* offers = self.values
-        cdef int i, j, k, missing = 0, n = self.region.n
-        for j in range(n):
-            missing += units[j] == 0
-        if missing == 0:
-            return
-        for _ in range(SWEEPS):
+        cdef double* offers = self.work
+        cdef int i, j, k, n = self.n
+        for _ in range(UNIT_SWEEPS):
             self.write_row_units()
             fill(n, INFINITY, offers)
             for i in range(C.count):
@@ -143,7 +109,7 @@ cdef class Polyhedron:
                         j = C.column[k]
                         offers[j] = min(offers[j], units[n + i] / fabs(C.values[k]))
             for j in range(n):
-                if units[j] == 0 and offers[j] < FAR:
+                if units[j] == 0 and offers[j] < INFINITY:
                     units[j] = offers[j]
         cdef double most = largest(n, units)
         for j in range(n):
@@ -151,151 +117,122 @@ cdef class Polyhedron:
                 units[j] = most if most > 0 else 1
 
     cdef void write_row_units(self) noexcept nogil:
-        cdef const Rows* C = &self.region.C
-        cdef double unit
-        cdef int i, k
-        for i in range(C.count):
-            unit = 0
-            for k in range(C.start[i], C.start[i + 1]):
-                unit = max(unit, fabs(C.values[k]) * self.units[C.column[k]])
-            self.units[self.region.n + i] = unit
+        cdef int i
+        for i in range(self.C.count):
+            self.units[self.n + i] = sorted_row_magnitude(&self.C, i, self.units)
 
     cdef double scaled_size(self, const double* x) noexcept nogil:
         """The largest unknown, each in its own unit."""
         cdef double size = 0
         cdef int j
-        for j in range(self.region.n):
+        for j in range(self.n):
             size = max(size, fabs(x[j]) / self.units[j])
         return size
 
-    cdef void evaluate(self, const double* x) noexcept nogil:
-        cdef const Rows* C = &self.region.C
-        cdef int i, k, n = self.region.n
-        cdef double value, terms, size = self.scaled_size(x), longest = largest(n, x), heaviest = 0
-        for i in range(n):
-            heaviest = max(heaviest, fabs(x[i]) * self.weights[i])
-        for i in range(n):
-            self.values[i] = x[i]
-            self.terms[i] = fabs(x[i]) + DBL_MIN + FLOOR * min(
-                size * self.units[i], longest, heaviest / self.weights[i])
-        for i in range(C.count):
-            value, terms = 0, DBL_MIN
-            for k in range(C.start[i], C.start[i + 1]):
-                value += C.values[k] * x[C.column[k]]
-                terms += fabs(C.values[k]) * self.terms[C.column[k]]
-            self.values[n + i], self.terms[n + i] = value, terms
+    cdef double norm(self, const double* x) noexcept nogil:
+        if self.M.layout == ABSENT:
+            return safe_length(self.n, x)
+        multiply(self.M, x, self.work)
+        return sqrt(dot(self.n, x, self.work))
 
-    cdef double violation(self, int k) noexcept nogil:
-        """Of the last point. It is negative inside."""
-        return max(self.region.lower[k] - self.values[k], self.values[k] - self.region.upper[k])
+    cdef double corner(self) noexcept nogil:
+        """The largest finite bound."""
+        cdef double side, most = 0
+        cdef int j
+        for j in range(self.n):
+            for side in (fabs(self.lower[j]), fabs(self.upper[j])):
+                if most < side < INFINITY:
+                    most = side
+        return most
 
-    cdef int add_violated(self, Guess* guess, double tolerance, double fraction) noexcept nogil:
-        """Add to the face each side that x violates by more than the tolerance, and by at least
-        this fraction of the worst violation. Return how many."""
-        cdef double worst = 0
-        cdef int k, added = 0
-        self.evaluate(guess.x)
-        if fraction > 0:
-            for k in range(self.count):
-                if guess.sides[k] == 0 and self.violation(k) > tolerance * self.terms[k]:
-                    worst = max(worst, self.violation(k) / self.units[k])
-        for k in range(self.count):
-            if guess.sides[k] == 0 and self.violation(k) > tolerance * self.terms[k]:
-                if self.violation(k) >= fraction * worst * self.units[k]:
-                    guess.sides[k] = 1 if self.values[k] > self.region.upper[k] else -1
-                    added += 1
-        return added
+    cdef void write_values(self, const double* x) noexcept nogil:
+        cdef int i, n = self.n, m = self.C.count
+        copy(n, x, self.values)
+        if <size_t>self.C.start[m] == <size_t>m * n:
+            correlate(n, m, self.C.values, x, self.values + n)
+        else:
+            for i in range(m):
+                self.values[n + i] = sorted_row_dot(&self.C, i, x)
 
-    cdef double first_block(self, const Guess* guess, const double* end, double* work,
-                            int* blocking) noexcept nogil:
-        """The fraction of the way to the end at which x meets a side that is not in its face. Write
-        that constraint, or -1 for none. `values` are then those of the end."""
-        cdef double fraction, side, first = 1
+    cdef void write_sizes(self, const double* x) noexcept nogil:
+        """For `magnitude`. An unknown counts as small only if it is so in its own unit, in that of
+        the ball, and in that of the rows."""
+        cdef double size = self.scaled_size(x), longest = largest(self.n, x), heaviest = 0
+        cdef int j
+        for j in range(self.n):
+            heaviest = max(heaviest, fabs(x[j]) * self.weights[j])
+        for j in range(self.n):
+            self.sizes[j] = fabs(x[j]) + DBL_MIN + LEAST_MAGNITUDE * min(
+                size * self.units[j], longest, heaviest / self.weights[j])
+
+    cdef double magnitude(self, int k) noexcept nogil:
+        """What the rounding of this constraint's value is a fraction of."""
+        if k < self.n:
+            return self.sizes[k]
+        return sorted_row_magnitude(&self.C, k - self.n, self.sizes) + DBL_MIN
+
+    cdef bint is_violated(self, int k, double tolerance) noexcept nogil:
+        """By more than this fraction of its magnitude. A NaN violates."""
+        cdef double amount = violation(self, k)
+        return not (amount <= 0 or amount <= tolerance * self.magnitude(k))
+
+    cdef bint admits(self, const double* x, double tolerance) noexcept nogil:
+        """Whether x satisfies the rows. The bounds and the ball are not looked at."""
         cdef int k
-        self.evaluate(guess.x)
-        copy(self.count, self.values, work)
-        self.evaluate(end)
-        blocking[0] = -1
-        for k in range(self.count):
-            if guess.sides[k] == 0 and self.violation(k) > ELIMINATION_ROUNDING * self.terms[k]:
-                side = clip(&self.region, k, self.values[k])
-                fraction = 0
-                if (side - work[k]) * (self.values[k] - side) > 0:
-                    fraction = (side - work[k]) / (self.values[k] - work[k])
-                if fraction <= first:
-                    first, blocking[0] = fraction, k
-        return first
-
-    cdef bint is_open_along(self, const double* d, double tolerance) noexcept nogil:
-        """Whether d leads to no side, but for this fraction of each row's own terms."""
-        cdef double rate, terms = 0
-        cdef int k, n = self.region.n
-        for k in range(self.count):
-            if k < n:
-                rate = d[k]
-            else:
-                rate = row_dot_with_terms(&self.region.C, k - n, d, &terms)
-                rate = unless_cancelled(rate, tolerance * terms)
-            if rate != 0 and fabs(self.region.upper[k] if rate > 0 else self.region.lower[k]) < FAR:
+        if self.C.count > 0:
+            self.write_values(x)
+            self.write_sizes(x)
+        for k in range(self.n, self.count):
+            if self.is_violated(k, tolerance):
                 return False
         return True
 
-    cdef bint complete_ray(self, Guess* ray, double* work) noexcept nogil:
-        """Given the multipliers of the rows, choose those of the face's bounds so that they cancel
-        C'w. Return whether it cancels by itself at the other unknowns."""
-        cdef const Rows* C = &self.region.C
-        cdef bint cancels = True
-        cdef int i, n = self.region.n
-        zero(n, ray.w)
-        zero(n, work)
-        for i in range(C.count):
-            if ray.w[n + i] != 0:
-                add_row(C, i, -ray.w[n + i], ray.w)
-                add_row_terms(C, i, ray.w[n + i], work)
-        for i in range(n):
-            ray.w[i] = unless_cancelled(ray.w[i], DEPENDENT * work[i])
-            if ray.sides[i] == 0:
-                cancels &= ray.w[i] == 0
-                ray.w[i] = 0
-        return cancels
-
-    cdef int clear_noise(self, Guess* guess, const double* before, double fraction) noexcept nogil:
-        """Set to 0 each unknown and multiplier that is at most this fraction of the largest, or of
-        the point before, each in its unit. Return how many there were."""
-        cdef double noise = max(self.scaled_size(guess.x), self.scaled_size(before))
-        cdef int k, cleared = 0
+    cdef int add_violated(self, Point* point) noexcept nogil:
+        """Add to the face each side that x violates, and return how many."""
+        cdef int k, added = 0
+        self.write_values(point.x)
+        self.write_sizes(point.x)
         for k in range(self.count):
-            noise = max(noise, fabs(guess.w[k]) * self.units[k])
-        noise *= fraction
-        for k in range(self.count):
-            if 0 < fabs(guess.w[k]) * self.units[k] <= noise:
-                guess.w[k], cleared = 0, cleared + 1
-            if k < self.region.n and 0 < fabs(guess.x[k]) <= noise * self.units[k] and (
-                    self.region.lower[k] <= 0 <= self.region.upper[k]):
-                guess.x[k], cleared = 0, cleared + 1
-        cdef double pull = 0
-        for k in range(self.region.n):
-            pull = max(pull, fabs(guess.multiplier * guess.x[k]) * self.units[k])
-        if 0 < pull <= noise:
-            guess.multiplier, cleared = 0, cleared + 1
-        return cleared
+            if point.sides[k] == 0 and self.is_violated(k, VIOLATION_ROUNDING):
+                point.sides[k] = 1 if self.values[k] > self.upper[k] else -1
+                added += 1
+        return added
 
-    cdef int new_guess(self, Guess* guess, Arena arena) except -1 nogil:
-        guess.x, guess.w = arena.reals(self.region.n), arena.reals(self.count)
-        guess.sides = <signed char*>arena.take(self.count, 1)
+    cdef int count_rows(self, const Point* point) noexcept nogil:
+        """Of its face."""
+        cdef int k, rows = 0
+        for k in range(self.n, self.count):
+            rows += point.sides[k] != 0
+        return rows
+
+    cdef int new_point(self, Point* point, Arena arena) except -1 nogil:
+        point.x, point.w = arena.reals(self.n), arena.reals(self.count)
+        point.sides = <signed char*>arena.take(self.count, 1)
         return 0
 
-    cdef void reset(self, Guess* guess) noexcept nogil:
+    cdef void reset(self, Point* point) noexcept nogil:
         """To x = 0, and the face of the equations."""
         cdef int k
-        zero(self.region.n, guess.x)
-        zero(self.count, guess.w)
-        guess.multiplier, guess.hard_case = 0, False
+        zero(self.n, point.x)
+        zero(self.count, point.w)
+        point.multiplier, point.hard_case = 0, False
         for k in range(self.count):
-            guess.sides[k] = is_equation(&self.region, k)
+            point.sides[k] = is_equation(self, k)
 
-    cdef void copy_guess(self, const Guess* guess, Guess* to) noexcept nogil:
-        copy(self.region.n, guess.x, to.x)
-        copy(self.count, guess.w, to.w)
-        memcpy(to.sides, guess.sides, self.count)
-        to.multiplier, to.hard_case = guess.multiplier, guess.hard_case
+    cdef void copy_point(self, const Point* point, Point* to) noexcept nogil:
+        copy(self.n, point.x, to.x)
+        copy(self.count, point.w, to.w)
+        memcpy(to.sides, point.sides, self.count)
+        to.multiplier, to.hard_case = point.multiplier, point.hard_case
+
+    cdef void move_onto_bounds(self, Point* point) noexcept nogil:
+        """Of its face."""
+        cdef int j
+        for j in range(self.n):
+            if point.sides[j] != 0:
+                point.x[j] = side_of(self, j, point.sides[j])
+
+    cdef void clip_to_bounds(self, double* x) noexcept nogil:
+        cdef int j
+        for j in range(self.n):
+            x[j] = clip(self, j, x[j])

@@ -85,7 +85,6 @@ cdef class Certificate:
             rounding + (ROUNDING * self.lagrangian.step_size) ** 2 <= GAP_LIMIT * size)
         if self.problem.J is None:
             rounding += VANISHING_SHIFT * self.lagrangian.norm ** 2
-            size = min(size, fabs(self.lagrangian.objective() - claim.reference))
         else:  # both the misfit and its fall from x = 0 must be right
             cost = self.lagrangian.misfit ** 2 / 2
             size = cost if claim.equality else min(size, cost)
@@ -127,7 +126,8 @@ cdef class Certificate:
             if claim.w[i] != 0:
                 for k in range(C.start[i], C.start[i + 1]):
                     j = C.column[k]
-                    if fabs(self.lagrangian.z[j]) <= RESIDUAL_LIMIT * self.lagrangian.terms[j]:
+                    if C.values[k] != 0 and fabs(self.lagrangian.z[j]) <= (
+                            RESIDUAL_LIMIT * self.lagrangian.terms[j]):
                         used.column[at], used.values[at] = j, C.values[k]
                         at += 1
                 used.count += 1

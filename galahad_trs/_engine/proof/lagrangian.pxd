@@ -14,9 +14,8 @@ cdef struct Claim:
     double multiplier
     const double* y  # NULL for zeros
     const double* u  # of a sum of squares, the misfit at its minimizer; NULL to take Jx - b
-    const Rows* C  # NULL without constraints; then x = 0 is feasible
+    const Rows* C  # whose columns ascend; NULL without bounds and constraints
     const double* w
-    double reference  # as in a Request
 
 
 @cython.final
@@ -55,6 +54,7 @@ cdef class Lagrangian:
     cdef int measure_quadratic(self, const double* x) except -1 nogil
     cdef int measure_squares(self, const Claim* claim) except -1 nogil
     cdef double measure_rows(self, const Claim* claim) noexcept nogil
+    cdef bint meets_rows(self, const Claim* claim) noexcept nogil
     cdef void write_sizes(self, const double* x) noexcept nogil
     cdef double tolerance_of_row(self, const Rows* rows, int i) noexcept nogil
     cdef double scaled_size(self, const double* x) noexcept nogil

@@ -6,12 +6,13 @@ unknowns. Each test is written so that a NaN fails it.
 
 cimport cython
 from libc.float cimport DBL_MIN
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.rounding cimport ROUNDING, VANISHING_SHIFT
 from galahad_trs._linalg.rows cimport Rows, add_row, add_row_terms, row_dot, write_column_weights
+from galahad_trs._linalg.sorted_rows cimport add_sorted_row_with_magnitudes, sorted_row_dot
 from galahad_trs._linalg.symmetric cimport OPERATOR, multiply_with_terms
 from galahad_trs._linalg.vectors cimport add, copy, dot, dot_of_sizes, largest, safe_length, zero
 
@@ -85,9 +86,8 @@ cdef class Lagrangian:
         for i in range(claim.C.count):
             if claim.w[i] != 0:
                 side = claim.upper[n + i] if claim.w[i] > 0 else claim.lower[n + i]
-                loss += fabs(claim.w[i] * (row_dot(claim.C, i, claim.x) - side))
-                add_row(claim.C, i, claim.w[i], self.pull)
-                add_row_terms(claim.C, i, claim.w[i], self.row_terms)
+                loss += fabs(claim.w[i] * (sorted_row_dot(claim.C, i, claim.x) - side))
+                add_sorted_row_with_magnitudes(claim.C, i, claim.w[i], self.pull, self.row_terms)
         add(n, 1, self.row_terms, self.pull_terms)
         self.largest_row_term = largest(n, self.row_terms)
         return loss
@@ -162,7 +162,6 @@ cdef class Lagrangian:
     cdef bint is_feasible(self, const Claim* claim) noexcept nogil:
         # The rounding is relative to the squared norm, or a step far outside would excuse itself.
         cdef double error = FEASIBILITY_LIMIT + ROUNDING * self.norm_terms / max(self.norm ** 2, 1)
-        cdef double value
         cdef int i, n = self.problem.n
         if not self.norm <= 1 + error or claim.equality and self.norm < 1 - error:
             return False
@@ -170,15 +169,32 @@ cdef class Lagrangian:
             for i in range(n):
                 if not claim.lower[i] <= claim.x[i] <= claim.upper[i]:
                     return False
-        if claim.C != NULL:
-            write_column_weights(claim.C, n, self.column_weights)
-            self.write_sizes(claim.x)
-            limit_sizes(n, claim.x, self.column_weights, self.work)
-            for i in range(claim.C.count):
-                value, error = row_dot(claim.C, i, claim.x), self.tolerance_of_row(claim.C, i)
-                if not claim.lower[n + i] - error <= value <= claim.upper[n + i] + error:
-                    return False
+        if claim.C != NULL and not self.meets_rows(claim):
+            return False
         return self.problem.A.count == 0 or self.is_in_null_space(claim.x)
+
+    cdef bint meets_rows(self, const Claim* claim) noexcept nogil:
+        """No size is less than the unknown itself, so most rows pass before those are found."""
+        cdef int i, n = self.problem.n
+        cdef double value, excess
+        cdef bint has_sizes = False
+        for i in range(n):
+            self.work[i] = fabs(claim.x[i])
+        for i in range(claim.C.count):
+            if claim.lower[n + i] == -INFINITY and claim.upper[n + i] == INFINITY:
+                continue
+            value = sorted_row_dot(claim.C, i, claim.x)
+            excess = max(claim.lower[n + i] - value, value - claim.upper[n + i])
+            if excess <= 0 or excess <= self.tolerance_of_row(claim.C, i):
+                continue
+            if not has_sizes:
+                write_column_weights(claim.C, n, self.column_weights)
+                self.write_sizes(claim.x)
+                limit_sizes(n, claim.x, self.column_weights, self.work)
+                has_sizes = True
+            if not excess <= self.tolerance_of_row(claim.C, i):
+                return False
+        return True
 
     cdef bint is_in_null_space(self, const double* x) noexcept nogil:
         """Each row counts, dependent or not."""

@@ -35,7 +35,7 @@ cdef class Prover:
 
     cdef int setup(self) except -1 nogil
     cdef void start(self, bint equality, const double* lower, const double* upper) noexcept nogil
-    cdef void add_rows(self, const Rows* C, double reference) noexcept nogil
+    cdef void add_rows(self, const Rows* C) noexcept nogil
     cdef int measure(self, Step* step, const double* g) except -1 nogil
     cdef int is_dominant(self, double shift) except -1 nogil
     cdef int by_eigenvalue(self, Step* step, double least, double objective) except -1 nogil

@@ -22,7 +22,7 @@ from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
 from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING, ROUNDING, VANISHING_SHIFT
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport norm_in
-from galahad_trs._linalg.vectors cimport add, copy, largest, safe_length, scale, zero
+from galahad_trs._linalg.vectors cimport add, copy, largest, scale, zero
 
 # To prove a multiplier, take a shift this fraction of the objective above it: enough to be definite
 # in the hard case, and a twentieth of the gap that is allowed.
@@ -30,14 +30,6 @@ SHIFT_MARGIN = 1e-11
 # Relative changes of x: one that spoils the residual in no row, and the most that can be put down
 # to rounding. A residual above the second, in norm, is no fault of y's.
 cdef double HARMLESS_CHANGE = 1e-13, LARGEST_REPAIR = 1e-8
-
-
-cdef double projected_slope(int n, const double* g, const Claim* box, double* work) noexcept nogil:
-    """The norm of the gradient at 0, without the entries that a bound blocks."""
-    cdef int i
-    for i in range(n):
-        work[i] = 0 if (box.lower[i] if g[i] > 0 else box.upper[i]) == 0 else g[i]
-    return safe_length(n, work)
 
 
 @cython.final
@@ -62,12 +54,12 @@ cdef class Prover:
 
     cdef void start(self, bint equality, const double* lower, const double* upper) noexcept nogil:
         """For a new gradient or region. The bounds may be NULL."""
-        self.region = Claim(equality, lower, upper, NULL, 0, NULL, NULL, NULL, NULL, 0)
+        self.region = Claim(equality, lower, upper, NULL, 0, NULL, NULL, NULL, NULL)
         self.best_objective, self.verdict = INFINITY, Verdict(INFEASIBLE, NAN, NAN, NAN, False)
 
-    cdef void add_rows(self, const Rows* C, double reference) noexcept nogil:
+    cdef void add_rows(self, const Rows* C) noexcept nogil:
         """After `start`, whose bounds are then followed by the sides of these rows."""
-        self.region.C, self.region.reference = C, reference
+        self.region.C = C
 
     cdef Claim claim(self, const Step* step) noexcept nogil:
         cdef Claim claim = self.region
@@ -99,16 +91,10 @@ cdef class Prover:
         return step.certified
 
     cdef int measure(self, Step* step, const double* g) except -1 nogil:
-        """For a step that gets no proof. The residual is in norm, and without A'y. In a box, it is
-        relative to the projected gradient, as rtol is."""
+        """For a step that gets no proof. The residual is in norm, and without A'y."""
         self.measure_without_y(step, g, NULL)
         self.report(step)
         step.certified, step.residual = False, self.lagrangian.residual_in_norm()
-        cdef double slope = 0
-        if self.region.lower != NULL and self.region.C == NULL and self.problem.J is None:
-            slope = projected_slope(self.problem.n, g, &self.region, self.lagrangian.work)
-        if slope > 0:
-            step.residual = safe_length(self.problem.n, self.lagrangian.r) / slope
         return 0
 
     cdef void offer_best(self, Step* step) noexcept nogil:

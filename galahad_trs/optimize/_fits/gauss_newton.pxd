@@ -33,6 +33,7 @@ cdef class GaussNewton:
     cdef bint is_loaded  # whether the pipeline holds this model, in the present scales
     cdef Pipeline pipeline
     cdef object feasible_set  # None without linear constraints
+    cdef double* scaled_constraints  # NULL until they are needed
     cdef double* x  # at which the model was built
 
     cdef Arena arena, scratch
@@ -72,5 +73,4 @@ cdef class GaussNewton:
     cdef int load(self, const double* scales, const double* g) except -1
     cdef int solve(self, const double* scales, const double* g, Request* request,
                    Outcome* outcome) except -1
-    cdef int solve_within_rows(self, const double* scales, const Request* request,
-                               Outcome* outcome) except -1
+    cdef double* room_for_rows(self) except NULL

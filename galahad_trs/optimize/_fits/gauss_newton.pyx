@@ -6,7 +6,7 @@ from libc.math cimport NAN, fabs, isfinite, isnan, sqrt
 from libc.string cimport memset
 
 from galahad_trs._engine.request cimport (
-    RADIUS_TOO_LARGE, RADIUS_TOO_SMALL, Outcome, Request, new_request, new_step
+    RADIUS_TOO_LARGE, RADIUS_TOO_SMALL, Outcome, Request, RowSides, new_request, new_step
 )
 from galahad_trs._galahad.library cimport SOLVED
 from galahad_trs._galahad.runtime cimport Arena, address, check_signals
@@ -18,9 +18,9 @@ from galahad_trs._linalg.vectors cimport (
     add, combine, copy, copy_scaled, correlate, dot, largest, safe_length, scale, scale_each, zero
 )
 from galahad_trs.optimize._fits.secant cimport Secant
+from galahad_trs.optimize._feasible_set cimport FeasibleSet
 from galahad_trs.optimize._loop cimport Proposal, array_of
 
-from galahad_trs._arguments import Box
 from galahad_trs._linalg.reductions import length_of
 
 # A loss has no curvature at an outlier, or less than none. The model gives it at least a fraction
@@ -49,6 +49,7 @@ cdef class GaussNewton:
         self.arena.clear()
         self.n, self.rows, self.entries = n, rows, entries
         self.matrix = self.latest_matrix = None
+        self.scaled_constraints = NULL
         self.height, self.triangle = n + 1 if <size_t>rows > block_rows(n) else rows, NULL
         self.allocate(&self.current)
         self.allocate(&self.latest)
@@ -269,24 +270,12 @@ cdef class GaussNewton:
             self.pipeline.find(request, outcome)
         return 0
 
-    cdef int solve_within_rows(self, const double* scales, const Request* request,
-                               Outcome* outcome) except -1:
-        cdef int n = self.n
-        if self.matrix is None:
-            self.scale_jacobian(scales)
-            J = array_of(<size_t>self.scaled_rows() * n, self.scaled).reshape(n, -1).T
-            b = array_of(self.scaled_rows(), self.residuals())
-        else:
-            J = self.matrix.scaled(array_of(n, scales))
-            b = -array_of(self.rows, self.current.weighted)
-        box = None
-        if request.lower != NULL:
-            box = Box(array_of(n, request.lower), array_of(n, request.upper))
-        found = self.feasible_set.fit_step(
-            array_of(n, self.x), J, b, array_of(n, scales), request.radius, box)
-        copy(n, <double*>address(found.x), outcome.step.x)
-        outcome.status, outcome.step.on_boundary = found.status, found.on_boundary
-        return 0
+    cdef double* room_for_rows(self) except NULL:
+        """For the constraints on a step: their entries, their sides and their multipliers."""
+        cdef FeasibleSet rows = self.feasible_set
+        if self.scaled_constraints == NULL:
+            self.scaled_constraints = self.arena.reals(rows.entries() + 3 * <size_t>rows.m)
+        return self.scaled_constraints
 
     cdef int find_step(self, const double* scales, const double* g, double radius,
                        const double* lower, const double* upper, Proposal* step) except -1:
@@ -294,6 +283,7 @@ cdef class GaussNewton:
         cdef int j, n = self.n
         cdef Request request = new_request(NULL, radius)
         cdef Outcome outcome
+        cdef RowSides rows
         cdef double* scaled = self.work
         cdef double* low = scaled + n
         cdef double* high = low + n
@@ -304,13 +294,11 @@ cdef class GaussNewton:
             for j in range(n):
                 low[j], high[j] = lower[j] / scales[j], upper[j] / scales[j]
             request.lower, request.upper, outcome.step.z = low, high, high + n
-        if self.feasible_set is None:
-            self.solve(scales, g, &request, &outcome)
-        else:
-            self.solve_within_rows(scales, &request, &outcome)
-            if outcome.status != SOLVED:  # which must not pass for a step that gains nothing
-                self.has_failed = True
-                return 0
+        if self.feasible_set is not None:
+            (<FeasibleSet>self.feasible_set).write_scaled(
+                self.x, scales, self.room_for_rows(), &rows)
+            request.constraints, outcome.step.w = &rows, <double*>rows.upper + rows.C.rows.count
+        self.solve(scales, g, &request, &outcome)
         if outcome.status in (RADIUS_TOO_SMALL, RADIUS_TOO_LARGE):
             return 0
 
@@ -325,7 +313,8 @@ cdef class GaussNewton:
             step.change = self.matrix.curvature(array_of(n, step.x)) / 2
         step.change += dot(n, g, step.x)
         step.norm, step.on_boundary = safe_length(n, scaled), outcome.step.on_boundary
-        self.has_failed = isnan(step.change) or outcome.status != SOLVED and lower == NULL
+        self.has_failed = isnan(step.change) or outcome.status != SOLVED and (
+            lower == NULL and self.feasible_set is None)
         return 0
 
     cdef int find_other_step(self, const double* scales, const double* g, const double* lower,

@@ -1,0 +1,39 @@
+cimport cython
+
+from galahad_trs._engine.constraints.dual_method cimport DualMethod
+from galahad_trs._engine.constraints.face_newton cimport Convex, FaceNewton, FaceSystem
+from galahad_trs._engine.constraints.interior_point cimport InteriorPoint
+from galahad_trs._engine.constraints.polyhedron cimport Point, Polyhedron
+from galahad_trs._engine.constraints.updated_factor cimport UpdatedFactor
+from galahad_trs._engine.constraints.weighted_system cimport WeightedSystem
+from galahad_trs._engine.request cimport Request
+from galahad_trs._galahad.runtime cimport Arena
+
+
+@cython.final
+cdef class ConvexSearch:
+    cdef bint has_used_interior_point  # since `start`
+
+    cdef Polyhedron polyhedron
+    cdef FaceNewton newton
+    cdef UpdatedFactor updated
+    cdef WeightedSystem weighted
+    cdef DualMethod dual
+    cdef InteriorPoint interior_point
+    cdef Arena arena
+    cdef long long rows  # the version of the polyhedron's
+    cdef Point trial
+    cdef bint is_small
+
+    cdef int start(self, Request* request) except -1 nogil
+    cdef void forget(self) noexcept nogil
+    cdef int is_convex(self, const Convex* q) except -1 nogil
+    cdef int solve(self, const Convex* q, bint is_warm, Point* point) except -1 nogil
+
+    cdef int take(self, const Convex* q) except -1 nogil
+    cdef int solve_small(self, Point* point) except -1 nogil
+    cdef int solve_large(self, bint is_warm, Point* point) except -1 nogil
+    cdef int exchange(self, FaceSystem system, int setbacks, Point* point) except -1 nogil
+    cdef int minimize_on_face(self, FaceSystem system, Point* point) except -1 nogil
+    cdef int by_dual_method(self, Point* point) except -1 nogil
+    cdef int finish_on_sphere(self, Point* point) except -1 nogil

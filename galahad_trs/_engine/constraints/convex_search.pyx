@@ -1,0 +1,240 @@
+"""Minimizes a convex quadratic on a polyhedron and a ball, from any point.
+
+It first exchanges many sides at a time: each violated side joins the face, and each whose
+multiplier has the wrong sign leaves it. That is the fastest way when it settles, but it may cycle.
+A small problem then goes to the dual active-set method. A large one goes to the interior-point
+method, from whose face the exchanges finish.
+"""
+
+cimport cython
+from libc.limits cimport INT_MAX
+from libc.math cimport INFINITY, sqrt
+
+from galahad_trs._engine.constraints.dual_method cimport DualMethod
+from galahad_trs._engine.constraints.face_newton cimport Convex, FaceNewton, FaceSystem
+from galahad_trs._engine.constraints.interior_point cimport InteriorPoint
+from galahad_trs._engine.constraints.polyhedron cimport (
+    AT_MINIMIZER, CONTRADICTION, ENDLESS, UNFINISHED, Point, Polyhedron, has_side, is_equation
+)
+from galahad_trs._engine.constraints.rays cimport is_contradiction
+from galahad_trs._engine.constraints.updated_factor cimport UpdatedFactor
+from galahad_trs._engine.constraints.weighted_system cimport WeightedSystem
+from galahad_trs._engine.problem cimport LARGEST_TO_DIAGONALIZE
+from galahad_trs._engine.request cimport Request
+from galahad_trs._galahad.log cimport note
+from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.factor cimport SparseFactor
+from galahad_trs._linalg.symmetric cimport DENSE, SPARSE
+from galahad_trs._linalg.vectors cimport copy, largest
+from libc.stdlib cimport getenv, atof
+cdef double knob(const char* name, double default) noexcept nogil:
+    cdef char* given = getenv(name)
+    return default if given == NULL else atof(given)
+
+# Up to this order, a dense problem is solved sooner by updating one factor than by matrix products.
+cdef int LARGEST_FOR_UPDATES = 500
+cdef int LARGEST_FOR_SAFEGUARD = 1500  # by the same method, once the interior point has failed
+cdef int FEWEST_TO_EXCHANGE = 12  # bounded unknowns; with fewer, one at a time is as fast
+# Exchanges go on while each leaves at most this fraction of the changes, and for a few that do not.
+cdef double FEWER_CHANGES = 0.75
+cdef int SETBACKS_FROM_AFAR = 2, SETBACKS_WHEN_NEAR = 4
+cdef double DUAL_REGULARIZATION = 1e-8  # its weight costs the factor about as much accuracy
+# The errors of the interior point at which its face is first tried, and then again.
+cdef double FIRST_ERROR = 1e-8, SMALLER_ERROR = 1e-3, LAST_ERROR = 1e-15
+cdef int MOST_MULTIPLIERS = 60
+cdef double HOPELESS_MULTIPLIER = 1e30  # times the first; the ball then holds no feasible point
+
+
+@cython.final
+cdef class ConvexSearch:
+    """The sibling may hold the analysis of H's pattern."""
+
+    def __cinit__(self, Polyhedron polyhedron, SparseFactor sibling):
+        self.polyhedron, self.arena = polyhedron, Arena()
+        self.newton = FaceNewton(polyhedron)
+        self.updated, self.weighted = UpdatedFactor(polyhedron), WeightedSystem(polyhedron, sibling)
+        self.dual = DualMethod(self.newton, self.updated)
+        self.interior_point = InteriorPoint(self.newton, self.weighted)
+
+    cdef int start(self, Request* request) except -1 nogil:
+        """For the solves that serve this request, which counts their factorizations."""
+        self.updated.request = self.weighted.request = request
+        self.has_used_interior_point = False
+        return 0
+
+    cdef void forget(self) noexcept nogil:
+        """So that the next solve depends on no earlier one."""
+        self.newton.forget()
+        self.weighted.factor.forget()
+        self.weighted.pattern = 0
+
+    cdef int take(self, const Convex* q) except -1 nogil:
+        cdef size_t n = self.polyhedron.n, entries = self.polyhedron.C.start[self.polyhedron.C.count]
+        cdef bint is_dense = n <= LARGEST_TO_DIAGONALIZE or q.K.M.layout == DENSE
+        if q.K.H != NULL:
+            is_dense |= q.K.H.layout == DENSE
+            if q.K.H.layout == SPARSE:
+                entries += q.K.H.rows.start[n]
+        self.weighted.is_dense = is_dense or entries > n * n // 8
+        self.weighted.regularization = knob("REG", DUAL_REGULARIZATION)
+        self.is_small = self.weighted.is_dense and n <= <size_t>LARGEST_FOR_UPDATES
+        if self.rows != self.polyhedron.version:
+            self.arena.clear()
+            self.polyhedron.new_point(&self.trial, self.arena)
+            self.rows = self.polyhedron.version
+        return self.newton.take(q)
+
+    cdef int is_convex(self, const Convex* q) except -1 nogil:
+        """Whether q is so convex that `solve` can take it."""
+        self.take(q)
+        self.polyhedron.reset(&self.trial)
+        self.updated.fixes_bounds = False
+        if self.is_small:
+            return self.newton.factorize(self.updated, &self.trial)
+        return self.newton.factorize(self.weighted, &self.trial)
+
+    cdef int solve(self, const Convex* q, bint is_warm, Point* point) except -1 nogil:
+        """Return an Arrival. A warm point is the solution of a nearby problem."""
+        self.take(q)
+        if self.polyhedron.radius == INFINITY:
+            point.multiplier = 0
+        point.hard_case = False
+        return self.solve_small(point) if self.is_small else self.solve_large(is_warm, point)
+
+    cdef int solve_small(self, Point* point) except -1 nogil:
+        """An exchange pays by leaving the unknowns on bounds out of its factor."""
+        cdef int k, arrival, bounded = 0
+        for k in range(self.polyhedron.n):
+            bounded += has_side(self.polyhedron, k)
+        if self.newton.q.is_definite and bounded >= knob("FEW", FEWEST_TO_EXCHANGE):
+            self.updated.fixes_bounds = True
+            arrival = self.exchange(self.updated, SETBACKS_FROM_AFAR, point)
+            if arrival != UNFINISHED:
+                return arrival
+        return self.by_dual_method(point)
+
+    cdef int solve_large(self, bint is_warm, Point* point) except -1 nogil:
+        cdef int arrival = UNFINISHED, progress = AT_MINIMIZER
+        cdef double tolerance = knob("TOL", FIRST_ERROR)
+        if is_warm or self.newton.q.is_definite or not self.polyhedron.has_inequalities:
+            arrival = self.exchange(self.weighted, SETBACKS_FROM_AFAR + is_warm, point)
+        if arrival != UNFINISHED or not self.interior_point.start(point.multiplier):
+            return arrival
+        self.has_used_interior_point = True
+        while arrival == UNFINISHED and progress == AT_MINIMIZER and tolerance >= LAST_ERROR:
+            progress = self.interior_point.iterate(tolerance)
+            note("The interior-point method has %s after %d steps",
+                 <const char*>("stopped short" if progress == UNFINISHED else "converged"),
+                 self.interior_point.iterations)
+            if progress in (CONTRADICTION, ENDLESS):
+                self.polyhedron.copy_point(&self.interior_point.point, point)
+                return progress
+            self.interior_point.write_face(point)
+            arrival = self.exchange(self.weighted, SETBACKS_WHEN_NEAR, point)
+            tolerance *= SMALLER_ERROR
+        if arrival == UNFINISHED and self.polyhedron.n <= knob("SAFE", LARGEST_FOR_SAFEGUARD):
+            if not largest(self.polyhedron.count, point.w) < INFINITY:
+                self.polyhedron.reset(point)
+            return self.by_dual_method(point)
+        return arrival
+
+    cdef int exchange(self, FaceSystem system, int setbacks, Point* point) except -1 nogil:
+        """Return an Arrival. If that is UNFINISHED, the point is the best guess."""
+        cdef Point* trial = &self.trial
+        cdef int arrival, changes, rows, fewest = INT_MAX
+        self.polyhedron.copy_point(point, trial)
+        while setbacks > 0:
+            arrival = self.minimize_on_face(system, trial)
+            if arrival in (CONTRADICTION, ENDLESS):
+                self.polyhedron.copy_point(trial, point)
+                return arrival
+            if not self.newton.error < INFINITY:
+                break
+            changes, rows = self.newton.release_wrong(trial), self.polyhedron.count_rows(trial)
+            if self.is_small and changes < fewest:
+                self.polyhedron.copy_point(trial, point)
+            changes += self.polyhedron.add_violated(trial)
+            note("Exchanging %d sides", changes)
+            if changes == 0 and arrival == AT_MINIMIZER:
+                self.polyhedron.copy_point(trial, point)
+                return arrival
+            if self.is_small and 2 * (self.polyhedron.count_rows(trial) - rows) > changes + 1:
+                break  # a row costs as much here as in the dual method, which wastes none
+            if changes == 0 and self.newton.is_near(trial.multiplier):
+                if not self.newton.lower_ridge():
+                    break
+            if changes > FEWER_CHANGES * fewest or changes == 0 == fewest:
+                setbacks -= 1
+            fewest = min(fewest, changes)
+            point.multiplier = trial.multiplier
+        return UNFINISHED
+
+    cdef int minimize_on_face(self, FaceSystem system, Point* point) except -1 nogil:
+        """With one factor. If that is too far from the ball's multiplier, the point only gets a
+        better multiplier. Return an Arrival; the error is not finite if there is no factor."""
+        if not self.newton.factorize(system, point):
+            self.newton.error = INFINITY
+            return UNFINISHED
+        cdef bint is_settled = self.newton.refine(point, False)
+        if not (is_settled or self.is_small):
+            if is_contradiction(self.polyhedron, self.newton.dw, self.newton.work):
+                copy(self.polyhedron.count, self.newton.dw, point.w)
+                return CONTRADICTION
+            if self.polyhedron.radius == INFINITY and self.newton.is_endless(self.newton.d):
+                return ENDLESS
+        cdef double root = self.newton.secular_root(point)
+        if root > 0 and self.newton.is_near(root):
+            return AT_MINIMIZER if self.newton.refine(point, True) else UNFINISHED
+        if root == point.multiplier:
+            return AT_MINIMIZER if is_settled else UNFINISHED
+        if root < INFINITY:
+            point.multiplier = root
+        return UNFINISHED
+
+    cdef int by_dual_method(self, Point* point) except -1 nogil:
+        """The norm of the minimizer falls as the ball's multiplier rises. Each next multiplier is
+        the root on the last face, within the bracket that this gives."""
+        cdef double root, first = 0, low = -1, high = INFINITY, radius = self.polyhedron.radius
+        cdef int arrival
+        for _ in range(MOST_MULTIPLIERS):
+            arrival = self.dual.solve(point)
+            if arrival != AT_MINIMIZER or radius == INFINITY:
+                return arrival
+            if self.polyhedron.norm(point.x) > radius:
+                low = point.multiplier
+            elif point.multiplier == 0:
+                return arrival
+            else:
+                high = point.multiplier
+            root = self.newton.secular_root(point)
+            if self.finish_on_sphere(point):
+                return AT_MINIMIZER
+            if not low < root < high and high == INFINITY:
+                root = max(4 * low, largest(self.polyhedron.n, self.newton.magnitudes) / radius)
+            elif not low < root < high:
+                root = sqrt(low * high) if low > 0 else high / 16
+            if first == 0:
+                first = root
+            if not low < root < min(high, HOPELESS_MULTIPLIER * first + 1e-300):
+                break
+            point.multiplier = root
+        return UNFINISHED
+
+    cdef int finish_on_sphere(self, Point* point) except -1 nogil:
+        """With the present factor. Return whether that ends at the minimizer."""
+        if point.multiplier == 0:
+            return False
+        self.polyhedron.copy_point(point, &self.trial)
+        if not self.newton.refine(&self.trial, True):
+            self.newton.measure(point)
+            return False
+        if self.newton.release_wrong(&self.trial) > 0:
+            return False
+        self.polyhedron.write_values(self.trial.x)
+        self.polyhedron.write_sizes(self.trial.x)
+        cdef int k
+        for k in range(self.polyhedron.count):
+            if self.trial.sides[k] == 0 and self.polyhedron.is_violated(k, 1e-12):
+                return False
+        self.polyhedron.copy_point(&self.trial, point)
+        return True

@@ -1,0 +1,313 @@
+"""Mehrotra's predictor-corrector method, which finds the optimal face of a convex problem.
+
+Its number of iterations hardly grows with n, and all factorize one pattern. Each step is
+regularized towards the present x and multipliers, as in the proximal method of multipliers. That
+needs no decision on any rank, and does not move the solution. The ball is one more inequality,
+whose term of rank one the Sherman-Morrison formula takes care of.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, fabs, isnan, sqrt
+from libc.stdlib cimport getenv, atof
+
+from galahad_trs._engine.constraints.face_newton cimport FaceNewton
+from galahad_trs._engine.constraints.polyhedron cimport (
+    AT_MINIMIZER, CONTRADICTION, ENDLESS, UNFINISHED, Point, clip, has_side, is_equation, violation
+)
+from galahad_trs._engine.constraints.rays cimport is_contradiction
+from galahad_trs._engine.constraints.weighted_system cimport WeightedSystem
+from galahad_trs._galahad.log cimport note
+from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.sorted_rows cimport add_sorted_row
+from galahad_trs._linalg.symmetric cimport multiply
+from galahad_trs._linalg.vectors cimport add, copy, dot, dot_of_sizes, largest, scale, zero
+
+cdef int MOST_ITERATIONS = 120, MOST_IDLE_ITERATIONS = 12
+cdef double TO_BOUNDARY = 0.995  # the fraction of the longest step that is taken
+
+cdef double knob(const char* name, double default) noexcept nogil:
+    cdef char* given = getenv(name)
+    return default if given == NULL else atof(given)
+
+
+@cython.final
+cdef class InteriorPoint:
+    def __cinit__(self, FaceNewton newton, WeightedSystem system):
+        self.newton, self.system, self.polyhedron = newton, system, newton.polyhedron
+        self.arena = Arena()
+
+    cdef int start(self, double multiplier) except -1 nogil:
+        """From a guess at the ball's multiplier. Return whether that worked."""
+        cdef size_t n = self.polyhedron.n, count = self.polyhedron.count
+        self.arena.clear()
+        self.system.allocate()
+        self.polyhedron.new_point(&self.point, self.arena)
+        self.changes, self.dw = self.arena.reals(count + 1), self.arena.reals(count)
+        self.pulls, self.violations = self.arena.reals(count + 1), self.arena.reals(count)
+        self.right, self.Mx = self.arena.reals(n), self.arena.reals(n)
+        self.inward = self.arena.reals(n + count)
+        self.barriers = <Barrier*>self.arena.take(2 * count + 1, sizeof(Barrier))
+        self.has_ball = self.polyhedron.radius < INFINITY
+        self.iterations, self.idle, self.least_error = 0, 0, INFINITY
+        if not self.find_first_point(multiplier):
+            return False
+        self.place_barriers()
+        return self.first_gap > 0
+
+    cdef int find_first_point(self, double multiplier) except -1 nogil:
+        """It meets the equations, and each inequality draws it to the value nearest to 0."""
+        cdef const double* units = self.polyhedron.units
+        cdef double* weights = self.system.weights
+        cdef Point* point = &self.point
+        cdef int k, n = self.polyhedron.n
+        self.polyhedron.reset(point)
+        self.newton.regularize(multiplier)
+        for k in range(self.polyhedron.count):
+            weights[k] = has_side(self.polyhedron, k) / (units[k] * units[k])
+            if is_equation(self.polyhedron, k):
+                weights[k] = INFINITY
+            self.violations[k] = -clip(self.polyhedron, k, 0)
+            if k < n:
+                point.x[k] = -self.violations[k]
+        if not self.system.decompose(&self.newton.matrix):
+            return False
+        self.newton.write_gradient(point.x, multiplier)
+        self.polyhedron.write_values(point.x)
+        add(self.polyhedron.count, 1, self.polyhedron.values, self.violations)
+        self.system.solve(self.newton.r, self.violations, self.changes, point.w)
+        add(n, 1, self.changes, point.x)
+        point.multiplier = multiplier
+        cdef double norm = self.polyhedron.norm(point.x)
+        if norm > self.polyhedron.radius:
+            scale(n, self.polyhedron.radius / norm, point.x)
+            self.polyhedron.move_onto_bounds(point)
+        return True
+
+    cdef void place_barriers(self) noexcept nogil:
+        """With slacks that leave a margin in each constraint's unit, and equal products."""
+        cdef const double* units = self.polyhedron.units
+        cdef const double* values = self.polyhedron.values
+        cdef double margin, lower, upper, product, primal = 0, dual = 0
+        cdef int k, n = self.polyhedron.n
+        self.polyhedron.write_values(self.point.x)
+        self.newton.write_gradient(self.point.x, self.point.multiplier)
+        for k in range(self.polyhedron.count):
+            primal = max(primal, violation(self.polyhedron, k) / units[k])
+            dual = max(dual, fabs(self.newton.r[k] if k < n else self.point.w[k]) * units[k])
+        primal = max(primal * knob("PV", 1.5), knob("PX", 0.3) * self.polyhedron.scaled_size(self.point.x))
+        product = primal * max(dual, primal * knob("DP", 0.1)) * knob("DU", 1)
+        self.count = 0
+        for k in range(self.polyhedron.count):
+            lower, upper = self.polyhedron.lower[k], self.polyhedron.upper[k]
+            margin = min(primal * units[k], (upper - lower) * knob("WI", 0.5))
+            if -INFINITY < lower < upper:
+                self.barriers[self.count] = new_barrier(
+                    k, -1, lower, max(values[k] - lower, margin), product)
+                self.count += 1
+            if lower < upper < INFINITY:
+                self.barriers[self.count] = new_barrier(
+                    k, 1, upper, max(upper - values[k], margin), product)
+                self.count += 1
+        if self.has_ball:
+            upper = self.polyhedron.radius ** 2 / 2
+            self.barriers[self.count] = new_barrier(self.polyhedron.count, 1, upper, upper, product * knob("BP", 1))
+            self.barriers[self.count].dual += self.point.multiplier
+            self.count += 1
+        self.first_gap = self.gap_after(0, 0)
+
+    cdef int iterate(self, double tolerance) except -1 nogil:
+        """Until the error is within the tolerance. Return an Arrival."""
+        cdef double primal = 0, dual = 0, centring
+        cdef Barrier* barrier
+        cdef int k, arrival
+        while self.iterations < MOST_ITERATIONS:
+            self.measure()
+            if self.error <= tolerance and self.iterations > 0:
+                return AT_MINIMIZER
+            self.idle = 0 if self.error < 0.9 * self.least_error else self.idle + 1
+            self.least_error = min(self.error, self.least_error)
+            if self.idle > MOST_IDLE_ITERATIONS or isnan(self.error) or not self.factorize():
+                break
+            self.iterations += 1
+            for k in range(self.count):  # the predictor aims at the solution
+                self.barriers[k].aim = 0
+            self.find_step()
+            self.write_lengths(&primal, &dual)
+            centring = min(self.gap_after(primal, dual) / self.gap, 1) ** 3
+            for k in range(self.count):  # the corrector aims at the central path
+                barrier = self.barriers + k
+                barrier.aim = centring * self.gap / self.count - (
+                    barrier.slack_step * barrier.dual_step)
+                # Tapia's indicator needs no units.
+                barrier.is_active = barrier.slack_step * barrier.dual < (
+                    barrier.dual_step * barrier.slack)
+            self.find_step()
+            self.write_lengths(&primal, &dual)
+            self.advance(primal, dual)
+            note("Interior point %d: error %.2g, gap %.2g, multiplier %.6g, steps of %.3g and %.3g",
+                 self.iterations, self.error, self.gap, self.point.multiplier, primal, dual)
+            if self.idle > 1 and (arrival := self.look_for_rays()) != UNFINISHED:
+                return arrival
+        return UNFINISHED
+
+    cdef void write_face(self, Point* point) noexcept nogil:
+        """The present point, on the sides that seem to be active."""
+        cdef const Barrier* barrier
+        cdef int k
+        self.polyhedron.copy_point(&self.point, point)
+        for k in range(self.count - self.has_ball):
+            barrier = self.barriers + k
+            if barrier.is_active and barrier.sign * point.w[barrier.constraint] > 0:
+                point.sides[barrier.constraint] = <signed char>barrier.sign
+        if self.has_ball and not self.barriers[self.count - 1].is_active:
+            point.multiplier = 0
+
+    cdef void measure(self) noexcept nogil:
+        """Set the multipliers, the gradient of the Lagrangian, the violations and the error."""
+        cdef const double* units = self.polyhedron.units
+        cdef const double* values = self.polyhedron.values
+        cdef double* r = self.newton.r
+        cdef Point* point = &self.point
+        cdef Barrier* barrier
+        cdef int k, n = self.polyhedron.n
+        cdef double primal = 0, dual = 0, size = 0, gradient = 0
+        self.polyhedron.write_values(point.x)
+        for k in range(self.polyhedron.count):
+            self.violations[k] = 0
+            if point.sides[k] == 0:
+                point.w[k] = 0
+            else:
+                self.violations[k] = values[k] - self.polyhedron.lower[k]
+                primal = max(primal, fabs(self.violations[k]) / units[k])
+        for k in range(self.count - self.has_ball):
+            barrier = self.barriers + k
+            point.w[barrier.constraint] += barrier.sign * barrier.dual
+            barrier.violation = barrier.sign * (
+                barrier.side - values[barrier.constraint]) - barrier.slack
+            if fabs(barrier.violation) > 1e-12 * barrier.slack:
+                primal = max(primal, fabs(barrier.violation) / units[barrier.constraint])
+        primal /= self.polyhedron.scaled_size(point.x) + 1e-8 * sqrt(self.first_gap / self.count)
+        if self.has_ball:
+            barrier = self.barriers + self.count - 1
+            multiply(self.polyhedron.M, point.x, self.Mx)
+            barrier.violation = barrier.side - dot(n, point.x, self.Mx) / 2 - barrier.slack
+            point.multiplier = barrier.dual
+            primal = max(primal, -barrier.violation / barrier.side)
+        self.newton.write_gradient(point.x, point.multiplier)
+        size = (fabs(dot(n, point.x, r) - dot(n, point.x, self.newton.q.g))
+                + fabs(dot(n, point.x, self.newton.q.g)))
+        add(n, 1, point.w, r)
+        for k in range(n, self.polyhedron.count):
+            if point.w[k] != 0:
+                add_sorted_row(&self.polyhedron.C, k - n, point.w[k], r)
+                gradient = max(gradient, fabs(point.w[k]) * units[k])
+        for k in range(n):
+            gradient = max(gradient, self.newton.magnitudes[k] * units[k])
+            if point.sides[k] == 0:
+                dual = max(dual, fabs(r[k]) * units[k])
+        dual /= gradient + 1e-8 * sqrt(self.first_gap / self.count)
+        self.gap = self.gap_after(0, 0)
+        self.error = max(primal, dual, self.gap / (size + 1e-12 * self.first_gap))
+        if knob("TRACE", 0):
+            note("primal %.2g dual %.2g gap %.2g", primal, dual, self.gap / size)
+        self.error += 0 * largest(n, r)
+
+    cdef int factorize(self) except -1 nogil:
+        cdef double* weights = self.system.weights
+        cdef const Barrier* barrier
+        cdef int k, n = self.polyhedron.n
+        for k in range(self.polyhedron.count):
+            weights[k] = 0 if self.point.sides[k] == 0 else INFINITY
+        for k in range(self.count - self.has_ball):
+            barrier = self.barriers + k
+            weights[barrier.constraint] += barrier.dual / barrier.slack
+        self.newton.regularize(self.point.multiplier)
+        if not self.system.decompose(&self.newton.matrix):
+            return False
+        if self.has_ball:
+            self.system.solve(self.Mx, NULL, self.inward, self.inward + n)
+        return True
+
+    cdef int find_step(self) except -1 nogil:
+        """Newton's step towards the barriers' aims, with the slacks and duals eliminated."""
+        cdef const double* weights = self.system.weights
+        cdef double* pulls = self.pulls
+        cdef double* changes = self.changes
+        cdef Barrier* barrier
+        cdef int k, n = self.polyhedron.n, count = self.polyhedron.count
+        cdef double weight, change
+        zero(count + 1, pulls)
+        for k in range(self.count):
+            barrier = self.barriers + k
+            pulls[barrier.constraint] += barrier.sign * (
+                (barrier.aim - barrier.dual * barrier.violation) / barrier.slack - barrier.dual)
+        for k in range(n):
+            self.right[k] = self.newton.r[k] + pulls[k]
+        for k in range(n, count):
+            if 0 < weights[k] < INFINITY:
+                self.violations[k] = pulls[k] / weights[k]
+        self.system.solve(self.right, self.violations, changes, self.dw)
+        if self.has_ball:
+            barrier = self.barriers + self.count - 1
+            weight = barrier.dual / barrier.slack
+            change = (pulls[count] + weight * dot(n, self.Mx, changes)) / (
+                1 - weight * dot(n, self.Mx, self.inward))
+            add(n, change, self.inward, changes)
+            add(count, change, self.inward + n, self.dw)
+            changes[count] = (change - pulls[count]) / weight
+        for k in range(n, count):
+            if 0 < weights[k] < INFINITY:
+                changes[k] = self.dw[k] / weights[k] - self.violations[k]
+        for k in range(self.count):
+            barrier = self.barriers + k
+            barrier.slack_step = barrier.violation - barrier.sign * changes[barrier.constraint]
+            barrier.dual_step = (
+                barrier.aim - barrier.dual * barrier.slack_step) / barrier.slack - barrier.dual
+        return 0
+
+    cdef void write_lengths(self, double* primal, double* dual) noexcept nogil:
+        """Of the steps that keep the slacks, and the duals, positive."""
+        cdef const Barrier* barrier
+        cdef double first = 1 / TO_BOUNDARY, second = first
+        cdef int k
+        for k in range(self.count):
+            barrier = self.barriers + k
+            if barrier.slack + first * barrier.slack_step < 0:
+                first = -barrier.slack / barrier.slack_step
+            if barrier.dual + second * barrier.dual_step < 0:
+                second = -barrier.dual / barrier.dual_step
+        if knob("SAME", 1):
+            first = second = min(first, second)
+        primal[0], dual[0] = TO_BOUNDARY * first, TO_BOUNDARY * second
+
+    cdef double gap_after(self, double primal, double dual) noexcept nogil:
+        cdef const Barrier* barrier
+        cdef double gap = 0
+        cdef int k
+        for k in range(self.count):
+            barrier = self.barriers + k
+            gap += (barrier.slack + primal * barrier.slack_step) * (
+                barrier.dual + dual * barrier.dual_step)
+        return gap
+
+    cdef void advance(self, double primal, double dual) noexcept nogil:
+        cdef int k
+        add(self.polyhedron.n, primal, self.changes, self.point.x)
+        add(self.polyhedron.count, dual, self.dw, self.point.w)
+        for k in range(self.count):
+            self.barriers[k].slack += primal * self.barriers[k].slack_step
+            self.barriers[k].dual += dual * self.barriers[k].dual_step
+
+    cdef int look_for_rays(self) noexcept nogil:
+        """If there is no solution, the regularized steps tend to the ray that shows it."""
+        if is_contradiction(self.polyhedron, self.dw, self.right):
+            copy(self.polyhedron.count, self.dw, self.point.w)
+            return CONTRADICTION
+        if not self.has_ball and self.newton.is_endless(self.changes):
+            return ENDLESS
+        return UNFINISHED
+
+
+cdef inline Barrier new_barrier(int constraint, double sign, double side, double slack,
+                                double product) noexcept nogil:
+    return Barrier(constraint, False, sign, side, slack, product / slack, 0, 0, 0, 0)

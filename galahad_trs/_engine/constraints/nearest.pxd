@@ -1,0 +1,32 @@
+cimport cython
+
+from galahad_trs._engine.constraints.given_limits cimport GivenLimits
+from galahad_trs._engine.constraints.objective cimport Objective
+from galahad_trs._engine.constraints.polyhedron cimport Point, Polyhedron
+from galahad_trs._engine.request cimport Step
+from galahad_trs._galahad.runtime cimport Arena
+
+
+@cython.final
+cdef class NearestPoint:
+    cdef double* x  # in the caller's units, as is its norm
+    cdef double norm
+    cdef bint has_moved_sides
+
+    cdef Objective objective
+    cdef Polyhedron polyhedron
+    cdef GivenLimits limits
+    cdef Arena arena
+    cdef Point point
+    cdef double* rounding  # that the sides of each row may hold
+    cdef double* zeros
+    cdef double* z
+
+    cdef int start(self, double scale) except -1 nogil
+    cdef bint is_beyond_rounding(self, const double* w) noexcept nogil
+    cdef int find(self) except -1 nogil
+    cdef int is_within(self, double radius) except -1 nogil
+    cdef bint is_outside(self, double radius) noexcept nogil
+    cdef void write_evidence(self, const Point* point, Step* step) noexcept nogil
+
+    cdef int solve(self) except -1 nogil

@@ -1,0 +1,40 @@
+cimport cython
+
+from galahad_trs._engine.constraints.cuts cimport Face, Hessian
+from galahad_trs._engine.constraints.face_newton cimport FaceSystem, Regularized
+from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.factor cimport SparseFactor
+from galahad_trs._linalg.rows cimport Rows
+
+
+@cython.final
+cdef class WeightedSystem(FaceSystem):
+    cdef bint is_dense  # for the caller to set
+    cdef double regularization  # and this: how much a row yields, relative to its unit
+    # Of each constraint: what it adds to the curvature along its normal. That is INFINITY for an
+    # equation, and 0 for a constraint that plays no part.
+    cdef double* weights
+
+    cdef long long rows, pattern  # the versions that `matrix` was made for
+    cdef double* diagonal  # to add to that of the KKT matrix
+    cdef double* vector
+    cdef Face face  # the unknowns that can move
+    cdef signed char* fixed
+    cdef double* K  # if it is dense
+    cdef double* panel
+    # If it is sparse:
+    cdef Arena sparse_arena
+    cdef SparseFactor factor
+    cdef Rows matrix
+    cdef int* used  # the rows that it has
+    cdef double* without_shift  # its values
+    cdef double* of_M  # in the same places; NULL if M is the identity
+
+    cdef int allocate(self) except -1 nogil
+    cdef int decompose(self, const Regularized* K) except -1 nogil
+
+    cdef void write_diagonal(self, const Hessian* K) noexcept nogil
+    cdef int decompose_dense(self, const Hessian* K) except -1 nogil
+    cdef bint has_other_rows(self) noexcept nogil
+    cdef int assemble(self, const Hessian* K) except -1 nogil
+    cdef int decompose_sparse(self, const Regularized* K) except -1 nogil
