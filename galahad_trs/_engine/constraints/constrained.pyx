@@ -39,7 +39,7 @@ from galahad_trs._errors import BadValue
 
 cdef double SHORTEST_SIZE = 1e-300, LONGEST_SIZE = 1e300
 cdef int FEWEST_FOR_NORMAL = 6  # unknowns; with fewer, a face by QR costs as little as by Cholesky
-cdef int ROUNDS_TO_FINISH = 30  # of the descent, from where a large convex search has ended
+cdef int ROUNDS_TO_FINISH = 10  # of the descent, from where a large convex search has ended
 
 
 @cython.final
@@ -239,7 +239,8 @@ cdef class ConstrainedSolver:
                 self.objective.rtol = 0
             arrival = self.search_convex()
             if arrival in (CONTRADICTION, ENDLESS) or self.standing == CERTIFIED or (
-                    self.standing == STATIONARY and self.request.is_local):
+                    self.standing == STATIONARY
+                    and (self.request.is_local or not self.objective.convex.is_small)):
                 return arrival
         if self.polyhedron.count <= 100 or self.polyhedron.C.count == 0:
             return self.descend(arrival == AT_MINIMIZER)
@@ -290,6 +291,10 @@ cdef class ConstrainedSolver:
         if curvature == APPROXIMATE:
             return AT_MINIMIZER
         self.deliver(point, self.objective.submit(point, not self.request.is_local))
+        if self.standing != CERTIFIED and self.objective.convex.clear_noise(point):
+            note("Clearing the entries that are only noise")
+            if self.objective.submit(point, not self.request.is_local):
+                self.deliver(point, True)
         if curvature == SEMIDEFINITE and self.request.radius == INFINITY and (
                 self.standing == CERTIFIED and largest(self.polyhedron.count, point.w) == 0):
             self.solve_in_ball()  # which gives the shortest of many minimizers
@@ -373,6 +378,8 @@ cdef class ConstrainedSolver:
         cdef Step* step = &self.objective.step
         cdef Standing standing = CERTIFIED if step.certified else (
             STATIONARY if is_stationary else FEASIBLE)
+        if not (is_stationary or self.polyhedron.admits(step.x, RESIDUAL_LIMIT)):
+            return 0
         cdef double value = step.slope + step.curvature / 2
         if self.objective.is_convex:
             value = (<SquaresObjective>self.objective).misfit

@@ -20,7 +20,7 @@ cdef class ConvexSearch:
     cdef WeightedSystem weighted
     cdef DualMethod dual
     cdef InteriorPoint interior_point
-    cdef Arena arena
+    cdef Arena arena, scratch
     cdef long long rows  # the version of the polyhedron's
     cdef Point trial
     cdef bint is_small
@@ -29,11 +29,15 @@ cdef class ConvexSearch:
     cdef void forget(self) noexcept nogil
     cdef int is_convex(self, const Convex* q) except -1 nogil
     cdef int solve(self, const Convex* q, bint is_warm, Point* point) except -1 nogil
+    cdef bint clear_noise(self, Point* point) noexcept nogil
 
+    cdef int shrink_multipliers(self, Point* point) except -1 nogil
+    cdef bint is_optimal(self, Point* point) noexcept nogil
     cdef int take(self, const Convex* q) except -1 nogil
     cdef int solve_small(self, Point* point) except -1 nogil
     cdef int solve_large(self, bint is_warm, Point* point) except -1 nogil
     cdef int exchange(self, FaceSystem system, int setbacks, Point* point) except -1 nogil
     cdef int minimize_on_face(self, FaceSystem system, Point* point) except -1 nogil
+    cdef bint has_few_changes(self, const Point* point) noexcept nogil
     cdef int by_dual_method(self, Point* point) except -1 nogil
     cdef int finish_on_sphere(self, Point* point) except -1 nogil

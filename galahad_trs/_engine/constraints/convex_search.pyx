@@ -8,13 +8,14 @@ method, from whose face the exchanges finish.
 
 cimport cython
 from libc.limits cimport INT_MAX
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
+from galahad_trs._engine.constraints.acceleration cimport refine_faster
 from galahad_trs._engine.constraints.dual_method cimport DualMethod
 from galahad_trs._engine.constraints.face_newton cimport Convex, FaceNewton, FaceSystem
 from galahad_trs._engine.constraints.interior_point cimport InteriorPoint
 from galahad_trs._engine.constraints.polyhedron cimport (
-    AT_MINIMIZER, CONTRADICTION, ENDLESS, UNFINISHED, Point, Polyhedron, has_side, is_equation
+    AT_MINIMIZER, CONTRADICTION, ENDLESS, UNFINISHED, Point, Polyhedron, has_side, has_wrong_sign
 )
 from galahad_trs._engine.constraints.rays cimport is_contradiction
 from galahad_trs._engine.constraints.updated_factor cimport UpdatedFactor
@@ -24,8 +25,9 @@ from galahad_trs._engine.request cimport Request
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.factor cimport SparseFactor
+from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING
 from galahad_trs._linalg.symmetric cimport DENSE, SPARSE
-from galahad_trs._linalg.vectors cimport copy, largest
+from galahad_trs._linalg.vectors cimport copy, largest, zero
 from libc.stdlib cimport getenv, atof
 cdef double knob(const char* name, double default) noexcept nogil:
     cdef char* given = getenv(name)
@@ -50,7 +52,7 @@ cdef class ConvexSearch:
     """The sibling may hold the analysis of H's pattern."""
 
     def __cinit__(self, Polyhedron polyhedron, SparseFactor sibling):
-        self.polyhedron, self.arena = polyhedron, Arena()
+        self.polyhedron, self.arena, self.scratch = polyhedron, Arena(), Arena()
         self.newton = FaceNewton(polyhedron)
         self.updated, self.weighted = UpdatedFactor(polyhedron), WeightedSystem(polyhedron, sibling)
         self.dual = DualMethod(self.newton, self.updated)
@@ -76,7 +78,8 @@ cdef class ConvexSearch:
             if q.K.H.layout == SPARSE:
                 entries += q.K.H.rows.start[n]
         self.weighted.is_dense = is_dense or entries > n * n // 8
-        self.weighted.regularization = knob("REG", DUAL_REGULARIZATION)
+        self.weighted.regularization = knob("DREG", 1e-11) if q.is_definite else knob("REG", DUAL_REGULARIZATION)
+        self.weighted.rounding = knob("RND", 0)
         self.is_small = self.weighted.is_dense and n <= <size_t>LARGEST_FOR_UPDATES
         if self.rows != self.polyhedron.version:
             self.arena.clear()
@@ -132,16 +135,69 @@ cdef class ConvexSearch:
             self.interior_point.write_face(point)
             arrival = self.exchange(self.weighted, SETBACKS_WHEN_NEAR, point)
             tolerance *= SMALLER_ERROR
+        if arrival == AT_MINIMIZER:
+            self.shrink_multipliers(point)
+        if arrival == UNFINISHED and knob("DIE", 0):
+            self.updated.request.most_factorizations = 0
+            return CONTRADICTION if False else UNFINISHED
         if arrival == UNFINISHED and self.polyhedron.n <= knob("SAFE", LARGEST_FOR_SAFEGUARD):
             if not largest(self.polyhedron.count, point.w) < INFINITY:
                 self.polyhedron.reset(point)
             return self.by_dual_method(point)
         return arrival
 
+    cdef int shrink_multipliers(self, Point* point) except -1 nogil:
+        """If the face's rows are dependent, the interior point's multipliers may cancel each other.
+        Move them towards the least ones that balance the gradient, while they keep their signs."""
+        cdef Point* least = &self.trial
+        cdef double fraction = 1
+        cdef int k, count = self.polyhedron.count
+        if self.polyhedron.count_rows(point) == 0:
+            return 0
+        self.polyhedron.copy_point(point, least)
+        zero(count, least.w)
+        self.newton.measure(least)
+        for _ in range(3):
+            self.newton.correct(least, False)
+            copy(self.polyhedron.n, point.x, least.x)
+            self.newton.measure(least)
+        for k in range(count):
+            if has_wrong_sign(self.polyhedron, least, k):
+                fraction = min(fraction, point.w[k] / (point.w[k] - least.w[k]))
+        if not fraction > 0.5:
+            return 0
+        for k in range(count):
+            least.w[k] = point.w[k] + (2 * fraction - 1) * (least.w[k] - point.w[k])
+        if self.newton.refine(least, least.multiplier > 0) and self.is_optimal(least):
+            self.polyhedron.copy_point(least, point)
+        return 0
+
+    cdef bint is_optimal(self, Point* point) noexcept nogil:
+        """The minimizer of a face, which was measured last. If it is not, its face is spoiled."""
+        return self.newton.release_wrong(point) == 0 and self.polyhedron.add_violated(point) == 0
+
+    cdef bint clear_noise(self, Point* point) noexcept nogil:
+        """Noise that stands for 0 may be the whole of an entry of the gradient, which the
+        certificate then refuses. Return whether any unknown or multiplier was only noise."""
+        cdef const double* units = self.polyhedron.units
+        cdef double noise = self.polyhedron.scaled_size(point.x)
+        cdef int k, cleared = 0
+        for k in range(self.polyhedron.count):
+            noise = max(noise, fabs(point.w[k]) * units[k])
+        noise *= ELIMINATION_ROUNDING
+        for k in range(self.polyhedron.count):
+            if 0 < fabs(point.w[k]) * units[k] <= noise:
+                point.w[k], cleared = 0, cleared + 1
+            if k < self.polyhedron.n and 0 < fabs(point.x[k]) <= noise * units[k] and (
+                    self.polyhedron.lower[k] <= 0 <= self.polyhedron.upper[k]):
+                point.x[k], cleared = 0, cleared + 1
+        return cleared > 0
+
     cdef int exchange(self, FaceSystem system, int setbacks, Point* point) except -1 nogil:
         """Return an Arrival. If that is UNFINISHED, the point is the best guess."""
         cdef Point* trial = &self.trial
         cdef int arrival, changes, rows, fewest = INT_MAX
+        cdef bint is_sharper
         self.polyhedron.copy_point(point, trial)
         while setbacks > 0:
             arrival = self.minimize_on_face(system, trial)
@@ -161,7 +217,11 @@ cdef class ConvexSearch:
             if self.is_small and 2 * (self.polyhedron.count_rows(trial) - rows) > changes + 1:
                 break  # a row costs as much here as in the dual method, which wastes none
             if changes == 0 and self.newton.is_near(trial.multiplier):
-                if not self.newton.lower_ridge():
+                if self.newton.row_error < self.newton.error or self.is_small:
+                    is_sharper = self.newton.lower_ridge()
+                else:
+                    is_sharper = self.weighted.lower_regularization()
+                if not is_sharper:
                     break
             if changes > FEWER_CHANGES * fewest or changes == 0 == fewest:
                 setbacks -= 1
@@ -182,6 +242,8 @@ cdef class ConvexSearch:
                 return CONTRADICTION
             if self.polyhedron.radius == INFINITY and self.newton.is_endless(self.newton.d):
                 return ENDLESS
+            if self.newton.error < knob("ACC", 1e-5) and self.has_few_changes(point):
+                is_settled = refine_faster(self.newton, point, self.scratch)
         cdef double root = self.newton.secular_root(point)
         if root > 0 and self.newton.is_near(root):
             return AT_MINIMIZER if self.newton.refine(point, True) else UNFINISHED
@@ -190,6 +252,18 @@ cdef class ConvexSearch:
         if root < INFINITY:
             point.multiplier = root
         return UNFINISHED
+
+    cdef bint has_few_changes(self, const Point* point) noexcept nogil:
+        """Whether its face is so nearly right that an accurate minimizer is worth finding."""
+        cdef int k, changes = 0
+        self.polyhedron.write_values(point.x)
+        self.polyhedron.write_sizes(point.x)
+        for k in range(self.polyhedron.count):
+            if point.sides[k] == 0:
+                changes += self.polyhedron.is_violated(k, self.newton.error)
+            else:
+                changes += has_wrong_sign(self.polyhedron, point, k)
+        return changes <= knob("FC", 3)
 
     cdef int by_dual_method(self, Point* point) except -1 nogil:
         """The norm of the minimizer falls as the ball's multiplier rises. Each next multiplier is
@@ -228,13 +302,7 @@ cdef class ConvexSearch:
         if not self.newton.refine(&self.trial, True):
             self.newton.measure(point)
             return False
-        if self.newton.release_wrong(&self.trial) > 0:
+        if not self.is_optimal(&self.trial):
             return False
-        self.polyhedron.write_values(self.trial.x)
-        self.polyhedron.write_sizes(self.trial.x)
-        cdef int k
-        for k in range(self.polyhedron.count):
-            if self.trial.sides[k] == 0 and self.polyhedron.is_violated(k, 1e-12):
-                return False
         self.polyhedron.copy_point(&self.trial, point)
         return True

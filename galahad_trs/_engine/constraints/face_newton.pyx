@@ -7,7 +7,7 @@ minimizers or many multipliers, it ends at nearby ones, which tend to stay feasi
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
+from libc.math cimport INFINITY, NAN, exp, fabs, isnan, log, sqrt
 
 from galahad_trs._engine.constraints.polyhedron cimport (
     LEAST_MAGNITUDE, Point, Polyhedron, has_wrong_sign, side_of
@@ -16,10 +16,11 @@ from galahad_trs._engine.constraints.rays cimport Line, falls_for_ever, is_open_
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.rounding cimport ROUNDING
+from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.sorted_rows cimport add_sorted_row_with_magnitudes, sorted_row_dot
 from galahad_trs._linalg.symmetric cimport multiply, multiply_with_terms
 from galahad_trs._linalg.vectors cimport (
-    add, copy, dot, dot_of_sizes, largest, nearest_root, unless_cancelled, zero
+    add, copy, dot, dot_of_sizes, fill, largest, nearest_root, unless_cancelled, zero
 )
 
 SETTLED = 1e-12  # an error that is a hundredth of what the certificate allows
@@ -30,6 +31,11 @@ cdef double MOST_DRIFT = 0.02  # of the multiplier, from that of the factor
 cdef int MOST_FACE_CORRECTIONS = 20
 # An entry that a correction cancels this far becomes 0. If that is wrong, the next one restores it.
 cdef double NEARLY_GONE = 1e-6
+
+from libc.stdlib cimport getenv, atof
+cdef double knob(const char* name, double default) noexcept nogil:
+    cdef char* given = getenv(name)
+    return default if given == NULL else atof(given)
 
 
 cdef class FaceSystem:
@@ -63,7 +69,7 @@ cdef class FaceNewton:
             self.forget()
         if q.version != self.q.version or not q.is_definite:  # whose ridge depends on g
             self.forget()
-        self.q, self.ridge = q[0], 0 if q.is_definite else FIRST_RIDGE
+        self.q, self.ridge = q[0], 0 if q.is_definite else knob("RIDGE", FIRST_RIDGE)
         self.matrix.root = q.root if self.multiplier == 0 else NULL
         return 0
 
@@ -84,6 +90,8 @@ cdef class FaceNewton:
             if q.curvatures != NULL:
                 curvatures[j] += fabs(q.curvatures[j])
         self.polyhedron.choose_units(curvatures, NULL if q.is_definite else q.g)
+        if not q.is_definite and n > 36 and knob("BAL", 0):
+            balance_units(self.polyhedron, curvatures, q.g)
         if self.ridge > 0:
             for j in range(n):
                 self.diagonal[j] += max(
@@ -287,3 +295,47 @@ cdef class FaceNewton:
             line.slope += d[j] * self.q.g[j]
             line.slope_magnitude += fabs(d[j] * self.q.g[j])
         return falls_for_ever(&line)
+
+
+cdef void balance_units(Polyhedron self, const double* curvatures, const double* g) noexcept nogil:
+    cdef const Rows* C = &self.C
+    cdef double* units = self.units
+    cdef double* most = self.work
+    cdef double entry, row, size = 0, slope = 0, total = 0
+    cdef int i, j, k, count = 0, n = self.n
+    if C.count == 0:
+        return
+    fill(self.count, 1, units)
+    for _ in range(4):
+        zero(n, most)
+        for i in range(C.count):
+            row = 0
+            for k in range(C.start[i], C.start[i + 1]):
+                j = C.column[k]
+                entry = fabs(C.values[k]) * units[j] / units[n + i]
+                row, most[j] = max(row, entry), max(most[j], entry)
+            if row > 0:
+                units[n + i] *= sqrt(row)
+        for j in range(n):
+            if most[j] > 0:
+                units[j] /= sqrt(most[j])
+    for k in range(self.count):
+        entry = min(fabs(self.lower[k]), fabs(self.upper[k])) / units[k]
+        if entry == 0:
+            entry = max(fabs(self.lower[k]), fabs(self.upper[k])) / units[k]
+        if 0 < entry < INFINITY:
+            size = max(size, entry) if knob("MX", 0) else size
+            total, count = total + log(entry), count + 1
+    size = min(max(size, exp(total / count) if count > 0 else self.extent), self.radius)
+    total = count = 0
+    for j in range(n):
+        entry = fabs(g[j]) * units[j] / size + curvatures[j] * units[j] * units[j]
+        if entry > 0:
+            total, count = total + log(entry), count + 1
+    slope = exp(total / count) if count > 0 else 1
+    for j in range(n):
+        units[j] = 1 / sqrt(slope / (units[j] * units[j]) + curvatures[j])
+    self.write_row_units()
+    for j in range(self.n, self.count):
+        if self.units[j] == 0:
+            self.units[j] = 1

@@ -13,6 +13,7 @@ cdef struct Barrier:
     double sign, side  # sign * (side - value) >= 0
     double slack, dual, slack_step, dual_step
     double violation  # its value at x, less the slack
+    double last_aim
     double aim  # for slack * dual, in the next step
 
 
@@ -28,8 +29,9 @@ cdef class InteriorPoint:
     cdef Barrier* barriers
     cdef int count
     cdef bint has_ball  # which is then the last barrier
-    cdef double gap, first_gap
+    cdef double gap, first_gap, relative_gap
     cdef double error  # the largest of the relative gap and the relative residuals
+    cdef bint is_primal_worse  # than the dual residual
     cdef double least_error
     cdef int idle  # iterations since that fell
     cdef double* changes  # of the constraints' values, in the step
@@ -46,6 +48,9 @@ cdef class InteriorPoint:
 
     cdef int find_first_point(self, double multiplier) except -1 nogil
     cdef void place_barriers(self) noexcept nogil
+    cdef double typical_slack(self) noexcept nogil
+    cdef void widen_sides(self, double aim) noexcept nogil
+    cdef int recentre(self, double centring, double* primal, double* dual) except -1 nogil
     cdef void measure(self) noexcept nogil
     cdef int factorize(self) except -1 nogil
     cdef int find_step(self) except -1 nogil

@@ -7,7 +7,7 @@ whose term of rank one the Sherman-Morrison formula takes care of.
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs, isnan, sqrt
+from libc.math cimport INFINITY, exp, fabs, isnan, log, sqrt
 from libc.stdlib cimport getenv, atof
 
 from galahad_trs._engine.constraints.face_newton cimport FaceNewton
@@ -24,6 +24,8 @@ from galahad_trs._linalg.vectors cimport add, copy, dot, dot_of_sizes, largest, 
 
 cdef int MOST_ITERATIONS = 120, MOST_IDLE_ITERATIONS = 12
 cdef double TO_BOUNDARY = 0.995  # the fraction of the longest step that is taken
+cdef double LONGER_STEP = 0.3  # that a centrality corrector aims for
+cdef double CENTRAL = 10  # a product within this factor of the mean is near the central path
 
 cdef double knob(const char* name, double default) noexcept nogil:
     cdef char* given = getenv(name)
@@ -95,7 +97,8 @@ cdef class InteriorPoint:
             primal = max(primal, violation(self.polyhedron, k) / units[k])
             dual = max(dual, fabs(self.newton.r[k] if k < n else self.point.w[k]) * units[k])
         primal = max(primal * knob("PV", 1.5), knob("PX", 0.3) * self.polyhedron.scaled_size(self.point.x))
-        product = primal * max(dual, primal * knob("DP", 0.1)) * knob("DU", 1)
+        primal = max(primal, knob("GM", 1) * self.typical_slack())
+        product = primal * max(dual, primal * knob("DP", 1e-6)) * knob("DU", 0.01)
         self.count = 0
         for k in range(self.polyhedron.count):
             lower, upper = self.polyhedron.lower[k], self.polyhedron.upper[k]
@@ -115,9 +118,27 @@ cdef class InteriorPoint:
             self.count += 1
         self.first_gap = self.gap_after(0, 0)
 
+    cdef double typical_slack(self) noexcept nogil:
+        """Their mean, without those so far above the geometric mean that they stand for infinity."""
+        cdef const double* values = self.polyhedron.values
+        cdef double side, slack, total, count, most = INFINITY
+        cdef bint is_geometric
+        cdef int k
+        for is_geometric in (True, False):
+            total = count = 0
+            for k in range(self.polyhedron.count):
+                for side in (self.polyhedron.lower[k], self.polyhedron.upper[k]):
+                    slack = fabs(side - values[k]) / self.polyhedron.units[k]
+                    if 0 < slack < most and not is_equation(self.polyhedron, k):
+                        total, count = total + (log(slack) if is_geometric else slack), count + 1
+            if count == 0:
+                return 0
+            most = knob("FAR", 1e5) * exp(total / count)
+        return min(total / count, self.polyhedron.radius / largest(self.polyhedron.n, self.polyhedron.units) * knob("RB", 1e30))
+
     cdef int iterate(self, double tolerance) except -1 nogil:
         """Until the error is within the tolerance. Return an Arrival."""
-        cdef double primal = 0, dual = 0, centring
+        cdef double primal = 0, dual = 0, centring, trust
         cdef Barrier* barrier
         cdef int k, arrival
         while self.iterations < MOST_ITERATIONS:
@@ -126,7 +147,7 @@ cdef class InteriorPoint:
                 return AT_MINIMIZER
             self.idle = 0 if self.error < 0.9 * self.least_error else self.idle + 1
             self.least_error = min(self.error, self.least_error)
-            if self.idle > MOST_IDLE_ITERATIONS or isnan(self.error) or not self.factorize():
+            if self.idle > (3 if self.relative_gap < 1e-3 * tolerance else knob("IDLE", 50)) or isnan(self.error) or not self.factorize():
                 break
             self.iterations += 1
             for k in range(self.count):  # the predictor aims at the solution
@@ -134,21 +155,68 @@ cdef class InteriorPoint:
             self.find_step()
             self.write_lengths(&primal, &dual)
             centring = min(self.gap_after(primal, dual) / self.gap, 1) ** 3
+            trust = min(min(primal, dual) / knob("SO", 1e-9), 1)
             for k in range(self.count):  # the corrector aims at the central path
                 barrier = self.barriers + k
                 barrier.aim = centring * self.gap / self.count - (
-                    barrier.slack_step * barrier.dual_step)
+                    trust * barrier.slack_step * barrier.dual_step)
                 # Tapia's indicator needs no units.
                 barrier.is_active = barrier.slack_step * barrier.dual < (
                     barrier.dual_step * barrier.slack)
+            self.widen_sides(centring * self.gap / self.count)
             self.find_step()
             self.write_lengths(&primal, &dual)
+            for _ in range(<int>knob("GC", 0)):
+                if min(primal, dual) > knob("GT", 0.5) or not self.recentre(centring, &primal, &dual):
+                    break
             self.advance(primal, dual)
             note("Interior point %d: error %.2g, gap %.2g, multiplier %.6g, steps of %.3g and %.3g",
                  self.iterations, self.error, self.gap, self.point.multiplier, primal, dual)
+            if primal > 0.5 and self.idle > 0 and self.error > 10 * self.relative_gap:
+                if self.is_primal_worse:
+                    self.system.lower_regularization()
+                else:
+                    self.newton.lower_ridge()
             if self.idle > 1 and (arrival := self.look_for_rays()) != UNFINISHED:
                 return arrival
         return UNFINISHED
+
+    cdef int recentre(self, double centring, double* primal, double* dual) except -1 nogil:
+        """Gondzio's corrector: aim for a longer step, by drawing towards the central path the
+        products that would be far from it. Return whether that has lengthened the step."""
+        cdef double product, aim = centring * self.gap / self.count, before = primal[0] * dual[0]
+        cdef double first = min(primal[0] + LONGER_STEP, 1), second = min(dual[0] + LONGER_STEP, 1)
+        cdef Barrier* barrier
+        cdef int k
+        for k in range(self.count):
+            barrier = self.barriers + k
+            product = (barrier.slack + first * barrier.slack_step) * (
+                barrier.dual + second * barrier.dual_step)
+            barrier.last_aim = barrier.aim
+            barrier.aim += max(min(max(product, aim / CENTRAL), aim * CENTRAL) - product,
+                               -aim * CENTRAL)
+        self.find_step()
+        self.write_lengths(primal, dual)
+        if primal[0] * dual[0] > before:
+            return True
+        for k in range(self.count):
+            self.barriers[k].aim = self.barriers[k].last_aim
+        self.find_step()
+        self.write_lengths(primal, dual)
+        return False
+
+    cdef void widen_sides(self, double aim) noexcept nogil:
+        """By an amount that vanishes with the gap. If the sides leave no interior, that keeps their
+        multipliers near the size of the gradient, where they would otherwise cancel each other."""
+        cdef const double* units = self.polyhedron.units
+        cdef double gradient = 0
+        cdef int k
+        for k in range(self.polyhedron.n):
+            gradient = max(gradient, self.newton.magnitudes[k] * units[k])
+        cdef double wd = 0 if self.newton.q.is_definite else knob("WD", 0.03)
+        if gradient > 0:
+            for k in range(self.count - self.has_ball):
+                self.barriers[k].violation += wd * aim / gradient * units[self.barriers[k].constraint]
 
     cdef void write_face(self, Point* point) noexcept nogil:
         """The present point, on the sides that seem to be active."""
@@ -207,7 +275,8 @@ cdef class InteriorPoint:
                 dual = max(dual, fabs(r[k]) * units[k])
         dual /= gradient + 1e-8 * sqrt(self.first_gap / self.count)
         self.gap = self.gap_after(0, 0)
-        self.error = max(primal, dual, self.gap / (size + 1e-12 * self.first_gap))
+        self.relative_gap = self.gap / (size + 1e-12 * self.first_gap)
+        self.error, self.is_primal_worse = max(primal, dual, self.relative_gap), primal > dual
         if knob("TRACE", 0):
             note("primal %.2g dual %.2g gap %.2g", primal, dual, self.gap / size)
         self.error += 0 * largest(n, r)
@@ -276,7 +345,7 @@ cdef class InteriorPoint:
                 first = -barrier.slack / barrier.slack_step
             if barrier.dual + second * barrier.dual_step < 0:
                 second = -barrier.dual / barrier.dual_step
-        if knob("SAME", 1):
+        if knob("SAME", 0):
             first = second = min(first, second)
         primal[0], dual[0] = TO_BOUNDARY * first, TO_BOUNDARY * second
 
@@ -310,4 +379,4 @@ cdef class InteriorPoint:
 
 cdef inline Barrier new_barrier(int constraint, double sign, double side, double slack,
                                 double product) noexcept nogil:
-    return Barrier(constraint, False, sign, side, slack, product / slack, 0, 0, 0, 0)
+    return Barrier(constraint, False, sign, side, slack, product / slack, 0, 0, 0, 0, 0)

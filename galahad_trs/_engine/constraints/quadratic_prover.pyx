@@ -20,6 +20,10 @@ from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.rounding cimport LEAST_SLACK, MOST_SLACK, VANISHING_SHIFT
 from galahad_trs._linalg.rows cimport Rows, allocate_rows
 
+# For a semidefinite H, the factor on the plane can only take up some rounding. Above this order,
+# that is not worth its cost.
+cdef int LARGEST_FOR_PLANE = 200
+
 
 @cython.final
 cdef class QuadraticProver:
@@ -85,7 +89,8 @@ cdef class QuadraticProver:
         if self.curvature != INDEFINITE or step.multiplier > 0:
             if self.by_new_factor(step, <Model>model, self.ball.prover.factor):
                 return True
-        if self.curvature == DEFINITE:
+        if self.curvature == DEFINITE or self.curvature == SEMIDEFINITE and (
+                self.polyhedron.n > LARGEST_FOR_PLANE):
             return True
         model = self.model_on_plane()
         if model != NULL:

@@ -164,7 +164,7 @@ cdef class UpdatedFactor(FaceSystem):
         copy(self.count, self.along, self.combination)
         self.divide_by_R(self.combination)
         for _ in range(2):
-            if self.rest_size > MOSTLY_CANCELLED * size:
+            if self.rest_size > MOSTLY_CANCELLED * size and self.count < self.face.count:
                 return
             if not self.write_remainder(k, normal):
                 self.rest_size = 0

@@ -15,6 +15,7 @@ cdef class WeightedSystem(FaceSystem):
     # equation, and 0 for a constraint that plays no part.
     cdef double* weights
 
+    cdef double rounding  # of the weights, by which the diagonal is raised; 0 until a factor fails
     cdef long long rows, pattern  # the versions that `matrix` was made for
     cdef double* diagonal  # to add to that of the KKT matrix
     cdef double* vector
@@ -31,6 +32,7 @@ cdef class WeightedSystem(FaceSystem):
     cdef double* of_M  # in the same places; NULL if M is the identity
 
     cdef int allocate(self) except -1 nogil
+    cdef bint lower_regularization(self) noexcept nogil
     cdef int decompose(self, const Regularized* K) except -1 nogil
 
     cdef void write_diagonal(self, const Hessian* K) noexcept nogil

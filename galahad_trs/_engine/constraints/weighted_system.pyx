@@ -27,6 +27,7 @@ from galahad_trs._linalg.vectors cimport add, copy, copy_scaled, scale, zero
 
 cdef enum:
     PANEL_WIDTH = 96  # rows of C, and columns of K, in each matrix product
+cdef double LESS_REGULARIZATION = 0.03, LEAST_REGULARIZATION = 3e-14
 
 
 @cython.final
@@ -47,6 +48,13 @@ cdef class WeightedSystem(FaceSystem):
             self.rows, self.pattern, self.K = self.polyhedron.version, 0, NULL
         return 0
 
+    cdef bint lower_regularization(self) noexcept nogil:
+        """For the next factor. Return False if rounding leaves none to spare."""
+        if self.regularization < 2 * LEAST_REGULARIZATION:
+            return False
+        self.regularization = max(LESS_REGULARIZATION * self.regularization, LEAST_REGULARIZATION)
+        return True
+
     cdef int factorize(self, const Regularized* K, Point* point) except -1 nogil:
         cdef int k
         self.allocate()
@@ -56,15 +64,19 @@ cdef class WeightedSystem(FaceSystem):
 
     cdef int decompose(self, const Regularized* K) except -1 nogil:
         """With the present weights. Return whether the inertia is right."""
-        check_signals()
-        if not may_factorize(self.request):
-            return False
-        self.write_diagonal(&K.K)
-        return self.decompose_dense(&K.K) if self.is_dense else self.decompose_sparse(K)
+        while may_factorize(self.request):
+            check_signals()
+            self.write_diagonal(&K.K)
+            if self.decompose_dense(&K.K) if self.is_dense else self.decompose_sparse(K):
+                return True
+            if self.rounding >= ROUNDING or self.polyhedron.C.count == 0:
+                break
+            self.rounding = ROUNDING / 8 if self.rounding == 0 else ROUNDING
+        return False
 
     cdef void write_diagonal(self, const Hessian* K) noexcept nogil:
         """A row is regularized relative to how far its unknowns can move. Its weight brings
-        rounding errors to K, whose diagonal is raised to stay definite."""
+        rounding errors to K, whose diagonal is raised if they have once spoiled the inertia."""
         cdef const Rows* C = &self.polyhedron.C
         cdef const double* units = self.polyhedron.units
         cdef double* mobility = self.vector
@@ -84,9 +96,10 @@ cdef class WeightedSystem(FaceSystem):
                 if total == 0:
                     total = units[n + i] * units[n + i]
                 D[n + i] = -min(1 / self.weights[n + i] + self.regularization * total, IMMOVABLE)
-                rounding = -ROUNDING / D[n + i]
-                for k in range(C.start[i], C.start[i + 1]):
-                    D[C.column[k]] += rounding * C.values[k] * C.values[k]
+                if self.rounding > 0:
+                    rounding = -self.rounding / D[n + i]
+                    for k in range(C.start[i], C.start[i + 1]):
+                        D[C.column[k]] += rounding * C.values[k] * C.values[k]
 
     cdef int decompose_dense(self, const Hessian* K) except -1 nogil:
         cdef const Rows* C = &self.polyhedron.C

@@ -44,7 +44,7 @@ cdef class Certificate:
     cdef int judge(self, const Claim* claim, Evidence evidence, Verdict* verdict) except -1 nogil
 
     cdef int check_rows_of(self, const Claim* claim) except -1 nogil
-    cdef int are_independent(self, const Claim* claim) except -1 nogil
+    cdef int are_independent(self, const Claim* claim, double most, double total) except -1 nogil
     cdef double duality_gap(self, const Claim* claim, Evidence evidence,
                             double allowed) except? -1 nogil
     cdef double pass_to_bounds(self, const Claim* claim, double most) noexcept nogil

@@ -21,7 +21,7 @@ from galahad_trs._engine.proof.lagrangian cimport Claim, Lagrangian
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
 from galahad_trs._linalg.rounding cimport MOST_SLACK, ROUNDING, VANISHING_SHIFT
-from galahad_trs._linalg.rows cimport Rows, allocate_rows, row_dot
+from galahad_trs._linalg.rows cimport Rows, allocate_rows, row_dot, row_dot_with_terms
 from galahad_trs._linalg.vectors cimport add, copy, dot_of_sizes, largest, length, zero
 
 # Each limit is a tenth of the 1e-9 that we promise.
@@ -110,20 +110,35 @@ cdef class Certificate:
             return NOT_COMPLEMENTARY
         for i in range(n):
             self.r[i] = self.lagrangian.terms[i] - of_rows[i]
-        cdef bint is_modest = self.lagrangian.largest_row_term <= MODEST * largest(n, self.r) and (
-            dot_of_sizes(n, claim.x, of_rows) <= MODEST * dot_of_sizes(n, claim.x, self.r))
-        return PROVEN if is_modest or self.are_independent(claim) else CANCELLING
+        cdef double most = MODEST * largest(n, self.r)
+        cdef double total = MODEST * dot_of_sizes(n, claim.x, self.r)
+        if self.lagrangian.largest_row_term <= most and dot_of_sizes(n, claim.x, of_rows) <= total:
+            return PROVEN
+        return PROVEN if self.are_independent(claim, most, total) else CANCELLING
 
-    cdef int are_independent(self, const Claim* claim) except -1 nogil:
-        """The rows and the bounds that have multipliers."""
+    cdef int are_independent(self, const Claim* claim, double most, double total) except -1 nogil:
+        """The bounds that have multipliers, and the rows with large ones. The other rows together
+        add at most `most` to any entry of the magnitude, and `total` to its product with |x|."""
         cdef const Rows* C = claim.C
         cdef Rows used
-        cdef int i, j, k, at = 0
+        cdef int i, j, k, at = 0, rows = 0
+        cdef double magnitude = 0
         self.scratch.clear()
         allocate_rows(&used, C.count, C.start[C.count], self.scratch)
         used.count = 0
+        cdef int* uses = self.scratch.ints(self.problem.n)
+        cdef bint is_large
         for i in range(C.count):
             if claim.w[i] != 0:
+                rows += 1
+                for k in range(C.start[i], C.start[i + 1]):
+                    uses[C.column[k]] += 1
+        for i in range(C.count):
+            row_dot_with_terms(C, i, claim.x, &magnitude)
+            is_large = fabs(claim.w[i]) * magnitude * rows > total
+            for k in range(C.start[i], C.start[i + 1]):
+                is_large |= fabs(claim.w[i] * C.values[k]) * uses[C.column[k]] > most
+            if is_large:
                 for k in range(C.start[i], C.start[i + 1]):
                     j = C.column[k]
                     if C.values[k] != 0 and fabs(self.lagrangian.z[j]) <= (

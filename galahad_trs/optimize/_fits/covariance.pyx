@@ -42,7 +42,7 @@ cdef int invert_normal_matrix(GaussNewton model, const double* lower, const doub
     cdef double* W = model.room_for_jacobian()
     cdef double* free_errors = model.arena.reals(n)
     cdef int* free = model.arena.ints(n)
-    if model.feasible_set is not None:
+    if model.feasible_set is not None and model.feasible_set.has_equations:
         return invert_on_null_space(model, rows, J, errors, to)
     for j in range(n):
         if lower == NULL or lower[j] < upper[j]:
