@@ -5,14 +5,14 @@ Each takes a Pipeline that has been loaded, and float64 arrays in the caller's u
 
 from galahad_trs._engine.ball.quadratic cimport QuadraticSolver
 from galahad_trs._engine.constraints.constrained cimport ConstrainedSolver
-from galahad_trs._engine.constraints.polyhedron cimport Point
+from galahad_trs._engine.constraints.polyhedron cimport FacePoint
 from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.pipeline cimport Pipeline
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._engine.proof.certificate cimport Certificate, Verdict, describe
 from galahad_trs._engine.proof.evidence cimport FactorEvidence
 from galahad_trs._engine.proof.lagrangian cimport Claim
-from galahad_trs._engine.request cimport Request, Step, new_request, new_step
+from galahad_trs._engine.request cimport Step, new_step
 from galahad_trs._engine.routes.lanczos cimport Lanczos, Plan
 from galahad_trs._engine.secular cimport Secular, Solution
 from galahad_trs._galahad.runtime cimport address
@@ -97,7 +97,7 @@ def judge_with_rows(Pipeline pipeline, g, double radius, rows, x, w):
     """The certificate's finding on a point inside the ball, with these multipliers of the rows."""
     pipeline.solve(g, radius, constraints=rows)  # which leaves the problem in our units
     cdef ConstrainedSolver solver = <ConstrainedSolver>pipeline.constrained[0]
-    cdef Point* point = &solver.point
+    cdef FacePoint* point = &solver.point
     solver.polyhedron.reset(point)
     x = np.array(x, float)
     solver.objective.problem.to_our_units(data(x), point.x)

@@ -151,7 +151,8 @@ def _infeasible(answer: Answer) -> InfeasibleError:
         return InfeasibleError(answer.x_norm, answer.x, answer.w, answer.z)
     evidence = answer.w, answer.z
     size = max(abs(part).max(initial=0) for part in evidence if part is not None) or 1.0
-    return InfeasibleError(np.inf, None, *(part if part is None else part / size for part in evidence))
+    w, z = (None if part is None else part / size for part in evidence)
+    return InfeasibleError(np.inf, None, w, z)
 
 
 _MOST_NAMED = 5

@@ -26,7 +26,7 @@ from galahad_trs._linalg.reductions import length_of
 # rounding errors of the steps have added up enough to be removed.
 cdef double ON_SIDE = 1e-14, DRIFTED = 1e-12
 
-# Of the active sides, such that the gradient plus C'w less z is least; and the norm of what is left.
+# Of the active sides, such that the gradient plus C'w less z is least; and the norm of the rest.
 Multipliers = namedtuple("Multipliers", "w z slope")
 
 
@@ -164,9 +164,13 @@ cdef class FeasibleSet:
         return np.asarray(E[independent_rows(rows, self.n)])
 
     def free_parameters(self):
-        if not self.has_equations:
-            return self.n if self.box is None else np.count_nonzero(self.box.lower < self.box.upper)
-        return self.n - len(self._independent_equations())
+        cdef int j, fixed = 0
+        if self.has_equations:
+            return self.n - len(self._independent_equations())
+        if self.below != NULL:
+            for j in range(self.n):
+                fixed += self.below[j] == self.above[j]
+        return self.n - fixed
 
     def free_directions(self, lengths):
         """As rows. They are orthogonal once each parameter is multiplied by its length."""

@@ -301,11 +301,12 @@ def test_a_flat_concave_valley_in_which_projections_zigzag():
         check_first_order(H, g, 1000, bounds, solve(H, g, 1000, bounds=bounds))
 
 
-def test_a_search_that_runs_out_of_rounds_is_handed_over(log):
+def test_a_search_that_runs_out_of_rounds_says_so_and_stays_feasible():
     D, g = np.diff(np.eye(31), axis=0), np.linspace(-0.1, 0.1, 30)
-    bounds = -np.ones(30), np.ones(30)
-    pipeline = pipeline_for(Problem(D @ D.T, g, 100))
-    step = pipeline.solve(g, 100, box=bounds, most_rounds=1)
-    assert step.certified
-    check_first_order(D @ D.T, g, 100, bounds, step)
-    assert log.has("the one for constraints goes on")
+    step = pipeline_for(Problem(D @ D.T, g, 100)).solve(
+        g, 100, box=(-np.ones(30), np.ones(30)), most_rounds=1, is_local=True
+    )
+    assert (step.status, step.certified) == (-18, False)
+    assert abs(step.x).max() <= 1
+    assert step.fun == pytest.approx(value(D @ D.T, g, step.x))
+    assert step.fun < 0

@@ -25,7 +25,7 @@ def test_a_planted_minimizer_is_found(seed, n, rank, multiplier):
     result = p.solve()
     check_kkt(p, result)
     assert result.fun <= p.value(p.x) + 1e-9 * (1 + abs(p.value(p.x)))
-    assert result.certified or rank < n
+    assert result.certified
 
 
 @given(seed=SEEDS)
@@ -51,15 +51,14 @@ def test_it_agrees_with_trying_every_face(seed):
         assert_allclose(solve(B.T @ B, g, INF, constraints=(N, None, b)).x, x, atol=1e-8)
 
 
-@pytest.mark.parametrize("is_strict", [False, True])
-@given(seed=SEEDS)
-def test_the_dual_method_alone_does_not_cycle_at_a_degenerate_vertex(seed, is_strict):
-    rng = np.random.default_rng(seed)
-    C, x = rng.integers(-2, 3, (60, 6)) * 1.0, rng.integers(-2, 3, 6) * 1.0
-    g = -x - C.T @ (rng.random(60) < 0.1)  # all sixty rows are active
-    rows, _ = _arguments.read_constraints((C, None, C @ x), 6, "g")
-    found = parts.ascend(pipeline_for(Problem(np.eye(6), g, 1)), g, 99.0, rows, is_strict)
-    assert_allclose(found, x, atol=1e-10)
+def test_the_dual_method_does_not_cycle_at_a_degenerate_vertex(log):
+    for rng in map(np.random.default_rng, range(100)):
+        C, x = rng.integers(-2, 3, (60, 6)) * 1.0, rng.integers(-2, 3, 6) * 1.0
+        g = -x - C.T @ (rng.random(60) < 0.1)  # all sixty rows are active
+        result = solve(1.0, g, INF, constraints=(C, None, C @ x))
+        assert result.certified
+        assert_allclose(result.x, x, atol=1e-10)
+    assert log.has("The dual active-set method")
 
 
 @pytest.mark.parametrize("n", [2, 6, 25])
@@ -78,7 +77,7 @@ def test_a_local_minimizer_on_the_sphere_is_found_by_sliding(log):
     # The row cuts off the global minimizer, near (-1, 0), and is not active at the other one.
     H, g = np.diag([-4.0, 0]), np.array([0.4, 0.3])
     result = solve(H, g, 1, constraints=([1, 0], 0.2, None))
-    assert log.has("sliding along the sphere")
+    assert log.has("sliding along the face")
     assert (result.certified, result.w[0], result.on_boundary) == (False, 0, True)
     assert_allclose(H @ result.x + g + result.multiplier * result.x, 0, atol=1e-12)
     assert result.x[0] > 0.99
@@ -176,7 +175,7 @@ def test_the_factorizations_of_a_sparse_problem_do_not_grow(sp, side, weight, ra
     result = solve(weight * H, g, radius, bounds=(-0.5, 0.5), constraints=(C, b, b))
     assert result.certified
     assert result.factorizations <= 45
-    assert log.has("interior-point method has converged") or radius < INF
+    assert log.has("interior-point method has converged") or weight > 0
     assert_allclose(C @ result.x, b, atol=1e-12)
     residual = (weight * H + result.multiplier) * result.x + g + C.T @ result.w - result.z
     assert_allclose(residual, 0, atol=1e-9)
@@ -240,7 +239,7 @@ def test_one_huge_unknown_does_not_excuse_a_contradiction(unit):
         solve(1.0, np.zeros(3), np.inf, constraints=(C, b, b))
 
 
-def test_a_step_on_the_sphere_regains_the_digits_that_its_centre_cancels(log):
+def test_a_step_on_the_sphere_regains_the_digits_that_its_centre_cancels():
     for seed in range(12):
         rng = np.random.default_rng(seed)
         C, B = rng.standard_normal((3, 8)), rng.standard_normal((8, 8))
@@ -251,7 +250,6 @@ def test_a_step_on_the_sphere_regains_the_digits_that_its_centre_cancels(log):
         result = p.solve()
         check_kkt(p, result)
         assert result.certified
-    assert log.has("Refining the step on the sphere")
 
 
 @pytest.mark.parametrize("H", [[1.0, 0, 1], [1.0, -1, 1], [0.0, 0, 0]])

@@ -157,7 +157,7 @@ def test_a_large_box_needs_few_factorizations(sp, dent, rtol, log):
     H = n * sp.diags_array([-np.ones(n - 1), diagonal, -np.ones(n - 1)], offsets=[-1, 0, 1])
     lower = -0.3 - 0.2 * np.sin(np.linspace(0, 9, n))
     result = solve(H, np.full(n, 10 / n), np.inf, bounds=(lower, 1), rtol=rtol)
-    assert log.has("has found a face")
+    assert log.has("interior-point method has converged")
     assert result.factorizations < 150
 
 

@@ -10,7 +10,7 @@ from loaded import pipeline_for, squares_pipeline_for
 from numpy.testing import assert_allclose
 from oracle import Problem
 
-from galahad_trs import CertificationError, solve, solve_least_squares
+from galahad_trs import solve, solve_least_squares
 from galahad_trs._engine import parts
 from galahad_trs._engine.ball import squares
 from galahad_trs._linalg.factor import use_sls_alone
@@ -61,17 +61,11 @@ def test_columns_in_vastly_different_units(log):
         J, x, noise = ill_posed(rng, 11, n := rng.integers(2, 9))
         J *= 1e40 ** rng.integers(-1, 2, n)
         b, radius = J @ x + noise, 10 ** rng.uniform(-1, 3)
-        try:
-            step = solve_least_squares(J, b, radius, bounds=(0, np.inf))
-        except CertificationError:
-            continue
+        step = solve_least_squares(J, b, radius, bounds=(0, np.inf))
         certified += step.certified
         check_nonnegative_fit(J, b, radius, step.x, x)
     assert certified > 1950
-    for words in ("a local step", "as its damping"):
-        assert log.has(words)
-    for words in ("a smaller margin", "with more slack"):  # in the normal equations
-        assert log.has(words)
+    assert log.has("as its damping")
 
 
 def test_a_kept_factor_cannot_prove_a_multiplier_of_zero(log):
@@ -105,18 +99,14 @@ def test_the_exact_misfit_of_a_sparse_face(sp, log, monkeypatch):
         assert log.has(words)
 
 
-def test_nearly_parallel_rows_can_bring_a_face_up_again(log):
+def test_nearly_parallel_rows_are_all_met():
     for rng in map(np.random.default_rng, range(1500)):
         C = rng.standard_normal((5, 6))[rng.integers(5, size=17)]
         C += 3e-12 * rng.standard_normal(C.shape)
         upper, g = C @ (x := rng.standard_normal(6)), 5 * rng.standard_normal(6)
-        try:
-            step = solve(1.0, g, np.inf, constraints=(C, None, upper))
-        except CertificationError:
-            continue
+        step = solve(1.0, g, np.inf, constraints=(C, None, upper))
         assert (C @ step.x <= upper + 1e-9 * abs(C).sum(1) * abs(step.x).max()).all()
         assert step.fun <= x @ (g + x / 2) + 1e-9
-    assert log.has("come up again")
 
 
 def test_sls_can_make_every_sparse_factor(sp):

@@ -84,7 +84,7 @@ def test_a_dense_row_does_not_fill_the_normal_equations(radius, is_needed, bound
     tracemalloc.stop()
     assert (result.certified, peak < 4e8) == (True, True)
     if radius == np.inf:
-        assert result.method == BY_FACTOR
+        assert result.method == (BY_FACTOR if bounds is None else "active set")
         assert_allclose(result.x, z, atol=1e-4)
     else:
         gradient = J.T @ (J @ result.x - b) + result.multiplier * result.x

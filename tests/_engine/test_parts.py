@@ -8,7 +8,6 @@ from loaded import pipeline_for
 from numpy.testing import assert_allclose
 from oracle import Problem
 
-from galahad_trs import solve
 from galahad_trs._engine import parts
 
 
@@ -79,17 +78,3 @@ def test_lanczos_makes_the_matrix_tridiagonal(most_kept):
     assert_allclose(abs(V[:, 0] @ p.g), np.linalg.norm(p.g))
     projected = V.T @ H @ V
     assert_allclose(T / np.linalg.norm(T), projected / np.linalg.norm(projected), atol=1e-10)
-
-
-@pytest.mark.parametrize("seed", range(5))
-@pytest.mark.parametrize("part", ["active set", "interior point"])
-def test_a_search_finds_a_planted_face(part, seed):
-    rng, n = np.random.default_rng(seed), 30
-    B, side = rng.standard_normal((n, n)), rng.integers(-1, 2, n)
-    H, x = B @ B.T / n + np.eye(n), np.where(side, side, rng.uniform(-0.5, 0.5, n))
-    p, ones = Problem(H, -H @ x - side * rng.uniform(1, 2, n), 10), np.ones(n)
-    start = -0.01 * p.g
-    found = parts.search_box(pipeline_for(p), part, p.g, p.radius, -ones, ones, start)
-    assert_allclose(found[side != 0], x[side != 0], rtol=1e-14)
-    assert_allclose(found, x, atol=1e-10 if part == "active set" else 0.1)
-    assert_allclose(solve(H, p.g, 10, bounds=(-1, 1)).x, x, atol=1e-10)

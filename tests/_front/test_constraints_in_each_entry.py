@@ -93,7 +93,7 @@ def test_a_pair_is_no_constraint():
 
 def test_the_limit_on_factorizations_leaves_a_feasible_point():
     with pytest.raises(FactorizationLimitError) as caught:
-        solve(1.0, -TARGET, 9, bounds=(0, 1), constraints=(ONES, 1, 1), max_factorizations=1)
+        solve(1.0, -TARGET, 9, bounds=(0, 1), constraints=(ONES, 1, 1), max_factorizations=0)
     assert_allclose(caught.value.x, 1 / 3)
 
 
@@ -155,14 +155,15 @@ def test_an_operator_with_equations(n, certified):
     assert_allclose(fit.x, solve_least_squares(H, g, 2, constraints=(C, 1, 1)).x, atol=1e-7)
 
 
-def test_an_operator_with_inequalities_is_formed_or_refused():
+def test_an_operator_with_inequalities_is_formed_unless_it_is_large():
     def identity(n):
         return SimpleNamespace(shape=(n, n), matvec=np.copy)
 
-    result = solve(identity(150), -np.ones(150), 99, constraints=(np.ones(150), None, 15), rtol=0.1)
+    result = solve(identity(150), -np.ones(150), 99, constraints=(np.ones(150), None, 15))
     assert (result.certified, result.products) == (True, 150)
-    with pytest.raises(ValueError, match="too large an operator"):
-        solve(identity(3000), np.ones(3000), 1, constraints=(np.ones(3000), None, 1))
+    result = solve(identity(3000), -np.ones(3000), 99, constraints=(np.ones(3000), None, 30))
+    assert (result.certified, result.products < 100) == (False, True)
+    assert_allclose(np.r_[result.x, result.w], np.r_[np.full(3000, 0.01), 0.99])
 
 
 def test_a_solver_starts_from_its_last_face():
@@ -170,7 +171,7 @@ def test_a_solver_starts_from_its_last_face():
     p.g += np.random.default_rng(0).standard_normal(60)
     solver, options = Solver(p.H), {"bounds": p.bounds, "constraints": (p.C, *p.sides)}
     first, second = (solver.solve(p.g, INF, **options) for _ in range(2))
-    assert second.factorizations == 1 < first.factorizations
+    assert second.factorizations == 0 < first.factorizations
     assert_allclose(second.x, first.x, atol=1e-10)
     solver.update(2 * p.H)
     assert_allclose(solver.solve(2 * p.g, INF, **options).x, first.x, atol=1e-10)

@@ -151,3 +151,12 @@ def test_each_curve_of_a_batch_has_its_own_sides():
         )
         assert_allclose(batch.popt[k], p, rtol=1e-6)
         assert_allclose(batch.pcov[k], covariance, rtol=1e-4)
+
+
+@pytest.mark.parametrize("unit", [1e-19, 1e-15, 1])
+def test_a_row_that_is_not_active_does_not_hold_a_fit_in_tiny_units(unit):
+    t = np.arange(1.0, 9)
+    J, y = np.c_[t**0, t], unit * (1.5 + 3.5 * t + 0.05 * np.sin(t))
+    fit = least_squares(lambda p: J @ p - y, [1, 1], constraints=([1, -1], None, 0))
+    assert fit.success
+    assert_allclose(fit.x, np.linalg.lstsq(J, y, rcond=None)[0], rtol=1e-5)

@@ -1,31 +1,34 @@
 """Anderson's acceleration of iterative refinement, which on a linear problem is like GMRES.
 
 Regularization hides the few directions in which a face is nearly singular, as it is for a long
-chain of differences. Refinement then crawls along them. Its last corrections show where it is going.
+chain of differences. Refinement then crawls along them
+in a way that its last corrections predict.
 """
 
 from libc.math cimport INFINITY
 
 from galahad_trs._engine.constraints.face_newton cimport SETTLED, FaceNewton, FaceSystem
-from galahad_trs._engine.constraints.polyhedron cimport Point
+from galahad_trs._engine.constraints.polyhedron cimport FacePoint
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena, check_signals
 from galahad_trs._linalg.vectors cimport add, copy, dot, length, scale
 
-cdef int MOST_DIRECTIONS = 40
+
+cdef enum:
+    MOST_DIRECTIONS = 40
 cdef int MOST_IDLE_DIRECTIONS = 12  # in a row, that do not halve the error
-cdef double LEAST_CHANGE = 1e-9  # of the correction; if it stays the same, the face has no minimizer
+cdef double LEAST_CHANGE = 1e-9  # of the correction; with none, the face has no minimizer
 
 
-cdef int refine_faster(FaceNewton newton, Point* point, Arena scratch) except -1 nogil:
+cdef int refine_faster(FaceNewton newton, FacePoint* point, Arena scratch) except -1 nogil:
     """With the present factor and multiplier. Return whether the error has become small. The
     vectors hold x and the multipliers of the rows, each in its unit."""
     cdef const double* units = newton.polyhedron.units
     cdef int i, k, steps, kept = 0, idle = 0
     cdef int n = newton.polyhedron.n, count = newton.polyhedron.count
     cdef double weight, least = INFINITY
-    cdef double* changes[40]  # of the corrections, made orthonormal
-    cdef double* moves[40]  # the changes of the corrected points that go with them
+    cdef double* changes[MOST_DIRECTIONS]  # of the corrections, made orthonormal
+    cdef double* moves[MOST_DIRECTIONS]  # the corrected points' changes that go with them
     scratch.clear()
     cdef double* correction = scratch.reals(count)
     cdef double* last = scratch.reals(count)

@@ -5,7 +5,7 @@ from galahad_trs._engine.constraints.face_descent cimport FaceDescent
 from galahad_trs._engine.constraints.given_limits cimport GivenLimits
 from galahad_trs._engine.constraints.nearest cimport NearestPoint
 from galahad_trs._engine.constraints.objective cimport Objective
-from galahad_trs._engine.constraints.polyhedron cimport Point, Polyhedron
+from galahad_trs._engine.constraints.polyhedron cimport FacePoint, Polyhedron
 from galahad_trs._engine.constraints.starts cimport Starts
 from galahad_trs._engine.request cimport Outcome, Request
 from galahad_trs._galahad.runtime cimport Arena
@@ -38,7 +38,7 @@ cdef class ConstrainedSolver:
     cdef Outcome* outcome
     cdef Standing standing
     cdef double least_value  # of the outcome's point, in our units
-    cdef Point point  # of the convex search; after a solve, the answer
+    cdef FacePoint point  # of the convex search; after a solve, the answer
     cdef double last_unit  # 1 in the caller's units, in those of that answer; 0 if there is none
     cdef double* work  # three vectors, and a y
 
@@ -59,4 +59,4 @@ cdef class ConstrainedSolver:
     cdef int descend(self, bint is_from_point) except -1 nogil
     cdef int descend_safeguarded(self, bint is_from_point) except -1 with gil
     cdef int conclude_descent(self, int arrival) except -1 nogil
-    cdef int deliver(self, const Point* point, bint is_stationary) except -1 nogil
+    cdef int deliver(self, const FacePoint* point, bint is_stationary) except -1 nogil

@@ -19,7 +19,7 @@ from galahad_trs._engine.constraints.objective cimport (
     APPROXIMATE, INDEFINITE, SEMIDEFINITE, Objective
 )
 from galahad_trs._engine.constraints.polyhedron cimport (
-    AT_MINIMIZER, CONTRADICTION, ENDLESS, ON_BOUNDARY, UNFINISHED, Point, is_equation
+    AT_MINIMIZER, CONTRADICTION, ENDLESS, ON_BOUNDARY, UNFINISHED, FacePoint, is_equation
 )
 from galahad_trs._engine.constraints.quadratic_objective cimport VAST
 from galahad_trs._engine.constraints.squares_objective cimport SquaresObjective
@@ -152,7 +152,7 @@ cdef class ConstrainedSolver:
         return True
 
     cdef double scale_of_sides(self) except -1 nogil:
-        """The norm of the points whose rounding they may hold. A huge radius must not enlarge it."""
+        """The norm of the points whose rounding they may hold, which no huge radius enlarges."""
         cdef double size = self.objective.natural_size()
         if size == INFINITY:
             size = self.limits.typical_side()
@@ -260,7 +260,7 @@ cdef class ConstrainedSolver:
 
     cdef int search_convex(self) except -1 nogil:
         """If the objective has a convex model. AT_MINIMIZER means that the point is feasible."""
-        cdef Point* point = &self.point
+        cdef FacePoint* point = &self.point
         cdef Convex q
         cdef int k, curvature = self.objective.write_model(&q)
         if curvature == INDEFINITE:
@@ -291,6 +291,11 @@ cdef class ConstrainedSolver:
         if curvature == APPROXIMATE:
             return AT_MINIMIZER
         self.deliver(point, self.objective.submit(point, not self.request.is_local))
+        if self.standing != CERTIFIED and self.polyhedron.radius == INFINITY:
+            # The search may have followed a ray until rounding hid its slope.
+            copy(self.polyhedron.n, point.x, self.work + self.polyhedron.n)
+            if self.objective.convex.is_endless(self.work + self.polyhedron.n):
+                return ENDLESS
         if self.standing != CERTIFIED and self.objective.convex.clear_noise(point):
             note("Clearing the entries that are only noise")
             if self.objective.submit(point, not self.request.is_local):
@@ -350,7 +355,7 @@ cdef class ConstrainedSolver:
 
     cdef int conclude_descent(self, int arrival) except -1 nogil:
         """Submit its point. If that is refused, repair it and submit it again."""
-        cdef Point* point = &self.descent.point
+        cdef FacePoint* point = &self.descent.point
         cdef bint wants_proof = not self.request.is_local and self.objective.rtol == 0
         if arrival == ENDLESS or self.descent.is_held:
             return arrival
@@ -373,7 +378,7 @@ cdef class ConstrainedSolver:
         self.deliver(point, is_stationary)
         return arrival
 
-    cdef int deliver(self, const Point* point, bint is_stationary) except -1 nogil:
+    cdef int deliver(self, const FacePoint* point, bint is_stationary) except -1 nogil:
         """The objective's step, which is this point, if it is the best so far."""
         cdef Step* step = &self.objective.step
         cdef Standing standing = CERTIFIED if step.certified else (

@@ -3,7 +3,7 @@ cimport cython
 from galahad_trs._engine.constraints.dual_method cimport DualMethod
 from galahad_trs._engine.constraints.face_newton cimport Convex, FaceNewton, FaceSystem
 from galahad_trs._engine.constraints.interior_point cimport InteriorPoint
-from galahad_trs._engine.constraints.polyhedron cimport Point, Polyhedron
+from galahad_trs._engine.constraints.polyhedron cimport FacePoint, Polyhedron
 from galahad_trs._engine.constraints.updated_factor cimport UpdatedFactor
 from galahad_trs._engine.constraints.weighted_system cimport WeightedSystem
 from galahad_trs._engine.request cimport Request
@@ -22,22 +22,23 @@ cdef class ConvexSearch:
     cdef InteriorPoint interior_point
     cdef Arena arena, scratch
     cdef long long rows  # the version of the polyhedron's
-    cdef Point trial
+    cdef FacePoint trial
     cdef bint is_small
 
     cdef int start(self, Request* request) except -1 nogil
     cdef void forget(self) noexcept nogil
     cdef int is_convex(self, const Convex* q) except -1 nogil
-    cdef int solve(self, const Convex* q, bint is_warm, Point* point) except -1 nogil
-    cdef bint clear_noise(self, Point* point) noexcept nogil
+    cdef int solve(self, const Convex* q, bint is_warm, FacePoint* point) except -1 nogil
+    cdef bint is_endless(self, double* d) noexcept nogil
+    cdef bint clear_noise(self, FacePoint* point) noexcept nogil
 
-    cdef int shrink_multipliers(self, Point* point) except -1 nogil
-    cdef bint is_optimal(self, Point* point) noexcept nogil
+    cdef int shrink_multipliers(self, FacePoint* point) except -1 nogil
+    cdef bint is_optimal(self, FacePoint* point) noexcept nogil
     cdef int take(self, const Convex* q) except -1 nogil
-    cdef int solve_small(self, Point* point) except -1 nogil
-    cdef int solve_large(self, bint is_warm, Point* point) except -1 nogil
-    cdef int exchange(self, FaceSystem system, int setbacks, Point* point) except -1 nogil
-    cdef int minimize_on_face(self, FaceSystem system, Point* point) except -1 nogil
-    cdef bint has_few_changes(self, const Point* point) noexcept nogil
-    cdef int by_dual_method(self, Point* point) except -1 nogil
-    cdef int finish_on_sphere(self, Point* point) except -1 nogil
+    cdef int solve_small(self, FacePoint* point) except -1 nogil
+    cdef int solve_large(self, bint is_warm, FacePoint* point) except -1 nogil
+    cdef int exchange(self, FaceSystem system, int setbacks, FacePoint* point) except -1 nogil
+    cdef int minimize_on_face(self, FaceSystem system, FacePoint* point) except -1 nogil
+    cdef bint has_few_changes(self, const FacePoint* point) noexcept nogil
+    cdef int by_dual_method(self, FacePoint* point) except -1 nogil
+    cdef int finish_on_sphere(self, FacePoint* point) except -1 nogil

@@ -15,7 +15,7 @@ from galahad_trs._engine.constraints.dual_method cimport DualMethod
 from galahad_trs._engine.constraints.face_newton cimport Convex, FaceNewton, FaceSystem
 from galahad_trs._engine.constraints.interior_point cimport InteriorPoint
 from galahad_trs._engine.constraints.polyhedron cimport (
-    AT_MINIMIZER, CONTRADICTION, ENDLESS, UNFINISHED, Point, Polyhedron, has_side, has_wrong_sign
+    AT_MINIMIZER, CONTRADICTION, ENDLESS, UNFINISHED, FacePoint, Polyhedron, has_side, has_wrong_sign
 )
 from galahad_trs._engine.constraints.rays cimport is_contradiction
 from galahad_trs._engine.constraints.updated_factor cimport UpdatedFactor
@@ -28,10 +28,6 @@ from galahad_trs._linalg.factor cimport SparseFactor
 from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING
 from galahad_trs._linalg.symmetric cimport DENSE, SPARSE
 from galahad_trs._linalg.vectors cimport copy, largest, zero
-from libc.stdlib cimport getenv, atof
-cdef double knob(const char* name, double default) noexcept nogil:
-    cdef char* given = getenv(name)
-    return default if given == NULL else atof(given)
 
 # Up to this order, a dense problem is solved sooner by updating one factor than by matrix products.
 cdef int LARGEST_FOR_UPDATES = 500
@@ -40,7 +36,11 @@ cdef int FEWEST_TO_EXCHANGE = 12  # bounded unknowns; with fewer, one at a time 
 # Exchanges go on while each leaves at most this fraction of the changes, and for a few that do not.
 cdef double FEWER_CHANGES = 0.75
 cdef int SETBACKS_FROM_AFAR = 2, SETBACKS_WHEN_NEAR = 4
-cdef double DUAL_REGULARIZATION = 1e-8  # its weight costs the factor about as much accuracy
+# Of the rows, relative to their units. Without a ridge beside it, the factor can take less.
+cdef double REGULARIZATION = 1e-10, DEFINITE_REGULARIZATION = 1e-11
+# A face whose refinement stalls below this error, with so few changes, gets an accelerated one.
+cdef double WORTH_ACCELERATING = 1e-5
+cdef int FEW_CHANGES = 3
 # The errors of the interior point at which its face is first tried, and then again.
 cdef double FIRST_ERROR = 1e-8, SMALLER_ERROR = 1e-3, LAST_ERROR = 1e-15
 cdef int MOST_MULTIPLIERS = 60
@@ -71,15 +71,16 @@ cdef class ConvexSearch:
         self.weighted.pattern = 0
 
     cdef int take(self, const Convex* q) except -1 nogil:
-        cdef size_t n = self.polyhedron.n, entries = self.polyhedron.C.start[self.polyhedron.C.count]
+        cdef size_t n = self.polyhedron.n
+        cdef size_t entries = self.polyhedron.C.start[self.polyhedron.C.count]
         cdef bint is_dense = n <= LARGEST_TO_DIAGONALIZE or q.K.M.layout == DENSE
         if q.K.H != NULL:
             is_dense |= q.K.H.layout == DENSE
             if q.K.H.layout == SPARSE:
                 entries += q.K.H.rows.start[n]
         self.weighted.is_dense = is_dense or entries > n * n // 8
-        self.weighted.regularization = knob("DREG", 1e-11) if q.is_definite else knob("REG", DUAL_REGULARIZATION)
-        self.weighted.rounding = knob("RND", 0)
+        self.weighted.regularization = DEFINITE_REGULARIZATION if q.is_definite else REGULARIZATION
+        self.weighted.rounding = 0
         self.is_small = self.weighted.is_dense and n <= <size_t>LARGEST_FOR_UPDATES
         if self.rows != self.polyhedron.version:
             self.arena.clear()
@@ -96,29 +97,33 @@ cdef class ConvexSearch:
             return self.newton.factorize(self.updated, &self.trial)
         return self.newton.factorize(self.weighted, &self.trial)
 
-    cdef int solve(self, const Convex* q, bint is_warm, Point* point) except -1 nogil:
+    cdef int solve(self, const Convex* q, bint is_warm, FacePoint* point) except -1 nogil:
         """Return an Arrival. A warm point is the solution of a nearby problem."""
         self.take(q)
         if self.polyhedron.radius == INFINITY:
             point.multiplier = 0
         point.hard_case = False
-        return self.solve_small(point) if self.is_small else self.solve_large(is_warm, point)
+        if not self.is_small:
+            return self.solve_large(is_warm, point)
+        if is_warm and not self.updated.fixes_bounds:  # whose factor may serve again
+            return self.by_dual_method(point)
+        return self.solve_small(point)
 
-    cdef int solve_small(self, Point* point) except -1 nogil:
+    cdef int solve_small(self, FacePoint* point) except -1 nogil:
         """An exchange pays by leaving the unknowns on bounds out of its factor."""
         cdef int k, arrival, bounded = 0
         for k in range(self.polyhedron.n):
             bounded += has_side(self.polyhedron, k)
-        if self.newton.q.is_definite and bounded >= knob("FEW", FEWEST_TO_EXCHANGE):
+        if self.newton.q.is_definite and bounded >= FEWEST_TO_EXCHANGE:
             self.updated.fixes_bounds = True
             arrival = self.exchange(self.updated, SETBACKS_FROM_AFAR, point)
             if arrival != UNFINISHED:
                 return arrival
         return self.by_dual_method(point)
 
-    cdef int solve_large(self, bint is_warm, Point* point) except -1 nogil:
+    cdef int solve_large(self, bint is_warm, FacePoint* point) except -1 nogil:
         cdef int arrival = UNFINISHED, progress = AT_MINIMIZER
-        cdef double tolerance = knob("TOL", FIRST_ERROR)
+        cdef double tolerance = FIRST_ERROR
         if is_warm or self.newton.q.is_definite or not self.polyhedron.has_inequalities:
             arrival = self.exchange(self.weighted, SETBACKS_FROM_AFAR + is_warm, point)
         if arrival != UNFINISHED or not self.interior_point.start(point.multiplier):
@@ -137,19 +142,16 @@ cdef class ConvexSearch:
             tolerance *= SMALLER_ERROR
         if arrival == AT_MINIMIZER:
             self.shrink_multipliers(point)
-        if arrival == UNFINISHED and knob("DIE", 0):
-            self.updated.request.most_factorizations = 0
-            return CONTRADICTION if False else UNFINISHED
-        if arrival == UNFINISHED and self.polyhedron.n <= knob("SAFE", LARGEST_FOR_SAFEGUARD):
+        if arrival == UNFINISHED and self.polyhedron.n <= LARGEST_FOR_SAFEGUARD:
             if not largest(self.polyhedron.count, point.w) < INFINITY:
                 self.polyhedron.reset(point)
             return self.by_dual_method(point)
         return arrival
 
-    cdef int shrink_multipliers(self, Point* point) except -1 nogil:
+    cdef int shrink_multipliers(self, FacePoint* point) except -1 nogil:
         """If the face's rows are dependent, the interior point's multipliers may cancel each other.
         Move them towards the least ones that balance the gradient, while they keep their signs."""
-        cdef Point* least = &self.trial
+        cdef FacePoint* least = &self.trial
         cdef double fraction = 1
         cdef int k, count = self.polyhedron.count
         if self.polyhedron.count_rows(point) == 0:
@@ -172,11 +174,15 @@ cdef class ConvexSearch:
             self.polyhedron.copy_point(least, point)
         return 0
 
-    cdef bint is_optimal(self, Point* point) noexcept nogil:
+    cdef bint is_optimal(self, FacePoint* point) noexcept nogil:
         """The minimizer of a face, which was measured last. If it is not, its face is spoiled."""
         return self.newton.release_wrong(point) == 0 and self.polyhedron.add_violated(point) == 0
 
-    cdef bint clear_noise(self, Point* point) noexcept nogil:
+    cdef bint is_endless(self, double* d) noexcept nogil:
+        """Whether the objective that was solved last falls for ever along d, which this cleans."""
+        return self.newton.is_endless(d)
+
+    cdef bint clear_noise(self, FacePoint* point) noexcept nogil:
         """Noise that stands for 0 may be the whole of an entry of the gradient, which the
         certificate then refuses. Return whether any unknown or multiplier was only noise."""
         cdef const double* units = self.polyhedron.units
@@ -193,9 +199,9 @@ cdef class ConvexSearch:
                 point.x[k], cleared = 0, cleared + 1
         return cleared > 0
 
-    cdef int exchange(self, FaceSystem system, int setbacks, Point* point) except -1 nogil:
+    cdef int exchange(self, FaceSystem system, int setbacks, FacePoint* point) except -1 nogil:
         """Return an Arrival. If that is UNFINISHED, the point is the best guess."""
-        cdef Point* trial = &self.trial
+        cdef FacePoint* trial = &self.trial
         cdef int arrival, changes, rows, fewest = INT_MAX
         cdef bint is_sharper
         self.polyhedron.copy_point(point, trial)
@@ -229,7 +235,7 @@ cdef class ConvexSearch:
             point.multiplier = trial.multiplier
         return UNFINISHED
 
-    cdef int minimize_on_face(self, FaceSystem system, Point* point) except -1 nogil:
+    cdef int minimize_on_face(self, FaceSystem system, FacePoint* point) except -1 nogil:
         """With one factor. If that is too far from the ball's multiplier, the point only gets a
         better multiplier. Return an Arrival; the error is not finite if there is no factor."""
         if not self.newton.factorize(system, point):
@@ -242,7 +248,7 @@ cdef class ConvexSearch:
                 return CONTRADICTION
             if self.polyhedron.radius == INFINITY and self.newton.is_endless(self.newton.d):
                 return ENDLESS
-            if self.newton.error < knob("ACC", 1e-5) and self.has_few_changes(point):
+            if self.newton.error < WORTH_ACCELERATING and self.has_few_changes(point):
                 is_settled = refine_faster(self.newton, point, self.scratch)
         cdef double root = self.newton.secular_root(point)
         if root > 0 and self.newton.is_near(root):
@@ -253,7 +259,7 @@ cdef class ConvexSearch:
             point.multiplier = root
         return UNFINISHED
 
-    cdef bint has_few_changes(self, const Point* point) noexcept nogil:
+    cdef bint has_few_changes(self, const FacePoint* point) noexcept nogil:
         """Whether its face is so nearly right that an accurate minimizer is worth finding."""
         cdef int k, changes = 0
         self.polyhedron.write_values(point.x)
@@ -263,9 +269,9 @@ cdef class ConvexSearch:
                 changes += self.polyhedron.is_violated(k, self.newton.error)
             else:
                 changes += has_wrong_sign(self.polyhedron, point, k)
-        return changes <= knob("FC", 3)
+        return changes <= FEW_CHANGES
 
-    cdef int by_dual_method(self, Point* point) except -1 nogil:
+    cdef int by_dual_method(self, FacePoint* point) except -1 nogil:
         """The norm of the minimizer falls as the ball's multiplier rises. Each next multiplier is
         the root on the last face, within the bracket that this gives."""
         cdef double root, first = 0, low = -1, high = INFINITY, radius = self.polyhedron.radius
@@ -294,7 +300,7 @@ cdef class ConvexSearch:
             point.multiplier = root
         return UNFINISHED
 
-    cdef int finish_on_sphere(self, Point* point) except -1 nogil:
+    cdef int finish_on_sphere(self, FacePoint* point) except -1 nogil:
         """With the present factor. Return whether that ends at the minimizer."""
         if point.multiplier == 0:
             return False

@@ -1,7 +1,7 @@
 cimport cython
 
 from galahad_trs._engine.constraints.face_newton cimport FaceNewton
-from galahad_trs._engine.constraints.polyhedron cimport Point, Polyhedron
+from galahad_trs._engine.constraints.polyhedron cimport FacePoint, Polyhedron
 from galahad_trs._engine.constraints.updated_factor cimport UpdatedFactor
 from galahad_trs._galahad.runtime cimport Arena
 
@@ -18,14 +18,14 @@ cdef class DualMethod:
     cdef double* move
     cdef double* before
 
-    cdef int solve(self, Point* point) except -1 nogil
+    cdef int solve(self, FacePoint* point) except -1 nogil
 
-    cdef int solve_at_multiplier(self, Point* point) except -1 nogil
-    cdef bint has_right_signs(self, Point* point) noexcept nogil
-    cdef int release_wrong(self, Point* point) except -1 nogil
-    cdef void release(self, Point* point, int position) noexcept nogil
-    cdef int most_violated(self, const Point* point) noexcept nogil
-    cdef int enforce(self, Point* point, int k) except -1 nogil
-    cdef double implied_violation(self, const Point* point, int k, double sign,
+    cdef int solve_at_multiplier(self, FacePoint* point) except -1 nogil
+    cdef bint has_right_signs(self, FacePoint* point) noexcept nogil
+    cdef int release_wrong(self, FacePoint* point) except -1 nogil
+    cdef void release(self, FacePoint* point, int position) noexcept nogil
+    cdef int most_violated(self, const FacePoint* point) noexcept nogil
+    cdef int enforce(self, FacePoint* point, int k) except -1 nogil
+    cdef double implied_violation(self, const FacePoint* point, int k, double sign,
                                   double* magnitude) noexcept nogil
-    cdef int first_to_vanish(self, const Point* point, double sign, double* length) noexcept nogil
+    cdef int first_to_vanish(self, const FacePoint* point, double sign, double* length) noexcept nogil

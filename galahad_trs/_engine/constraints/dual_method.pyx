@@ -14,7 +14,7 @@ from libc.string cimport memset
 
 from galahad_trs._engine.constraints.face_newton cimport SETTLED, FaceNewton
 from galahad_trs._engine.constraints.polyhedron cimport (
-    AT_MINIMIZER, CONTRADICTION, ENDLESS, UNFINISHED, VIOLATION_ROUNDING, Point, Polyhedron,
+    AT_MINIMIZER, CONTRADICTION, ENDLESS, UNFINISHED, VIOLATION_ROUNDING, FacePoint,
     has_wrong_sign, is_equation, side_of, violation
 )
 from galahad_trs._engine.constraints.rays cimport is_contradiction
@@ -37,7 +37,7 @@ cdef class DualMethod:
         self.newton, self.factor, self.polyhedron = newton, factor, newton.polyhedron
         self.arena = Arena()
 
-    cdef int solve(self, Point* point) except -1 nogil:
+    cdef int solve(self, FacePoint* point) except -1 nogil:
         """From any face. Return an Arrival."""
         cdef int n = self.polyhedron.n, count = self.polyhedron.count
         if self.rows != self.polyhedron.version:
@@ -52,7 +52,7 @@ cdef class DualMethod:
              "%.2g", self.changes, point.multiplier, self.newton.error)
         return arrival
 
-    cdef int solve_at_multiplier(self, Point* point) except -1 nogil:
+    cdef int solve_at_multiplier(self, FacePoint* point) except -1 nogil:
         cdef int k, arrival, rounds, n = self.polyhedron.n
         cdef double error = INFINITY
         if not self.newton.factorize(self.factor, point):
@@ -86,7 +86,7 @@ cdef class DualMethod:
                     return ENDLESS
         return UNFINISHED
 
-    cdef bint has_right_signs(self, Point* point) noexcept nogil:
+    cdef bint has_right_signs(self, FacePoint* point) noexcept nogil:
         """But for noise, which this clears. Measuring may have changed those of the bounds."""
         cdef int j
         cdef double magnitude
@@ -97,7 +97,7 @@ cdef class DualMethod:
                     return False
         return True
 
-    cdef int release_wrong(self, Point* point) except -1 nogil:
+    cdef int release_wrong(self, FacePoint* point) except -1 nogil:
         """Until the minimizer on the face has multipliers of the right signs."""
         cdef double* r = self.move
         cdef int k, position, released, n = self.polyhedron.n
@@ -119,13 +119,13 @@ cdef class DualMethod:
             add(n, 1, self.newton.d, point.x)
             add(self.polyhedron.count, 1, self.newton.dw, point.w)
 
-    cdef void release(self, Point* point, int position) noexcept nogil:
+    cdef void release(self, FacePoint* point, int position) noexcept nogil:
         cdef int k = self.factor.members[position]
         point.sides[k], point.w[k] = 0, 0
         self.factor.remove(position)
         self.changes += 1
 
-    cdef int most_violated(self, const Point* point) noexcept nogil:
+    cdef int most_violated(self, const FacePoint* point) noexcept nogil:
         """Each in its unit; or -1 if none is."""
         cdef const double* units = self.polyhedron.units
         cdef double amount, most = 0
@@ -142,7 +142,7 @@ cdef class DualMethod:
                     worst, most = k, amount / units[k]
         return worst
 
-    cdef int enforce(self, Point* point, int k) except -1 nogil:
+    cdef int enforce(self, FacePoint* point, int k) except -1 nogil:
         """Raise the multiplier of a violated side until it is met. A member whose multiplier
         vanishes on the way is released. Return an Arrival."""
         cdef const double* combination = self.factor.combination
@@ -192,26 +192,26 @@ cdef class DualMethod:
             point.x[k] = side_of(self.polyhedron, k, sign)
         return AT_MINIMIZER
 
-    cdef double implied_violation(self, const Point* point, int k, double sign,
+    cdef double implied_violation(self, const FacePoint* point, int k, double sign,
                                   double* magnitude) noexcept nogil:
         """Of a side that depends on the members, if those were met exactly. This also clears the
         noise from the combination, since a step could not be taken on it."""
         cdef double* combination = self.factor.combination
         cdef const double* units = self.polyhedron.units
-        cdef double amount = violation(self.polyhedron, k), most = units[k]
+        cdef double side, amount = violation(self.polyhedron, k), most = units[k]
         cdef int j, member
         for j in range(self.factor.count):
             most = max(most, fabs(combination[j]) * units[self.factor.members[j]])
         magnitude[0] = self.polyhedron.magnitude(k)
         for j in range(self.factor.count):
             member = self.factor.members[j]
-            amount -= sign * combination[j] * (
-                self.polyhedron.values[member] - side_of(self.polyhedron, member, point.sides[member]))
-            magnitude[0] += fabs(combination[j] * side_of(self.polyhedron, member, point.sides[member]))
+            side = side_of(self.polyhedron, member, point.sides[member])
+            amount -= sign * combination[j] * (self.polyhedron.values[member] - side)
+            magnitude[0] += fabs(combination[j] * side)
             combination[j] = unless_cancelled(combination[j], SETTLED * most / units[member])
         return amount
 
-    cdef int first_to_vanish(self, const Point* point, double sign, double* length) noexcept nogil:
+    cdef int first_to_vanish(self, const FacePoint* point, double sign, double* length) noexcept nogil:
         """The position of the member whose multiplier reaches 0 first, or -1; and how soon."""
         cdef int j, member, first = -1
         cdef double rate, multiplier

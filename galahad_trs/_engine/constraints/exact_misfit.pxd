@@ -1,7 +1,7 @@
 cimport cython
 
 from galahad_trs._engine.constraints.face_descent cimport FaceDescent
-from galahad_trs._engine.constraints.polyhedron cimport Point, Polyhedron
+from galahad_trs._engine.constraints.polyhedron cimport FacePoint, Polyhedron
 from galahad_trs._engine.constraints.squares_objective cimport SquaresObjective
 from galahad_trs._galahad.runtime cimport Arena
 
@@ -12,7 +12,7 @@ cdef class ExactMisfit:
     cdef Polyhedron polyhedron
     cdef FaceDescent descent
     cdef Arena arena
-    cdef Point best, released  # the second is the first, on a larger face
+    cdef FacePoint best, released  # the second is the first, on a larger face
     cdef double* u
 
     cdef int improve(self) except -1 nogil

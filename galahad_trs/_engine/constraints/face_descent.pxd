@@ -4,7 +4,7 @@ from libc.stdint cimport uint64_t
 from galahad_trs._engine.constraints.face_solver cimport FaceSolver
 from galahad_trs._engine.constraints.feasible_path cimport FeasiblePath
 from galahad_trs._engine.constraints.objective cimport Objective, Slope
-from galahad_trs._engine.constraints.polyhedron cimport Point, Polyhedron
+from galahad_trs._engine.constraints.polyhedron cimport FacePoint, Polyhedron
 from galahad_trs._galahad.runtime cimport Arena
 
 
@@ -14,7 +14,7 @@ cdef enum:
 
 @cython.final
 cdef class FaceDescent:
-    cdef Point point
+    cdef FacePoint point
     cdef Slope slope  # there
     cdef double radius  # the ball's, or a trial one that stands in for it
     cdef bint is_held  # by the largest such radius
@@ -24,7 +24,7 @@ cdef class FaceDescent:
     cdef Objective objective
     cdef Polyhedron polyhedron
     cdef Arena arena
-    cdef Point target
+    cdef FacePoint target
     cdef double first_slope  # the norm of the projected gradient at 0
     cdef double* d
     cdef double* end
@@ -35,7 +35,7 @@ cdef class FaceDescent:
 
     cdef int allocate(self) except -1 nogil
     cdef int start_at(self, const double* x) except -1 nogil
-    cdef int start_on_face(self, const Point* point) except -1 nogil
+    cdef int start_on_face(self, const FacePoint* point) except -1 nogil
     cdef int run(self) except -1 nogil
     cdef int polish(self) except -1 nogil
     cdef int take_convex_step(self) except -1 nogil

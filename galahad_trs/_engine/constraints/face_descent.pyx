@@ -10,16 +10,15 @@ descends from any point but a KKT point, then takes over. It also speeds up a sl
 cimport cython
 from libc.float cimport DBL_MIN
 from libc.limits cimport INT_MAX
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport uint64_t
-from libc.string cimport memcmp
 
 from galahad_trs._engine.constraints.face_newton cimport SETTLED, Convex
 from galahad_trs._engine.constraints.face_solver cimport FaceSolver
 from galahad_trs._engine.constraints.feasible_path cimport LEVEL, LOWERED, STUCK, FeasiblePath
 from galahad_trs._engine.constraints.objective cimport Objective
 from galahad_trs._engine.constraints.polyhedron cimport (
-    AT_MINIMIZER, ENDLESS, ON_BOUNDARY, UNFINISHED, Point, has_wrong_sign, is_equation
+    AT_MINIMIZER, ENDLESS, ON_BOUNDARY, UNFINISHED, FacePoint, has_wrong_sign, is_equation
 )
 from galahad_trs._engine.constraints.rays cimport Line, falls_for_ever, is_open_ray
 from galahad_trs._engine.proof.certificate cimport RESIDUAL_LIMIT
@@ -46,7 +45,17 @@ cdef double SHORTEST_SLIDE = 1e-12  # relative to x
 # In place of an infinite radius, ever larger ones are tried, until the ball no longer holds the
 # step. That keeps rounding errors along a null space of H from growing with the radius.
 cdef double RADIUS_GROWTH = 1e4
-cdef double NEGLIGIBLE_PULL = 1e-13  # of a trial ball, relative to each entry of the gradient
+# A trial ball's multiplier is rounding if it adds only these fractions to each entry of the
+# gradient, and to the objective.
+cdef double NEGLIGIBLE_PULL = 1e-13, NEGLIGIBLE_WORTH = 1e-3
+cdef double LONGEST_POLISH = 1e-3  # relative to x; a longer one shows that the face is singular
+
+
+cdef int count_free(const FacePoint* point, int n) noexcept nogil:
+    cdef int j, count = 0
+    for j in range(n):
+        count += point.sides[j] == 0
+    return count
 
 
 @cython.final
@@ -86,7 +95,7 @@ cdef class FaceDescent:
         self.choose_bounds_by_gradient()
         return 0
 
-    cdef int start_on_face(self, const Point* point) except -1 nogil:
+    cdef int start_on_face(self, const FacePoint* point) except -1 nogil:
         """An equation that the point has left out of its face is put back."""
         cdef int k
         self.polyhedron.copy_point(point, &self.point)
@@ -123,12 +132,12 @@ cdef class FaceDescent:
             self.rounds_left += 1
 
     cdef int descend(self) except -1 nogil:
-        cdef int status, progress, steps, rounds = 0, effort = 0, patience = ROUNDS_TO_JUMP
+        cdef int status, progress, rounds = 0, effort = 0, patience = ROUNDS_TO_JUMP
         self.faces_seen = 0
         while self.rounds_left > 0:
             check_signals()
             if effort >= patience and not self.objective.by_products:
-                for steps in range(MOST_CONVEX_STEPS if self.objective.convex.is_small else 1):
+                for _ in range(MOST_CONVEX_STEPS if self.objective.convex.is_small else 1):
                     if self.take_convex_step() != LOWERED:
                         break
                 effort, patience = 0, patience + patience // 2
@@ -138,14 +147,17 @@ cdef class FaceDescent:
                 break
             progress = self.path.search(&self.point, &self.slope, self.target.x, self.radius,
                                         status == SOLVED and self.objective.rtol == 0)
-            note("Face %d: %d unknowns are free, with %d rows; its minimizer, with multiplier %.6g, "
-                 "is %s", rounds, self.faces.face.face.count, self.faces.face.B.rows.count,
+            note("Face %d: %d unknowns are free, with %d rows; its minimizer, with multiplier "
+                 "%.6g, is %s", rounds, self.faces.face.face.count, self.faces.face.B.rows.count,
                  self.target.multiplier,
                  <const char*>("infeasible" if self.path.is_blocked else "feasible"))
             if progress != STUCK and self.path.is_blocked:
                 self.follow_path()
                 effort += (ROW_ROUND - 1) * (self.polyhedron.count_rows(&self.point) > 0)
-                if progress == LOWERED and rounds < EAGER_ROUNDS:
+                # Releasing bounds before the face is solved is fast while many change at a time.
+                if progress == LOWERED and rounds < EAGER_ROUNDS and (
+                        self.objective.rtol > 0 or count_free(&self.point, self.polyhedron.n)
+                        < self.faces.face.face.count - 1):
                     self.choose_bounds_by_gradient()
                 if self.is_near_enough():
                     return AT_MINIMIZER
@@ -158,7 +170,8 @@ cdef class FaceDescent:
                 self.faces.write_multipliers(&self.point, &self.slope)
             if self.is_near_enough():
                 return AT_MINIMIZER
-            if self.release_wrong(ROUNDING) == 0 and (progress != STUCK or self.objective.rtol == 0):
+            if self.release_wrong(ROUNDING) == 0 and (
+                    progress != STUCK or self.objective.rtol == 0):
                 return AT_MINIMIZER
             if progress != STUCK and self.is_new_face():
                 continue
@@ -192,7 +205,7 @@ cdef class FaceDescent:
         note("Refining the step on its face")
         self.faces.find_centre(&self.point)
         self.faces.repair(&self.point)
-        self.faces.write_local_step(&self.point, 1e-3 * size if size > 0 else 1, self.end)
+        self.faces.write_local_step(&self.point, LONGEST_POLISH * size if size > 0 else 1, self.end)
         add(n, 1, self.point.x, self.end)
         if not self.faces.last.on_boundary and self.polyhedron.admits(self.end, RESIDUAL_LIMIT / 2):
             copy(n, self.end, self.point.x)
@@ -209,8 +222,10 @@ cdef class FaceDescent:
         cdef const double* centre = self.faces.centre
         cdef int j, progress, n = self.polyhedron.n
         cdef double sign, size, noise = 0, used = self.polyhedron.norm(centre)
-        cdef double room = (max((self.radius - used) * (self.radius + used), 0)) ** 0.5
-        cdef double longest = min(room, self.polyhedron.norm(self.point.x) or INFINITY)
+        cdef double left = sqrt(max((self.radius - used) * (self.radius + used), 0))
+        cdef double longest = self.polyhedron.norm(self.point.x)
+        if not 0 < longest < left:
+            longest = left
         cdef double radius = longest
         note("The minimizer of the face is out of reach, so sliding along the face")
         for _ in range(MOST_SLIDES):
@@ -223,8 +238,8 @@ cdef class FaceDescent:
                 for j in range(n):
                     self.end[j] = self.point.x[j] + sign * self.d[j] - centre[j]
                 size = self.polyhedron.norm(self.end)
-                if size > room or self.point.multiplier > 0 and size > 0:
-                    scale(n, room / size, self.end)
+                if size > left or self.point.multiplier > 0 and size > 0:
+                    scale(n, left / size, self.end)
                 add(n, 1, centre, self.end)
                 if not self.lagrangian_change(self.end, &noise) < -noise:
                     continue
@@ -234,7 +249,7 @@ cdef class FaceDescent:
                 self.follow_path()
                 if self.path.is_blocked:
                     return True
-                radius = min(16 * radius, room)
+                radius = min(16 * radius, left)
                 break
             else:
                 if not self.faces.last.on_boundary and fabs(
@@ -264,7 +279,7 @@ cdef class FaceDescent:
     cdef int take_convex_step(self) except -1 nogil:
         """To the minimizer of a model that is nowhere below the objective. Return LOWERED if that
         gains and changes the face, LEVEL if it only gains, and otherwise STUCK."""
-        cdef Point* target = &self.target
+        cdef FacePoint* target = &self.target
         cdef int k, n = self.polyhedron.n
         cdef Convex q
         cdef Line line
@@ -322,7 +337,9 @@ cdef class FaceDescent:
         if self.polyhedron.count_rows(&self.point) > 0:
             return
         for j in range(n):
-            sides[j] = 1 if x[j] >= self.polyhedron.upper[j] else -(x[j] <= self.polyhedron.lower[j])
+            sides[j] = -(x[j] <= self.polyhedron.lower[j])
+            if x[j] >= self.polyhedron.upper[j]:
+                sides[j] = 1
         self.estimate_multiplier(NULL)
         self.faces.write_multipliers(&self.point, &self.slope)
         self.release_wrong(ROUNDING)
@@ -399,7 +416,7 @@ cdef class FaceDescent:
             if self.point.multiplier * fabs(self.point.x[j]) > (
                     NEGLIGIBLE_PULL * self.slope.magnitudes[j]):
                 return True
-        return self.point.multiplier * self.radius ** 2 > 1e-3 * fabs(
+        return self.point.multiplier * self.radius ** 2 > NEGLIGIBLE_WORTH * fabs(
             dot(self.polyhedron.n, self.point.x, self.objective.g))
 
     cdef int is_endless(self) except -1 nogil:

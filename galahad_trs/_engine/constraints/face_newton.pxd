@@ -1,7 +1,7 @@
 cimport cython
 
 from galahad_trs._engine.constraints.cuts cimport Hessian
-from galahad_trs._engine.constraints.polyhedron cimport Point, Polyhedron
+from galahad_trs._engine.constraints.polyhedron cimport FacePoint, Polyhedron
 from galahad_trs._engine.request cimport Request
 from galahad_trs._galahad.runtime cimport Arena
 
@@ -29,7 +29,7 @@ cdef class FaceSystem:
     cdef Request* request  # which counts the factorizations
     cdef Arena arena
 
-    cdef int factorize(self, const Regularized* K, Point* point) except -1 nogil
+    cdef int factorize(self, const Regularized* K, FacePoint* point) except -1 nogil
     cdef int solve(self, const double* r, const double* violations, double* d,
                    double* dw) except -1 nogil
 
@@ -60,16 +60,16 @@ cdef class FaceNewton:
     cdef void forget(self) noexcept nogil
     cdef void regularize(self, double multiplier) noexcept nogil
     cdef bint lower_ridge(self) noexcept nogil
-    cdef int factorize(self, FaceSystem system, Point* point) except -1 nogil
+    cdef int factorize(self, FaceSystem system, FacePoint* point) except -1 nogil
     cdef void write_gradient(self, const double* x, double multiplier) noexcept nogil
-    cdef void measure(self, Point* point) noexcept nogil
-    cdef int correct(self, Point* point, bint to_sphere) except -1 nogil
+    cdef void measure(self, FacePoint* point) noexcept nogil
+    cdef int correct(self, FacePoint* point, bint to_sphere) except -1 nogil
     cdef bint is_converged(self) noexcept nogil
-    cdef int refine(self, Point* point, bint to_sphere) except -1 nogil
-    cdef double secular_root(self, const Point* point) except? -1 nogil
+    cdef int refine(self, FacePoint* point, bint to_sphere) except -1 nogil
+    cdef double secular_root(self, const FacePoint* point) except? -1 nogil
     cdef bint is_near(self, double multiplier) noexcept nogil
-    cdef int release_wrong(self, Point* point) noexcept nogil
+    cdef int release_wrong(self, FacePoint* point) noexcept nogil
     cdef bint is_endless(self, double* d) noexcept nogil
 
-    cdef int move_to_sphere(self, Point* point) except -1 nogil
+    cdef int move_to_sphere(self, FacePoint* point) except -1 nogil
     cdef int write_derivatives(self, const double* x) except -1 nogil

@@ -1,26 +1,25 @@
 """Newton's method for a convex quadratic on a face, with a factor of a nearby problem.
 
-The factor may hold a small ridge, a dual regularization and an old multiplier of the ball. Iterative
-refinement removes all three. It corrects the point that it is given, so if a face has many
-minimizers or many multipliers, it ends at nearby ones, which tend to stay feasible.
+The factor may hold a small ridge, a dual regularization and an old multiplier of the ball.
+Iterative refinement removes all three. It corrects the point that it is given, so if a face has
+many minimizers or many multipliers, it ends at nearby ones, which tend to stay feasible.
 """
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, exp, fabs, isnan, log, sqrt
+from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
 
 from galahad_trs._engine.constraints.polyhedron cimport (
-    LEAST_MAGNITUDE, Point, Polyhedron, has_wrong_sign, side_of
+    LEAST_MAGNITUDE, FacePoint, Polyhedron, has_wrong_sign, side_of
 )
 from galahad_trs._engine.constraints.rays cimport Line, falls_for_ever, is_open_ray
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.rounding cimport ROUNDING
-from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.sorted_rows cimport add_sorted_row_with_magnitudes, sorted_row_dot
 from galahad_trs._linalg.symmetric cimport multiply, multiply_with_terms
 from galahad_trs._linalg.vectors cimport (
-    add, copy, dot, dot_of_sizes, fill, largest, nearest_root, unless_cancelled, zero
+    add, copy, dot, dot_of_sizes, largest, nearest_root, unless_cancelled, zero
 )
 
 SETTLED = 1e-12  # an error that is a hundredth of what the certificate allows
@@ -32,11 +31,6 @@ cdef int MOST_FACE_CORRECTIONS = 20
 # An entry that a correction cancels this far becomes 0. If that is wrong, the next one restores it.
 cdef double NEARLY_GONE = 1e-6
 
-from libc.stdlib cimport getenv, atof
-cdef double knob(const char* name, double default) noexcept nogil:
-    cdef char* given = getenv(name)
-    return default if given == NULL else atof(given)
-
 
 cdef class FaceSystem:
     """The KKT matrix of a face. A subclass fills in both methods."""
@@ -44,7 +38,7 @@ cdef class FaceSystem:
     def __cinit__(self, Polyhedron polyhedron, *more):
         self.polyhedron, self.arena = polyhedron, Arena()
 
-    cdef int factorize(self, const Regularized* K, Point* point) except -1 nogil:
+    cdef int factorize(self, const Regularized* K, FacePoint* point) except -1 nogil:
         """Return whether K is definite on the face. It may drop rows that depend on others."""
 
     cdef int solve(self, const double* r, const double* violations, double* d,
@@ -69,7 +63,7 @@ cdef class FaceNewton:
             self.forget()
         if q.version != self.q.version or not q.is_definite:  # whose ridge depends on g
             self.forget()
-        self.q, self.ridge = q[0], 0 if q.is_definite else knob("RIDGE", FIRST_RIDGE)
+        self.q, self.ridge = q[0], 0 if q.is_definite else FIRST_RIDGE
         self.matrix.root = q.root if self.multiplier == 0 else NULL
         return 0
 
@@ -90,8 +84,6 @@ cdef class FaceNewton:
             if q.curvatures != NULL:
                 curvatures[j] += fabs(q.curvatures[j])
         self.polyhedron.choose_units(curvatures, NULL if q.is_definite else q.g)
-        if not q.is_definite and n > 36 and knob("BAL", 0):
-            balance_units(self.polyhedron, curvatures, q.g)
         if self.ridge > 0:
             for j in range(n):
                 self.diagonal[j] += max(
@@ -110,7 +102,7 @@ cdef class FaceNewton:
         self.forget()
         return True
 
-    cdef int factorize(self, FaceSystem system, Point* point) except -1 nogil:
+    cdef int factorize(self, FaceSystem system, FacePoint* point) except -1 nogil:
         """At the point's multiplier, and on its face, onto whose bounds this moves it."""
         self.regularize(point.multiplier)
         self.system = <void*>system
@@ -141,7 +133,7 @@ cdef class FaceNewton:
                 self.r[j] += q.K.diagonal[j] * x[j]
                 self.magnitudes[j] += q.K.diagonal[j] * fabs(x[j])
 
-    cdef void measure(self, Point* point) noexcept nogil:
+    cdef void measure(self, FacePoint* point) noexcept nogil:
         """This also sets the multipliers of the face's bounds."""
         cdef const double* units = self.polyhedron.units
         cdef double* r = self.r
@@ -177,7 +169,7 @@ cdef class FaceNewton:
                 error = fabs(r[k]) * units[k] / magnitude
         self.error = NAN if isnan(largest(n, r)) else error
 
-    cdef int correct(self, Point* point, bint to_sphere) except -1 nogil:
+    cdef int correct(self, FacePoint* point, bint to_sphere) except -1 nogil:
         """The point that was measured last. Return False if it cannot be put on the sphere."""
         cdef int k
         (<FaceSystem>self.system).solve(self.r, self.violations, self.d, self.dw)
@@ -197,7 +189,7 @@ cdef class FaceNewton:
         multiply(self.q.K.M, self.inward, self.work + n)
         return 0
 
-    cdef int move_to_sphere(self, Point* point) except -1 nogil:
+    cdef int move_to_sphere(self, FacePoint* point) except -1 nogil:
         """Change the multiplier, and the correction with it, so that x + d is on the sphere."""
         cdef int n = self.polyhedron.n
         cdef double* end = self.magnitudes
@@ -221,7 +213,7 @@ cdef class FaceNewton:
         """Without a definite K, the certificate has only the rounding of r to spare."""
         return self.error <= (ROUNDING if self.q.is_definite else ROUNDING / 2)
 
-    cdef int refine(self, Point* point, bint to_sphere) except -1 nogil:
+    cdef int refine(self, FacePoint* point, bint to_sphere) except -1 nogil:
         """Return whether the error has become small."""
         cdef double before = INFINITY
         cdef int corrections
@@ -238,7 +230,7 @@ cdef class FaceNewton:
         note("Refined the face's minimizer %d times, to an error of %.2g", corrections, self.error)
         return self.error <= SETTLED
 
-    cdef double secular_root(self, const Point* point) except? -1 nogil:
+    cdef double secular_root(self, const FacePoint* point) except? -1 nogil:
         """The multiplier that would put the face's minimizer on the sphere, or 0. The squared norm
         is taken as a constant plus one pole, with its first two derivatives. That overshoots to the
         right, and Newton's step on the reciprocal of the norm falls short, so that limits it."""
@@ -264,7 +256,7 @@ cdef class FaceNewton:
         """Whether the factor will do for it."""
         return fabs(multiplier - self.multiplier) <= MOST_DRIFT * self.multiplier
 
-    cdef int release_wrong(self, Point* point) noexcept nogil:
+    cdef int release_wrong(self, FacePoint* point) noexcept nogil:
         """Of the point that was measured last, clear each multiplier of the wrong sign. Release its
         side unless it is only noise, and return how many are released."""
         cdef const double* units = self.polyhedron.units
@@ -295,47 +287,3 @@ cdef class FaceNewton:
             line.slope += d[j] * self.q.g[j]
             line.slope_magnitude += fabs(d[j] * self.q.g[j])
         return falls_for_ever(&line)
-
-
-cdef void balance_units(Polyhedron self, const double* curvatures, const double* g) noexcept nogil:
-    cdef const Rows* C = &self.C
-    cdef double* units = self.units
-    cdef double* most = self.work
-    cdef double entry, row, size = 0, slope = 0, total = 0
-    cdef int i, j, k, count = 0, n = self.n
-    if C.count == 0:
-        return
-    fill(self.count, 1, units)
-    for _ in range(4):
-        zero(n, most)
-        for i in range(C.count):
-            row = 0
-            for k in range(C.start[i], C.start[i + 1]):
-                j = C.column[k]
-                entry = fabs(C.values[k]) * units[j] / units[n + i]
-                row, most[j] = max(row, entry), max(most[j], entry)
-            if row > 0:
-                units[n + i] *= sqrt(row)
-        for j in range(n):
-            if most[j] > 0:
-                units[j] /= sqrt(most[j])
-    for k in range(self.count):
-        entry = min(fabs(self.lower[k]), fabs(self.upper[k])) / units[k]
-        if entry == 0:
-            entry = max(fabs(self.lower[k]), fabs(self.upper[k])) / units[k]
-        if 0 < entry < INFINITY:
-            size = max(size, entry) if knob("MX", 0) else size
-            total, count = total + log(entry), count + 1
-    size = min(max(size, exp(total / count) if count > 0 else self.extent), self.radius)
-    total = count = 0
-    for j in range(n):
-        entry = fabs(g[j]) * units[j] / size + curvatures[j] * units[j] * units[j]
-        if entry > 0:
-            total, count = total + log(entry), count + 1
-    slope = exp(total / count) if count > 0 else 1
-    for j in range(n):
-        units[j] = 1 / sqrt(slope / (units[j] * units[j]) + curvatures[j])
-    self.write_row_units()
-    for j in range(self.n, self.count):
-        if self.units[j] == 0:
-            self.units[j] = 1

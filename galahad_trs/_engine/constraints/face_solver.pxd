@@ -1,7 +1,7 @@
 cimport cython
 
 from galahad_trs._engine.constraints.objective cimport Cut, Objective, Slope
-from galahad_trs._engine.constraints.polyhedron cimport Point, Polyhedron
+from galahad_trs._engine.constraints.polyhedron cimport FacePoint, Polyhedron
 from galahad_trs._engine.models.metric cimport Projector
 from galahad_trs._engine.request cimport Request, Step
 from galahad_trs._galahad.runtime cimport Arena
@@ -30,11 +30,11 @@ cdef class FaceSolver:
 
     cdef int allocate(self) except -1 nogil
     cdef int cut(self, const signed char* sides, const double* normal) except -1 nogil
-    cdef int find_centre(self, const Point* point) except -1 nogil
-    cdef int minimize(self, const Point* point, double radius, Point* target) except? -1 nogil
-    cdef int write_local_step(self, const Point* point, double radius, double* d) except? -1 nogil
-    cdef int repair(self, Point* point) except -1 nogil
-    cdef double write_multipliers(self, Point* point, const Slope* slope) except? -1 nogil
+    cdef int find_centre(self, const FacePoint* point) except -1 nogil
+    cdef int minimize(self, const FacePoint* point, double radius, FacePoint* target) except? -1 nogil
+    cdef int write_local_step(self, const FacePoint* point, double radius, double* d) except? -1 nogil
+    cdef int repair(self, FacePoint* point) except -1 nogil
+    cdef double write_multipliers(self, FacePoint* point, const Slope* slope) except? -1 nogil
 
     cdef int project(self, const double* force, const double* x, const signed char* sides,
                      double* d) except -1 nogil

@@ -9,7 +9,7 @@ from libc.math cimport INFINITY, fabs, hypot, sqrt
 
 from galahad_trs._engine.constraints.cuts cimport Hessian, cut_out, gather, list_free, scatter
 from galahad_trs._engine.constraints.objective cimport Objective, Slope
-from galahad_trs._engine.constraints.polyhedron cimport ON_BOUNDARY, Point, side_of
+from galahad_trs._engine.constraints.polyhedron cimport ON_BOUNDARY, FacePoint, side_of
 from galahad_trs._engine.models.metric cimport Projector
 from galahad_trs._engine.request cimport Request, new_request, new_step
 from galahad_trs._galahad.library cimport ILL_CONDITIONED, SOLVED
@@ -98,7 +98,7 @@ cdef class FaceSolver:
         scatter(&self.face.face, self.part + n, d)
         return True
 
-    cdef int find_centre(self, const Point* point) except -1 nogil:
+    cdef int find_centre(self, const FacePoint* point) except -1 nogil:
         """Cut the point's face too."""
         cdef int j, n = self.polyhedron.n
         cdef double* d = self.part + 2 * <size_t>n
@@ -118,7 +118,7 @@ cdef class FaceSolver:
                 add(n, 1, d, self.centre)
         return 0
 
-    cdef int repair(self, Point* point) except -1 nogil:
+    cdef int repair(self, FacePoint* point) except -1 nogil:
         """Put the point back on the rows of its face, by the shortest move."""
         cdef int j, n = self.polyhedron.n
         cdef double* d = self.part + 2 * <size_t>n
@@ -149,9 +149,9 @@ cdef class FaceSolver:
         scatter(&self.face.face, self.last.x, d)
         return status
 
-    cdef int minimize(self, const Point* point, double radius, Point* target) except? -1 nogil:
+    cdef int minimize(self, const FacePoint* point, double radius, FacePoint* target) except? -1 nogil:
         """Write the target's x, face and multiplier of the ball. Return the status."""
-        cdef int j, n = self.polyhedron.n
+        cdef int j, rank = 0, n = self.polyhedron.n
         cdef double* d = target.x
         self.polyhedron.copy_point(point, target)
         self.find_centre(point)
@@ -159,9 +159,9 @@ cdef class FaceSolver:
         cdef Request request = new_request(NULL, radius * sqrt(max(
             (1 - used) * (1 + used), LEAST_RADIUS_LEFT * LEAST_RADIUS_LEFT)))
         if self.objective.request.equality:
-            request.equality = self.face.face.count > self.basis.select(
-                &self.face.B.rows, self.face.face.count, NULL, DEPENDENT
-            ) if self.face.B.rows.count > 0 else self.face.face.count > 0
+            if self.face.B.rows.count > 0:
+                rank = self.basis.select(&self.face.B.rows, self.face.face.count, NULL, DEPENDENT)
+            request.equality = rank < self.face.face.count
             if not request.equality and used < 1 - ON_BOUNDARY:
                 refuse("constraints", "leave only one point, which is inside the trust region, so "
                                       "equality=True cannot be met")
@@ -178,7 +178,7 @@ cdef class FaceSolver:
             d[j] = unless_cancelled(self.centre[j] + d[j], ROUNDING * fabs(d[j]))
         return status
 
-    cdef int write_local_step(self, const Point* point, double radius, double* d) except? -1 nogil:
+    cdef int write_local_step(self, const FacePoint* point, double radius, double* d) except? -1 nogil:
         """Along the face, and if there is a multiplier, along the sphere: the step that minimizes
         the Lagrangian within this radius. The centre must be the face's."""
         cdef Request request = new_request(NULL, radius)
@@ -191,7 +191,7 @@ cdef class FaceSolver:
         self.cut(point.sides, normal)
         return self.solve(point.x, point.multiplier, &request, d)
 
-    cdef double write_multipliers(self, Point* point, const Slope* slope) except? -1 nogil:
+    cdef double write_multipliers(self, FacePoint* point, const Slope* slope) except? -1 nogil:
         """Of the sides of its face, given that of the ball. Elimination clears the entries of least
         magnitude exactly, and leaves the rounding to the others. Return the largest relative
         residual of a free unknown."""

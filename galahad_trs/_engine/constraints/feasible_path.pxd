@@ -1,7 +1,7 @@
 cimport cython
 
 from galahad_trs._engine.constraints.objective cimport Objective, Slope
-from galahad_trs._engine.constraints.polyhedron cimport Point, Polyhedron
+from galahad_trs._engine.constraints.polyhedron cimport FacePoint, Polyhedron
 from galahad_trs._galahad.runtime cimport Arena
 
 
@@ -26,7 +26,7 @@ cdef class FeasiblePath:
     cdef double* move_to_trial
 
     cdef int allocate(self) except -1 nogil
-    cdef double first_block(self, const Point* point, const double* end) noexcept nogil
-    cdef int search(self, const Point* point, const Slope* slope, const double* end, double radius,
+    cdef double first_block(self, const FacePoint* point, const double* end) noexcept nogil
+    cdef int search(self, const FacePoint* point, const Slope* slope, const double* end, double radius,
                     bint is_lower) except -1 nogil
-    cdef void move(self, Point* point) noexcept nogil
+    cdef void move(self, FacePoint* point) noexcept nogil

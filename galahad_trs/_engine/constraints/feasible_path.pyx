@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, fabs
 
 from galahad_trs._engine.constraints.objective cimport Objective, Slope
 from galahad_trs._engine.constraints.polyhedron cimport (
-    ON_BOUNDARY, VIOLATION_ROUNDING, Point, clip, side_of, violation
+    ON_BOUNDARY, VIOLATION_ROUNDING, FacePoint, clip, side_of, violation
 )
 from galahad_trs._engine.constraints.rays cimport Line
 from galahad_trs._galahad.runtime cimport Arena
@@ -29,7 +29,7 @@ cdef class FeasiblePath:
         self.move_to_trial = self.arena.reals(n)
         return 0
 
-    cdef double first_block(self, const Point* point, const double* end) noexcept nogil:
+    cdef double first_block(self, const FacePoint* point, const double* end) noexcept nogil:
         """The ratio test: the fraction of the way at which x meets a side that is not in its face,
         or INFINITY. Rows bring rounding, so with any in the face, the bounds allow for it too."""
         cdef const double* values = self.polyhedron.values
@@ -54,7 +54,7 @@ cdef class FeasiblePath:
                 first = min(first, fractions[k])
         return first
 
-    cdef int search(self, const Point* point, const Slope* slope, const double* end, double radius,
+    cdef int search(self, const FacePoint* point, const Slope* slope, const double* end, double radius,
                     bint is_lower) except -1 nogil:
         """Halve the way for as long as its clipped end is feasible and gets better. Failing that,
         stop at the first side, which on a convex face is no worse than x. A feasible end may be
@@ -102,7 +102,7 @@ cdef class FeasiblePath:
                 self.fractions[j] = INFINITY
         return LOWERED if least < -noise else LEVEL
 
-    cdef void move(self, Point* point) noexcept nogil:
+    cdef void move(self, FacePoint* point) noexcept nogil:
         """To the best point of the last search, with the sides that it has met."""
         cdef int k
         copy(self.polyhedron.n, self.best, point.x)

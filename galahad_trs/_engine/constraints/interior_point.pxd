@@ -1,7 +1,7 @@
 cimport cython
 
 from galahad_trs._engine.constraints.face_newton cimport FaceNewton
-from galahad_trs._engine.constraints.polyhedron cimport Point, Polyhedron
+from galahad_trs._engine.constraints.polyhedron cimport FacePoint, Polyhedron
 from galahad_trs._engine.constraints.weighted_system cimport WeightedSystem
 from galahad_trs._galahad.runtime cimport Arena
 
@@ -25,7 +25,7 @@ cdef class InteriorPoint:
     cdef FaceNewton newton
     cdef WeightedSystem system
     cdef Arena arena
-    cdef Point point
+    cdef FacePoint point
     cdef Barrier* barriers
     cdef int count
     cdef bint has_ball  # which is then the last barrier
@@ -44,7 +44,7 @@ cdef class InteriorPoint:
 
     cdef int start(self, double multiplier) except -1 nogil
     cdef int iterate(self, double tolerance) except -1 nogil
-    cdef void write_face(self, Point* point) noexcept nogil
+    cdef void write_face(self, FacePoint* point) noexcept nogil
 
     cdef int find_first_point(self, double multiplier) except -1 nogil
     cdef void place_barriers(self) noexcept nogil

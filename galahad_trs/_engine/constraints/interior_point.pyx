@@ -7,29 +7,37 @@ whose term of rank one the Sherman-Morrison formula takes care of.
 """
 
 cimport cython
-from libc.math cimport INFINITY, exp, fabs, isnan, log, sqrt
-from libc.stdlib cimport getenv, atof
+from libc.math cimport INFINITY, NAN, exp, fabs, isnan, log, sqrt
 
 from galahad_trs._engine.constraints.face_newton cimport FaceNewton
 from galahad_trs._engine.constraints.polyhedron cimport (
-    AT_MINIMIZER, CONTRADICTION, ENDLESS, UNFINISHED, Point, clip, has_side, is_equation, violation
+    AT_MINIMIZER, CONTRADICTION, ENDLESS, UNFINISHED, FacePoint, clip, has_side, is_equation, violation
 )
 from galahad_trs._engine.constraints.rays cimport is_contradiction
 from galahad_trs._engine.constraints.weighted_system cimport WeightedSystem
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING
 from galahad_trs._linalg.sorted_rows cimport add_sorted_row
 from galahad_trs._linalg.symmetric cimport multiply
-from galahad_trs._linalg.vectors cimport add, copy, dot, dot_of_sizes, largest, scale, zero
+from galahad_trs._linalg.vectors cimport add, copy, dot, largest, scale, zero
 
-cdef int MOST_ITERATIONS = 120, MOST_IDLE_ITERATIONS = 12
+cdef int MOST_ITERATIONS = 150
+# Iterations in a row that may leave the error as it is: in general, and once the gap has vanished.
+cdef int MOST_IDLE_ITERATIONS = 50, MOST_IDLE_AT_END = 3
+cdef double VANISHED_GAP = 1e-3  # relative to the tolerance
 cdef double TO_BOUNDARY = 0.995  # the fraction of the longest step that is taken
-cdef double LONGER_STEP = 0.3  # that a centrality corrector aims for
+# The first slacks, relative to the worst violation and to the largest unknown; and the least that
+# the first multipliers are, relative to those slacks.
+cdef double OF_VIOLATION = 10, OF_UNKNOWN = 0.3, LEAST_FIRST_DUAL = 0.1
+cdef double OF_GRADIENT = 0.03  # the first multipliers; large ones would stay, and cancel
+cdef double FAR_SIDE = 1e5  # times the geometric mean of the slacks
+cdef double TRUSTED_PREDICTOR = 0.3  # a shorter step's second-order term counts only in part
+cdef double SHORT_STEP = 0.5, LONGER_STEP = 0.3  # which gets a centrality corrector; and its aim
+cdef int MOST_CENTRALITY_CORRECTORS = 2
 cdef double CENTRAL = 10  # a product within this factor of the mean is near the central path
-
-cdef double knob(const char* name, double default) noexcept nogil:
-    cdef char* given = getenv(name)
-    return default if given == NULL else atof(given)
+cdef double WIDENING = 0.01  # of the sides, as a fraction of the mean product over the gradient
+cdef double NEGLIGIBLE_START = 1e-8  # of the first slacks; a solution of 0 is measured by this
 
 
 @cython.final
@@ -60,7 +68,7 @@ cdef class InteriorPoint:
         """It meets the equations, and each inequality draws it to the value nearest to 0."""
         cdef const double* units = self.polyhedron.units
         cdef double* weights = self.system.weights
-        cdef Point* point = &self.point
+        cdef FacePoint* point = &self.point
         cdef int k, n = self.polyhedron.n
         self.polyhedron.reset(point)
         self.newton.regularize(multiplier)
@@ -96,13 +104,13 @@ cdef class InteriorPoint:
         for k in range(self.polyhedron.count):
             primal = max(primal, violation(self.polyhedron, k) / units[k])
             dual = max(dual, fabs(self.newton.r[k] if k < n else self.point.w[k]) * units[k])
-        primal = max(primal * knob("PV", 1.5), knob("PX", 0.3) * self.polyhedron.scaled_size(self.point.x))
-        primal = max(primal, knob("GM", 1) * self.typical_slack())
-        product = primal * max(dual, primal * knob("DP", 1e-6)) * knob("DU", 0.01)
+        primal = max(OF_VIOLATION * primal, OF_UNKNOWN * self.polyhedron.scaled_size(self.point.x),
+                     self.typical_slack())
+        product = OF_GRADIENT * primal * max(dual, LEAST_FIRST_DUAL * primal)
         self.count = 0
         for k in range(self.polyhedron.count):
             lower, upper = self.polyhedron.lower[k], self.polyhedron.upper[k]
-            margin = min(primal * units[k], (upper - lower) * knob("WI", 0.5))
+            margin = min(primal * units[k], (upper - lower) / 2)
             if -INFINITY < lower < upper:
                 self.barriers[self.count] = new_barrier(
                     k, -1, lower, max(values[k] - lower, margin), product)
@@ -113,13 +121,13 @@ cdef class InteriorPoint:
                 self.count += 1
         if self.has_ball:
             upper = self.polyhedron.radius ** 2 / 2
-            self.barriers[self.count] = new_barrier(self.polyhedron.count, 1, upper, upper, product * knob("BP", 1))
+            self.barriers[self.count] = new_barrier(self.polyhedron.count, 1, upper, upper, product)
             self.barriers[self.count].dual += self.point.multiplier
             self.count += 1
         self.first_gap = self.gap_after(0, 0)
 
     cdef double typical_slack(self) noexcept nogil:
-        """Their mean, without those so far above the geometric mean that they stand for infinity."""
+        """Their mean, without those so large that they stand for infinity."""
         cdef const double* values = self.polyhedron.values
         cdef double side, slack, total, count, most = INFINITY
         cdef bint is_geometric
@@ -133,8 +141,8 @@ cdef class InteriorPoint:
                         total, count = total + (log(slack) if is_geometric else slack), count + 1
             if count == 0:
                 return 0
-            most = knob("FAR", 1e5) * exp(total / count)
-        return min(total / count, self.polyhedron.radius / largest(self.polyhedron.n, self.polyhedron.units) * knob("RB", 1e30))
+            most = FAR_SIDE * exp(total / count)
+        return total / count
 
     cdef int iterate(self, double tolerance) except -1 nogil:
         """Until the error is within the tolerance. Return an Arrival."""
@@ -147,7 +155,9 @@ cdef class InteriorPoint:
                 return AT_MINIMIZER
             self.idle = 0 if self.error < 0.9 * self.least_error else self.idle + 1
             self.least_error = min(self.error, self.least_error)
-            if self.idle > (3 if self.relative_gap < 1e-3 * tolerance else knob("IDLE", 50)) or isnan(self.error) or not self.factorize():
+            if self.idle > MOST_IDLE_AT_END and self.relative_gap < VANISHED_GAP * tolerance:
+                break
+            if self.idle > MOST_IDLE_ITERATIONS or isnan(self.error) or not self.factorize():
                 break
             self.iterations += 1
             for k in range(self.count):  # the predictor aims at the solution
@@ -155,7 +165,7 @@ cdef class InteriorPoint:
             self.find_step()
             self.write_lengths(&primal, &dual)
             centring = min(self.gap_after(primal, dual) / self.gap, 1) ** 3
-            trust = min(min(primal, dual) / knob("SO", 1e-9), 1)
+            trust = min(min(primal, dual) / TRUSTED_PREDICTOR, 1)
             for k in range(self.count):  # the corrector aims at the central path
                 barrier = self.barriers + k
                 barrier.aim = centring * self.gap / self.count - (
@@ -166,13 +176,14 @@ cdef class InteriorPoint:
             self.widen_sides(centring * self.gap / self.count)
             self.find_step()
             self.write_lengths(&primal, &dual)
-            for _ in range(<int>knob("GC", 0)):
-                if min(primal, dual) > knob("GT", 0.5) or not self.recentre(centring, &primal, &dual):
+            for _ in range(MOST_CENTRALITY_CORRECTORS):
+                if min(primal, dual) > SHORT_STEP or not self.recentre(centring, &primal, &dual):
                     break
             self.advance(primal, dual)
             note("Interior point %d: error %.2g, gap %.2g, multiplier %.6g, steps of %.3g and %.3g",
                  self.iterations, self.error, self.gap, self.point.multiplier, primal, dual)
-            if primal > 0.5 and self.idle > 0 and self.error > 10 * self.relative_gap:
+            if primal > SHORT_STEP and self.idle > 0 and self.error > CENTRAL * self.relative_gap:
+                # The steps are long, so it is the regularization that holds a residual up.
                 if self.is_primal_worse:
                     self.system.lower_regularization()
                 else:
@@ -213,12 +224,12 @@ cdef class InteriorPoint:
         cdef int k
         for k in range(self.polyhedron.n):
             gradient = max(gradient, self.newton.magnitudes[k] * units[k])
-        cdef double wd = 0 if self.newton.q.is_definite else knob("WD", 0.03)
-        if gradient > 0:
+        if gradient > 0 and not self.newton.q.is_definite:
             for k in range(self.count - self.has_ball):
-                self.barriers[k].violation += wd * aim / gradient * units[self.barriers[k].constraint]
+                self.barriers[k].violation += (
+                    WIDENING * aim / gradient * units[self.barriers[k].constraint])
 
-    cdef void write_face(self, Point* point) noexcept nogil:
+    cdef void write_face(self, FacePoint* point) noexcept nogil:
         """The present point, on the sides that seem to be active."""
         cdef const Barrier* barrier
         cdef int k
@@ -235,10 +246,11 @@ cdef class InteriorPoint:
         cdef const double* units = self.polyhedron.units
         cdef const double* values = self.polyhedron.values
         cdef double* r = self.newton.r
-        cdef Point* point = &self.point
+        cdef FacePoint* point = &self.point
         cdef Barrier* barrier
         cdef int k, n = self.polyhedron.n
         cdef double primal = 0, dual = 0, size = 0, gradient = 0
+        cdef double least_size = NEGLIGIBLE_START * sqrt(self.first_gap / self.count)
         self.polyhedron.write_values(point.x)
         for k in range(self.polyhedron.count):
             self.violations[k] = 0
@@ -252,9 +264,9 @@ cdef class InteriorPoint:
             point.w[barrier.constraint] += barrier.sign * barrier.dual
             barrier.violation = barrier.sign * (
                 barrier.side - values[barrier.constraint]) - barrier.slack
-            if fabs(barrier.violation) > 1e-12 * barrier.slack:
+            if fabs(barrier.violation) > ELIMINATION_ROUNDING * barrier.slack:
                 primal = max(primal, fabs(barrier.violation) / units[barrier.constraint])
-        primal /= self.polyhedron.scaled_size(point.x) + 1e-8 * sqrt(self.first_gap / self.count)
+        primal /= self.polyhedron.scaled_size(point.x) + least_size
         if self.has_ball:
             barrier = self.barriers + self.count - 1
             multiply(self.polyhedron.M, point.x, self.Mx)
@@ -273,13 +285,12 @@ cdef class InteriorPoint:
             gradient = max(gradient, self.newton.magnitudes[k] * units[k])
             if point.sides[k] == 0:
                 dual = max(dual, fabs(r[k]) * units[k])
-        dual /= gradient + 1e-8 * sqrt(self.first_gap / self.count)
+        dual /= gradient + least_size
         self.gap = self.gap_after(0, 0)
-        self.relative_gap = self.gap / (size + 1e-12 * self.first_gap)
+        self.relative_gap = self.gap / (size + self.count * least_size * least_size)
         self.error, self.is_primal_worse = max(primal, dual, self.relative_gap), primal > dual
-        if knob("TRACE", 0):
-            note("primal %.2g dual %.2g gap %.2g", primal, dual, self.gap / size)
-        self.error += 0 * largest(n, r)
+        if isnan(largest(n, r)):
+            self.error = NAN
 
     cdef int factorize(self) except -1 nogil:
         cdef double* weights = self.system.weights
@@ -345,8 +356,6 @@ cdef class InteriorPoint:
                 first = -barrier.slack / barrier.slack_step
             if barrier.dual + second * barrier.dual_step < 0:
                 second = -barrier.dual / barrier.dual_step
-        if knob("SAME", 0):
-            first = second = min(first, second)
         primal[0], dual[0] = TO_BOUNDARY * first, TO_BOUNDARY * second
 
     cdef double gap_after(self, double primal, double dual) noexcept nogil:

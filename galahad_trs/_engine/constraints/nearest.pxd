@@ -2,7 +2,7 @@ cimport cython
 
 from galahad_trs._engine.constraints.given_limits cimport GivenLimits
 from galahad_trs._engine.constraints.objective cimport Objective
-from galahad_trs._engine.constraints.polyhedron cimport Point, Polyhedron
+from galahad_trs._engine.constraints.polyhedron cimport FacePoint, Polyhedron
 from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.runtime cimport Arena
 
@@ -17,7 +17,7 @@ cdef class NearestPoint:
     cdef Polyhedron polyhedron
     cdef GivenLimits limits
     cdef Arena arena
-    cdef Point point
+    cdef FacePoint point
     cdef double* rounding  # that the sides of each row may hold
     cdef double* zeros
     cdef double* z
@@ -27,6 +27,6 @@ cdef class NearestPoint:
     cdef int find(self) except -1 nogil
     cdef int is_within(self, double radius) except -1 nogil
     cdef bint is_outside(self, double radius) noexcept nogil
-    cdef void write_evidence(self, const Point* point, Step* step) noexcept nogil
+    cdef void write_evidence(self, const FacePoint* point, Step* step) noexcept nogil
 
     cdef int solve(self) except -1 nogil

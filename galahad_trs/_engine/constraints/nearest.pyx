@@ -14,7 +14,7 @@ from galahad_trs._engine.constraints.face_newton cimport Convex
 from galahad_trs._engine.constraints.given_limits cimport GivenLimits
 from galahad_trs._engine.constraints.objective cimport Objective
 from galahad_trs._engine.constraints.polyhedron cimport (
-    AT_MINIMIZER, CONTRADICTION, ON_BOUNDARY, Point, side_of
+    AT_MINIMIZER, CONTRADICTION, ON_BOUNDARY, FacePoint, side_of
 )
 from galahad_trs._engine.request cimport Step, new_step
 from galahad_trs._galahad.log cimport note
@@ -118,7 +118,7 @@ cdef class NearestPoint:
         cdef double rounding = ROUNDING * magnitude / self.polyhedron.norm(self.point.x) ** 2
         return self.norm * (1 - rounding) > radius * (1 + ON_BOUNDARY)
 
-    cdef void write_evidence(self, const Point* point, Step* step) noexcept nogil:
+    cdef void write_evidence(self, const FacePoint* point, Step* step) noexcept nogil:
         """The point and its multipliers, from the present units to the caller's."""
         cdef Step found = new_step(point.x, NULL)
         copy_scaled(self.polyhedron.n, -1, point.w, self.z)

@@ -1,7 +1,7 @@
 from galahad_trs._engine.constraints.convex_search cimport ConvexSearch
 from galahad_trs._engine.constraints.cuts cimport Face
 from galahad_trs._engine.constraints.face_newton cimport Convex
-from galahad_trs._engine.constraints.polyhedron cimport Point, Polyhedron
+from galahad_trs._engine.constraints.polyhedron cimport FacePoint, Polyhedron
 from galahad_trs._engine.constraints.rays cimport Line
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._engine.proof.prover cimport Prover
@@ -56,11 +56,11 @@ cdef class Objective:
     cdef int write_majorant(self, const double* x, const Slope* slope, Convex* q) except -1 nogil
     cdef int minimize(self, const Cut* cut, const double* base, double shift, Request* request,
                       Step* step) except? -1 nogil
-    cdef int submit(self, const Point* point, bint wants_proof) except -1 nogil
+    cdef int submit(self, const FacePoint* point, bint wants_proof) except -1 nogil
     cdef double given_value(self, double change) noexcept nogil
     cdef int finish(self, Outcome* outcome) except -1 nogil
 
     cdef double value(self, const double* x) except? -1 nogil
-    cdef void take(self, const Point* point) noexcept nogil
+    cdef void take(self, const FacePoint* point) noexcept nogil
     cdef void write_gradient_step(self, const double* x, const Slope* slope,
                                   Convex* q) noexcept nogil

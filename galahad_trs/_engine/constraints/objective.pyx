@@ -2,7 +2,7 @@
 
 from galahad_trs._engine.constraints.cuts cimport Hessian
 from galahad_trs._engine.constraints.face_newton cimport Convex
-from galahad_trs._engine.constraints.polyhedron cimport Point
+from galahad_trs._engine.constraints.polyhedron cimport FacePoint
 from galahad_trs._engine.constraints.rays cimport Line
 from galahad_trs._engine.request cimport Outcome, Request, Step, new_step
 from galahad_trs._galahad.runtime cimport Arena
@@ -54,7 +54,7 @@ cdef class Objective:
         """The objective plus shift x'Mx / 2, over x = base + d, where d is on the free unknowns,
         has Bd = 0, and is within the request's radius. Write d, and return the status."""
 
-    cdef int submit(self, const Point* point, bint wants_proof) except -1 nogil:
+    cdef int submit(self, const FacePoint* point, bint wants_proof) except -1 nogil:
         """To the certificate, as `step`. Return whether it is a KKT point."""
 
     cdef double given_value(self, double change) noexcept nogil:
@@ -69,7 +69,7 @@ cdef class Objective:
         self.measure_curvature(x, &line)
         return dot(self.polyhedron.n, self.g, x) + line.curvature / 2
 
-    cdef void take(self, const Point* point) noexcept nogil:
+    cdef void take(self, const FacePoint* point) noexcept nogil:
         """As `step`, without judging it."""
         cdef int n = self.polyhedron.n
         copy(n, point.x, self.step.x)

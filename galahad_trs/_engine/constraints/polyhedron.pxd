@@ -15,7 +15,7 @@ cdef enum Arrival:  # how a search has ended
     CONTRADICTION  # the point's w is a combination of the sides that no x satisfies
     ENDLESS  # the objective falls for ever along a feasible ray
 
-cdef struct Point:
+cdef struct FacePoint:
     # On a face, with multipliers. Constraint k is a bound if k < n, and otherwise a row.
     double* x
     double* w  # of each constraint: positive only at an upper side, and negative only at a lower
@@ -55,12 +55,12 @@ cdef class Polyhedron:
     cdef double magnitude(self, int k) noexcept nogil
     cdef bint is_violated(self, int k, double tolerance) noexcept nogil
     cdef bint admits(self, const double* x, double tolerance) noexcept nogil
-    cdef int add_violated(self, Point* point) noexcept nogil
-    cdef int count_rows(self, const Point* point) noexcept nogil
-    cdef int new_point(self, Point* point, Arena arena) except -1 nogil
-    cdef void reset(self, Point* point) noexcept nogil
-    cdef void copy_point(self, const Point* point, Point* to) noexcept nogil
-    cdef void move_onto_bounds(self, Point* point) noexcept nogil
+    cdef int add_violated(self, FacePoint* point) noexcept nogil
+    cdef int count_rows(self, const FacePoint* point) noexcept nogil
+    cdef int new_point(self, FacePoint* point, Arena arena) except -1 nogil
+    cdef void reset(self, FacePoint* point) noexcept nogil
+    cdef void copy_point(self, const FacePoint* point, FacePoint* to) noexcept nogil
+    cdef void move_onto_bounds(self, FacePoint* point) noexcept nogil
     cdef void clip_to_bounds(self, double* x) noexcept nogil
 
     cdef void write_weights(self) noexcept nogil
@@ -90,7 +90,7 @@ cdef inline double violation(Polyhedron polyhedron, int k) noexcept nogil:
                polyhedron.values[k] - polyhedron.upper[k])
 
 
-cdef inline bint has_wrong_sign(Polyhedron polyhedron, const Point* point, int k) noexcept nogil:
+cdef inline bint has_wrong_sign(Polyhedron polyhedron, const FacePoint* point, int k) noexcept nogil:
     return point.sides[k] * point.w[k] < 0 and not is_equation(polyhedron, k)
 
 

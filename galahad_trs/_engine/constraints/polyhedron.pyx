@@ -187,7 +187,7 @@ cdef class Polyhedron:
                 return False
         return True
 
-    cdef int add_violated(self, Point* point) noexcept nogil:
+    cdef int add_violated(self, FacePoint* point) noexcept nogil:
         """Add to the face each side that x violates, and return how many."""
         cdef int k, added = 0
         self.write_values(point.x)
@@ -198,19 +198,19 @@ cdef class Polyhedron:
                 added += 1
         return added
 
-    cdef int count_rows(self, const Point* point) noexcept nogil:
+    cdef int count_rows(self, const FacePoint* point) noexcept nogil:
         """Of its face."""
         cdef int k, rows = 0
         for k in range(self.n, self.count):
             rows += point.sides[k] != 0
         return rows
 
-    cdef int new_point(self, Point* point, Arena arena) except -1 nogil:
+    cdef int new_point(self, FacePoint* point, Arena arena) except -1 nogil:
         point.x, point.w = arena.reals(self.n), arena.reals(self.count)
         point.sides = <signed char*>arena.take(self.count, 1)
         return 0
 
-    cdef void reset(self, Point* point) noexcept nogil:
+    cdef void reset(self, FacePoint* point) noexcept nogil:
         """To x = 0, and the face of the equations."""
         cdef int k
         zero(self.n, point.x)
@@ -219,13 +219,13 @@ cdef class Polyhedron:
         for k in range(self.count):
             point.sides[k] = is_equation(self, k)
 
-    cdef void copy_point(self, const Point* point, Point* to) noexcept nogil:
+    cdef void copy_point(self, const FacePoint* point, FacePoint* to) noexcept nogil:
         copy(self.n, point.x, to.x)
         copy(self.count, point.w, to.w)
         memcpy(to.sides, point.sides, self.count)
         to.multiplier, to.hard_case = point.multiplier, point.hard_case
 
-    cdef void move_onto_bounds(self, Point* point) noexcept nogil:
+    cdef void move_onto_bounds(self, FacePoint* point) noexcept nogil:
         """Of its face."""
         cdef int j
         for j in range(self.n):

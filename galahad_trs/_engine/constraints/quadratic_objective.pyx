@@ -11,7 +11,7 @@ from galahad_trs._engine.constraints.face_newton cimport Convex
 from galahad_trs._engine.constraints.objective cimport (
     DEFINITE, INDEFINITE, SEMIDEFINITE, Cut, Objective, Slope
 )
-from galahad_trs._engine.constraints.polyhedron cimport Point, Polyhedron, is_equation
+from galahad_trs._engine.constraints.polyhedron cimport FacePoint, Polyhedron, is_equation
 from galahad_trs._engine.constraints.quadratic_prover cimport QuadraticProver
 from galahad_trs._engine.constraints.rays cimport Line
 from galahad_trs._engine.request cimport Outcome, Request, Step
@@ -29,9 +29,9 @@ import numpy as np
 
 VAST = 2.0 ** 200  # times the size of x; a larger radius is as good as infinite
 cdef double OPERATOR_RTOL = 1e-10  # if the caller gives none
-cdef double MAJORANT_RIDGE = 1e-8  # relative to each unknown's unit
+cdef double MAJORANT_RIDGE = 1e-10  # relative to each unknown's unit
 cdef int BALANCING_SWEEPS = 4
-cdef int FAINTEST_WEIGHT = 7  # of the deficits, as a power of 1/4
+cdef int FAINTEST_WEIGHT = 15  # of the deficits, as a power of 1/4
 
 
 @cython.final
@@ -218,7 +218,7 @@ cdef class QuadraticObjective(Objective):
         step[0] = outcome.step
         return outcome.status
 
-    cdef int submit(self, const Point* point, bint wants_proof) except -1 nogil:
+    cdef int submit(self, const FacePoint* point, bint wants_proof) except -1 nogil:
         self.take(point)
         if self.rtol == 0:
             return self.proof.submit(&self.step, wants_proof)

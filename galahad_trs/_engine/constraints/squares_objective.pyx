@@ -15,7 +15,7 @@ from galahad_trs._engine.constraints.face_newton cimport Convex
 from galahad_trs._engine.constraints.objective cimport (
     APPROXIMATE, INDEFINITE, Cut, Objective, Slope
 )
-from galahad_trs._engine.constraints.polyhedron cimport Point, Polyhedron
+from galahad_trs._engine.constraints.polyhedron cimport FacePoint, Polyhedron
 from galahad_trs._engine.constraints.rays cimport Line
 from galahad_trs._engine.models.reduction cimport remove_range
 from galahad_trs._engine.problem cimport LAST_RESORT
@@ -282,7 +282,7 @@ cdef class SquaresObjective(Objective):
         copy_scaled(rows, -1, self.right, u)
         return remove_range(rows, rank, columns, u, self.scratch)
 
-    cdef int submit(self, const Point* point, bint wants_proof) except -1 nogil:
+    cdef int submit(self, const FacePoint* point, bint wants_proof) except -1 nogil:
         self.take(point)
         if self.request.unchecked:
             return True

@@ -2,7 +2,7 @@ cimport cython
 
 from galahad_trs._engine.constraints.face_descent cimport FaceDescent
 from galahad_trs._engine.constraints.objective cimport Objective
-from galahad_trs._engine.constraints.polyhedron cimport Point, Polyhedron
+from galahad_trs._engine.constraints.polyhedron cimport FacePoint, Polyhedron
 from galahad_trs._galahad.runtime cimport Arena
 
 
@@ -21,7 +21,7 @@ cdef class Starts:
     cdef Arena arena, scratch
     cdef double values[MOST_STARTS]
     cdef double* candidate
-    cdef Point anchor
+    cdef FacePoint anchor
 
     cdef int find(self, const double* anchor, const double* hint) except -1 nogil
 

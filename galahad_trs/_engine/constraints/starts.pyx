@@ -6,7 +6,7 @@ from libc.string cimport memcmp
 
 from galahad_trs._engine.constraints.cauchy cimport exact_cauchy_point, sampled_cauchy_point
 from galahad_trs._engine.constraints.face_descent cimport FaceDescent
-from galahad_trs._engine.constraints.polyhedron cimport Point, clip, is_equation
+from galahad_trs._engine.constraints.polyhedron cimport FacePoint, clip, is_equation
 from galahad_trs._engine.constraints.separable cimport separable_point
 from galahad_trs._engine.problem cimport LARGEST_TO_DIAGONALIZE
 from galahad_trs._galahad.runtime cimport Arena
@@ -19,7 +19,8 @@ cdef double NORM_ROUNDING = 1e-12  # of a long sum; shrinking by that would only
 @cython.final
 cdef class Starts:
     def __cinit__(self, FaceDescent descent):
-        self.descent, self.objective, self.polyhedron = descent, descent.objective, descent.polyhedron
+        self.descent, self.objective = descent, descent.objective
+        self.polyhedron = descent.polyhedron
         self.arena, self.scratch = Arena(), Arena()
 
     cdef int find(self, const double* anchor, const double* hint) except -1 nogil:
@@ -105,8 +106,8 @@ cdef class Starts:
         """Where 0 is stationary, look for negative curvature that leaves a bound whose multiplier
         is zero. To be sure of finding it is NP-hard, so this only fixes, one face after another,
         the unknowns that stand in its way. Write the candidate, and return whether it descends."""
-        cdef Point* face = &self.descent.point
-        cdef Point* lowest = &self.descent.target
+        cdef FacePoint* face = &self.descent.point
+        cdef FacePoint* lowest = &self.descent.target
         cdef double* x = self.candidate
         cdef int j, fixed = 1, n = self.polyhedron.n
         cdef double sign, size, longest, way = 1

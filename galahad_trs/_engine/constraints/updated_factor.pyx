@@ -11,7 +11,7 @@ from libc.string cimport memset
 from galahad_trs._engine.constraints.cuts cimport gather, list_free, scatter, write_dense_part
 from galahad_trs._engine.constraints.face_newton cimport FaceSystem, Regularized
 from galahad_trs._engine.constraints.polyhedron cimport (
-    LEAST_MAGNITUDE, Point, is_equation, may_factorize
+    LEAST_MAGNITUDE, FacePoint, is_equation, may_factorize
 )
 from galahad_trs._galahad.runtime cimport check_signals
 from galahad_trs._linalg.in_cache cimport cholesky
@@ -40,7 +40,7 @@ cdef class UpdatedFactor(FaceSystem):
         self.Q, self.R = self.arena.reals(n * n), self.arena.reals(n * n)
         return 0
 
-    cdef int factorize(self, const Regularized* K, Point* point) except -1 nogil:
+    cdef int factorize(self, const Regularized* K, FacePoint* point) except -1 nogil:
         """Only what has changed is done again. The equations go in first."""
         cdef int k, position, n = self.polyhedron.n
         cdef bint is_fixed, is_first
@@ -212,7 +212,7 @@ cdef class UpdatedFactor(FaceSystem):
         cdef size_t stride = self.capacity, n = self.face.count
         cdef double* entry
         cdef double size, cosine, sine
-        cdef int i, j
+        cdef int j
         self.is_member[self.members[position]] = False
         self.count -= 1
         for j in range(position, self.count):
@@ -222,7 +222,7 @@ cdef class UpdatedFactor(FaceSystem):
             entry = self.R + j * (stride + 1)
             size = hypot(entry[0], entry[1])
             cosine, sine = entry[0] / size, entry[1] / size
-            for i in range(j, self.count):
+            for _ in range(j, self.count):
                 entry[0], entry[1] = (cosine * entry[0] + sine * entry[1],
                                       cosine * entry[1] - sine * entry[0])
                 entry += stride

@@ -12,7 +12,7 @@ from galahad_trs._engine.constraints.cuts cimport (
     Hessian, gather, list_free, scatter, write_dense_part
 )
 from galahad_trs._engine.constraints.face_newton cimport FaceSystem, Regularized
-from galahad_trs._engine.constraints.polyhedron cimport Point, has_side, may_factorize
+from galahad_trs._engine.constraints.polyhedron cimport FacePoint, has_side, may_factorize
 from galahad_trs._engine.models.model cimport IMMOVABLE
 from galahad_trs._galahad.library cimport subtract_product
 from galahad_trs._galahad.runtime cimport Arena, check_signals, out_of_memory
@@ -55,7 +55,7 @@ cdef class WeightedSystem(FaceSystem):
         self.regularization = max(LESS_REGULARIZATION * self.regularization, LEAST_REGULARIZATION)
         return True
 
-    cdef int factorize(self, const Regularized* K, Point* point) except -1 nogil:
+    cdef int factorize(self, const Regularized* K, FacePoint* point) except -1 nogil:
         cdef int k
         self.allocate()
         for k in range(self.polyhedron.count):
@@ -67,7 +67,9 @@ cdef class WeightedSystem(FaceSystem):
         while may_factorize(self.request):
             check_signals()
             self.write_diagonal(&K.K)
-            if self.decompose_dense(&K.K) if self.is_dense else self.decompose_sparse(K):
+            if self.is_dense and self.decompose_dense(&K.K):
+                return True
+            if not self.is_dense and self.decompose_sparse(K):
                 return True
             if self.rounding >= ROUNDING or self.polyhedron.C.count == 0:
                 break
@@ -76,7 +78,7 @@ cdef class WeightedSystem(FaceSystem):
 
     cdef void write_diagonal(self, const Hessian* K) noexcept nogil:
         """A row is regularized relative to how far its unknowns can move. Its weight brings
-        rounding errors to K, whose diagonal is raised if they have once spoiled the inertia."""
+        rounding errors to K, whose diagonal is raised once they have spoiled the inertia."""
         cdef const Rows* C = &self.polyhedron.C
         cdef const double* units = self.polyhedron.units
         cdef double* mobility = self.vector

@@ -1,6 +1,7 @@
 """`curve_fit_batch`."""
 
 import contextlib
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -10,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from galahad_trs import _arguments
-from galahad_trs._arguments import Reals
+from galahad_trs._arguments import Box, Reals
 from galahad_trs._arguments.arrays import masked_array
 from galahad_trs._errors import BadValue
 from galahad_trs._front.errors import TRSError
-from galahad_trs.optimize._feasible_set import FeasibleSet
+from galahad_trs.optimize._feasible_set import FeasibleSet, read_feasible_set
 from galahad_trs.optimize._fits.curve_data import floats, read_xdata
 from galahad_trs.optimize._fits.curve_fit import read_options, refuse_strangers
 from galahad_trs.optimize._fits.many import ManyFits
@@ -22,7 +23,6 @@ from galahad_trs.optimize._fits.options import (
     NO_BOUNDS,
     check_function,
     check_start_inside,
-    feasible_start,
     read_bounds,
     read_start,
 )
@@ -125,14 +125,33 @@ class _StackedRows:
     def nearest(
         self, curves: range, starts: Reals, box: tuple[Reals, Reals] | None
     ) -> tuple[Reals, list[FeasibleSet | None]]:
-        """Feasible starts, which are NaN where there is none, and the set of each curve."""
+        """Feasible starts, which are NaN where there is none, and the set of each curve. A run of
+        curves with the same limits shares one set."""
         nearest, sets = np.full_like(starts, np.nan), list[FeasibleSet | None]([None] * len(starts))
-        for k, (C, *sides) in enumerate(zip(*(part[curves] for part in self._parts), strict=True)):
-            with contextlib.suppress(ValueError, TRSError):
+        C, *sides = (part[curves] for part in self._parts)
+        for run in _runs(np.hstack([C, *sides, *(box or ())])):
+            k = run.start
+            with contextlib.suppress(ValueError):
                 own = None if box is None else _arguments.read_box((box[0][k], box[1][k]), self._n)
-                rows = C.reshape(self._m, self._n), *sides
-                nearest[k], sets[k] = feasible_start(read_start(starts[k], "p0"), own, rows, "p0")
+                rows = C[k].reshape(self._m, self._n), sides[0][k], sides[1][k]
+                sets[run] = [read_feasible_set(rows, own, self._n, "p0")] * (run.stop - k)
+                _write_nearest(sets[k], own, starts[run], nearest[run])
         return nearest, sets
+
+
+def _runs(rows: Reals) -> list[slice]:
+    """Of equal rows."""
+    changes = np.flatnonzero((rows[1:] != rows[:-1]).any(axis=1)) + 1
+    return [slice(*ends) for ends in itertools.pairwise([0, *changes.tolist(), len(rows)])]
+
+
+def _write_nearest(rows: FeasibleSet | None, box: Box | None, starts: Reals, to: Reals) -> None:
+    for run in _runs(starts):
+        with contextlib.suppress(ValueError, TRSError):
+            start = read_start(starts[run.start], "p0")
+            if rows is None:
+                check_start_inside(start, box, "p0")
+            to[run] = start if rows is None else rows.nearest(start)
 
 
 def _weights(is_left_out: NDArray[np.bool_], sigma: Reals | None) -> Reals | None:

@@ -1,0 +1,114 @@
+"""Infeasible and unbounded problems need evidence, and `relax` moves only what it must."""
+
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from galahad_trs import InfeasibleError, Solver, solve, solve_least_squares
+
+INF = np.inf
+
+
+def refusal(*arguments, **options):
+    with pytest.raises(InfeasibleError) as caught:
+        solve(*arguments, **options)
+    return caught.value
+
+
+def test_a_contradiction_names_its_rows_and_bounds():
+    C = np.array([[1.0, 0, 0], [1, 1, 0], [0, 0, 1], [1, 1, 1]])
+    sides = [-9, 2, -9, -INF], [9, INF, 9, 1]
+    error = refusal(1.0, np.zeros(3), 99, bounds=([None, None, 0], None), constraints=(C, *sides))
+    assert_allclose(np.r_[error.w, error.z], [0, -1, 0, 1, 0, 0, 1])
+    assert "rows 1, 3 and bound 2" in str(error)
+    assert_allclose(pickle.loads(pickle.dumps(error)).w, error.w)
+
+
+@pytest.mark.parametrize("is_sparse", [False, True])
+@pytest.mark.parametrize("n", [5, 300])
+def test_the_evidence_is_a_combination_that_no_point_satisfies(sp, n, is_sparse):
+    D, g = np.diff(np.eye(n), axis=0), np.random.default_rng(n).standard_normal(n)
+    least = solve(0.0, g, INF, bounds=(-1, 1), constraints=(D, -0.1, 0.1)).fun
+    C, lower, upper = np.r_[D, [g]], np.r_[np.full(n - 1, -0.1), -INF], np.full(n, 0.1)
+    upper[-1] = 1.01 * least
+    rows = sp.csr_array(C) if is_sparse else C
+    error = refusal(0.0, g, INF, bounds=(-1, 1), constraints=(rows, lower, upper))
+    assert_allclose(C.T @ error.w, error.z, atol=1e-9)
+    assert error.w @ np.where(error.w < 0, lower, upper) + abs(error.z).sum() < 0
+
+
+def test_a_ball_that_is_too_small_comes_with_the_multipliers_of_the_nearest_point():
+    error = refusal(1.0, [0, 0], 1, constraints=([[3, 4], [1, -1]], [10, -9], [INF, 9]))
+    assert_allclose(np.r_[error.x, error.w], [1.2, 1.6, -0.4, 0])
+    assert error.z is None
+
+
+@pytest.mark.parametrize("radius", [1, 1e12, INF])
+@pytest.mark.parametrize("H", [0.0, 1.0])
+def test_a_narrow_contradiction_is_infeasible_however_large_the_radius(H, radius):
+    error = refusal(H, [1], radius, constraints=([[1], [1]], [-INF, 1e-12], [0, INF]))
+    assert error.least_radius == INF
+
+
+def test_dependent_equations_whose_sides_are_only_rounding(log):
+    C = np.r_[np.kron(np.eye(4), np.ones(4)), np.kron(np.ones(4), np.eye(4))]
+    for rng in map(np.random.default_rng, range(10)):
+        p, cost = rng.uniform(0.5, 1, 16), 0.3 * rng.standard_normal(16)
+        sums = C @ p
+        for _ in range(12):
+            step = solve(1 / p, cost + np.log(p), 1.0, constraints=(C, sums - C @ p, sums - C @ p))
+            p = p + step.x
+        assert step.x_norm < 1e-9
+        assert_allclose(C @ p, sums, 1e-12)
+    assert log.has("contradict each other by their rounding")
+
+
+def test_a_zero_row_may_miss_its_side_by_rounding_but_no_more():
+    C = [[0, 0], [1, 0], [0, 1]]
+    assert_allclose(solve(1.0, [-2, -2], INF, constraints=(C, None, [-1e-17, 1, 1])).x, 1)
+    assert list(refusal(1.0, [-2, -2], INF, constraints=(C, None, [-1e-9, 1, 1])).w) == [1, 0, 0]
+
+
+@pytest.mark.parametrize("side", [1e3, 1e9, 1e12])
+def test_a_finite_box_is_never_unbounded(side):
+    result = solve([[1, -1], [-1, 1]], [-1, 0], INF, bounds=(1, side))
+    assert_allclose(result.x, side, rtol=1e-8)
+
+
+def test_relax_meets_rows_of_any_scale_that_can_be_met(log):
+    for rng in map(np.random.default_rng, range(100)):
+        C, x = rng.integers(-3, 4, (5, 4)) * 1.0, rng.integers(-3, 4, 4)
+        scales = 2.0 ** rng.integers(-24, 25, 5)
+        rows = C * scales[:, None], C @ x * scales, (C @ x + rng.integers(2, size=5)) * scales
+        step = solve(1.0, np.ones(4), 4 * np.linalg.norm(x) + 1, constraints=rows, relax=0.8)
+        assert np.all((C @ step.x - C @ x > -1e-9) & (C @ step.x - C @ x < 1 + 1e-9))
+    assert log.has("no side moves")
+    assert not log.has("First stage")
+
+
+@pytest.mark.parametrize("has_M", [False, True])
+@pytest.mark.parametrize("n", [6, 200])
+def test_the_first_stage_of_relax_is_least_squares(sp, n, has_M, log):
+    rng = np.random.default_rng(n)
+    C = sp.csr_array(sp.eye_array(n - 2, n) - sp.eye_array(n - 2, n, k=1) * rng.uniform(1, 2))
+    b, M = (
+        rng.standard_normal(n - 2),
+        sp.diags_array([0.3, 1, 0.3], offsets=[-1, 0, 1], shape=(n, n)),
+    )
+    options = {"M": M if has_M else None, "bounds": (-0.2, 0.2)}
+    step = solve(1.0, rng.standard_normal(n), 0.3, constraints=(C, b, b), relax=0.5, **options)
+    first = C @ solve_least_squares(C, b, 0.15, **options).x
+    assert np.all(abs(C @ step.x - b) <= abs(first - b) + 1e-8)
+    assert log.has("First stage")
+    assert log.has("Second stage")
+
+
+def test_a_solver_sees_rows_that_were_changed_in_place():
+    solver, C = Solver(np.eye(2)), np.array([[1.0, 1]])
+    assert_allclose(solver.solve(-np.ones(2), INF, constraints=(C, None, 1.0)).x, 0.5)
+    C[0, 1] = 0
+    assert_allclose(solver.solve(-2 * np.ones(2), INF, constraints=(C, None, 1.0)).x, [1, 2])
+    solver.update(M=[4, 1])
+    assert_allclose(solver.solve(-2 * np.ones(2), INF, constraints=(C, None, 1.0)).x, [1, 2])
