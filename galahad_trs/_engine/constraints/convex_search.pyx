@@ -15,7 +15,8 @@ from galahad_trs._engine.constraints.dual_method cimport DualMethod
 from galahad_trs._engine.constraints.face_newton cimport Convex, FaceNewton, FaceSystem
 from galahad_trs._engine.constraints.interior_point cimport InteriorPoint
 from galahad_trs._engine.constraints.polyhedron cimport (
-    AT_MINIMIZER, CONTRADICTION, ENDLESS, UNFINISHED, FacePoint, Polyhedron, has_side, has_wrong_sign
+    AT_MINIMIZER, CONTRADICTION, ENDLESS, UNFINISHED, FacePoint, Polyhedron, has_side,
+    has_wrong_sign
 )
 from galahad_trs._engine.constraints.rays cimport is_contradiction
 from galahad_trs._engine.constraints.updated_factor cimport UpdatedFactor

@@ -28,4 +28,5 @@ cdef class DualMethod:
     cdef int enforce(self, FacePoint* point, int k) except -1 nogil
     cdef double implied_violation(self, const FacePoint* point, int k, double sign,
                                   double* magnitude) noexcept nogil
-    cdef int first_to_vanish(self, const FacePoint* point, double sign, double* length) noexcept nogil
+    cdef int first_to_vanish(self, const FacePoint* point, double sign,
+                             double* length) noexcept nogil

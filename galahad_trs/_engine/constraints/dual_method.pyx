@@ -211,7 +211,8 @@ cdef class DualMethod:
             combination[j] = unless_cancelled(combination[j], SETTLED * most / units[member])
         return amount
 
-    cdef int first_to_vanish(self, const FacePoint* point, double sign, double* length) noexcept nogil:
+    cdef int first_to_vanish(self, const FacePoint* point, double sign,
+                             double* length) noexcept nogil:
         """The position of the member whose multiplier reaches 0 first, or -1; and how soon."""
         cdef int j, member, first = -1
         cdef double rate, multiplier

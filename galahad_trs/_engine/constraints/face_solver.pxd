@@ -31,8 +31,10 @@ cdef class FaceSolver:
     cdef int allocate(self) except -1 nogil
     cdef int cut(self, const signed char* sides, const double* normal) except -1 nogil
     cdef int find_centre(self, const FacePoint* point) except -1 nogil
-    cdef int minimize(self, const FacePoint* point, double radius, FacePoint* target) except? -1 nogil
-    cdef int write_local_step(self, const FacePoint* point, double radius, double* d) except? -1 nogil
+    cdef int minimize(self, const FacePoint* point, double radius,
+                      FacePoint* target) except? -1 nogil
+    cdef int write_local_step(self, const FacePoint* point, double radius,
+                              double* d) except? -1 nogil
     cdef int repair(self, FacePoint* point) except -1 nogil
     cdef double write_multipliers(self, FacePoint* point, const Slope* slope) except? -1 nogil
 

@@ -149,7 +149,8 @@ cdef class FaceSolver:
         scatter(&self.face.face, self.last.x, d)
         return status
 
-    cdef int minimize(self, const FacePoint* point, double radius, FacePoint* target) except? -1 nogil:
+    cdef int minimize(self, const FacePoint* point, double radius,
+                      FacePoint* target) except? -1 nogil:
         """Write the target's x, face and multiplier of the ball. Return the status."""
         cdef int j, rank = 0, n = self.polyhedron.n
         cdef double* d = target.x
@@ -178,7 +179,8 @@ cdef class FaceSolver:
             d[j] = unless_cancelled(self.centre[j] + d[j], ROUNDING * fabs(d[j]))
         return status
 
-    cdef int write_local_step(self, const FacePoint* point, double radius, double* d) except? -1 nogil:
+    cdef int write_local_step(self, const FacePoint* point, double radius,
+                              double* d) except? -1 nogil:
         """Along the face, and if there is a multiplier, along the sphere: the step that minimizes
         the Lagrangian within this radius. The centre must be the face's."""
         cdef Request request = new_request(NULL, radius)

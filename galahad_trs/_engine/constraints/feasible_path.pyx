@@ -54,7 +54,8 @@ cdef class FeasiblePath:
                 first = min(first, fractions[k])
         return first
 
-    cdef int search(self, const FacePoint* point, const Slope* slope, const double* end, double radius,
+    cdef int search(self, const FacePoint* point, const Slope* slope, const double* end,
+                    double radius,
                     bint is_lower) except -1 nogil:
         """Halve the way for as long as its clipped end is feasible and gets better. Failing that,
         stop at the first side, which on a convex face is no worse than x. A feasible end may be

@@ -11,7 +11,8 @@ from libc.math cimport INFINITY, NAN, exp, fabs, isnan, log, sqrt
 
 from galahad_trs._engine.constraints.face_newton cimport FaceNewton
 from galahad_trs._engine.constraints.polyhedron cimport (
-    AT_MINIMIZER, CONTRADICTION, ENDLESS, UNFINISHED, FacePoint, clip, has_side, is_equation, violation
+    AT_MINIMIZER, CONTRADICTION, ENDLESS, UNFINISHED, FacePoint, clip, has_side, is_equation,
+    violation
 )
 from galahad_trs._engine.constraints.rays cimport is_contradiction
 from galahad_trs._engine.constraints.weighted_system cimport WeightedSystem

@@ -90,7 +90,8 @@ cdef inline double violation(Polyhedron polyhedron, int k) noexcept nogil:
                polyhedron.values[k] - polyhedron.upper[k])
 
 
-cdef inline bint has_wrong_sign(Polyhedron polyhedron, const FacePoint* point, int k) noexcept nogil:
+cdef inline bint has_wrong_sign(Polyhedron polyhedron, const FacePoint* point,
+                                int k) noexcept nogil:
     return point.sides[k] * point.w[k] < 0 and not is_equation(polyhedron, k)
 
 
