@@ -1,7 +1,7 @@
 """The sizes up to which an operator is formed, or a sparse matrix is made dense."""
 
 # Up to this order, forming an operator takes no more products than a Krylov method would, and gives
-# a proof. Inequalities cannot be met by products alone, so their limit is higher.
+# a proof. With inequalities, products serve one face at a time, so their limit is higher.
 LARGEST_TO_FORM, LARGEST_TO_FORM_FOR_ROWS = 100, 2000
 # The entries of a sparse J, and of an operator, up to which it is made dense. That takes a few
 # milliseconds, and QR is the only method that is right however ill-conditioned J is.

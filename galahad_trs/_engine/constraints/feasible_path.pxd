@@ -28,6 +28,5 @@ cdef class FeasiblePath:
     cdef int allocate(self) except -1 nogil
     cdef double first_block(self, const FacePoint* point, const double* end) noexcept nogil
     cdef int search(self, const FacePoint* point, const Slope* slope, const double* end,
-                    double radius,
-                    bint is_lower) except -1 nogil
+                    double radius, bint is_lower) except -1 nogil
     cdef void move(self, FacePoint* point) noexcept nogil

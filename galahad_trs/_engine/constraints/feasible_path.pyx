@@ -11,7 +11,7 @@ from galahad_trs._engine.constraints.polyhedron cimport (
 from galahad_trs._engine.constraints.rays cimport Line
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.rounding cimport ROUNDING
-from galahad_trs._linalg.vectors cimport copy, dot
+from galahad_trs._linalg.vectors cimport add, copy, dot
 
 cdef int HALVINGS = 12  # of a clipped way; then it stops at the first side instead
 
@@ -55,8 +55,7 @@ cdef class FeasiblePath:
         return first
 
     cdef int search(self, const FacePoint* point, const Slope* slope, const double* end,
-                    double radius,
-                    bint is_lower) except -1 nogil:
+                    double radius, bint is_lower) except -1 nogil:
         """Halve the way for as long as its clipped end is feasible and gets better. Failing that,
         stop at the first side, which on a convex face is no worse than x. A feasible end may be
         known to be lower. Return a Progress."""
@@ -98,6 +97,12 @@ cdef class FeasiblePath:
             fraction, halvings = fraction / 2, halvings + 1
         if least == INFINITY:
             return STUCK
+        if first == 0 and not (least < -noise or self.objective.is_convex):
+            # Negative curvature may lead out through a side that should be left, and was released.
+            copy(n, end, self.move_to_trial)
+            add(n, -1, x, self.move_to_trial)
+            if dot(n, slope.gradient, self.move_to_trial) > noise:
+                return STUCK
         for j in range(n, self.polyhedron.count):
             if self.fraction > first:  # the clipped point has met no row
                 self.fractions[j] = INFINITY
