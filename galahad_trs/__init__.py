@@ -20,6 +20,7 @@ from galahad_trs._front.errors import (
     TRSError,
 )
 from galahad_trs._front.least_squares import solve_least_squares
+from galahad_trs._front.least_squares_solver import LeastSquaresSolver
 from galahad_trs._front.result import BatchResult, Result
 from galahad_trs._front.solver import Solver, solve
 
@@ -28,6 +29,7 @@ __all__ = [
     "CertificationError",
     "FactorizationLimitError",
     "InfeasibleError",
+    "LeastSquaresSolver",
     "Result",
     "Solver",
     "TRSError",

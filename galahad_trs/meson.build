@@ -40,7 +40,7 @@ mostly_python_calls = '''_engine/parts _galahad/log _galahad/structs
 modules = []
 sources = ['__init__.py', '_build.pyi', '_errors.py', 'py.typed']
 foreach folder : '''
-    _arguments _engine _engine/ball _engine/constraints _engine/models
+    _arguments _engine _engine/ball _engine/constraints _engine/many _engine/models
     _engine/proof _engine/routes _front _galahad _linalg capi optimize optimize/_fits
     optimize/_minimizers trs'''.split()
   subdir(folder)

@@ -1,55 +1,37 @@
 """`solve_batch`."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from galahad_trs import _arguments
 from galahad_trs._arguments import Box, Constraints, Operand
-from galahad_trs._engine.batch import STACKS, Batch
+from galahad_trs._engine.many.lanes import fit_in_lanes
+from galahad_trs._engine.many.schedule import run_batch
+from galahad_trs._engine.many.stacked import STACKS, Batch
 from galahad_trs._errors import BadType, BadValue
+from galahad_trs._front.region import read_relax
 from galahad_trs._front.result import BatchResult
-from galahad_trs._galahad import blas, library
-
-_PIECES_PER_WORKER = 8  # so that a worker with slow problems does not hold up the rest
+from galahad_trs._galahad import blas
 
 
-def _stack(value: Any, name: str, n: int) -> tuple[Operand | None, tuple[int, ...]]:
+def _stack(value: Any, name: str, n: int) -> tuple[Operand, tuple[int, ...]]:
     """The matrices of H, M or A, and the shape of their stack."""
-    if value is None and name != "H":
-        return None, ()
     if _arguments.is_sparse(value):
         raise BadType(name, "must be dense in solve_batch; use Solver for sparse matrices")
     array = _arguments.real_array(value, name)
     if array.ndim < 2:
         if name == "A":
             return _arguments.constraints(array, n, "g"), ()
-        return _arguments.symmetric(array, name, n, _arguments.WHOLE, "g"), ()
+        diagonal = _arguments.symmetric(array, name, n, _arguments.WHOLE, "g")
+        if not fit_in_lanes(n, 0):
+            return diagonal, ()
+        array = np.diag(diagonal.values)  # lanes read only whole matrices
     rows = array.shape[-2] if name == "A" else n
     if array.shape[-2:] != (rows, n):
         raise BadValue(name, f"has shape {array.shape}, but g has {n} unknowns")
     values = _arguments.contiguous(array, name)
     return Operand(_arguments.DENSE, _arguments.WHOLE, rows, values), array.shape[:-2]
-
-
-def _run(batch: Batch, size: int, n: int, workers: int) -> None:
-    if workers == 1 or size < 2:
-        batch.run(0, size)
-        return
-    from concurrent.futures import ThreadPoolExecutor  # too slow to import for everyone
-
-    edges = np.linspace(0, size, min(size, _PIECES_PER_WORKER * workers) + 1, dtype=int).tolist()
-    # The workers will not be alone, so they cannot limit BLAS themselves.
-    threads = library.hold_one_thread(n**3 / 3)
-    try:
-        with ThreadPoolExecutor(workers) as pool:
-            try:
-                list(pool.map(batch.run, edges[:-1], edges[1:]))
-            finally:
-                batch.cancelled = True
-    finally:
-        library.release_threads(threads)
 
 
 def solve_batch(
@@ -64,6 +46,7 @@ def solve_batch(
     workers: int = 1,
     bounds: Any = None,
     constraints: Any = None,
+    relax: float | None = None,
 ) -> BatchResult:
     """Solve stacked dense problems in native code. Leading axes broadcast as in NumPy.
 
@@ -86,12 +69,15 @@ def solve_batch(
     constraints : (C, lower, upper), scipy.optimize.LinearConstraint or a list of those, optional
         As in `solve`. C has shape (..., m, n), and each side is None, a scalar, or an array of
         shape (..., m).
+    relax : float, optional
+        As in `solve`, and the same for all problems.
 
     Returns
     -------
     BatchResult
-        A problem with bad values, or for which `solve` would raise, has ``success`` False and does
-        not affect the others. Give it to `solve` to learn why.
+        Each step meets the tolerances of `solve`, but its last digits may differ. A problem with
+        bad values, or for which `solve` would raise, has ``success`` False and does not affect the
+        others. Give it to `solve` to learn why.
 
     Raises
     ------
@@ -110,7 +96,7 @@ def solve_batch(
     ([8.0, 3.0, nan], [True, True, False])
     """
     workers = _arguments.count(workers, "workers", 1)
-    equality = _arguments.flag(equality, "equality")
+    equality, fraction = _arguments.flag(equality, "equality"), read_relax(relax)
     H, g = _arguments.matrix(H, "H"), _arguments.real_array(g, "g")
     radius, f = _arguments.real_array(radius, "radius"), _arguments.real_array(f, "f")
     if g.ndim == 0:
@@ -118,9 +104,14 @@ def solve_batch(
     n = g.shape[-1]
     _arguments.check_order(n, "g")
     single = g.dtype.char == "f" and H.dtype.char == "f"
-    (H, of_H), (M, of_M), (A, of_A) = _stack(H, "H", n), _stack(M, "M", n), _stack(A, "A", n)
-    stacks = dict.fromkeys(STACKS, tuple[int, ...]()) | {"H": of_H, "M": of_M, "A": of_A}
-    stacks["g"], box, rows = g.shape[:-1], None, None
+    stacks = dict.fromkeys(STACKS, tuple[int, ...]())
+    stacks |= {"g": g.shape[:-1], "radius": radius.shape, "f": f.shape}
+    H, stacks["H"] = _stack(H, "H", n)
+    if M is not None:
+        M, stacks["M"] = _stack(M, "M", n)
+    if A is not None:
+        A, stacks["A"] = _stack(A, "A", n)
+    box = rows = None
     if bounds is not None:
         _arguments.refuse_bounds_on_sphere(equality)
         sides = _arguments.sides_of(bounds)
@@ -136,20 +127,16 @@ def solve_batch(
         stacks |= {"C": C.shape[:-2]}
         stacks |= {"lower sides": lower.shape[:-1], "upper sides": upper.shape[:-1]}
     try:
-        shape = np.broadcast_shapes(*stacks.values(), radius.shape, f.shape)
+        shape = np.broadcast_shapes(*stacks.values())
     except ValueError:
-        shapes = stacks | {"radius": radius.shape, "f": f.shape}
-        shapes = {name: leading for name, leading in shapes.items() if leading}
+        shapes = {name: leading for name, leading in stacks.items() if leading}
         raise ValueError(f"the leading axes do not broadcast: {shapes}") from None
 
-    choices = {
-        name: np.broadcast_to(np.arange(math.prod(stack)).reshape(stack), shape).astype("i8", "C")
-        for name, stack in stacks.items()
-    }
-    radius, f = (_arguments.contiguous(np.broadcast_to(a, shape), "radius") for a in (radius, f))
+    g, radius = _arguments.contiguous(g, "g"), _arguments.contiguous(radius, "radius")
+    f = _arguments.contiguous(f, "f")
     blas.bind()
-    batch = Batch(H, M, A, _arguments.contiguous(g, "g"), box, rows, choices, radius, f, equality)
-    _run(batch, math.prod(shape), n, workers)
+    batch = Batch((H, M, A), g, radius, f, box, rows, stacks, shape, equality, fraction)
+    run_batch(batch, (H, M, A), box is None and rows is None, equality, workers)
 
     fields: dict[str, Any] = {"y": None, "z": None, **batch.fields}
     if single:

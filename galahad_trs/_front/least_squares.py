@@ -3,16 +3,51 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from galahad_trs import _arguments
-from galahad_trs._arguments import WHOLE, Operator
+from galahad_trs._arguments import WHOLE, Operand, Operator, Reals
+from galahad_trs._engine.answer import Answer
 from galahad_trs._engine.limits import LARGEST_TO_FORM_FOR_ROWS
-from galahad_trs._engine.pipeline import borrow_pipeline, give_back
+from galahad_trs._engine.pipeline import Pipeline, borrow_pipeline, give_back
 from galahad_trs._errors import BadValue
 from galahad_trs._front.errors import result_or_raise
 from galahad_trs._front.plain import solve_plain_squares
-from galahad_trs._front.region import read_limits
+from galahad_trs._front.region import Limits, read_limits
 from galahad_trs._front.result import Result
+
+
+def read_data(b: NDArray[Any], rows: int) -> Reals:
+    if b.shape not in ((rows,), (rows, 1), (1, rows)) and (b.ndim, rows) != (0, 1):
+        raise BadValue("b", f"has shape {b.shape}, but J has {rows} rows")
+    return _arguments.contiguous(b, "b").reshape(rows)
+
+
+def lay_out_region(M: Any, A: Any, n: int) -> tuple[Operand | None, Operand | None]:
+    _arguments.check_order(n, "J")
+    return (
+        None if M is None else _arguments.symmetric(_arguments.matrix(M, "M"), "M", n, WHOLE, "J"),
+        None if A is None else _arguments.constraints(_arguments.matrix(A, "A"), n, "J"),
+    )
+
+
+def must_be_formed(J: Any, limits: Limits) -> bool:
+    """Whether J is an operator that the inequalities need as a matrix."""
+    if type(J) is not Operator or min(J.shape) > LARGEST_TO_FORM_FOR_ROWS:
+        return False
+    sides = limits.rows()
+    return sides is not None and sides.has_inequalities()
+
+
+def answer_loaded(pipeline: Pipeline, limits: Limits, rtol: float, formed: int) -> Answer:
+    """`formed` is the number of products that it took to form J, or 0."""
+    radius, equality, box, _, relax = limits
+    sides = limits.rows()
+    answer = pipeline.solve(None, radius, 0.0, equality, box, rtol, constraints=sides, relax=relax)
+    answer.products = formed or answer.products
+    if limits.constraints is not None and sides is None:
+        answer.w = np.empty(0)
+    return answer
 
 
 def solve_least_squares(
@@ -60,6 +95,7 @@ def solve_least_squares(
 
     See Also
     --------
+    LeastSquaresSolver : Reuses work between problems with the same matrices.
     solve : Takes any quadratic.
     galahad_trs.optimize.least_squares : Fits a nonlinear model by these steps.
 
@@ -75,27 +111,16 @@ def solve_least_squares(
         return result
     J, b = _arguments.read_jacobian(J), _arguments.real_array(b, "b")
     (rows, n), single = J.shape, b.dtype.char == "f" and J.dtype.char == "f"
-    _arguments.check_order(n, "J")
-    if b.shape not in ((rows,), (rows, 1), (1, rows)) and (b.ndim, rows) != (0, 1):
-        raise BadValue("b", f"has shape {b.shape}, but J has {rows} rows")
-    b = _arguments.contiguous(b, "b").reshape(rows)
+    (M, A), b = lay_out_region(M, A, n), read_data(b, rows)
     radius, equality = _arguments.number(radius, "radius"), _arguments.flag(equality, "equality")
     rtol = 0.0 if rtol is None else _arguments.tolerance(rtol)
-    M = M if M is None else _arguments.symmetric(_arguments.matrix(M, "M"), "M", n, WHOLE, "J")
-    A = A if A is None else _arguments.constraints(_arguments.matrix(A, "A"), n, "J")
     limits = read_limits(radius, equality, bounds, constraints, relax, n, "J")
-    sides, formed = limits.rows(), 0
-    has_inequalities = sides is not None and sides.has_inequalities()
-    if has_inequalities and type(J) is Operator and min(rows, n) <= LARGEST_TO_FORM_FOR_ROWS:
+    formed = 0
+    if must_be_formed(J, limits):
         J, formed = J.formed(), min(rows, n)
     pipeline = borrow_pipeline()
     pipeline.load_squares(J, b, M, A, rtol)
-    answer = pipeline.solve(
-        None, radius, 0.0, equality, limits.box, rtol, constraints=sides, relax=limits.relax
-    )
-    answer.products = formed or answer.products
-    if limits.constraints is not None and sides is None:
-        answer.w = np.empty(0)
+    answer = answer_loaded(pipeline, limits, rtol, formed)
     result = result_or_raise(answer, single, pipeline.by_products, limits.box)
     give_back(pipeline)
     return result

@@ -1,7 +1,7 @@
 """`solve` and `Solver`."""
 
 import math
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from galahad_trs._arguments import (
     is_plain,
 )
 from galahad_trs._engine.answer import Answer
+from galahad_trs._engine.many.costs import Switch, cost_of_step, switch_for_quadratic
 from galahad_trs._engine.pipeline import Pipeline, borrow_pipeline, give_back
 from galahad_trs._engine.preconditioner import read_inverse
 from galahad_trs._errors import BadValue
@@ -30,7 +31,7 @@ from galahad_trs._front.galahad_route import (
 from galahad_trs._front.plain import solve_plain, solve_plain_again
 from galahad_trs._front.region import Limits, read_limits
 from galahad_trs._front.result import Result
-from galahad_trs._galahad.runtime import Turn
+from galahad_trs._front.reusable import Reusable
 from galahad_trs._galahad.structs import Control
 
 Triangle = Literal["lower", "upper"] | None
@@ -255,7 +256,7 @@ def solve(
     return result
 
 
-class Solver:
+class Solver(Reusable):
     """Solves many problems with the same matrices, reusing the work that they share.
 
     The solver keeps its own copies of matrices. An operator may change between solves: before it
@@ -299,24 +300,22 @@ class Solver:
         triangle: Triangle = None,
         M_inverse: Any = None,
     ) -> None:
+        super().__init__()
         self._equality = _arguments.flag(equality, "equality")
         self._triangle = _arguments.triangle_code(triangle)
-        self._kept: dict[str, Any] = {}  # Operands, and scalars, which fit any size
         self._columns = 0  # of A
         self._n = 0  # until some matrix has a shape
         self._single = False
-        self._closed = False
-        self._start()
         self.update(H=H, M=M, A=A, M_inverse=M_inverse)
 
-    def _start(self) -> None:
-        self._turn = Turn()
-        self._pipeline = Pipeline()
+    def _forget_work(self) -> None:
+        super()._forget_work()
         self._loaded = 0  # the size at which the pipeline holds the kept matrices
         self._watched: dict[str, WatchedOperator] = {}  # those that are operators
         self._is_plain = False  # whether it holds them, and needs nothing but its native code
 
     def _load(self, kept: dict[str, Any], n: int, source: str) -> None:
+        """What is kept are Operands, and scalars, which fit any size."""
         operands = _lay_out(kept["H"], kept["M"], kept["A"], n, self._triangle, source)
         self._loaded = 0  # so that after an interrupt, the next solve loads the kept ones again
         self._watched, self._is_plain = {}, False
@@ -325,6 +324,7 @@ class Solver:
                 self._watched[name] = S.values
                 S.values.forget()
         self._pipeline.load(*operands)
+        self._switch = switch_for_quadratic(operands, self._equality)
         self._kept, self._loaded = kept, n
         self._is_plain = operands[2] is None and not (self._watched or self._equality)
 
@@ -350,9 +350,14 @@ class Solver:
             answer.products = H.products - before
         return answer
 
-    def _check_open(self) -> None:
-        if self._closed:
-            raise ValueError("this Solver is closed")
+    def _answer_in_ball(
+        self, switch: Switch, g: Reals, f: float, limits: Limits, effort: Effort
+    ) -> Answer:
+        answer = switch.solve(g, limits.radius, f)
+        if answer is None:
+            answer = _answer(self._pipeline, g, f, limits, effort)
+            switch.charge(cost_of_step(answer))
+        return answer
 
     def update(self, H: Any = ..., *, M: Any = ..., A: Any = ..., M_inverse: Any = ...) -> None:
         """Replace the matrices that are given; ``None`` removes ``M``, ``A`` or ``M_inverse``.
@@ -455,7 +460,9 @@ class Solver:
         """Solve with this gradient and radius.
 
         The solver starts from its last factorization or Krylov space, and from the bounds and rows
-        that were active in its last step. With ``max_products``, an operator starts afresh.
+        that were active in its last step. With ``max_products``, an operator starts afresh. After
+        some tens of steps with a dense ``H`` and no bounds or constraints, it makes an
+        eigendecomposition, and each step then costs a few products.
 
         Parameters
         ----------
@@ -485,9 +492,11 @@ class Solver:
         >>> galahad_trs.Solver(1.0).solve([3, 4], 1.0).x.round(9)
         array([-0.6, -0.8])
         """
+        may_switch = bounds is constraints is max_factorizations is max_products is None
         if initial_multiplier is max_factorizations is rtol is max_products is None:
             with self._turn:
-                if self._is_plain and (
+                is_plain_call = self._is_plain and not (may_switch and self._switch)
+                if is_plain_call and (
                     result := solve_plain_again(
                         self._pipeline, g, radius, f, bounds, constraints, relax
                     )
@@ -508,38 +517,9 @@ class Solver:
             limits = read_limits(radius, self._equality, bounds, constraints, relax, len(g), "g")
             if self._watched:
                 answer = self._answer_by_operators(g, f, limits, effort)
+            elif may_switch and self._switch is not None:
+                answer = self._answer_in_ball(self._switch, g, f, limits, effort)
             else:
                 answer = _answer(self._pipeline, g, f, limits, effort)
             single = single and self._single
             return result_or_raise(answer, single, self._pipeline.by_products, limits.box)
-
-    def close(self) -> None:
-        """Free the solver's memory now. Leaving a ``with`` block does this.
-
-        See Also
-        --------
-        Solver : Any later solve with a closed one raises `ValueError`.
-
-        Examples
-        --------
-        >>> import galahad_trs
-        >>> solver = galahad_trs.Solver([1, 2])
-        >>> solver.close()
-        """
-        with self._turn:
-            self._closed, self._kept, self._watched, self._pipeline = True, {}, {}, Pipeline()
-            self._is_plain = False
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
-
-    def __getstate__(self) -> dict[str, Any]:
-        with self._turn:
-            return vars(self) | dict.fromkeys(("_turn", "_pipeline"))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._start()

@@ -5,7 +5,7 @@ from collections import Counter
 
 LAYERS = [  # from the bottom
     "", "_galahad", "_linalg", "_arguments", "_engine", "_engine/models", "_engine/proof",
-    "_engine/routes", "_engine/ball", "_engine/constraints", "capi", "_front",
+    "_engine/routes", "_engine/ball", "_engine/constraints", "_engine/many", "capi", "_front",
     "trs", "optimize", "optimize/_fits", "optimize/_minimizers",
 ]  # fmt: skip
 # These files are the doors to their folders, so each stands above the folder that is named.
@@ -13,7 +13,6 @@ ABOVE = {
     "_engine/pipeline": "_engine/constraints",
     "_engine/preconditioner": "_engine/ball",
     "_engine/parts": "_engine/constraints",
-    "_engine/batch": "_engine/constraints",
     "optimize": "optimize/_minimizers",
 }
 IMPORT = re.compile(

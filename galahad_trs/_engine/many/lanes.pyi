@@ -1,0 +1,3 @@
+WIDTH: int
+
+def fit_in_lanes(n: int, m: int) -> bool: ...
