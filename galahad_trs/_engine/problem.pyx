@@ -18,8 +18,8 @@ from galahad_trs._linalg.rows cimport (
     Rows, add_row, allocate_rows, append_nonzeros, check_rows, compress, is_consecutive
 )
 from galahad_trs._linalg.symmetric cimport (
-    ABSENT, OPERATOR, SPARSE, get_diagonal, identity, largest_entry, multiply, multiply_with_terms,
-    scale_both_sides, write_units
+    ABSENT, DIAGONAL, OPERATOR, SPARSE, get_diagonal, identity, largest_entry, multiply,
+    multiply_with_terms, scale_both_sides, write_units
 )
 from galahad_trs._linalg.vectors cimport (
     copy, copy_scaled, exponent_of, has_zero_entry, largest, length, power_of_two, scale,
@@ -98,8 +98,10 @@ cdef class Problem:
         self.is_zero = False
         if H.layout != OPERATOR:
             self.operator_exponent, self.calibrated, self.precision = 0, False, DBL_EPSILON
-            self.diagonal = self.arena.reals(n)
-            get_diagonal(&self.H, self.diagonal)
+            self.diagonal = self.H.rows.values
+            if H.layout != DIAGONAL:
+                self.diagonal = self.arena.reals(n)
+                get_diagonal(&self.H, self.diagonal)
             self.is_zero = self.H.is_diagonal and largest(n, self.diagonal) == 0
         return self.read_constraints(A)
 
@@ -268,8 +270,14 @@ cdef class Problem:
         return 0
 
     cdef int read_gradient(self, const double* g, double radius) except -1 nogil:
-        copy(self.n, g, self.g)
-        cdef int exponent = self.to_unit_size(self.n, self.g, NULL, "g")
+        cdef double size = largest(self.n, g)
+        cdef int exponent, pending = 0  # by which g is yet to be divided
+        if self.column_scale == NULL and 1e-100 < size < 1e100:  # then one more pass is enough
+            pending = exponent_of(size)
+            exponent = pending - self.M_exponent // 2
+        else:
+            copy(self.n, g, self.g)
+            exponent, g = self.to_unit_size(self.n, self.g, NULL, "g"), self.g
         self.curvature = self.H_exponent + self.operator_exponent
         if radius == INFINITY:
             self.radius_mantissa = 1
@@ -280,10 +288,10 @@ cdef class Problem:
         exponent -= self.radius_exponent
         if self.is_zero:
             self.curvature = exponent
-        exponent = exponent - self.curvature if largest(self.n, self.g) > 0 else 0
+        exponent = exponent - self.curvature if size > 0 else 0
         cdef int kept = max(-GRADIENT_RANGE, min(GRADIENT_RANGE, exponent))
         self.excess = exponent - kept
-        scale(self.n, power_of_two(kept) / self.radius_mantissa, self.g)
+        copy_scaled(self.n, power_of_two(kept - pending) / self.radius_mantissa, g, self.g)
         return 0
 
     cdef void keep_small_gradient(self) noexcept nogil:

@@ -11,8 +11,10 @@ from galahad_trs._galahad.runtime cimport Arena
 cdef extern from "secular_kernels.h" nogil:
     double least_entry(int n, const double* d)
     double least_rise(int n, const double* d, const double* g, double base)
+    double squares_of_step(int n, const double* d, const double* g, double base, double rise,
+                           double* stiffness)
     double write_diagonal_step(int n, const double* d, const double* g, double base, double rise,
-                               double* x, double* stiffness)
+                               double* x)
 
 # An entry of x below this cannot change its norm. TRS divides by the fifth power of each
 # curvature, so it gets no such entry, and no curvature above the other limit.
@@ -23,6 +25,20 @@ cdef double NEGLIGIBLE_ENTRY = 1e-20, LARGEST_CURVATURE = 1e40
 cdef int NEWTON_STEPS = 5, NEWTON_STEPS_IF_LONG = 20, LONG_DIAGONAL = 200
 # Errors in the squared norm: one that a step of TRS removes, and the one at which it would stop.
 cdef double NEAR_ROOT = 1e-5, AT_ROOT = 2e-14
+cdef double ONE_STEP_AWAY = 1e-9  # which a step of Newton's takes below that
+
+
+cdef double approach_root(int n, const double* d, const double* g, double base, double rise,
+                          bint is_long) noexcept nogil:
+    cdef double squares, stiffness = 0, near = 0 if is_long else NEAR_ROOT
+    for _ in range(NEWTON_STEPS_IF_LONG if is_long else NEWTON_STEPS):
+        squares = squares_of_step(n, d, g, base, rise, &stiffness)
+        if not (squares > 1 + near and stiffness < INFINITY):
+            break
+        rise += (sqrt(squares) - 1 - near / 4) * squares / stiffness
+        if squares < 1 + ONE_STEP_AWAY:
+            break
+    return rise
 
 
 @cython.final
@@ -35,17 +51,15 @@ cdef class Secular:
         """Minimize g'x + x' diag(d) x / 2, with ||x|| = 1 or else a multiplier of `lower`: 0 for
         the unit ball, and -INFINITY for its surface. The entries may be of any sizes."""
         cdef bint is_long = n >= LONG_DIAGONAL
-        cdef int lowest = 0, steps = NEWTON_STEPS_IF_LONG if is_long else NEWTON_STEPS
-        cdef double least = least_entry(n, d), near = AT_ROOT if is_long else NEAR_ROOT
+        cdef int lowest = 0
+        cdef double least = least_entry(n, d)
         # Measured from the pole, the multiplier keeps all its digits in the nearly hard case.
-        cdef double base = max(-least, lower), rise = least_rise(n, d, g, base), stiffness = 0
-        cdef double squares = write_diagonal_step(n, d, g, base, rise, x, &stiffness)
-        while steps > 0 and squares > 1 + near and stiffness < INFINITY:
-            rise += (sqrt(squares) - 1 - near / 4) * squares / stiffness
-            squares, steps = write_diagonal_step(n, d, g, base, rise, x, &stiffness), steps - 1
+        cdef double base = max(-least, lower)
+        cdef double rise = approach_root(n, d, g, base, least_rise(n, d, g, base), is_long)
+        cdef double squares = write_diagonal_step(n, d, g, base, rise, x)
         if squares > 1 + AT_ROOT * is_long:
             rise += self.find_rest(n, d, base, rise, x)
-            write_diagonal_step(n, d, g, base, rise, x, &stiffness)
+            write_diagonal_step(n, d, g, base, rise, x)
         elif rise == 0 and base > lower:  # the hard case
             while lowest < n - 1 and d[lowest] != least:
                 lowest += 1

@@ -47,7 +47,8 @@ cdef class Border:
             self.Y = self.arena.reals(k * n)
             self.factor_time += k * self.inner.solve_time / 2
         self.inverses, self.work = self.arena.reals(n), self.arena.reals(n)
-        self.strip, self.S = self.arena.reals(k * min(n, STRIP)), self.arena.reals(k * k)
+        self.strip = self.arena.reals(k * (min(n, STRIP) + k))
+        self.S = self.strip + k * min(n, STRIP)
         self.corner, self.units = self.arena.reals(k), self.arena.reals(k)
         zero(k, self.corner)
         return 0

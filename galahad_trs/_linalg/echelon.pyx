@@ -41,8 +41,9 @@ cdef class DenseEchelon:
         self.rank, self.growth = 0, 1
         self.kept, self.replaced, self.source = arena.ints(m), arena.ints(m), arena.ints(m)
         self.pivot_column, self.pivots, self.lengths = arena.ints(m), arena.reals(m), arena.reals(m)
-        self.slots, self.factors = arena.reals(m * n), arena.reals(m * most)
-        self.triangle = arena.reals(packed(most + 1))
+        self.slots = arena.reals(m * (n + most) + packed(most + 1))
+        self.factors = self.slots + m * n
+        self.triangle = self.factors + m * most
         self.sizes, self.terms, self.inherited = arena.reals(n), arena.reals(n), arena.reals(n)
         zero(n, self.sizes)
         return 0

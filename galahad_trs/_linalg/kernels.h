@@ -8,8 +8,10 @@
 
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(__clang__)
 #define KERNEL static __attribute__((target_clones("fma", "default"), unused))
+#define INTEGER_KERNEL static __attribute__((target_clones("avx2", "default"), unused))
 #else
 #define KERNEL static __attribute__((unused))
+#define INTEGER_KERNEL KERNEL
 #endif
 #define SIMD(clauses) _Pragma(#clauses)
 
@@ -136,7 +138,7 @@ KERNEL void take_roots(int n, double *a) {
   for (int i = 0; i < n; i++) a[i] = sqrt(a[i]);
 }
 
-KERNEL int are_consecutive(int n, const int *a) {
+INTEGER_KERNEL int are_consecutive(int n, const int *a) {
   const int first = a[0];
   int differences = 0;
   SIMD(omp simd reduction(| : differences))

@@ -16,7 +16,7 @@ cdef class NullSpace:
     cdef double largest_entry  # that W may have
     cdef double* tableau  # by rows: G [B, I], where G inverts the basic columns of B
     cdef double* sizes  # of n + m
-    cdef double* blocks  # four of the shape of W, and one of `corner`; NULL until needed
+    cdef double* blocks  # three of the shape of W, and two of `corner`; NULL until needed
     cdef double* part  # of m, as is `part_terms`
     cdef double* part_terms
 
@@ -34,6 +34,9 @@ cdef class NullSpace:
     cdef void pivot(self, int i, int j, int first, int end, int width) noexcept nogil
     cdef int exchange(self, int count, const double* weights, int first, int end,
                       int width) except -1 nogil
-    cdef void update_others(self, int first, int end, double* factors) noexcept nogil
+    cdef int eliminate(self, int first, int end, const double* weights,
+                       double* factors) except -1 nogil
+    cdef void update(self, int first, int end, int source, int count,
+                     double* factors) noexcept nogil
     cdef void split(self, const double* K, double* across, double* to) noexcept nogil
     cdef void collect(self) noexcept nogil

@@ -23,7 +23,7 @@ from galahad_trs._linalg.vectors cimport (
 
 
 cdef enum:
-    ROWS_TOGETHER = 32  # are eliminated among themselves, and then from the rest by one product
+    ROWS_TOGETHER = 12  # are eliminated one by one; more are halved
 # Each exchange multiplies the weighted determinant of the basic columns by at least this, so they
 # end. Among m rows, an entry of sqrt(m) / 2 does no more harm than m ordinary ones.
 cdef double LARGEST_ENTRY = 2
@@ -40,31 +40,38 @@ cdef class NullSpace:
 
     cdef int find(self, const Rows* rows, int n, const double* weights) except -1 nogil:
         """By Gauss-Jordan elimination. `weights` multiply the columns, unless they are NULL."""
-        cdef int i, end, first = 0, m = rows.count
-        cdef double size
+        cdef int i, m = rows.count
         self.arena.clear()
         self.n, self.m, self.blocks = n, m, NULL
         self.largest_entry = max(LARGEST_ENTRY, sqrt(m) / 2)
         self.basic, self.free = self.arena.ints(m), self.arena.ints(n)
-        self.W, self.sizes = self.arena.reals(<size_t>m * (n - m)), self.arena.reals(n + m)
+        self.sizes = self.arena.reals(n + m)
         self.part, self.part_terms = self.arena.reals(m), self.arena.reals(m)
-        self.tableau = self.arena.reals(<size_t>m * (n + m))
-        cdef double* factors = self.arena.reals(<size_t>m * ROWS_TOGETHER)
+        self.tableau = self.arena.reals(2 * <size_t>m * n)  # one block, which may get huge pages
+        self.W = self.row(m)
         for i in range(m):
             write_row(rows, i, n, self.row(i))
             zero(m, self.row(i) + n)
             self.row(i)[n + i] = 1
-        while first < m:
-            end = min(first + ROWS_TOGETHER, m)
-            for i in range(first, end):
-                size = largest_weighted(n, self.row(i), weights)
-                self.pivot(i, place_of_size(n, self.row(i), weights, size), first, end, n + i + 1)
-                self.exchange(i, weights, first, end, n + i + 1)
-            if m > ROWS_TOGETHER:
-                self.update_others(first, end, factors)
-                self.exchange(end, weights, 0, m, n + end)
-            first = end
+        self.eliminate(0, m, weights, self.arena.reals(<size_t>m * m // 4 + 1))
         self.collect()
+        return 0
+
+    cdef int eliminate(self, int first, int end, const double* weights,
+                       double* factors) except -1 nogil:
+        """Give each of these rows a basic unknown, which the others of them do not have."""
+        cdef int i, n = self.n, middle = (first + end) // 2
+        cdef double size
+        if end - first > ROWS_TOGETHER:
+            self.eliminate(first, middle, weights, factors)
+            self.update(middle, end, first, middle - first, factors)
+            self.eliminate(middle, end, weights, factors)
+            self.update(first, middle, middle, end - middle, factors)
+            return self.exchange(end, weights, first, end, n + end)
+        for i in range(first, end):
+            size = largest_weighted(n, self.row(i), weights)
+            self.pivot(i, place_of_size(n, self.row(i), weights, size), first, end, n + i + 1)
+            self.exchange(i, weights, first, end, n + i + 1)
         return 0
 
     cdef int reweigh(self, const double* weights) except -1 nogil:
@@ -100,35 +107,36 @@ cdef class NullSpace:
                 i = first
             else:
                 i += 1
-        if end - first > ROWS_TOGETHER:
+        if end - first > 4 * ROWS_TOGETHER:
             check_signals()
         return exchanges
 
-    cdef void update_others(self, int first, int end, double* factors) noexcept nogil:
-        """Take the basic unknowns of these rows out of all others. The terms of an entry are
-        added up only if it has cancelled against a bound on them."""
-        cdef int i, j, k, count = end - first, width = self.n + end, stride = self.n + self.m
+    cdef void update(self, int first, int end, int source, int count,
+                     double* factors) noexcept nogil:
+        """Take out of these rows the basic unknowns of so many from `source` on. The terms of an
+        entry are added up only if it has cancelled against a bound on them."""
+        cdef size_t i, rows = end - first
+        cdef int j, k, width = self.n + source + count, stride = self.n + self.m
         cdef double* row
         cdef double bound, term
         zero(width, self.sizes)
-        for k in range(first, end):
-            cover_sizes(width, self.row(k), self.sizes)
-        for i in range(self.m):
+        for k in range(count):
+            cover_sizes(width, self.row(source + k), self.sizes)
+        for i in range(rows):
             for k in range(count):
-                factors[i * count + k] = self.row(i)[self.basic[first + k]]
-        subtract_combinations(width, first, count, self.row(first), stride, factors, count,
-                              self.row(0), stride)
-        subtract_combinations(width, self.m - end, count, self.row(first), stride,
-                              factors + end * count, count, self.row(end), stride)
-        for i in range(self.m):
-            row, bound = self.row(i), ELIMINATION_ROUNDING * largest(count, factors + i * count)
-            if first <= i < end or not has_small_entry(width, row, bound, self.sizes):
+                factors[i * count + k] = self.row(first + i)[self.basic[source + k]]
+        subtract_combinations(width, rows, count, self.row(source), stride, factors, count,
+                              self.row(first), stride)
+        for i in range(rows):
+            row = self.row(first + i)
+            bound = ELIMINATION_ROUNDING * largest(count, factors + i * count)
+            if not has_small_entry(width, row, bound, self.sizes):
                 continue
             for j in range(width):
                 if 0 < fabs(row[j]) <= bound * self.sizes[j]:
                     term = 0
                     for k in range(count):
-                        term = max(term, fabs(factors[i * count + k] * self.row(first + k)[j]))
+                        term = max(term, fabs(factors[i * count + k] * self.row(source + k)[j]))
                     row[j] = unless_cancelled(row[j], ELIMINATION_ROUNDING * term)
 
     cdef void collect(self) noexcept nogil:
@@ -167,14 +175,15 @@ cdef class NullSpace:
         the basic rows of KZ, by columns."""
         cdef size_t j, k, n = self.n, m = self.m, count = n - m, size = m * count
         if self.blocks == NULL:
-            self.blocks, self.corner = self.arena.reals(4 * size + m * m), self.arena.reals(m * m)
+            self.blocks = self.arena.reals(3 * size + 2 * m * m)
+            self.corner = self.blocks + 3 * size
         cdef double* across = self.blocks
         cdef double* V = across + size  # -W, and then |W|
         cdef double* terms = V + size  # of `coupling`
-        cdef double* negated = terms + 2 * size
+        cdef double* negated = self.corner + m * m
         cdef double bound, total = 0
         if coupling == NULL:
-            coupling = terms + size
+            coupling = self.arena.reals(size)
         self.split(K, across, to)
         for k in range(size):
             V[k], coupling[k], terms[k] = -self.W[k], across[k], fabs(across[k])

@@ -7,7 +7,7 @@ from galahad_trs._linalg.vectors cimport subtract_columns, subtract_dots
 
 cdef enum:
     THINNEST_FOR_BLAS = 5
-    COLUMNS_TOGETHER = 48  # of a triangle: enough for the BLAS, with little waste above it
+    COLUMNS_TOGETHER = 64  # of a triangle: enough for the BLAS, with little waste above it
 
 
 cdef void subtract_combinations(int rows, int count, int depth, const double* a, size_t a_stride,

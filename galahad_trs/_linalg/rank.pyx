@@ -10,7 +10,7 @@ from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy, memset
 
 from galahad_trs._galahad.log cimport note
-from galahad_trs._galahad.runtime cimport Arena, address, check_signals, too_large
+from galahad_trs._galahad.runtime cimport Arena, address, check_signals, fits_in_memory, too_large
 from galahad_trs._linalg.echelon cimport NOISE, SHORTENED, DenseEchelon
 from galahad_trs._linalg.operands cimport OperandView, borrow
 from galahad_trs._linalg.rows cimport (
@@ -31,6 +31,8 @@ cdef double LESS_INDEPENDENT = 0.2
 # than a few rows, so much fill would go on growing, and the millisecond would be lost.
 cdef double FREE_WORK = 200_000, MOST_WORK = 4
 cdef int FEW_FOR_FREE_WORK = 1000
+# Measured times of a dense elimination, in sparse updates: for each entry, and for each update.
+cdef double DENSE_PASSES = 0.7, DENSE_UPDATE = 0.012
 cdef double FEWEST_FOR_DENSE = 16  # entries in the mean row, for vector instructions to pay
 cdef double LEAST_OWN_PIVOT = 1e-8  # relative to its row; below that, rows may be nearly parallel
 cdef double LEAST_SHARED_PIVOT = 1e-4  # the same, if it is to be taken out of a long row
@@ -80,6 +82,13 @@ cdef int make_room(GrowingRows* to, size_t more, Arena arena) except -1 nogil:
     return at
 
 
+cdef double dense_work(double m, double n) except -1 nogil:
+    """The updates of sparse entries that take as long as a dense elimination would."""
+    if m * n > INT_MAX or not fits_in_memory(4 * sizeof(double) * m * n):
+        return INFINITY
+    return m * n * (DENSE_PASSES + DENSE_UPDATE * min(m, n) / 2)
+
+
 cdef int drop_decided(int count, int* rows, const int* decided) noexcept nogil:
     """Return how many are left."""
     cdef int k, left = 0
@@ -114,8 +123,11 @@ cdef class RowBasis:
             note("Elimination fills in, so the rows of A with an unknown of their own go first")
             self.start(A)
             self.peel(A, False)
-            self.peel(A, True)
-            self.absorb_all(A, INFINITY, False)
+            if self.reduced.rows.count < A.count:
+                self.peel(A, True)
+            if not self.absorb_all(A, head_start + dense_work(A.count, n), False):
+                note("It fills in even so, and starts again with products of matrices")
+                return self.select_dense(A)
         self.collect(A)
         return self.rows.count
 

@@ -38,6 +38,11 @@ cdef inline int dense_degree(int n) noexcept nogil:
     return <int>max(32, 4 * sqrt(n))
 
 
+cdef inline int border_degree(int n) noexcept nogil:
+    """A row with more entries is kept out of a sparse factor, as a dense one."""
+    return max(dense_degree(n), n // SPARSEST_DENSE)
+
+
 cdef inline bint is_crowded(const Rows* pattern, int i, int most) noexcept nogil:
     return pattern.start[i + 1] - pattern.start[i] > most
 

@@ -23,16 +23,29 @@ KERNEL double least_rise(int n, const double *d, const double *g, double base) {
   return most;
 }
 
-/* Write x, and return x'x. The stiffness is minus half of its derivative. */
-KERNEL double write_diagonal_step(int n, const double *d, const double *g, double base, double rise,
-                                  double *x, double *stiffness) {
+/* Return x'x. The stiffness is minus half of its derivative. */
+KERNEL double squares_of_step(int n, const double *d, const double *g, double base, double rise,
+                              double *stiffness) {
   double squares = 0, slope = 0;
   SIMD(omp simd reduction(+ : squares, slope))
   for (int i = 0; i < n; i++) {
-    const double gap = d[i] + base + rise + (g[i] == 0 ? 1.0 : 0.0), entry = (0 - g[i]) / gap;
-    x[i] = entry, squares += entry * entry, slope += entry * entry / gap;
+    const double inverse = 1 / (d[i] + base + rise + (g[i] == 0 ? 1.0 : 0.0));
+    const double square = (g[i] * inverse) * (g[i] * inverse);
+    squares += square, slope += square * inverse;
   }
   *stiffness = slope;
+  return squares;
+}
+
+/* Write x, and return x'x. */
+KERNEL double write_diagonal_step(int n, const double *d, const double *g, double base, double rise,
+                                  double *x) {
+  double squares = 0;
+  SIMD(omp simd reduction(+ : squares))
+  for (int i = 0; i < n; i++) {
+    x[i] = (0 - g[i]) / (d[i] + base + rise + (g[i] == 0 ? 1.0 : 0.0));
+    squares += x[i] * x[i];
+  }
   return squares;
 }
 

@@ -332,6 +332,9 @@ def _certify(state: _State, question: Question, ours: Answer, x: Reals, y: Reals
     """Submit TRS's step to the certificate. If that refuses it and has passed ours, overwrite x and
     y. Return the status."""
     inform, control = state.trs.information(), state.trs.control
+    if state.trs.confirms(ours, inform):
+        x[:] = ours.x
+        return 0
     if inform.status == 0 and control.force_Newton and inform.x_norm > question.radius:
         return 0
     is_held = ours.multiplier < control.lower <= inform.multiplier

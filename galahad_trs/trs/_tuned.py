@@ -28,6 +28,8 @@ _STARTING_OPTIONS = (
 # TRS looks for the multiplier this near to ours. That is within its stop_hard, so near the pole,
 # where rounding hides the root, it goes straight to its step along the eigenvector.
 _BRACKET = 5e-13
+_BELOW_ROOT = 1e-15  # of the multiplier
+_AGREEMENT = 1e-11  # of two results; a few times TRS's stop_normal
 _AMD, _AS_GIVEN = 7, 8  # SLS's orderings. METIS, the default, costs several factorizations.
 _WIDEST_BAND = 16  # for pbtr, as in our own factor
 
@@ -62,6 +64,7 @@ class _Setup(NamedTuple):
     names: tuple[str, ...]
     is_guided: bool
     position: Indices | None  # of each unknown in the problem that TRS has
+    is_diagonal: bool
 
 
 class TunedTRS:
@@ -73,6 +76,17 @@ class TunedTRS:
 
     def information(self) -> Inform:
         return self._instance.information()
+
+    def confirms(self, ours: Answer, inform: Inform) -> bool:
+        """Whether TRS's last step is our certified one, but for rounding. Only if H is diagonal,
+        and away from the hard case, do its multiplier and its norm tell that."""
+        if not (self._setup and self._setup.is_diagonal and ours.certified):
+            return False
+        return (
+            not (inform.status or inform.hard_case or ours.hard_case)
+            and math.isclose(inform.multiplier, ours.multiplier, rel_tol=_AGREEMENT)
+            and math.isclose(inform.x_norm, ours.x_norm, rel_tol=_AGREEMENT)
+        )
 
     def apply(self, options: dict[str, Any] | None) -> None:
         """If one option is refused, all stay as they were."""
@@ -124,14 +138,21 @@ class TunedTRS:
         is_diagonal = names == ("H",) and patterns["H"].imported_as == b"diagonal"
         if guide is not None and not is_diagonal:
             position = self._choose_solver(control, patterns, guide)
-        self._setup, self._may_start = (
-            None,
-            self._is_default(*_STARTING_OPTIONS) and not is_diagonal,
-        )
+        self._setup, self._may_start = None, self._is_default(*_STARTING_OPTIONS)
         self._instance.reset(control)
         for pattern in patterns.values():
             self._instance.take(pattern)
-        return _Setup(names, guide is not None, position)
+        return _Setup(names, guide is not None, position, is_diagonal)
+
+    def _start_at(self, ours: Answer, is_diagonal: bool) -> None:
+        control, margin = self._instance.control, _BRACKET * abs(ours.multiplier)
+        if is_diagonal:  # TRS then only ever raises the multiplier, and knows the pole itself
+            control.initial_multiplier = ours.multiplier - _BELOW_ROOT * abs(ours.multiplier)
+            control.use_initial_multiplier = not ours.hard_case
+            return
+        control.lower, control.upper = ours.multiplier - margin, ours.multiplier + margin
+        control.initial_multiplier = control.upper if ours.hard_case else ours.multiplier
+        control.use_initial_multiplier = True
 
     def solve(
         self, question: Question, values: Values, pipeline: Pipeline, ours: Answer | None
@@ -140,10 +161,7 @@ class TunedTRS:
         if self._setup is None or self._setup[:2] != (tuple(values), ours is not None):
             self._setup = self._set_up(tuple(values), None if ours is None else pipeline)
         if ours is not None and self._may_start:
-            control, margin = self._instance.control, _BRACKET * abs(ours.multiplier)
-            control.lower, control.upper = ours.multiplier - margin, ours.multiplier + margin
-            control.initial_multiplier = control.upper if ours.hard_case else ours.multiplier
-            control.use_initial_multiplier = True
+            self._start_at(ours, self._setup.is_diagonal)
         g, position = question.g, self._setup.position
         x, y = np.zeros(len(g)), np.zeros(self.patterns["A"].rows if "A" in values else 0)
         if position is not None:

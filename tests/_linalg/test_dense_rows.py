@@ -161,3 +161,19 @@ def test_least_squares_with_many_rows(rows):
     Z = np.linalg.qr(A.T, "complete")[0][:, m:]
     result = solve_least_squares(J, b, 0.1, A=A)
     assert_allclose(result.x, Z @ solve_least_squares(J @ Z, b, 0.1).x, atol=1e-13)
+
+
+def test_a_border_may_be_wide(log):
+    rng, n = np.random.default_rng(0), 500
+    H, A = sp.diags_array(rng.standard_normal(n)), sp.csr_array(rng.standard_normal((200, n)))
+    assert_right(oracle.Problem(H, rng.standard_normal(n), 10.0, A=A))
+    assert log.has("Model: sparse")
+
+
+def test_sparse_rows_that_fill_in_are_eliminated_as_dense_ones(log):
+    rng, n = np.random.default_rng(0), 600
+    A = sp.csr_array(rng.standard_normal((300, n)) * (rng.random((300, n)) < 0.04))
+    A = sp.csr_array(sp.vstack([A, A[:5] + A[5:10]]))
+    assert_right(oracle.Problem(sp.eye_array(n), rng.standard_normal(n), 1.0, A=A))
+    assert log.has("starts again with products")
+    assert log.has("300 independent")

@@ -29,6 +29,7 @@ from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena, address, refuse
 from galahad_trs._linalg.operands cimport OperandView, borrow
 from galahad_trs._linalg.rounding cimport LEAST_SLACK, MOST_SLACK, ROUNDING, VANISHING_SHIFT
+from galahad_trs._linalg.rows cimport Rows, border_degree, is_crowded
 from galahad_trs._linalg.symmetric cimport ABSENT, DENSE, OPERATOR
 from galahad_trs._linalg.vectors cimport copy, dot, dot_of_sizes, largest, scale, zero
 
@@ -36,6 +37,7 @@ import numpy as np
 
 cdef object empty = np.empty
 cdef double SLOPE_ROUNDING = 4 * ROUNDING  # of a sum over a residual; well below MOST_SLACK
+cdef double WIDEST_BORDER = 0.5  # of n; with more rows, a dense basis of their null space is faster
 cdef int FEW_ROWS = 16  # of A, which can all be eliminated last at little cost
 
 
@@ -257,15 +259,20 @@ cdef class QuadraticSolver:
         return True
 
     cdef bint is_dense(self) noexcept nogil:
+        cdef const Rows* A = &self.problem.A
         cdef size_t n = self.problem.n, entries
+        cdef int i, border = 0
         if n <= LARGEST_TO_DIAGONALIZE or DENSE in (self.problem.H.layout, self.problem.M.layout):
             return True
         entries = self.problem.H.rows.start[n]
         if self.problem.M.layout != ABSENT:
             entries = max(entries, <size_t>self.problem.M.rows.start[n])
-        if self.problem.A.count > 0:
-            entries += self.problem.A.start[self.problem.A.count]
-        return entries > n * n // 8
+        for i in range(A.count):
+            if is_crowded(A, i, border_degree(n)):
+                border += 1
+            else:
+                entries += A.start[i + 1] - A.start[i]
+        return entries > n * n // 8 or border > WIDEST_BORDER * n
 
     cdef long long products(self) noexcept nogil:
         """Of the caller's H, ever. A reduced operator makes its products by the whole one's."""
@@ -313,9 +320,12 @@ cdef class QuadraticSolver:
         # Ties take one product to find y.
         request.last_product = self.problem.products + request.budget - self.is_tied
         request.shift = self.pose(g, radius, request.guess)
-        self.gradients += not self.has_solved or memcmp(g, self.last_g, n * sizeof(double)) != 0
+        if self.rows > 0 or not (self.problem.H.is_diagonal and self.problem.M.is_diagonal):
+            self.gradients += not self.has_solved or memcmp(g, self.last_g, n * sizeof(double)) != 0
+            copy(n, g, self.last_g)
+        else:  # there is no Krylov space to keep
+            self.gradients += 1
         request.gradient = self.gradients
-        copy(n, g, self.last_g)
         self.has_solved = True
         if self.problem.H.layout == OPERATOR and not self.problem.calibrated:
             # Within a budget, the first step of Lanczos finds the size, and it goes on from there.

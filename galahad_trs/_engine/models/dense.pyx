@@ -8,7 +8,7 @@ from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.in_cache cimport cholesky, solve_with_cholesky
 from galahad_trs._linalg.null_space cimport NullSpace
 from galahad_trs._linalg.rounding cimport ROUNDING
-from galahad_trs._linalg.symmetric cimport add_to_dense, room_for_factor, write_dense
+from galahad_trs._linalg.symmetric cimport add_to_dense, padded_square, room_for_factor, write_dense
 from galahad_trs._linalg.vectors cimport copy, dot, multiply_each, subtract_columns, subtract_dots
 
 
@@ -69,8 +69,8 @@ cdef class DenseModel(Model):
             self.space.reweigh(self.weights)
         else:
             self.scratch.clear()
-            self.factor = self.scratch.reals(free * free)
-            self.coupling = self.scratch.reals(m * free)
+            self.factor = self.scratch.reals(padded_square(free) + m * free)
+            self.coupling = self.factor + padded_square(free)
             self.reduced_scales, self.w = self.scratch.reals(free), self.scratch.reals(free)
             self.basic_part = self.scratch.reals(m)
             self.space.find(&self.basis.rows, self.n, self.weights)

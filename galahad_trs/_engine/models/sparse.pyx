@@ -18,8 +18,8 @@ from galahad_trs._linalg.elimination_kernels cimport largest_ratio, largest_weig
 from galahad_trs._linalg.factor cimport FOR_ALL, FOR_SOME, SparseFactor, expected_analysis_time
 from galahad_trs._linalg.rounding cimport ROUNDING
 from galahad_trs._linalg.rows cimport (
-    SPARSEST_DENSE, Rows, allocate_rows, count_up, dense_degree, have_same_pattern, is_crowded,
-    row_dot_with_terms, transpose, write_row
+    Rows, allocate_rows, border_degree, count_up, have_same_pattern, is_crowded, row_dot_with_terms,
+    transpose, write_row
 )
 from galahad_trs._linalg.symmetric cimport ABSENT, SPARSE, multiply_with_terms
 from galahad_trs._linalg.vectors cimport (
@@ -90,7 +90,7 @@ cdef class SparseModel(Model):
         cdef const Rows* B = &self.basis.rows
         cdef Rows* rows = &self.rows
         cdef int i, count, at = 0, n = self.n, dense = 0
-        cdef int most = max(dense_degree(n), n // SPARSEST_DENSE) if self.may_have_border else n
+        cdef int most = border_degree(n) if self.may_have_border else n
         cdef size_t entries = B.start[self.m]
         self.place = self.assembly.ints(self.m)
         for i in range(self.m):

@@ -19,7 +19,7 @@ from galahad_trs._engine.secular cimport Solution
 from galahad_trs._galahad.log cimport note
 from galahad_trs._linalg.rounding cimport LEAST_SLACK, VANISHING_SHIFT
 from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR
-from galahad_trs._linalg.vectors cimport dot
+from galahad_trs._linalg.vectors cimport copy_scaled, dot
 
 
 cdef enum:
@@ -37,13 +37,13 @@ cdef enum:
 # Residuals at which Lanczos has converged: for a first look, for a shift, and for a proven step.
 cdef double FOR_LOOK = 1e-4, FOR_SHIFT = 1e-7, FOR_PROOF = 1e-14
 cdef double OF_DISTANCE = 1e-3  # the multiplier's error, relative to its distance from the pole
-cdef double OF_DISTANCE_IF_SLOW = 0.1  # if a step with its projection costs more than a solve
+cdef double OF_DISTANCE_IF_SLOW = 0.25  # if a step with its projection costs more than a solve
 cdef double NEARLY_SETTLED = 1e-3  # a residual, relative to the multiplier
 cdef double ROUGH_POLE = 1e-6  # accuracy enough for a pole that has not converged
 cdef double SURE_FRACTION = 0.01  # of a part of g that only a rough eigenvector shows
 cdef double TINY_PIVOT = sqrt(DBL_EPSILON)  # a scaled pivot
 cdef double CAUTION = 1 / 6.0  # the fraction of the way from the pole to an estimate without A
-cdef double EFFECT_OF_ROW = 8  # on that fraction at most, as a rule, over the number of unknowns
+cdef double SCATTER = 5  # of an estimate for m rows at random, as a fraction of sqrt(m) / n
 
 
 @cython.final
@@ -103,18 +103,21 @@ cdef class WarmStart(Krylov):
 
     cdef int guess_from_diagonal(self, Model model, Request* request, double* x) except -1 nogil:
         """If H and M are diagonal, the secular equation tells at once what Lanczos would without A.
-        Return whether that gives a shift. The fewer the rows, the less they tend to change it."""
+        Return whether that gives a shift. Rows tend to take their fraction of the squares of g."""
         cdef Solution solution
         if not (self.problem.H.is_diagonal and self.problem.M.is_diagonal) or model.m == 0 or (
                 model.shift < INFINITY):
             return False
-        self.secular.minimize(model.n, self.problem.diagonal, self.problem.g,
-                              least_multiplier(request.equality), x, &solution)
+        self.scratch.clear()
+        cdef double* g = self.scratch.reals(model.n)
+        copy_scaled(model.n, sqrt(1 - <double>model.m / model.n), self.problem.g, g)
+        self.secular.minimize(model.n, self.problem.diagonal, g, least_multiplier(request.equality),
+                              x, &solution)
         if not solution.least > ROUGH_POLE * (1 + fabs(solution.multiplier)):
             return False
         cdef double floor = max(solution.multiplier - solution.least,
                                 least_multiplier(request.equality))
-        cdef double fraction = max(1 - EFFECT_OF_ROW * (model.m + 1) / model.n, CAUTION)
+        cdef double fraction = max(1 - SCATTER * (sqrt(model.m) + 1) / model.n, CAUTION)
         request.shift = floor + fraction * (solution.multiplier - floor) + VANISHING_SHIFT
         note("Route: the secular equation without A gives the shift %.6g", request.shift)
         return True
