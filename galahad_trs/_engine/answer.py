@@ -9,7 +9,6 @@ from galahad_trs._galahad.library import STATUSES
 
 ILL_CONDITIONED, LIMIT_REACHED = STATUSES["ill conditioned"], STATUSES["limit reached"]
 OUT_OF_REACH = -103  # the status of a problem with no feasible point in the trust region
-LEAST_RADIUS = 1e-290  # of least squares, relative to b over J; the multiplier is its reciprocal
 
 
 @dataclass

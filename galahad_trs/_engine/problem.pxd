@@ -78,6 +78,7 @@ cdef class Problem:
     cdef int divide_by_M(self, const double* v, double* to) except -1 with gil
     cdef void product_with_terms(self, const double* v, double* to, double* terms) noexcept nogil
     cdef void write_scales(self, double shift, double* to) noexcept nogil
+    cdef OperandView view_of_rows(self) noexcept nogil
     cdef int rank(self) noexcept nogil
 
     cdef int start(self, int n) except -1 nogil

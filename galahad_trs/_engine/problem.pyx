@@ -12,7 +12,9 @@ from libc.string cimport memcpy, memmove
 from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.runtime cimport NOT_FINITE, Arena, address, refuse
 from galahad_trs._linalg.jacobian cimport Jacobian
-from galahad_trs._linalg.operands cimport OperandView, read_symmetric, refuse_not_finite
+from galahad_trs._linalg.operands cimport (
+    WHOLE, OperandView, absent, read_symmetric, refuse_not_finite
+)
 from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
 from galahad_trs._linalg.rows cimport (
     Rows, add_row, allocate_rows, append_nonzeros, check_rows, compress, is_consecutive
@@ -454,6 +456,10 @@ cdef class Problem:
     cdef void product_with_terms(self, const double* v, double* to, double* terms) noexcept nogil:
         self.products += 1
         multiply_with_terms(&self.H, v, to, terms)
+
+    cdef OperandView view_of_rows(self) noexcept nogil:
+        """A in our units, for another problem to read."""
+        return OperandView(SPARSE, WHOLE, self.A) if self.A.count > 0 else absent()
 
     cdef int rank(self) noexcept nogil:
         """Of A."""

@@ -14,6 +14,7 @@ cdef enum Waiting:  # of each constraint for its variables, in the order of elim
     FOR_NONE  # the constraints have negative diagonal entries, so every order has pivots
 
 
+cdef double time_to_order(double entries) noexcept nogil
 cdef double expected_analysis_time(const Rows* pattern) noexcept nogil
 
 

@@ -78,6 +78,11 @@ cdef int widest_band(const Rows* pattern) noexcept nogil:
                               + (ENTRY_TIME + FLOP_TIME * entries / 2) * entries / 2)
 
 
+cdef double time_to_order(double entries) noexcept nogil:
+    """A pattern that has so many, by minimum degree."""
+    return DEGREE_TIME * entries
+
+
 cdef double expected_analysis_time(const Rows* pattern) noexcept nogil:
     cdef double entries = pattern.start[pattern.count] + pattern.count
     return entries * (1 if given_bandwidth(pattern) <= widest_band(pattern) else DEGREE_TIME)

@@ -18,6 +18,7 @@ cdef class Jacobian:
     cdef double* lengths  # of the columns, after `measure_columns`
     cdef int exponent  # the caller's J is this one times 2**exponent
     cdef long long products
+    cdef double precision  # of those so far
 
     cdef object given  # an operator, or the arrays whose indices `stored` refers to
     cdef const double* factors  # of the columns of an operator, or NULL

@@ -1,6 +1,7 @@
 """The matrix J of a least-squares problem: dense, sparse, or an operator."""
 
 cimport cython
+from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, isnan, sqrt
 
 from galahad_trs._galahad.runtime cimport NOT_FINITE, Arena, address, refuse
@@ -46,6 +47,7 @@ cdef class Jacobian:
         cdef size_t k
         self.layout, self.stored, self.count, self.n = given.layout, given.rows, given.rows.count, n
         self.exponent, self.factors, self.lengths = 0, NULL, arena.reals(n)
+        self.precision = DBL_EPSILON
         self.misfit, self.misfit_terms = arena.reals(self.count), arena.reals(self.count)
         if self.layout == OPERATOR:
             return 0
@@ -126,20 +128,28 @@ cdef class Jacobian:
 
     cdef int multiply_transposed(self, const double* u, double* to, double* terms) except -1 nogil:
         """Write J'u and |J|'|u|. An operator does not show the second, so the largest entry of the
-        first stands in."""
-        cdef int i, j
+        first stands in. Unless J is dense, `terms` may be NULL."""
+        cdef int i, j, k
+        cdef double term
         if self.layout == OPERATOR:
             self.call_operator(u, True, to)
-            fill(self.n, largest(self.n, to), terms)
+            if terms != NULL:
+                fill(self.n, largest(self.n, to), terms)
         elif self.layout == DENSE:
             for j in range(self.n):
                 to[j] = dot_with_own_terms(self.count, self.column(j), u, terms + j)
+        elif terms == NULL:
+            zero(self.n, to)
+            for i in range(self.count):
+                add_row(&self.stored, i, u[i], to)
         else:
             zero(self.n, to)
             zero(self.n, terms)
             for i in range(self.count):
-                add_row(&self.stored, i, u[i], to)
-                add_row_terms(&self.stored, i, u[i], terms)
+                for k in range(self.stored.start[i], self.stored.start[i + 1]):
+                    j, term = self.stored.column[k], u[i] * self.stored.values[k]
+                    to[j] += term
+                    terms[j] += fabs(term)
         return 0
 
     cdef int gradient(self, const double* x, const double* b, double* to, double* terms,
@@ -187,6 +197,7 @@ cdef class Jacobian:
         if self.factors != NULL and not transposed:
             scale_each(given, self.factors, <double*>address(argument))
         product = self.given(argument, transposed)
+        self.precision = self.given.precision
         if not copy_scaled(wanted, 1, <double*>address(product), to):
             refuse("J", "must be finite, but a product with it holds NaN or infinity", NOT_FINITE)
         if self.factors != NULL and transposed:

@@ -18,6 +18,7 @@ cdef struct OperandView:
 
 cdef OperandView borrow(operand) except *
 cdef OperandView absent() noexcept nogil
+cdef OperandView view_of(const Symmetric* S) noexcept nogil
 cdef bint is_given_diagonal(const OperandView* given) noexcept nogil
 cdef int refuse_not_finite(const char* name) except -1 nogil
 cdef int read_symmetric(const OperandView* given, size_t few, const char* name, Symmetric* S,

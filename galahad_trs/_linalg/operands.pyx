@@ -35,6 +35,13 @@ cdef OperandView absent() noexcept nogil:
     return OperandView(ABSENT, WHOLE, Rows(0, NULL, NULL, NULL))
 
 
+cdef OperandView view_of(const Symmetric* S) noexcept nogil:
+    """Of a matrix that has been read, to be read again."""
+    if S.layout == ABSENT:
+        return absent()
+    return OperandView(S.layout, UPPER if S.layout == DENSE else WHOLE, S.rows)
+
+
 cdef OperandView borrow(operand) except *:
     """Point at the arrays of an _arguments.Operand, or of None."""
     if operand is None:

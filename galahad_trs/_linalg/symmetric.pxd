@@ -19,6 +19,7 @@ cdef struct Symmetric:
 
 cdef void multiply(const Symmetric* S, const double* x, double* to) noexcept nogil
 cdef double norm_in(const Symmetric* S, const double* x, double* Sx) noexcept nogil
+cdef double safe_norm_in(const Symmetric* S, const double* x, double* Sx) noexcept nogil
 cdef void multiply_with_terms(const Symmetric* S, const double* x, double* to,
                               double* terms) noexcept nogil
 cdef bint dominates(const Symmetric* H, const Symmetric* M, double shift, const double* units,

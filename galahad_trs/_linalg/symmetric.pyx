@@ -5,7 +5,7 @@ from libc.math cimport fabs, sqrt
 from galahad_trs._linalg.in_cache cimport symmetric_product
 from galahad_trs._linalg.rows cimport multiply_rows, multiply_rows_with_terms
 from galahad_trs._linalg.vectors cimport (
-    add, copy, dense_product_and_terms, dot, dot_of_sizes, largest, multiply_each, zero
+    add, copy, dense_product_and_terms, dot, dot_of_sizes, largest, multiply_each, safe_length, zero
 )
 
 
@@ -35,6 +35,21 @@ cdef double norm_in(const Symmetric* S, const double* x, double* Sx) noexcept no
     """Write Sx, and return sqrt(x'Sx)."""
     multiply(S, x, Sx)
     return sqrt(dot(S.rows.count, x, Sx))
+
+
+cdef double safe_norm_in(const Symmetric* S, const double* x, double* Sx) noexcept nogil:
+    """The same where the squares would overflow or underflow. For the identity, Sx may be x."""
+    cdef int i, n = S.rows.count
+    cdef double total = 0, size = safe_length(n, x)
+    if Sx != x:
+        multiply(S, x, Sx)
+    if S.layout == ABSENT or size == 0:
+        return size
+    if 1e-140 < size < 1e140:
+        return sqrt(dot(n, x, Sx))
+    for i in range(n):
+        total += (x[i] / size) * (Sx[i] / size)
+    return size * sqrt(total)
 
 
 cdef void multiply_with_terms(const Symmetric* S, const double* x, double* to,

@@ -108,3 +108,31 @@ def test_a_factor_meets_rtol_without_a_proof(sp, log):
     result = solve_least_squares(J, J @ np.sin(np.arange(n) / 300), 1e9, rtol=1e-9)
     assert log.has("a factor of J'J")
     assert (result.certified, result.residual <= 1e-9) == (False, True)
+
+
+def test_slow_products_are_given_up_early():
+    rng, n = np.random.default_rng(0), 20_000
+    result = solve_least_squares(bending(n), rng.standard_normal(n + 2), 1e4)
+    assert (result.method, result.certified) == (BY_FACTOR, True)
+    assert result.products < 80
+
+
+@pytest.mark.parametrize("density", [0.01, 0.1])
+def test_a_tall_sparse_jacobian_with_graded_columns(density):
+    """With the higher density, J'J is added up in a square array."""
+    rng, n = np.random.default_rng(0), 200
+    J = sp.random(8000, n, density, random_state=rng) @ sp.diags(np.logspace(-4, 0, n))
+    b = rng.standard_normal(8000)
+    result, exact = solve_least_squares(J, b, 1e3), dense_answer(J, b, 1e3)
+    assert (result.method, result.certified) == (BY_FACTOR, True)
+    assert_allclose(result.x, exact.x, atol=1e-8)
+
+
+def test_vectors_that_were_not_kept_are_made_again():
+    """Only 22 vectors of this length are kept."""
+    n = 1_500_000
+    d, x = np.linspace(1, 3, n), np.sin(np.arange(n))
+    J = pytest.importorskip("scipy.sparse.linalg").aslinearoperator(sp.diags(d))
+    result = solve_least_squares(J, d * x, np.inf, rtol=1e-9)
+    assert result.products > 30
+    assert_allclose(result.x, x, atol=1e-7)

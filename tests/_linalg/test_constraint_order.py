@@ -5,7 +5,7 @@ import oracle
 import pytest
 
 from galahad_trs import _arguments, solve
-from galahad_trs._engine.ball.quadratic import QuadraticSolver
+from galahad_trs._engine.pipeline import Pipeline
 from galahad_trs._linalg.constraint_order import run_postpone
 
 sp = pytest.importorskip("scipy.sparse")
@@ -81,12 +81,12 @@ def test_an_eager_order_is_given_up_if_it_meets_a_small_pivot(stiffness, is_reor
     n = K.shape[0]
     K = K + sp.diags_array(np.where(rng.random(n) < 0.05, stiffness, 0.1))
     H, g = sp.csr_array(K - 0.5 * sp.eye_array(n)), rng.standard_normal(n)
-    solver = QuadraticSolver("H")
+    pipeline = Pipeline()
     operand = _arguments.symmetric(H, "H", n, _arguments.WHOLE, "g")
-    solver.load(operand, None, _arguments.constraints(A, n, "g"), False)
-    eager_time = solver.analysis()[0]
-    answer = solver.solve(g, 10)
-    assert (solver.analysis()[0] > 1.2 * eager_time) == is_reordered
+    pipeline.load(operand, None, _arguments.constraints(A, n, "g"), False)
+    eager_time = pipeline.quadratic.analysis()[0]
+    answer = pipeline.solve(g, 10)
+    assert (pipeline.quadratic.analysis()[0] > 1.2 * eager_time) == is_reordered
 
     shifted = H + answer.multiplier * sp.eye_array(n)
     kkt = sp.block_array([[shifted, A.T], [A, None]], format="csc")

@@ -1,3 +1,4 @@
 names = '''
-  __init__.py dual.py gram.py large.py normal_equations.py quadratic.pyi quadratic.pyx squares.pyx
+  __init__.py corrections.pyx dense_squares.pyx dual.pyx gram.pyx large.pyx normal_equations.pyx
+  quadratic.pyi quadratic.pyx squares.pyx
 '''.split()

@@ -20,6 +20,7 @@ cdef class QuadraticSolver:
     cdef Problem problem  # without the unknowns that `ties` removes, if it is tied
     cdef Ties ties  # None until there is an A
     cdef bint is_tied
+    cdef Lagrangian whole_lagrangian  # for another solver's step, if it is tied
     cdef int n, rows  # of the caller's A
     cdef Prover prover
     cdef Metric metric
@@ -34,7 +35,6 @@ cdef class QuadraticSolver:
     cdef void* last_model  # that the routes were tried with
     cdef double* last_g  # as the caller gave it
     cdef double* spare  # room for two vectors of n, and a y
-    cdef bint has_A
     cdef long long starts  # how often it has forgotten its earlier solves
     cdef bint is_calibrated, has_solved  # with these matrices
     cdef long long gradients  # how many different ones there have been
@@ -45,6 +45,10 @@ cdef class QuadraticSolver:
     cdef int calibrate(self, const Request* request) except -1 nogil
     cdef bint restart(self) noexcept nogil
     cdef int answer(self, Request* request, Outcome* outcome) except -1 nogil
+    cdef int is_minimizer(self, const double* g, double radius, bint equality, Step* step,
+                          bint has_y) except -1 nogil
+    cdef int precondition(self, const double* v, double shift, double* x, double* y) except -1 nogil
+    cdef double factor_time(self) except -1 nogil
 
     cdef int use_routes(self, list routes) except -1
     cdef int untie(self, OperandView H, OperandView M, OperandView A) except -1 nogil

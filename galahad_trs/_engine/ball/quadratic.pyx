@@ -14,8 +14,7 @@ from galahad_trs._engine.proof.certificate cimport RESIDUAL_LIMIT
 from galahad_trs._engine.proof.lagrangian cimport Claim, Lagrangian
 from galahad_trs._engine.proof.prover cimport Prover
 from galahad_trs._engine.request cimport (
-    RADIUS_TOO_LARGE, UNBOUNDED_BELOW, Outcome, Request, Step, answer_of, new_request, new_step,
-    refuse_radius
+    RADIUS_TOO_LARGE, UNBOUNDED_BELOW, Outcome, Request, Step, new_request, new_step
 )
 from galahad_trs._engine.routes.route cimport Route, shift_above
 from galahad_trs._engine.routes.shift_invert cimport ShiftInvert
@@ -38,6 +37,7 @@ import numpy as np
 cdef object empty = np.empty
 cdef double SLOPE_ROUNDING = 4 * ROUNDING  # of a sum over a residual; well below MOST_SLACK
 cdef double WIDEST_BORDER = 0.5  # of n; with more rows, a dense basis of their null space is faster
+cdef double NEAR_SHIFT = 1e-3  # the relative error in a shift that a preconditioner may have
 cdef int FEW_ROWS = 16  # of A, which can all be eliminated last at little cost
 
 
@@ -75,7 +75,6 @@ cdef class QuadraticSolver:
     def load(self, H, M, A, bint keep_analysis):
         """Read _arguments.Operand tuples, whose shapes agree. M and A may be None."""
         cdef OperandView h = borrow(H), m = borrow(M), a = borrow(A)
-        self.has_A = A is not None
         with nogil:
             self.read(&h, &m, &a, keep_analysis)
         self.set_operator(H[3] if h.layout == OPERATOR else None)
@@ -94,18 +93,6 @@ cdef class QuadraticSolver:
         if self.is_tied:
             self.ties.whole.calibrated = False
 
-    def solve(self, g, double radius, bint equality=False):
-        """For the routes that are written in Python, and have checked their arguments."""
-        cdef Request request = new_request(<double*>address(g), radius)
-        cdef Outcome outcome
-        x, y = empty(self.n), empty(self.rows) if self.has_A else None
-        outcome.step = new_step(<double*>address(x), <double*>address(y))
-        request.equality = equality
-        with nogil:
-            self.answer(&request, &outcome)
-            refuse_radius(outcome.status, False)
-        return answer_of(&outcome, x, y, None)
-
     def certifies(self, g, double radius, bint equality, x, y, double multiplier):
         """Whether another solver's x is a global minimizer. Its multipliers must be right too,
         but for y if that is None."""
@@ -113,15 +100,26 @@ cdef class QuadraticSolver:
         cdef bint passes, has_y = y is not None
         x, y = x.copy(), y.copy() if has_y else np.zeros(self.rows)
         cdef Step step = new_step(<double*>address(x), <double*>address(y))
-        cdef Problem whole = self.ties.whole if self.is_tied else self.problem
-        cdef Lagrangian lagrangian = Lagrangian(whole)
         step.multiplier = multiplier
         with nogil:
-            self.pose(gradient, radius, 0)
-            self.prover.start(equality, NULL, NULL)
-            passes = self.judge_whole(whole, lagrangian, &step, equality, has_y) and self.judge(
-                &step)
+            passes = self.is_minimizer(gradient, radius, equality, &step, has_y)
         return passes
+
+    cdef int is_minimizer(self, const double* g, double radius, bint equality, Step* step,
+                          bint has_y) except -1 nogil:
+        """The same for native code. This spoils the step."""
+        if not has_y:
+            zero(self.rows, step.y)
+        self.pose(g, radius, 0)
+        self.prover.start(equality, NULL, NULL)
+        if not self.is_tied:
+            return self.judge_whole(self.problem, self.prover.lagrangian, step, equality,
+                                    has_y) and self.judge(step)
+        with gil:
+            self.whole_lagrangian = Lagrangian(self.ties.whole)
+        self.whole_lagrangian.setup()
+        return self.judge_whole(self.ties.whole, self.whole_lagrangian, step, equality,
+                                has_y) and self.judge(step)
 
     @property
     def residual(self):
@@ -138,7 +136,6 @@ cdef class QuadraticSolver:
                                  NULL)
         if self.rows == 0:
             return True
-        lagrangian.setup()
         lagrangian.measure(&claim, whole.g, &whole.A)
         if not lagrangian.is_feasible(&claim) or has_y and not (
                 lagrangian.residual(step.x) <= RESIDUAL_LIMIT):
@@ -167,22 +164,27 @@ cdef class QuadraticSolver:
             <Model>self.model, &request, step.multiplier, objective, LEAST_SLACK
         ) and self.prover.by_evidence_at_hand(step, <Model>self.model, shift)
 
-    def precondition(self, v, double shift):
+    cdef int precondition(self, const double* v, double shift, double* x,
+                          double* y) except -1 nogil:
         """Solve with H + shift M on the null space of A, where H is semidefinite but for rounding.
-        Of all the shifts, the factor of the last is kept."""
-        cdef Model model = <Model>self.model
-        cdef const double* right = <double*>address(v)
+        A factor at nearly that shift will do. Return whether a new one was made."""
         cdef double slack = 8 * LEAST_SLACK
-        x, y = np.zeros(self.n), np.zeros(self.rows)
-        cdef Step step = new_step(<double*>address(x), <double*>address(y))
-        with nogil:
-            shift = max(self.pose(right, INFINITY, shift), 2 * VANISHING_SHIFT)
-            while model.shift != shift and slack < 1 and not model.factorize(shift, slack):
-                slack *= 16
-            if model.shift == shift:
-                model.reduce_gradient(step.x)
-            self.deliver(&step)
-        return x
+        cdef Step step = new_step(x, y)
+        zero(self.n, x)
+        zero(self.rows, y)
+        shift = max(self.pose(v, INFINITY, shift), 2 * VANISHING_SHIFT)
+        cdef bint is_new = not fabs((<Model>self.model).shift - shift) <= NEAR_SHIFT * shift
+        while is_new and slack < 1 and not (<Model>self.model).factorize(shift, slack):
+            slack *= 16
+        if (<Model>self.model).shift < INFINITY:
+            (<Model>self.model).reduce_gradient(x)
+        self.deliver(&step)
+        return is_new
+
+    cdef double factor_time(self) except -1 nogil:
+        """Expected, in nanoseconds."""
+        (<Model>self.model).analyse()
+        return (<Model>self.model).factor_time
 
     def analysis(self):
         """The expected seconds of a factorization; whether it is dense; and if not, and unless A

@@ -1,59 +1,37 @@
-"""Minimizes ||Jx - b|| in a ball: by QR for a dense J, and through large.py for any other."""
+"""Minimizes ||Jx - b|| in a ball: by QR for a dense J, and through large.pyx for any other."""
 
 cimport cython
-from libc.math cimport INFINITY, fabs, isnan, sqrt
+from libc.math cimport INFINITY
 
-from galahad_trs._engine.models.metric cimport Metric
-from galahad_trs._engine.models.reduction cimport Reduction, remove_range
-from galahad_trs._engine.problem cimport LAST_RESORT, Problem
-from galahad_trs._engine.proof.evidence cimport Convexity, Evidence
-from galahad_trs._engine.proof.prover cimport Prover
+from galahad_trs._engine.ball.dense_squares cimport DenseSquares
+from galahad_trs._engine.ball.large cimport LargeSquares
+from galahad_trs._engine.problem cimport LAST_RESORT
 from galahad_trs._engine.request cimport (
     RADIUS_TOO_SMALL, Outcome, Request, Step, answer_of, new_request, new_step
 )
-from galahad_trs._engine.routes.ridge cimport Triangular
-from galahad_trs._engine.routes.route cimport HARD_CASE_WIDTH
-from galahad_trs._engine.routes.triangle_evidence cimport TriangleEvidence
-from galahad_trs._galahad.library cimport ILL_CONDITIONED, SOLVED
-from galahad_trs._galahad.log cimport note
-from galahad_trs._galahad.runtime cimport Arena, address, refuse
-from galahad_trs._linalg.jacobian cimport Jacobian, normalize
+from galahad_trs._galahad.library cimport ILL_CONDITIONED
+from galahad_trs._galahad.runtime cimport address
 from galahad_trs._linalg.operands cimport OperandView, borrow
-from galahad_trs._linalg.rounding cimport ROUNDING
-from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR, SPARSE, norm_in
-from galahad_trs._linalg.vectors cimport (
-    copy, copy_scaled, dot_of_sizes, exponent_of, largest, safe_length, scale, scale_by_power,
-    times_power, zero
-)
+from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR, SPARSE
+from galahad_trs._linalg.vectors cimport copy, scale_by_power, zero
 
 import numpy as np
 
 from galahad_trs import _arguments
-from galahad_trs._engine import answer as answers
 from galahad_trs._engine.limits import LARGEST_TO_FORM, MOST_TO_DENSIFY, MOST_TO_FORM
 from galahad_trs._linalg.operands import is_diagonal_operand
 
 cdef object empty = np.empty
-cdef double LEAST_RADIUS = answers.LEAST_RADIUS
-cdef double EXACT_FIT = 1e-10  # a misfit below this fraction of b may be only rounding
 
 
 @cython.final
-cdef class SquaresSolver:
+cdef class SquaresSolver(DenseSquares):
     """A second step with the same J reuses its factor or Krylov space. Not for two threads."""
-
-    def __cinit__(self):
-        self.arena, self.J = Arena(), Jacobian()
-        self.problem, self.reduction, self.ridge = Problem(b"J", self.J), Reduction(), Triangular()
-        self.metric = Metric(self.problem)
-        self.prover = Prover(self.problem, self.metric)
-        self.convexity = Convexity(self.problem, self.metric)
-        self.triangle = TriangleEvidence(self.problem, self.reduction, self.ridge)
 
     def load(self, J, b, M, A, double rtol):
         """J is as `read_jacobian` gives it. M and A are Operands or None. An `rtol` of 0 asks for
         a proof."""
-        (rows, n), last, self.large, self.unread = J.shape, self.large, None, None
+        rows, n = J.shape
         cdef int formed = 0
         if type(J) is _arguments.Operator:
             if not rtol and min(rows, n) <= LARGEST_TO_FORM and rows * n <= MOST_TO_FORM:
@@ -66,19 +44,11 @@ cdef class SquaresSolver:
         elif n > max(LAST_RESORT, 10 * rows) and M is not None and M[0] == SPARSE and (
                 not is_diagonal_operand(M)):
             J = _arguments.sparse_copy(J, "J")  # QR would make M dense
-        if type(J) is np.ndarray:
-            self.load_as_given(J, b, M, A)
-        else:
-            from galahad_trs._engine.ball.large import LargeSquaresSolver  # slow to import
-
-            self.large = LargeSquaresSolver(J, b, M, A, rtol, last, SquaresSolver)
-            self.large_units = Problem()
-            self.large_units.start(n)
-            self.n, self.has_A, self.unread, self.is_large = n, A is not None, (J, b, M, A), True
-        self.formed, self.by_products = formed, type(J) is _arguments.Operator
+        self.load_as_given(J, b, M, A)
+        self.formed, self.rtol = formed, rtol
 
     def load_as_given(self, J, b, M, A):
-        """Without a change of layout. Unless J is dense, that serves only to judge steps."""
+        """Without a change of layout."""
         laid_out = _arguments.jacobian(J)
         cdef OperandView j = borrow(laid_out), m = borrow(M), a = borrow(A)
         cdef const double* right = <double*>address(b)
@@ -88,56 +58,24 @@ cdef class SquaresSolver:
         with nogil:
             self.read(&j, n, right, &m, &a)
 
-    cdef int read_large(self) except -1 with gil:
-        """Bounds need products with J in native code too."""
-        if self.unread is not None:
-            self.load_as_given(*self.unread)
-            self.unread = None
+    cdef int read_large(self) except -1 nogil:
+        """Every J is read as it is loaded."""
         return 0
 
     cdef int read(self, const OperandView* J, int n, const double* b, const OperandView* M,
                   const OperandView* A) except -1 nogil:
-        cdef int rows = J.rows.count
-        self.n, self.is_reduced, self.is_large, self.formed = n, False, J.layout != DENSE, 0
-        self.by_products = J.layout == OPERATOR
-        self.arena.clear()
-        self.work = self.arena.reals(3 * <size_t>n + rows)
-        self.b = self.arena.reals(rows)
-        self.J.read(J, n, self.arena)
-        copy(rows, b, self.b)
-        self.b_exponent = normalize(rows, self.b, "b")
-        self.problem.read_region(n, rows, M, A)
-        self.metric.setup(False)
-        if self.problem.column_scale != NULL:
-            self.J.scale_columns(self.problem.column_scale)
-        self.J_exponent = self.J.exponent - self.problem.M_exponent // 2
-        self.problem.measure_columns()
-        self.problem.set_units(self.x_exponent(), 2 * self.J_exponent)
-        self.can_judge = False
-        return 0
-
-    cdef int prepare_to_judge(self) except -1 nogil:
-        """Allocate the certificate's thirty or so vectors, which the steps of a fit never need."""
-        if not self.can_judge:
-            self.convexity.setup()
-            self.triangle.setup()
-            self.prover.setup()
-            self.can_judge = True
-        return 0
-
-    def solve(self, double radius, bint equality=False):
-        """For the routes that are written in Python, and have checked their arguments."""
-        cdef Request request = new_request(NULL, radius)
-        cdef Outcome outcome
-        x, y = empty(self.n), empty(self.problem.A.count) if self.has_A else None
-        outcome.step = new_step(<double*>address(x), <double*>address(y))
-        request.equality = equality
-        with nogil:
-            self.answer(&request, &outcome)
-        return answer_of(&outcome, x, y, None)
+        """A sparse J must have no duplicates, and its indices must outlast its use."""
+        self.is_large, self.by_products, self.rtol = J.layout != DENSE, J.layout == OPERATOR, 0
+        if self.is_large and self.large is None:
+            with gil:
+                self.large = LargeSquares(self.problem, self.metric)
+        if self.large is not None:
+            self.large.forget()
+            self.large.needs_factor &= self.is_large
+        return DenseSquares.read(self, J, n, b, M, A)
 
     def check(self, found, double radius, bint equality, u):
-        """Submit the step of an Answer from another route, with the misfit at the exact minimizer
+        """For tests: submit the step of an Answer, with the misfit at the exact minimizer
         unless that is None."""
         cdef Request scaled = new_request(NULL, self.scaled_radius(radius, equality))
         cdef Outcome outcome
@@ -159,168 +97,27 @@ cdef class SquaresSolver:
         return answer_of(&outcome, x, y, None)
 
     cdef int answer(self, const Request* request, Outcome* outcome) except -1 nogil:
-        """Ignore the request's bounds. An unchecked step is not judged, and has no objective."""
-        if self.is_large:
-            return self.answer_large(request, outcome)
+        if not self.is_large:
+            return DenseSquares.answer(self, request, outcome)
+        cdef long long products = self.J.products
         cdef Request scaled = request[0]
         scaled.radius, scaled.lower = self.scaled_radius(request.radius, request.equality), NULL
-        outcome.factorizations, outcome.products = not self.is_reduced, self.formed
         if scaled.radius == 0:
             zero(self.n, outcome.step.x)
-            outcome.status = RADIUS_TOO_SMALL
+            outcome.status, outcome.factorizations, outcome.products = RADIUS_TOO_SMALL, 0, 0
             return 0
-        cdef bint converged = self.find_step(scaled.radius, request.equality, &outcome.step)
-        outcome.factorizations += self.ridge.factorizations
-        if not request.unchecked:
-            converged = self.judge_by_triangle(&scaled, outcome)
-        outcome.status = SOLVED if converged else ILL_CONDITIONED
+        self.large.answer(self, &scaled, self.rtol, outcome)
+        outcome.products = self.J.products - products
         self.restore_units(outcome, False)
         return 0
 
-    cdef int answer_large(self, const Request* request, Outcome* outcome) except -1 with gil:
-        cdef Step* step = &outcome.step
-        found = self.large.solve(request.radius, request.equality)
-        if found is None:
-            zero(self.n, step.x)
-            outcome.status, outcome.factorizations, outcome.products = RADIUS_TOO_SMALL, 0, 0
-            return 0
-        copy(self.n, <double*>address(found.x), step.x)
-        of_norm, of_multiplier = self.large.units
-        if found.y is not None:
-            copy(len(found.y), <double*>address(found.y), step.y)
-            scale_by_power(len(found.y), of_norm + of_multiplier, step.y)
-        step.multiplier, step.norm, step.residual = found.multiplier, found.x_norm, found.residual
-        step.on_boundary, step.hard_case = found.on_boundary, found.hard_case
-        step.certified, step.method = found.certified, <bytes>self.large.METHODS[found.method]
-        self.large_units.set_units(of_norm, of_multiplier)
-        self.large_units.restore_units(step, False, False)
-        outcome.objective = times_power(found.fun, 2 * of_norm + of_multiplier)
-        outcome.status = found.status
-        outcome.factorizations, outcome.products = found.factorizations, found.products
-        return 0
-
-    cdef int x_exponent(self) noexcept nogil:
-        """The exponent of the caller's lengths over ours."""
-        return self.b_exponent - self.J_exponent
-
-    cdef double scaled_radius(self, double radius, bint equality) noexcept nogil:
-        """It is 0 if it cannot be distinguished from that."""
-        cdef int more = exponent_of(radius) - self.x_exponent()
-        if radius < INFINITY and (equality and more > 0 or largest(self.J.count, self.b) == 0):
-            scale_by_power(self.J.count, -more, self.b)  # for x may be far longer than b over J
-            self.b_exponent, self.is_reduced = self.b_exponent + more, self.is_reduced and more == 0
-            self.problem.set_units(self.x_exponent(), 2 * self.J_exponent)
-        radius = times_power(radius, -self.x_exponent())
-        return radius if radius >= LEAST_RADIUS else 0
-
-    cdef int find_step(self, double radius, bint equality, Step* step) except -1 nogil:
-        cdef double* u = self.work
-        if not self.is_reduced:
-            self.reduction.reduce(
-                self.problem, self.J.count, self.J.column(0), self.b, self.J.lengths)
-            self.ridge.take(self.reduction.rank, self.reduction.R)
-            self.is_reduced = True
-            note("Model: QR of %d rows and %d unknowns, of rank %d on the null space of A",
-                 self.J.count, self.n, self.reduction.rank)
-        if equality and self.reduction.free == 0:
-            refuse("A", "leaves only x = 0 feasible, so equality=True cannot be met")
-        zero(self.n, u)
-        cdef int rank = self.reduction.rank
-        cdef bint converged = self.ridge.minimize(radius, u)
-        if equality and not self.ridge.solution.on_boundary and rank == self.reduction.free:
-            self.ridge.lengthen(radius, u)
-        step.multiplier, step.method = self.ridge.solution.multiplier, "QR"
-        step.on_boundary = equality or self.ridge.solution.on_boundary
-        step.hard_case = self.ridge.solution.least <= HARD_CASE_WIDTH * fabs(step.multiplier)
-        if equality and not self.ridge.solution.on_boundary:  # fill up along the null space of J
-            u[rank] = radius * sqrt(max(1 - (safe_length(rank, u) / radius) ** 2, 0))
-            step.hard_case = True
-        self.reduction.expand(u, step.x)
-        return converged
-
-    cdef int judge_by_triangle(self, const Request* scaled, Outcome* outcome) except -1 nogil:
-        """The last factor is near the multiplier, and nearly always near enough."""
-        cdef Step* step = &outcome.step
-        cdef double uncertainty = 0
-        if step.multiplier < 0:
-            uncertainty = ROUNDING * dot_of_sizes(self.n, step.x, self.J.lengths) / scaled.radius
-        self.triangle.take(uncertainty)
-        if self.judge(scaled, outcome, self.triangle, NULL) or step.multiplier < 0:
-            return step.certified
-        note("Factorizing again, at the multiplier itself")
-        self.ridge.move_to(step.multiplier)
-        self.triangle.take(uncertainty)
-        return self.judge(scaled, outcome, self.triangle, NULL)
-
-    cdef int judge_by_convexity(self, const Request* scaled, Outcome* outcome,
-                                const double* u) except -1 nogil:
-        """u is the misfit at the exact minimizer, or NULL to take that at x."""
-        cdef double* no_misfit = self.work + 3 * <size_t>self.n
-        self.convexity.take(outcome.step.multiplier)
-        if self.judge(scaled, outcome, self.convexity, u) or u != NULL:
-            return outcome.step.certified
-        if not self.prover.lagrangian.misfit <= EXACT_FIT * self.prover.lagrangian.target_size:
-            return False
-        zero(self.J.count, no_misfit)
-        return self.judge(scaled, outcome, self.convexity, no_misfit)
-
-    cdef int judge(self, const Request* scaled, Outcome* outcome, Evidence evidence,
-                   const double* u) except -1 nogil:
-        """Submit the step, or with no evidence only measure it, and set its objective, norm, y and
-        z in our units. The certificate wants a radius of 1. A step inside has no multiplier, and
-        then its gap does not depend on the radius, so any that holds it will do."""
-        cdef Step* step = &outcome.step
-        cdef int n = self.n, rows = self.J.count
-        cdef double* given = step.x
-        cdef double* x = self.work
-        cdef double* lower = x + n
-        cdef double* upper = lower + n
-        cdef double size = largest(n, given), unit = min(scaled.radius, 1)
-        self.prepare_to_judge()
-        if step.on_boundary or step.multiplier != 0:
-            unit = scaled.radius
-        elif size > 0:
-            copy_scaled(n, 1 / size, given, x)
-            unit = min(scaled.radius, 2 * size * norm_in(&self.problem.M, x, lower))
-        copy_scaled(n, 1 / unit, given, x)
-        self.problem.read_target(self.b, unit)
-        if u != NULL:
-            copy_scaled(rows, 1 / unit, u, upper + n)
-            u = upper + n
-        if scaled.lower == NULL:
-            self.prover.start(scaled.equality, NULL, NULL)
-        else:
-            copy_scaled(n, 1 / unit, scaled.lower, lower)
-            copy_scaled(n, 1 / unit, scaled.upper, upper)
-            self.prover.start(False, lower, upper)
-
-        step.x = x
-        if evidence is None:
-            self.prover.measure(step, NULL)
-        else:
-            self.prover.with_any_y(step, evidence, u)
-        step.x = given
-        step.norm *= unit
-        scale(self.problem.A.count, unit, step.y)
-        if scaled.lower != NULL:
-            scale(n, unit, step.z)
-        size = times_power(self.prover.lagrangian.misfit * unit, self.b_exponent)
-        outcome.objective = size * size / 2
-        return step.certified
-
     cdef int write_least_misfit(self, double* u) except -1 nogil:
-        """Jx - b at the exact minimizer with no constraint, in the caller's units."""
-        if self.is_large:
-            with gil:
-                misfit = self.large.least_misfit()
-                copy(len(misfit), <double*>address(misfit), u)
-            return 0
-        copy_scaled(self.J.count, -1, self.b, u)
-        remove_range(self.J.count, self.n, self.J.column(0), u, self.arena)
+        if not self.is_large:
+            return DenseSquares.write_least_misfit(self, u)
+        cdef Request request = new_request(NULL, INFINITY)
+        cdef Outcome outcome
+        outcome.step = new_step(self.arena.reals(self.n), self.arena.reals(self.problem.A.count))
+        self.answer(&request, &outcome)
+        copy(self.J.count, self.large.dual.u, u)
         scale_by_power(self.J.count, self.b_exponent, u)
         return 0
-
-    cdef void restore_units(self, Outcome* outcome, bint has_z) noexcept nogil:
-        self.problem.restore_units(&outcome.step, False, has_z)
-        if isnan(largest(self.n, outcome.step.x)):
-            outcome.status = ILL_CONDITIONED

@@ -1,3 +1,3 @@
 names = '''
-  __init__.py dense.pyx metric.pyi metric.pyx model.pyx products.py reduction.pyx sparse.pyx
+  __init__.py dense.pyx metric.pyx model.pyx reduction.pyx sparse.pyx
 '''.split()

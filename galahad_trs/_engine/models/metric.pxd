@@ -21,6 +21,7 @@ cdef class Metric:
     cdef void* model(self, bint constrained) except? NULL nogil
     cdef double time(self, bint constrained) except -1 nogil
     cdef int divide(self, bint constrained, double* r, double* z, double* y=*) except -1 nogil
+    cdef int project(self, double* r, double* z, double* y) except -1 nogil
     cdef int gradient(self, bint constrained, double* g, double* y) except -1 nogil
 
 
@@ -35,5 +36,3 @@ cdef class Projector:
     cdef int solve_with_sides(self, const double* w, const double* b, double* x,
                               double* y) except -1 nogil
     cdef void write_dependence(self, int row, double* y) noexcept nogil
-
-    cdef tuple solve(self, w)

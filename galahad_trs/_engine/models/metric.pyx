@@ -9,14 +9,12 @@ from galahad_trs._engine.models.sparse cimport SparseModel
 from galahad_trs._engine.problem cimport LAST_RESORT, Problem
 from galahad_trs._engine.request cimport Step, new_step
 from galahad_trs._galahad.log cimport note
-from galahad_trs._galahad.runtime cimport Arena, address, refuse
-from galahad_trs._linalg.operands cimport OperandView, borrow
+from galahad_trs._galahad.runtime cimport Arena, refuse
+from galahad_trs._linalg.operands cimport OperandView
 from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING
 from galahad_trs._linalg.rows cimport add_row
 from galahad_trs._linalg.symmetric cimport ABSENT, DENSE, OPERATOR, multiply
 from galahad_trs._linalg.vectors cimport add, copy, times_power, zero
-
-import numpy as np
 
 # M is singular if it does not stay definite when its unit diagonal is lowered this much.
 cdef double SINGULAR = 32 * DBL_EPSILON
@@ -76,6 +74,14 @@ cdef class Metric:
             return 0
         return (<Model>model).remove_normals(r, z, y, NULL)
 
+    cdef int project(self, double* r, double* z, double* y) except -1 nogil:
+        """As `divide` with constraints, for an r that may be mostly a combination of their rows.
+        This writes y, and overwrites the problem's g."""
+        if self.problem.A.count > 0:
+            copy(self.problem.n, r, self.problem.g)
+            self.gradient(True, r, y)
+        return self.divide(True, r, z, y)
+
     cdef int gradient(self, bint constrained, double* g, double* y) except -1 nogil:
         """Write the gradient plus A'y, for a y that leaves little of it outside the null space."""
         cdef void* model
@@ -93,13 +99,9 @@ cdef class Metric:
 cdef class Projector:
     """A Metric in the caller's units. It solves Mx = w + A'y with Ax = 0, or with Ax = b."""
 
-    def __cinit__(self, int n=0, M=None, A=None):
-        cdef OperandView m = borrow(M), a = borrow(A)
+    def __cinit__(self):
         self.problem, self.arena = Problem(), Arena()
         self.metric = Metric(self.problem)
-        if n > 0:
-            with nogil:
-                self.read(n, &m, &a)
 
     cdef int read(self, int n, const OperandView* M, const OperandView* A) except -1 nogil:
         self.arena.clear()
@@ -139,20 +141,3 @@ cdef class Projector:
         y[row] += 1
         for i in range(self.problem.A.count):
             y[i] = times_power(y[i] / self.problem.row_length[i], -self.problem.row_exponent[i])
-
-    cdef tuple solve(self, w):
-        r, x, y = np.empty(len(w)), np.empty(len(w)), np.empty(self.problem.A.count)
-        cdef Step step = new_step(<double*>address(x), <double*>address(y))
-        self.problem.read_force(<double*>address(w))
-        self.metric.gradient(True, <double*>address(r), step.y)
-        self.metric.divide(True, <double*>address(r), step.x, step.y)
-        self.problem.restore_units(&step, True, False)
-        return x, y
-
-    def __call__(self, w):
-        if self.problem.column_scale == NULL and self.problem.A.count == 0:
-            return w
-        return self.solve(w)[0]
-
-    def multipliers(self, w):
-        return self.solve(w)[1]

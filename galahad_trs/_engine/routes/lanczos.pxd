@@ -5,6 +5,12 @@ from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.runtime cimport Arena
 
 
+cdef enum:  # the limits of a run to convergence
+    MOST_STEPS = 50000
+    STEPS_PER_UNKNOWN = 20  # rounding delays convergence, but seldom by more
+    KEPT_NUMBERS = 1 << 25  # in the vectors that are kept: 256 MB, and a quarter more for the probe
+    LARGEST_ORTHOGONAL = 2000  # up to this order, that costs less than the products it saves
+
 cdef struct Plan:
     bint constrained  # whether to stay in the null space of A, or to ignore A
     bint orthogonal  # whether to orthogonalize against every vector, for which all must be kept

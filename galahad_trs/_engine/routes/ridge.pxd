@@ -44,3 +44,6 @@ cdef class Bidiagonal(Ridge):
     cdef const double* beta
     cdef double* diagonal  # of the factor
     cdef double* superdiagonal
+
+    cdef int find(self, int n, const double* alpha, const double* beta, double radius,
+                  double* x) except -1 nogil

@@ -13,7 +13,7 @@ from galahad_trs._engine.routes.inverse_space cimport ROUGH, InverseSpace
 from galahad_trs._engine.secular cimport Secular, Solution
 from galahad_trs._galahad.library cimport solve_triangular
 from galahad_trs._galahad.log cimport note
-from galahad_trs._galahad.runtime cimport address, check_signals
+from galahad_trs._galahad.runtime cimport check_signals
 from galahad_trs._linalg.spectrum cimport Spectrum
 from galahad_trs._linalg.symmetric cimport identity
 from galahad_trs._linalg.vectors cimport (
@@ -214,18 +214,17 @@ cdef class Triangular(Ridge):
 cdef class Bidiagonal(Ridge):
     """Golub and Kahan's R, with alpha on its diagonal and beta[1:] below. c is beta[0] e_1."""
 
-    def find(self, alpha, beta, double radius, x):
-        """Write x. Return the multiplier, and whether x is on the boundary and converged."""
-        cdef int n = len(x)
+    cdef int find(self, int n, const double* alpha, const double* beta, double radius,
+                  double* x) except -1 nogil:
+        """Write x, from the last multiplier on, and return whether that converged."""
         cdef double start = self.solution.multiplier
-        self.alpha, self.beta = <double*>address(alpha), <double*>address(beta)
+        self.alpha, self.beta = alpha, beta
         self.prepare(n)
         self.diagonal, self.superdiagonal = self.arena.reals(n), self.arena.reals(n)
         self.gradient_size = self.alpha[0] * self.beta[0]
         self.squares = dot(n, self.alpha, self.alpha) + dot(n, self.beta + 1, self.beta + 1)
         self.move_to(start)
-        converged = self.minimize(radius, <double*>address(x))
-        return self.solution.multiplier, self.solution.on_boundary, bool(converged)
+        return self.minimize(radius, x)
 
     cdef void eliminate(self, double root) noexcept nogil:
         """Two rotations for each column, as in LSQR."""

@@ -7,7 +7,9 @@ from libc.math cimport INFINITY, fabs, log2, sqrt
 from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.request cimport Request, Step
 from galahad_trs._engine.routes.krylov cimport Goal, Krylov
-from galahad_trs._engine.routes.lanczos cimport Plan
+from galahad_trs._engine.routes.lanczos cimport (
+    KEPT_NUMBERS, LARGEST_ORTHOGONAL, MOST_STEPS, STEPS_PER_UNKNOWN, Plan
+)
 from galahad_trs._engine.routes.objective_error cimport has_objective_converged, is_blurred
 from galahad_trs._engine.routes.route cimport least_multiplier
 from galahad_trs._galahad.log cimport note
@@ -17,12 +19,8 @@ from galahad_trs._linalg.vectors cimport add, copy, dot, nearest_root, scale, ze
 
 
 cdef enum:
-    MOST_STEPS = 50000
-    STEPS_PER_UNKNOWN = 20  # rounding delays convergence, but seldom by more
     FEWEST_STEPS = 10  # before a matrix is factorized, or a failed solve settles
-    KEPT_NUMBERS = 1 << 25  # in the vectors that are kept: 256 MB, and a quarter more for the probe
     # Up to these orders, orthogonalizing costs less than the products of an operator that it saves.
-    LARGEST_ORTHOGONAL = 2000
     LARGEST_ORTHOGONAL_WITH_RTOL = 200
     MOST_RUNS = 3  # each asks ten times more, since lost orthogonality hides residual from T
 # Without rtol, the residual that is promised, and what is aimed at: for the step and for the pole.
