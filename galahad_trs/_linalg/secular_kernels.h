@@ -3,6 +3,8 @@
 #ifndef SECULAR_KERNELS_H
 #define SECULAR_KERNELS_H
 
+#include <float.h>
+
 #include "kernels.h"
 
 KERNEL double least_entry(int n, const double *d) {
@@ -47,6 +49,31 @@ KERNEL double write_diagonal_step(int n, const double *d, const double *g, doubl
     squares += x[i] * x[i];
   }
   return squares;
+}
+
+typedef struct {
+  double squares, slope, curvature; /* x'x, g'x and x'Dx */
+  double curvature_terms, magnitude; /* x'|D|x, and |x| times the terms of the residual */
+  double residual, least; /* the largest relative to its terms, and the least shifted entry of d */
+} DiagonalMeasures;
+
+/* Of any x, for _engine/proof/diagonal.pyx. If a number is not finite, nor is the magnitude. */
+KERNEL DiagonalMeasures measure_diagonal(int n, const double *d, const double *g, double multiplier,
+                                         const double *x) {
+  double squares = 0, slope = 0, curvature = 0, curvature_terms = 0, magnitude = 0;
+  double residual = 0, least = INFINITY;
+  SIMD(omp simd reduction(+ : squares, slope, curvature, curvature_terms, magnitude)
+           reduction(max : residual) reduction(min : least))
+  for (int i = 0; i < n; i++) {
+    const double own = d[i] * x[i], shifted = multiplier * x[i], gap = d[i] + multiplier;
+    const double terms = fabs(own) + fabs(shifted) + fabs(g[i]) + DBL_MIN;
+    const double error = fabs(own + shifted + g[i]) / terms;
+    squares += x[i] * x[i], slope += g[i] * x[i], curvature += own * x[i];
+    curvature_terms += fabs(own * x[i]), magnitude += fabs(x[i]) * terms;
+    residual = error > residual ? error : residual;
+    least = gap < least ? gap : least;
+  }
+  return (DiagonalMeasures){squares, slope, curvature, curvature_terms, magnitude, residual, least};
 }
 
 #endif

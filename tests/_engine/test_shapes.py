@@ -53,3 +53,11 @@ def test_a_tall_jacobian_with_a_repeated_column_gives_the_shortest_step():
     x = np.linalg.lstsq(J, b, rcond=None)[0]
     result = solve_least_squares(np.c_[J, J[:, 0]], b, 1e6)
     assert_allclose(result.x, [x[0] / 2, x[1], x[2], x[0] / 2], rtol=1e-9)
+
+
+@pytest.mark.parametrize(("part", "is_plain"), [(1, True), (0, False)])
+def test_only_a_plain_diagonal_step_is_passed_at_once(part, is_plain, log):
+    """In the hard case, the shifted diagonal is not positive."""
+    assert solve([-1.0, 1, 2], [part, 1, 1], 10.0).certified
+    assert log.has("by a positive diagonal") == is_plain
+    assert log.has("by a dominant diagonal") != is_plain

@@ -11,7 +11,9 @@ from libc.math cimport INFINITY, fabs, sqrt
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.rounding cimport ROUNDING, VANISHING_SHIFT
-from galahad_trs._linalg.rows cimport Rows, add_row, add_row_terms, row_dot, write_column_weights
+from galahad_trs._linalg.rows cimport (
+    Rows, add_row, add_row_terms, is_consecutive, row_dot, write_column_weights
+)
 from galahad_trs._linalg.sorted_rows cimport add_sorted_row_with_magnitudes, sorted_row_dot
 from galahad_trs._linalg.symmetric cimport OPERATOR, multiply_with_terms
 from galahad_trs._linalg.vectors cimport add, copy, dot, dot_of_sizes, largest, safe_length, zero
@@ -220,7 +222,10 @@ cdef class Lagrangian:
 
     cdef double tolerance_of_row(self, const Rows* rows, int i) noexcept nogil:
         cdef double terms = 0
-        cdef int k
+        cdef int k = rows.start[i]
+        if is_consecutive(rows, i):
+            return FEASIBILITY_LIMIT * dot_of_sizes(
+                rows.start[i + 1] - k, rows.values + k, self.work + rows.column[k])
         for k in range(rows.start[i], rows.start[i + 1]):
             terms += fabs(rows.values[k]) * self.work[rows.column[k]]
         return FEASIBILITY_LIMIT * terms

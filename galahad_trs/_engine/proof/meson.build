@@ -1,3 +1,3 @@
 names = '''
-  __init__.py certificate.pyx evidence.pyx lagrangian.pyx prover.pyx
+  __init__.py certificate.pyx diagonal.pyx evidence.pyx lagrangian.pyx prover.pyx
 '''.split()

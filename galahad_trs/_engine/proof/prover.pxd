@@ -40,6 +40,7 @@ cdef class Prover:
     cdef int is_dominant(self, double shift) except -1 nogil
     cdef int by_eigenvalue(self, Step* step, double least, double objective) except -1 nogil
     cdef int by_dominance(self, Step* step, double shift) except -1 nogil
+    cdef int by_diagonal(self, Step* step) except -1 nogil
     cdef int by_factor(self, Step* step, Model model) except -1 nogil
     cdef int by_evidence_at_hand(self, Step* step, Model model, double shift) except -1 nogil
     cdef int by_rank(self, Step* step) except -1 nogil

@@ -1,7 +1,7 @@
 """The last part of every route: it completes a step with its y, and submits it to the certificate.
 
 If the step is refused, its rounding errors are repaired and it is submitted again. Nothing here can
-make the certificate more lenient, and `submit` is the only place that marks a step as certified.
+make the certificate more lenient, and only `submit` and `by_diagonal` mark a step as certified.
 """
 
 cimport cython
@@ -13,6 +13,7 @@ from galahad_trs._engine.problem cimport Problem
 from galahad_trs._engine.proof.certificate cimport (
     INFEASIBLE, PROVEN, TERMS_OF_GAP, Certificate, Verdict, describe
 )
+from galahad_trs._engine.proof.diagonal cimport is_plainly_minimal
 from galahad_trs._engine.proof.evidence cimport Dominance, EigenvalueBound, Evidence, FactorEvidence
 from galahad_trs._engine.proof.lagrangian cimport Claim
 from galahad_trs._engine.request cimport Step
@@ -122,6 +123,15 @@ cdef class Prover:
         if self.problem.rank() == 0:
             return self.with_any_y(step, self.dominance, NULL)
         return self.with_repairs(step, self.dominance, <Model>self.metric.model(True))
+
+    cdef int by_diagonal(self, Step* step) except -1 nogil:
+        """If H and M are diagonal. This need not leave its measures in `lagrangian`."""
+        if self.problem.A.count > 0 or not is_plainly_minimal(
+                self.problem, self.region.equality, step):
+            return self.by_dominance(step, step.multiplier)
+        self.verdict = Verdict(PROVEN, step.residual, NAN, NAN, False)
+        step.certified = True
+        return True
 
     cdef int by_factor(self, Step* step, Model model) except -1 nogil:
         """With A, the model must have reduced the gradient."""

@@ -43,7 +43,7 @@ cdef class Diagonal(Route):
                               least_multiplier(request.equality), step.x, &solution)
         report(&solution, 0, step)
         step.method = "diagonal"
-        return self.prover.by_dominance(step, solution.multiplier)
+        return self.prover.by_diagonal(step)
 
 
 @cython.final
