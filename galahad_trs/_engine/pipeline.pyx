@@ -246,8 +246,6 @@ cdef class Pipeline:
         cdef int kind = 2 * self.is_squares + (self.rows > 0)
         if self.M.layout == OPERATOR:
             refuse("M_inverse", "cannot be used together with bounds or constraints")
-        if self.is_squares and self.squares.is_large:
-            self.squares.read_large()
         if not self.is_squares:
             self.read_ball()
         if self.constrained[kind] == NULL:
@@ -293,7 +291,6 @@ cdef class Pipeline:
         if self.is_squares:
             with gil:
                 self.squares_without_A.load(*self.squares_given)
-                self.squares_without_A.read_large()
             return 0
         self.quadratic_without_A.read(&self.H, &self.M, &none, self.keeps_analysis)
         if self.H.layout == OPERATOR:

@@ -153,7 +153,7 @@ cdef class FeasibleSet:
     def listed_multipliers(self, x, g, has_bounds):
         """As from `trust-constr`: an array for each constraint, and then one for the bounds."""
         w, z, _ = self.multipliers(x, g)
-        return np.split(w, np.cumsum(self.counts)[:-1]) + [0 - z] * has_bounds
+        return np.split(w, np.cumsum(self.counts))[:len(self.counts)] + [0 - z] * has_bounds
 
     def _independent_equations(self):
         """As dense rows, with one for each parameter that equal bounds fix."""

@@ -66,6 +66,21 @@ def test_a_slight_saddle_on_a_mesh_is_left(form, bounds):
     assert (result.success, result.fun) == (True, pytest.approx(9.39, abs=0.01))
 
 
+@pytest.mark.parametrize("start", [0, 1])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_saddle_below_a_cluster_of_eigenvalues_is_left(seed, start):
+    n, rng = 20_000, np.random.default_rng(seed)
+    d, is_first = np.where(rng.random(n) < 0.5, 1, rng.uniform(1, 300, n)), np.arange(n) == 0
+    d[0] = -0.05
+    result = optimize.trust_krylov(
+        lambda x: d @ x**2 / 2 + x[0] ** 4 / 80,
+        start * (d > 100),
+        jac=lambda x: d * x + is_first * x[0] ** 3 / 20,
+        hessp=lambda x, v: (d + is_first * 3 * x[0] ** 2 / 20) * v,
+    )
+    assert (result.success, abs(result.x[0])) == (True, pytest.approx(1, rel=1e-2))
+
+
 @both
 def test_a_saddle_on_a_face_of_a_small_function_is_left(method):
     d, pull = np.array([-9.0, -1]), np.array([100.0, 0])

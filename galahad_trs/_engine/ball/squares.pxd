@@ -11,4 +11,3 @@ cdef class SquaresSolver(DenseSquares):
     cdef LargeSquares large  # None until there is a J that is not dense
     cdef double rtol  # for such a J
 
-    cdef int read_large(self) except -1 nogil

@@ -58,10 +58,6 @@ cdef class SquaresSolver(DenseSquares):
         with nogil:
             self.read(&j, n, right, &m, &a)
 
-    cdef int read_large(self) except -1 nogil:
-        """Every J is read as it is loaded."""
-        return 0
-
     cdef int read(self, const OperandView* J, int n, const double* b, const OperandView* M,
                   const OperandView* A) except -1 nogil:
         """A sparse J must have no duplicates, and its indices must outlast its use."""

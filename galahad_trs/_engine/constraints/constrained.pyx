@@ -164,7 +164,7 @@ cdef class ConstrainedSolver:
         cdef bint tries_convex = True, has_looked = False
         cdef int arrival
         if size == 0 or size == INFINITY:
-            size = radius if radius < INFINITY and size > 0 else self.limits.typical_side()
+            size = self.limits.typical_side()
         size = max(size, excluded)
         size = min(max(size if size > 0 else min(radius, 1), SHORTEST_SIZE), LONGEST_SIZE)
         while True:

@@ -100,6 +100,9 @@ cdef class Relaxation:
                 rows.C.rows.column[at], rows.C.rows.values[at] = n + i - of_A, 1
                 at, heaviest = at + 1, max(heaviest, exponents[i])
             rows.C.rows.start[i + 1] = at
+            if C.start[i + 1] == C.start[i]:  # no step changes its violation, which may be vast
+                self.solver.polyhedron.lower[n + i] = -INFINITY
+                self.solver.polyhedron.upper[n + i] = INFINITY
         for i in range(more):
             vectors[n + i] = times_power(1, 2 * max(exponents[of_A + i] - heaviest, LIGHTEST_ROW))
         self.widen_metric(self.solver.polyhedron.M, more,

@@ -29,7 +29,8 @@ cdef class Krylov(Route):
     cdef int begin(self, Request* request, Plan plan) except -1 nogil
     cdef double rounding(self) noexcept nogil
     cdef int run_main(self, bint equality, Goal goal) except -1 nogil
-    cdef int run_probe(self, double multiplier, Goal goal, int most_kept) except -1 nogil
+    cdef int run_probe(self, double multiplier, Goal goal, int most_kept,
+                       double rtol=*) except -1 nogil
     cdef int write_step(self, bint equality, Step* step) except -1 nogil
     cdef int solve_in_plane(self, bint equality, double* z, Solution* solution) except -1 nogil
     cdef double metric_norm(self, const double* x) except -1 nogil

@@ -17,10 +17,23 @@ from galahad_trs._linalg.vectors cimport (
 )
 
 # The probe stops once an eigenvector below -multiplier could have only this fraction of its usual
-# part in the random start. That is about the chance of missing one.
+# part in the random start. That is about the chance of missing one. With rtol, it is rtol ** 4.
 cdef double CHANCE = 1e-7
 cdef double LOCATED = 1e-8  # the accuracy of T's multiplier: TRS's step then squares its error
 cdef double PROBE_CHECKS = 4  # an eigenvalue of T costs this many of its multipliers
+
+
+cdef double hidden_part(Lanczos probe) noexcept nogil:
+    """Once T + shift I has been factorized: a bound on the part of the starting vector along any
+    eigenvector below -shift. It is the residual of MINRES, from those of conjugate gradients."""
+    cdef double residual = 1, least = 1
+    cdef int i
+    for i in range(probe.steps):
+        residual *= probe.subdiagonal[i] * probe.pivots[i]
+        least /= sqrt(1 + (least / residual) ** 2)
+        if not least > DBL_EPSILON:
+            break
+    return least
 
 
 cdef class Krylov(Route):
@@ -78,9 +91,14 @@ cdef class Krylov(Route):
                 return False
             target = min(most, self.main.steps + self.main.steps_to_next_check(step_time))
 
-    cdef int run_probe(self, double multiplier, Goal goal, int most_kept) except -1 nogil:
+    cdef int run_probe(self, double multiplier, Goal goal, int most_kept,
+                       double rtol=0) except -1 nogil:
         """Look for an eigenvalue below -multiplier. Return whether that is settled: either the
-        probe is clear of one, or its `multiplier` and z are the lowest eigenpair."""
+        probe is clear of one, or its `multiplier` and z are the lowest eigenpair.
+
+        `rtol` loosens the goal only for an eigenvalue below -multiplier. A rough one above it may
+        belong to a cluster, which hides a lower one for many more steps."""
+        cdef double chance = max(CHANCE, rtol ** 4), of_multiplier
         cdef Plan plan = self.main.plan
         cdef int n = self.problem.n
         if not self.probe.started:
@@ -94,16 +112,15 @@ cdef class Krylov(Route):
         while True:
             while self.probe.steps < target and not self.probe.exhausted:
                 self.probe.advance()
-            # The residual of conjugate gradients on H + shift M bounds the part of the starting
-            # vector along any eigenvector of negative curvature.
             self.probe_is_clear = multiplier > -INFINITY and self.probe.solve_at(
                 multiplier + self.rounding() * self.probe.norm + VANISHING_SHIFT, 1)
-            if self.probe_is_clear and self.probe.residual <= CHANCE / sqrt(n):
+            if self.probe_is_clear and hidden_part(self.probe) <= chance / sqrt(n):
                 return True
             self.probe.locate(0, -INFINITY, 0)
+            of_multiplier = goal.of_multiplier if self.probe_is_clear or rtol == 0 else rtol
             if self.probe.residual <= (
                     goal.of_gradient * self.g_size + goal.of_norm * self.probe.norm
-                    + goal.of_multiplier * fabs(self.probe.multiplier)):
+                    + of_multiplier * fabs(self.probe.multiplier)):
                 return True
             if self.probe.steps >= most or self.probe.exhausted:
                 return False

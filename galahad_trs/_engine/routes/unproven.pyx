@@ -178,11 +178,13 @@ cdef class Unproven(Krylov):
         if left < 0 or left == 0 and not self.probe.started:
             return False
         most = min(most, self.probe.steps_within(left))
-        cdef Goal goal = Goal(FOR_POLE, request.rtol or FOR_POLE,
+        cdef Goal goal = Goal(FOR_POLE, FOR_POLE,
                               max(self.rounding(), 0 if orthogonal else OF_NORM_FOR_POLE), 0,
                               4 + <int>log2(n), most)
-        cdef bint settled = self.run_probe(
-            step.multiplier, goal, n if orthogonal else max(KEPT_NUMBERS // 4 // n, 2))
+        # A minimizer's probe seldom finds anything, and fresh pages cost as much as its products.
+        cdef int kept = max(KEPT_NUMBERS // (64 if request.is_local else 4) // n, 2)
+        cdef bint settled = self.run_probe(step.multiplier, goal, n if orthogonal else kept,
+                                           request.rtol)
         if self.probe_is_clear:
             return settled
         note("Lanczos from a random vector has found negative curvature: this is the hard case")

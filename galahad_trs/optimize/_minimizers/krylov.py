@@ -29,7 +29,8 @@ _LINEAR = 1e-10  # products that add up this well have neither noise nor differe
 _PATIENCE, _FAR_BETTER = 8, 4
 # For the last test of a large problem: its Newton step, and its least eigenvalue's relative error.
 _ESTIMATE: dict[str, Any] = {"rtol": 0.3, "most_products": 30, "most_factorizations": 0}
-_EIGENVALUE_RTOL = 0.3  # only its sign matters
+# Only its sign matters. But a start that is stationary is often a saddle, and gets a closer look.
+_EIGENVALUE_RTOL, _EIGENVALUE_RTOL_AT_START = 0.3, 0.02
 
 
 @contextlib.contextmanager
@@ -179,7 +180,8 @@ class KrylovModel(ExactModel):
         if self._n <= LARGEST_TO_FORM and self._has_entries():
             return super()._lowest(cone)
         pipeline, g = self._pipeline_for_tests(), np.zeros(self._n)
-        lowest = self._attempt(pipeline, g, 1.0, rtol=_EIGENVALUE_RTOL, **cone, **LOCAL)
+        rtol = _EIGENVALUE_RTOL if self._least_slope < math.inf else _EIGENVALUE_RTOL_AT_START
+        lowest = self._attempt(pipeline, g, 1.0, rtol=rtol, **cone, **LOCAL)
         if pipeline is self._pipeline or not lowest.fun < 0:
             return lowest
         length = length_of(lowest.x)
