@@ -11,7 +11,7 @@ export_official_variables
 export OMP_PLACES=sockets # or those would pin us to one core
 export PYTHONPATH=tests PYTHONWARNINGS=ignore MPLBACKEND=agg
 export OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
-[ $# -gt 0 ] || set -- speed without-scipy entries threads structures factors scaling \
+[ $# -gt 0 ] || set -- speed without-scipy entries threads structures factors scaling many \
   least_squares boxes constraints curve_fits minimization large_minimization bounds large accuracy \
   best_fits
 for part in "$@"; do

@@ -112,3 +112,34 @@ def test_a_solver_sees_rows_that_were_changed_in_place():
     assert_allclose(solver.solve(-2 * np.ones(2), INF, constraints=(C, None, 1.0)).x, [1, 2])
     solver.update(M=[4, 1])
     assert_allclose(solver.solve(-2 * np.ones(2), INF, constraints=(C, None, 1.0)).x, [1, 2])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_cone_that_is_only_its_apex(seed):
+    rng, n = np.random.default_rng(seed), 40
+    C, B = rng.standard_normal((4 * n, n)), rng.standard_normal((n, n))
+    result = solve(B @ B.T, rng.standard_normal(n), 1, constraints=(C, None, 0))
+    assert result.certified
+    assert not result.x.any()
+
+
+@pytest.mark.parametrize("side", [0, 1])
+def test_an_inexact_step_stays_on_the_sphere(side):
+    row = [1, 1, 1], side, side
+    result = solve([2.0, 3, 4], [1, 1, 1], 10, constraints=row, equality=True, rtol=1e-3)
+    assert np.linalg.norm(result.x) == pytest.approx(10)
+
+
+@pytest.mark.parametrize("radius", [1e12, 1e20, 1e30])
+def test_a_huge_radius_does_not_lead_along_a_ray_of_minimizers(radius):
+    A = np.array([[5.0, -44, 42, 15, 44], [79, -58, -6, 75, 85]])
+    bounds = [-2.5, 0.5, 2.5, -0.5, -5.5], [1, None, None, None, None]
+    result = solve(0.0, [172, -248, 114, 195, 302], radius, A=A, bounds=bounds)
+    assert result.fun == pytest.approx(-1)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-12, 1e-15])
+def test_relax_gives_a_step_beside_a_zero_row_that_cannot_be_met(unit):
+    rows = [[1 / unit, 2 / unit], [0, 0]], [0, 1], [1, np.inf]
+    result = solve(1.0, [unit, unit], unit, constraints=rows, relax=0.8)
+    assert result.x / unit == pytest.approx([-0.4, 0.2])

@@ -96,8 +96,8 @@ def test_libc_random_state_and_signal_handlers_are_left_alone():
     "call",
     [
         "solve_with_capi(p, definite_linear_solver='potr', dense_factorization=0)",
-        "solve_batch(p.H, p.g, np.ones(10_000))",
-        "solve_batch(p.H, p.g, np.ones(10_000), workers=2)",
+        "solve_batch(p.H, p.g, np.ones(10_000), bounds=(-9, 9))",
+        "solve_batch(p.H, p.g, np.ones(10_000), bounds=(-9, 9), workers=2)",
         "solver.solve(q.g, q.radius)",
         "solve_batch(p.H, p.g, np.ones(10_000), bounds=(-0.01, 0.01))",
         "solve(B + B.T, B[0], 1.0, bounds=(-0.03, 0.03))",
@@ -292,7 +292,7 @@ def test_ctrl_c_in_a_child_forked_from_another_thread(python):
             solve_batch(1, [1], 1)
             signal.setitimer(signal.ITIMER_REAL, 0.5)
             try:
-                solve_batch(p.H, p.g, np.ones(20_000))
+                solve_batch(p.H, p.g, np.ones(20_000), bounds=(-9, 9))
             except KeyboardInterrupt:
                 print(traceback.format_exc(), flush=True)
             os._exit(0)
@@ -348,7 +348,7 @@ def test_a_signal_handlers_error_comes_back_from_a_batch(python):
         signal.signal(signal.SIGVTALRM, handler)
         signal.setitimer(signal.ITIMER_VIRTUAL, 0.2)
         try:
-            solve_batch(p.H, p.g, np.ones(20_000))
+            solve_batch(p.H, p.g, np.ones(20_000), bounds=(-9, 9))
         except ValueError as error:
             print(repr(error))
     """)

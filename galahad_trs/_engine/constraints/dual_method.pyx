@@ -31,6 +31,19 @@ cdef double CHANGES_PER_CONSTRAINT = 20  # as a limit that only rounding could m
 cdef double SLOW_ROUND = 0.1  # the fraction of the error that a round may leave
 
 
+cdef bint is_vertex_at_origin(UpdatedFactor factor, Polyhedron polyhedron,
+                              const FacePoint* point) noexcept nogil:
+    """There x is all rounding, by which any other side through 0 might seem to be violated."""
+    cdef int k, position
+    if factor.count < polyhedron.n:
+        return False
+    for position in range(factor.count):
+        k = factor.members[position]
+        if side_of(polyhedron, k, point.sides[k]) != 0:
+            return False
+    return True
+
+
 @cython.final
 cdef class DualMethod:
     def __cinit__(self, FaceNewton newton, UpdatedFactor factor):
@@ -73,7 +86,11 @@ cdef class DualMethod:
             self.newton.correct(point, False)
             self.release_wrong(point)
             memset(self.is_implied, False, self.polyhedron.count)
-            while (k := self.most_violated(point)) >= 0:
+            while True:
+                if is_vertex_at_origin(self.factor, self.polyhedron, point):
+                    zero(n, point.x)
+                if (k := self.most_violated(point)) < 0:
+                    break
                 if (arrival := self.enforce(point, k)) != AT_MINIMIZER:
                     return arrival
             if rounds > 0 and point.multiplier == 0 and not self.newton.q.is_definite:

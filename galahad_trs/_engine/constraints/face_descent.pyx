@@ -146,7 +146,8 @@ cdef class FaceDescent:
             if status == LIMIT_REACHED and self.objective.rtol == 0:
                 break
             progress = self.path.search(&self.point, &self.slope, self.target.x, self.radius,
-                                        status == SOLVED and self.objective.rtol == 0)
+                                        status == SOLVED and self.objective.rtol == 0
+                                        or self.objective.request.equality)
             note("Face %d: %d unknowns are free, with %d rows; its minimizer, with multiplier "
                  "%.6g, is %s", rounds, self.faces.face.face.count, self.faces.face.B.rows.count,
                  self.target.multiplier,
@@ -286,6 +287,8 @@ cdef class FaceDescent:
         self.objective.write_majorant(self.point.x, &self.slope, &q)
         self.polyhedron.copy_point(&self.point, target)
         if self.objective.convex.solve(&q, True, target) != AT_MINIMIZER:
+            if not self.objective.convex.is_small:  # one face at a time would then take for ever
+                self.rounds_left = min(self.rounds_left, ROUNDS_TO_JUMP)
             return STUCK
         self.polyhedron.clip_to_bounds(target.x)
         copy(n, target.x, self.d)
