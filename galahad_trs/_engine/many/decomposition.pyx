@@ -49,8 +49,10 @@ cdef extern from "_engine/many/one_lane.h" nogil:
 
 cdef extern from "secular_kernels.h" nogil:
     double least_rise(int n, const double* d, const double* g, double base)
+    double squares_of_step(int n, const double* d, const double* g, double base, double rise,
+                           double* stiffness)
     double write_diagonal_step(int n, const double* d, const double* g, double base, double rise,
-                               double* x, double* stiffness)
+                               double* x)
 
 cdef object empty = np.empty, absolute = np.absolute
 # The error of a computed eigenvalue, as a fraction of the largest: usually, and at the very most
@@ -67,8 +69,9 @@ cdef bint minimize_if_easy(int n, const double* d, const double* g, double lower
     if d[0] + base + rise == 0:
         return False
     for _ in range(MOST_NEWTON_STEPS):
-        squares = write_diagonal_step(n, d, g, base, rise, x, &stiffness)
+        squares = squares_of_step(n, d, g, base, rise, &stiffness)
         if fabs(squares - 1) <= 16 * DBL_EPSILON or squares < 1 and rise == 0:
+            write_diagonal_step(n, d, g, base, rise, x)
             solution[0] = Solution(base + rise, d[0] + base + rise,
                                    rise > 0 or squares >= 1 - 4 * DBL_EPSILON)
             return True
