@@ -11,3 +11,4 @@ cdef class SquaresSolver(DenseSquares):
     cdef LargeSquares large  # None until there is a J that is not dense
     cdef double rtol  # for such a J
 
+    cdef int read_target(self, const double* b) except -1 nogil

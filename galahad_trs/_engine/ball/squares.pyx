@@ -11,6 +11,7 @@ from galahad_trs._engine.request cimport (
 )
 from galahad_trs._galahad.library cimport ILL_CONDITIONED
 from galahad_trs._galahad.runtime cimport address
+from galahad_trs._linalg.jacobian cimport normalize
 from galahad_trs._linalg.operands cimport OperandView, borrow
 from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR, SPARSE
 from galahad_trs._linalg.vectors cimport copy, scale_by_power, zero
@@ -70,9 +71,16 @@ cdef class SquaresSolver(DenseSquares):
             self.large.needs_factor &= self.is_large
         return DenseSquares.read(self, J, n, b, M, A)
 
+    cdef int read_target(self, const double* b) except -1 nogil:
+        """A new b for the same dense J, which is too expensive to read again."""
+        copy(self.J.count, b, self.b)
+        self.b_exponent, self.is_reduced = normalize(self.J.count, self.b, "b"), False
+        self.problem.set_units(self.x_exponent(), 2 * self.J_exponent)
+        return 0
+
     def check(self, found, double radius, bint equality, u):
-        """For tests: submit the step of an Answer, with the misfit at the exact minimizer
-        unless that is None."""
+        """Submit the step of an Answer to the certificate, with the misfit at the exact
+        minimizer unless that is None."""
         cdef Request scaled = new_request(NULL, self.scaled_radius(radius, equality))
         cdef Outcome outcome
         cdef Step* step = &outcome.step

@@ -47,36 +47,10 @@ cdef extern from "_engine/many/one_lane.h" nogil:
 
     bint passes_quick_test(const Proposal* proposal, Measures* measures)
 
-cdef extern from "secular_kernels.h" nogil:
-    double least_rise(int n, const double* d, const double* g, double base)
-    double squares_of_step(int n, const double* d, const double* g, double base, double rise,
-                           double* stiffness)
-    double write_diagonal_step(int n, const double* d, const double* g, double base, double rise,
-                               double* x)
-
 cdef object empty = np.empty, absolute = np.absolute
 # The error of a computed eigenvalue, as a fraction of the largest: usually, and at the very most
 # for each square root of the order.
 cdef double USUAL_ERROR = 8 * DBL_EPSILON, WORST_ERROR = 16 * DBL_EPSILON
-cdef int MOST_NEWTON_STEPS = 12
-
-
-cdef bint minimize_if_easy(int n, const double* d, const double* g, double lower, double* x,
-                           Solution* solution) noexcept nogil:
-    """As `Secular.minimize`, for an ascending d, by Newton's steps alone. They rise to the root
-    unless the problem is in or near the hard case, and TRS would take longer than all of them."""
-    cdef double squares, stiffness, base = max(-d[0], lower), rise = least_rise(n, d, g, base)
-    if d[0] + base + rise == 0:
-        return False
-    for _ in range(MOST_NEWTON_STEPS):
-        squares = squares_of_step(n, d, g, base, rise, &stiffness)
-        if fabs(squares - 1) <= 16 * DBL_EPSILON or squares < 1 and rise == 0:
-            write_diagonal_step(n, d, g, base, rise, x)
-            solution[0] = Solution(base + rise, d[0] + base + rise,
-                                   rise > 0 or squares >= 1 - 4 * DBL_EPSILON)
-            return True
-        rise += (sqrt(squares) - 1) * squares / stiffness
-    return False
 
 
 cdef double* data(array) except? NULL:
@@ -213,9 +187,7 @@ cdef class Decomposition:
         """In the eigenbasis. Return False if H may be singular and semidefinite, and the multiplier
         only rounding: the pipeline then looks for a short minimizer."""
         cdef Solution solution
-        cdef double lower = least_multiplier(self.equality)
-        if not minimize_if_easy(self.free, self.values, c, lower, z, &solution):
-            secular.minimize(self.free, self.values, c, lower, z, &solution)
+        secular.minimize(self.free, self.values, c, least_multiplier(self.equality), z, &solution)
         if solution.on_boundary:
             scale(self.free, 1 / length(self.free, z), z)
         task.multiplier, task.on_boundary = solution.multiplier, solution.on_boundary

@@ -13,8 +13,7 @@ from galahad_trs._engine.many.task cimport FAR_RADIUS, is_moderate
 from galahad_trs._engine.secular cimport Secular, Solution
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport address
-from galahad_trs._linalg.jacobian cimport normalize
-from galahad_trs._linalg.vectors cimport copy, largest, length, scale
+from galahad_trs._linalg.vectors cimport largest, length, scale
 
 import numpy as np
 
@@ -28,14 +27,6 @@ cdef double LEAST_RESOLVED = 1e-16
 
 cdef double* data(array) except? NULL:
     return <double*>address(array)
-
-
-cdef int read_target(SquaresSolver squares, const double* b) except -1 nogil:
-    """Give it a new b for the same J, which is too expensive to read again."""
-    copy(squares.J.count, b, squares.b)
-    squares.b_exponent, squares.is_reduced = normalize(squares.J.count, squares.b, "b"), False
-    squares.problem.set_units(squares.x_exponent(), 2 * squares.J_exponent)
-    return 0
 
 
 @cython.final
@@ -89,7 +80,7 @@ cdef class SingularValues:
             return None  # the multiplier is negative, so convexity is no proof
         scale(count, reach / (length(count, data(z)) if solution.on_boundary else 1), data(z))
         found = Answer(self.V.dot(z), solution.multiplier * self.unit ** 2, solution.on_boundary)
-        read_target(self.judge, data(b))
+        self.judge.read_target(data(b))
         misfit = None if solution.multiplier > 0 else self.least_misfit(b)
         answer = self.judge.check(found, radius, self.equality, misfit)
         answer.method = "singular value decomposition"
