@@ -22,7 +22,7 @@ cdef double NEGLIGIBLE_ENTRY = 1e-20, LARGEST_CURVATURE = 1e40
 # Newton's steps on 1/||x|| stay below the root. Each costs a tenth of one of TRS's, which solve
 # cubic equations, so they leave only the last digits to TRS. On a long diagonal, where vector
 # instructions make it a thirtieth, they find those too, unless they are slow to converge.
-cdef int NEWTON_STEPS = 5, NEWTON_STEPS_IF_LONG = 20, LONG_DIAGONAL = 200
+cdef int NEWTON_STEPS = 5, NEWTON_STEPS_IF_LONG = 20, LONG_DIAGONAL = 16
 # Errors in the squared norm: one that a step of TRS removes, and the one at which it would stop.
 cdef double NEAR_ROOT = 1e-5, AT_ROOT = 2e-14
 cdef double ONE_STEP_AWAY = 1e-9  # which a step of Newton's takes below that

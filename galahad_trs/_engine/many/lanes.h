@@ -9,13 +9,9 @@
 #include "wide_kernels.h"
 #pragma GCC diagnostic pop
 
-enum { LARGEST_IN_LANES = 32, MOST_TRIALS = 24 };
-/* Nearer to the pole than this fraction of the matrix, rounding would spoil the step's digits. */
-static const double NEAR_POLE = 1e-7;
+enum { LARGEST_IN_LANES = 32 };
 /* While M and A magnify them no more, the errors of the reduction are below half of NEAR_POLE. */
 static const double MOST_MAGNIFICATION = 1e5;
-static const double LINEAR_CHANGE = 1e-8; /* so small a change of x is linear in the multiplier */
-static const double TOWARDS_POLE = 0.99;  /* of the way that is known to be free, in one trial */
 static const double NEGLIGIBLE_SQUARES = 1e-200; /* of a column that needs no reflection */
 /* Relative to an entry and to its diagonal ones. The general check of symmetry allows more. */
 static const double SLIGHT_ASYMMETRY = 1e-5;

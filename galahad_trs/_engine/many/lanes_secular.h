@@ -1,8 +1,17 @@
-/* Part of lanes_body.h: the easy case of a tridiagonal problem T, c in the unit ball.
+/* Part of lanes_body.h and one_lane.h: the easy case of a tridiagonal T and c, in the unit ball.
 
-   The trials start above the multiplier, and follow Newton's method on 1 / ||x||. A step down is
-   limited by Laguerre's bound on the distance to the pole, so every factorization succeeds, and all
-   lanes do the same work. A lane that has finished repeats its last trial. */
+   The trials start above the multiplier, or just above 0 if T is semidefinite, and follow Newton's
+   method on 1 / ||x||. A step down is limited by Laguerre's bound on the distance to the pole, so
+   every factorization succeeds, and all lanes do the same work. A lane that has finished repeats
+   its last trial. */
+#ifndef LANES_SECULAR_H
+#define LANES_SECULAR_H
+enum { MOST_TRIALS = 24 };
+/* Nearer to the pole than this fraction of the matrix, rounding would spoil the step's digits. */
+static const double NEAR_POLE = 1e-7;
+static const double LINEAR_CHANGE = 1e-8; /* so small a change of x is linear in the multiplier */
+static const double TOWARDS_POLE = 0.99;  /* of the way that is known to be free, in one trial */
+#endif
 
 typedef struct {
   NUMBER multiplier, least;
@@ -73,6 +82,8 @@ INLINE NAMED(Root) NAMED(solve_tridiagonal)(int n, const NUMBER *diagonal,
   for (int i = 1; i < n; i++)
     above_pole = LARGER(above_pole, ABS(subdiagonal[i - 1]) + ABS(subdiagonal[i]) - diagonal[i]);
   NUMBER shift = LARGER(above_pole + near + ROOT(NAMED(dot)(n, c, c)), lowest), norm, delta;
+  /* Laguerre's steps would be slow to come down to a multiple eigenvalue at 0. */
+  shift = CHOOSE(NAMED(is_definite)(n, diagonal, subdiagonal, near / 4), near / 2, shift);
   TRUTH is_inside;
   for (int trial = 1;; trial++) {
     const NUMBER to_pole = NAMED(factorize_shifted)(n, diagonal, subdiagonal, shift, inverses);
@@ -81,7 +92,7 @@ INLINE NAMED(Root) NAMED(solve_tridiagonal)(int n, const NUMBER *diagonal,
     norm = ROOT(squares);
     delta = (norm - 1) * (squares / NAMED(substitute_forward)(n, subdiagonal, inverses, x, w));
     is_inside = (shift == lowest) & (norm <= 1);
-    is_active &= ~is_inside & (ABS(delta) > LINEAR_CHANGE * to_pole);
+    is_active &= (is_inside == 0) & (ABS(delta) > LINEAR_CHANGE * to_pole);
     is_active &= (norm > 1) | (to_pole > near); /* otherwise it is in or near the hard case */
     if (trial == MOST_TRIALS || !NAMED(any)(is_active)) break;
     const NUMBER next = LARGER(shift + LARGER(delta, -TOWARDS_POLE * to_pole), lowest);
@@ -96,6 +107,6 @@ INLINE NAMED(Root) NAMED(solve_tridiagonal)(int n, const NUMBER *diagonal,
   for (int i = 0; i < n; i++) x[i] *= factor;
   shift += delta;
   const NUMBER least = near + NEAR_POLE * ABS(shift);
-  return (NAMED(Root)){shift, least, ~is_inside | (norm >= 1 - 4 * DBL_EPSILON),
+  return (NAMED(Root)){shift, least, (is_inside == 0) | (norm >= 1 - 4 * DBL_EPSILON),
                        NAMED(is_definite)(n, diagonal, subdiagonal, shift - least)};
 }

@@ -8,7 +8,6 @@ from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.problem cimport LARGEST_TO_DIAGONALIZE
 from galahad_trs._engine.request cimport Request, Step
 from galahad_trs._engine.routes.route cimport HARD_CASE_WIDTH, Route, least_multiplier, shift_above
-from galahad_trs._engine.routes.tridiagonal cimport solve_tridiagonal
 from galahad_trs._engine.secular cimport Solution
 from galahad_trs._galahad.library cimport divide_both_sides, solve_triangular
 from galahad_trs._galahad.log cimport note
@@ -19,6 +18,16 @@ from galahad_trs._linalg.rounding cimport LEAST_SLACK, ROUNDING
 from galahad_trs._linalg.spectrum cimport Spectrum
 from galahad_trs._linalg.symmetric cimport ABSENT, OPERATOR, write_dense
 from galahad_trs._linalg.vectors cimport copy, dot, largest, length, scale
+
+
+cdef extern from "_engine/many/one_lane.h" nogil:
+    ctypedef struct Root:
+        double multiplier, least
+        bint on_boundary, is_definite
+
+    Root solve_tridiagonal(int n, const double* diagonal, const double* subdiagonal,
+                           const double* c, double size, bint equality, bint is_active, double* x,
+                           double* work)
 
 # The error of a computed eigenvalue, as a fraction of the largest: usually, and at the very most
 # for each square root of the order.
@@ -157,21 +166,21 @@ cdef class Spectral(Route):
 
     cdef int solve_easy_case(self, const Request* request, Step* step) except -1 nogil:
         cdef int n = self.spectrum.n
-        cdef Solution solution
         cdef double size = (largest(n, self.spectrum.diagonal)
                             + 2 * largest(n, self.spectrum.subdiagonal))
         cdef double error = self.eigenvalue_error(size)
         if request.equality or error == INFINITY or n < FEWEST_FOR_EASY_CASE:
             return False
         self.reduce_gradient()
-        if not solve_tridiagonal(n, self.spectrum.diagonal, self.spectrum.subdiagonal, self.c,
-                                 self.z, self.z + n, &solution):
+        cdef Root root = solve_tridiagonal(n, self.spectrum.diagonal, self.spectrum.subdiagonal,
+                                           self.c, size, False, True, self.z, self.z + n)
+        if not root.is_definite:
             return False
-        step.multiplier, step.on_boundary = solution.multiplier, solution.on_boundary
+        step.multiplier, step.on_boundary = root.multiplier, root.on_boundary
         step.method, step.hard_case = "tridiagonal reduction", False
-        cdef double objective = (dot(n, self.c, self.z) - solution.multiplier) / 2
+        cdef double objective = (dot(n, self.c, self.z) - root.multiplier) / 2
         self.expand_step(step)
-        return self.prover.by_eigenvalue(step, solution.least - error, objective)
+        return self.prover.by_eigenvalue(step, root.least - error, objective)
 
     cdef int solve_any_case(self, Model model, Request* request, Step* step) except -1 nogil:
         cdef int i, n = self.spectrum.n
