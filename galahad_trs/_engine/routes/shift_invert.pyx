@@ -46,6 +46,9 @@ cdef double SAFE = 4, BLURRED = 8, NOISY = 1e3
 # Shifts keep a margin above the multiplier. If they stall there, it is cut by this factor, for it
 # may swamp the curvature of some unknown.
 cdef double NEARER = 1e-4, LEAST_MARGIN = 1e-10
+# A probe cannot miss a pole in a bracket that is this fraction of its height above the next shift.
+# If it has shown none, then the factorizations below have failed only by rounding.
+cdef double CLOSED = 1e-4
 cdef double AT_ZERO = 1e-6  # a shift that falls by this factor is making for a pole at exactly 0
 cdef double CANCELLED = 64 * DBL_EPSILON  # shift + delta is 0 if it is this fraction of the shift
 
@@ -192,6 +195,8 @@ cdef class ShiftInvert(Route):
         return shift_above(shift, self.margin_fraction * self.space.objective)
 
     cdef bint has_stalled(self, double last, double shift, const Request* request) noexcept nogil:
+        if self.probing and 0 <= last - request.indefinite < CLOSED * (request.indefinite - shift):
+            return True
         return self.is_at_multiplier() and (
             shift <= request.indefinite or fabs(shift - last) <= max(
                 BLURRED * self.level, fabs(self.space.solution.multiplier) / 2, VANISHING_SHIFT))
