@@ -61,3 +61,22 @@ def test_only_a_plain_diagonal_step_is_passed_at_once(part, is_plain, log):
     assert solve([-1.0, 1, 2], [part, 1, 1], 10.0).certified
     assert log.has("by a positive diagonal") == is_plain
     assert log.has("by a dominant diagonal") != is_plain
+
+
+@pytest.mark.parametrize("equality", [False, True])
+@pytest.mark.parametrize("size", [1e-170, 1e-200, 1e-290])
+def test_a_column_whose_square_underflows_takes_up_the_radius(size, equality):
+    rng = np.random.default_rng(0)
+    J, b = rng.standard_normal((6, 4)) * [1, 1, 1, size], rng.standard_normal(6)
+    result = solve_least_squares(J, b, 100, equality=equality)
+    assert result.certified
+    assert_allclose(result.x[:3], np.linalg.lstsq(J[:, :3], b, rcond=None)[0], rtol=1e-9)
+    assert result.x_norm == pytest.approx(100)
+
+
+@pytest.mark.parametrize("size", [1e-200, 1e-290])
+def test_such_a_column_is_the_least_singular_vector(size):
+    J = np.random.default_rng(0).standard_normal((6, 4)) * [1, 1, 1, size]
+    result = solve_least_squares(J, np.zeros(6), 1, equality=True)
+    assert result.certified
+    assert_allclose(abs(result.x), [0, 0, 0, 1], atol=1e-15)

@@ -6,7 +6,7 @@ x(shift) too, so both are as stable as R is. TRS finds the multiplier, as in inv
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, copysign, hypot, isnan, sqrt
+from libc.math cimport INFINITY, copysign, fabs, hypot, isnan, sqrt
 
 from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.routes.inverse_space cimport ROUGH, InverseSpace
@@ -17,7 +17,7 @@ from galahad_trs._galahad.runtime cimport check_signals
 from galahad_trs._linalg.spectrum cimport Spectrum
 from galahad_trs._linalg.symmetric cimport identity
 from galahad_trs._linalg.vectors cimport (
-    add, copy, dot, largest, length, safe_length, scale, subtract_dots, zero
+    add, copy, copy_scaled, dot, largest, length, safe_length, scale, subtract_dots, zero
 )
 
 
@@ -30,6 +30,18 @@ cdef enum:
 cdef double FURTHEST_UP = 4, FURTHEST_DOWN = 0.5
 cdef double CONVERGED = 16 * DBL_EPSILON  # an error in x
 cdef double NORM_NOISE = 5e-11  # half of what the certificate allows
+
+
+cdef inline double bisect(double low, double high) noexcept nogil:
+    return sqrt(high) * sqrt(max(low, DBL_EPSILON ** 2 * high))
+
+
+cdef void solve_in_unit(int n, double* T, double unit, const double* v, double* x) noexcept nogil:
+    """With the triangle T / unit, and its transpose."""
+    copy_scaled(n, unit, v, x)
+    solve_triangular("U", "T", n, T, n, x)
+    scale(n, unit, x)
+    solve_triangular("U", "N", n, T, n, x)
 
 
 cdef class Ridge(Model):
@@ -77,7 +89,7 @@ cdef class Ridge(Model):
         cdef double shift = self.shift if least <= self.shift < INFINITY else least, size
         cdef double low = -INFINITY, high = INFINITY  # shifts whose x was too long, and too short
         cdef int attempt
-        cdef bint is_met
+        cdef bint is_met, can_estimate
         self.factorizations, self.solution = 0, Solution(0, INFINITY, False)
         for attempt in range(MOST_SHIFTS):
             self.move_to(shift)
@@ -94,20 +106,21 @@ cdef class Ridge(Model):
                 continue
             scale(n, 1 / radius, x)
             self.space.start(x, 0)
-            if not self.space.start_norm < INFINITY:  # so the multiplier is far higher
-                shift = max(shift, DBL_EPSILON ** 2 * self.gradient_size / radius) / DBL_EPSILON
-                continue
-            if self.estimate() and self.space.solution.on_boundary:
+            can_estimate = self.space.start_norm < INFINITY
+            if can_estimate and self.estimate() and self.space.solution.on_boundary:
                 self.space.write_step(x)
                 scale(n, radius, x)
                 self.solution = Solution(
                     max(shift + self.space.solution.multiplier, 0), INFINITY, True)
                 return True
-            if isnan(self.space.solution.multiplier):
-                break
-            shift = max(shift + self.space.solution.multiplier, least)
-            if shift != self.shift and not low < shift < high and high - low < INFINITY:
-                shift = sqrt(high) * sqrt(max(low, DBL_EPSILON ** 2 * high))
+            if can_estimate and not isnan(self.space.solution.multiplier):
+                shift = max(shift + self.space.solution.multiplier, least)
+                if shift != self.shift and not low < shift < high and high - low < INFINITY:
+                    shift = bisect(low, high)
+            elif high == INFINITY:  # the inverse has overflowed, so the multiplier is far higher
+                shift = max(shift, DBL_EPSILON ** 2 * self.gradient_size / radius) / DBL_EPSILON
+            else:
+                shift = least if low == -INFINITY else bisect(low, high)
         note("The shifts have not converged, so taking the least whose step is inside")
         if high < INFINITY:  # rounding in c can make the norm jump past the radius
             self.move_to(high)
@@ -174,23 +187,24 @@ cdef class Triangular(Ridge):
                 add(j, tau * sines[i], W + j * n, W + i * n)
 
     cdef int solve(self, const double* v, double* x) except -1 nogil:
-        copy(self.n, v, x)
-        solve_triangular("U", "T", self.n, self.T, self.n, x)
-        solve_triangular("U", "N", self.n, self.T, self.n, x)
+        solve_in_unit(self.n, self.T, 1, v, x)
         return 0
 
     cdef int lengthen(self, double radius, double* x) except -1 nogil:
         """After `minimize` has ended inside, go to the boundary. The multiplier is then negative,
-        and may be at the pole, so diagonalize all of K^-1."""
+        and may be at the pole, so diagonalize all of K^-1, in a unit that keeps it finite."""
         cdef int i, n = self.n
         cdef double* inverse = self.spectrum.room_for(n)
         cdef double* d = self.W
         cdef double* c = d + n
         cdef double* z = c + n
+        cdef double pivot = INFINITY
+        for i in range(n):
+            pivot = min(pivot, fabs(self.T[<size_t>i * (n + 1)]))
         for i in range(n):
             zero(n, z)
             z[i] = -1
-            self.solve(z, inverse + <size_t>i * n)
+            solve_in_unit(n, self.T, pivot, z, inverse + <size_t>i * n)
         cdef double unit = largest(<size_t>n * n, inverse)
         scale(<size_t>n * n, 1 / unit, inverse)
         self.spectrum.decompose()
@@ -202,10 +216,11 @@ cdef class Triangular(Ridge):
             c[i] *= -d[i]
         self.secular.minimize(n, d, c, -INFINITY, z, &self.solution)
         self.spectrum.from_eigenbasis(z)
-        self.solution.multiplier /= unit
-        self.solution.least /= unit
-        self.solve(z, c)  # once more, to remove the errors along directions of high curvature
-        add(n, -self.solution.multiplier, c, x)
+        # Once more, to remove the errors along directions of high curvature.
+        solve_in_unit(n, self.T, pivot, z, c)
+        add(n, -self.solution.multiplier / unit, c, x)
+        self.solution.multiplier *= pivot / unit * pivot
+        self.solution.least *= pivot / unit * pivot
         scale(n, radius / length(n, x), x)
         return 0
 
