@@ -21,7 +21,13 @@ class Pipeline:
     ) -> None: ...
     def forget_operator(self) -> None: ...
     def load_squares(
-        self, J: Any, b: Reals, M: Operand | None, A: Operand | None, rtol: float
+        self,
+        J: Any,
+        b: Reals,
+        M: Operand | None,
+        A: Operand | None,
+        rtol: float,
+        is_ball: bool = False,
     ) -> None: ...
     def solve(
         self,

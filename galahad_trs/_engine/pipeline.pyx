@@ -111,11 +111,11 @@ cdef class Pipeline:
         self.is_ball_read = self.are_limits_read = False
         self.is_small = self.rows <= self.n <= LARGEST_TO_RECYCLE and not self.is_operator
 
-    def load_squares(self, J, b, M, A, double rtol):
-        """J is as `read_jacobian` gives it. An `rtol` of 0 asks for a proof."""
+    def load_squares(self, J, b, M, A, double rtol, bint is_ball=False):
+        """The arguments are those of `SquaresSolver.load`."""
         self.make_solver(True)
         self.matrices, self.is_loaded, self.is_squares = (None, M, A), False, True
-        self.squares.load(J, b, M, A, rtol)
+        self.squares.load(J, b, M, A, rtol, is_ball)
         self.n, self.has_A, self.is_loaded = self.squares.n, A is not None, True
         self.M, self.A, self.squares_given = absent(), borrow(A), (J, b, M, None, rtol)
         self.rows, self.are_limits_read, self.keeps_analysis = self.A.rows.count, False, False

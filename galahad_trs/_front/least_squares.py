@@ -119,7 +119,7 @@ def solve_least_squares(
     if must_be_formed(J, limits):
         J, formed = J.formed(), min(rows, n)
     pipeline = borrow_pipeline()
-    pipeline.load_squares(J, b, M, A, rtol)
+    pipeline.load_squares(J, b, M, A, rtol, limits.is_ball())
     answer = answer_loaded(pipeline, limits, rtol, formed)
     result = result_or_raise(answer, single, pipeline.by_products, limits.box)
     give_back(pipeline)

@@ -25,6 +25,7 @@ class _Loaded(NamedTuple):
 
     b: Reals
     rtol: float
+    is_ball: bool
     probe: Reals | None  # an operator's product with a fixed vector
 
 
@@ -191,10 +192,10 @@ class LeastSquaresSolver(Reusable):
             return answer_loaded(self._pipeline, limits, rtol, min(J.shape))
         if type(J) is Operator:
             probe = J(np.random.default_rng(0).standard_normal(J.shape[1])).copy()
-        wanted = _Loaded(b.copy(), rtol, probe)
+        wanted = _Loaded(b.copy(), rtol, limits.is_ball(), probe)
         is_kept = loaded is not None and all(map(np.array_equal, loaded, wanted))  # type: ignore[arg-type]
         if not is_kept:
-            self._pipeline.load_squares(J, wanted.b, *region, rtol)
+            self._pipeline.load_squares(J, wanted.b, *region, rtol, wanted.is_ball)
         answer = answer_loaded(self._pipeline, limits, rtol, 0)
         answer.products += probe is not None
         self._loaded = loaded if is_kept else wanted

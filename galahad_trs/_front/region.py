@@ -22,6 +22,9 @@ class Limits(NamedTuple):
             return None
         return self.constraints
 
+    def is_ball(self) -> bool:
+        return not self.equality and self.box is None and self.rows() is None
+
 
 def read_relax(relax: Any) -> float:
     if relax is None:

@@ -1,4 +1,4 @@
-"""The routes for a sparse J that is too large to be made dense."""
+"""The routes for a sparse J that is not made dense at once."""
 
 import tracemalloc
 
@@ -136,3 +136,39 @@ def test_vectors_that_were_not_kept_are_made_again():
     result = solve_least_squares(J, d * x, np.inf, rtol=1e-9)
     assert result.products > 30
     assert_allclose(result.x, x, atol=1e-7)
+
+
+def grid_gradient(side):
+    """The constants are its null space."""
+    D, eye = sp.diags([-1.0, 1], [0, 1], (side - 1, side)), sp.identity(side)
+    return sp.vstack([sp.kron(D, eye), sp.kron(eye, D)], "csr")
+
+
+@pytest.mark.parametrize("fraction", [0.1, 2])
+def test_a_small_sparse_matrix_stays_sparse_where_that_is_faster(fraction):
+    J, b = grid_gradient(16), np.random.default_rng(0).standard_normal(480)
+    radius = fraction * np.linalg.norm(np.linalg.pinv(J.toarray()) @ b)
+    result = solve_least_squares(J, b, radius)
+    assert (result.method, result.certified) == (BY_PRODUCTS, True)
+    assert_allclose(result.x, dense_answer(J, b, radius).x, atol=1e-6 * radius)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_small_singular_matrix_gives_the_shortest_minimizer(seed, log):
+    rng = np.random.default_rng(seed)
+    J = sp.csr_array(bending(300).T @ sp.diags(10 ** rng.uniform(-1, 1, 302)))
+    b = rng.standard_normal(300)
+    shortest = np.linalg.lstsq(J.toarray(), b, rcond=None)[0]
+    result = solve_least_squares(J, b, np.inf)
+    assert log.has("looking for the shortest minimizer")
+    assert result.x_norm == pytest.approx(np.linalg.norm(shortest), rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_null_vector_is_found_on_the_sphere(seed):
+    rng = np.random.default_rng(seed)
+    J = sp.csr_array(rng.standard_normal((560, 500)) * (rng.random((560, 500)) < 0.008))
+    assert (abs(J).sum(axis=0) == 0).any()
+    result = solve_least_squares(J, np.zeros(560), 0.3, equality=True)
+    assert (result.certified, np.linalg.norm(result.x)) == (True, pytest.approx(0.3))
+    assert np.linalg.norm(J @ result.x) <= 1e-14

@@ -23,6 +23,7 @@ cdef class GramSolver:
     cdef double factor_time(self) except -1 nogil
     cdef int minimize(self, const double* b, double radius, bint equality,
                       Outcome* outcome) except -1 nogil
+    cdef bint may_be_singular(self, double multiplier) noexcept nogil
     cdef int certifies(self, const double* b, double radius, const Step* step) except -1 nogil
     cdef int precondition(self, const double* v, double shift, double* to) except -1 nogil
 

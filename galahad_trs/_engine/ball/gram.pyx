@@ -26,6 +26,7 @@ import numpy as np
 from galahad_trs import _arguments
 
 cdef double LEAST_SQUARES_OF_ROW = 1e-200  # keeps the weight of a row of zeros finite
+cdef double NEGLIGIBLE = 1e-8  # a multiplier or a pivot, where J has entries of about 1
 
 
 cdef void append_row(const Rows* rows, int i, Rows* to) noexcept nogil:
@@ -160,6 +161,10 @@ cdef class GramSolver:
         outcome.step.w = given.w
         copy(self.problem.n, self.x, given.x)
         return refuse_radius(outcome.status, False)
+
+    cdef bint may_be_singular(self, double multiplier) noexcept nogil:
+        """Whether J'J + multiplier M may be, after a step with that multiplier."""
+        return multiplier < NEGLIGIBLE and not self.solver.has_pivots_above(NEGLIGIBLE)
 
     cdef int certifies(self, const double* b, double radius, const Step* step) except -1 nogil:
         """Whether the step is a global minimizer on the sphere."""

@@ -34,6 +34,7 @@ cdef class LargeSquares(Corrector):
                              bint converged, Outcome* outcome) except -1 nogil
     cdef int by_factor(self, DenseSquares owner, const Request* scaled, double rtol,
                        Outcome* outcome) except -1 nogil
+    cdef bint needs_dense_copy(self, const Outcome* outcome) noexcept nogil
     cdef int by_dense_copy(self, DenseSquares owner, const Request* scaled,
                            Outcome* outcome) except -1
     cdef int measure(self, DenseSquares owner, Outcome* outcome) except -1 nogil

@@ -20,8 +20,10 @@ from galahad_trs._linalg.factor cimport time_to_order
 from galahad_trs._linalg.gram_matrix cimport GramCost, gram_cost
 from galahad_trs._linalg.operands cimport WHOLE, OperandView, view_of
 from galahad_trs._linalg.rows cimport Rows, write_row
-from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR, safe_norm_in
+from galahad_trs._linalg.symmetric cimport ABSENT, DENSE, OPERATOR, safe_norm_in
 from galahad_trs._linalg.vectors cimport safe_length, times_power
+
+from galahad_trs._engine.limits import MOST_TO_DENSIFY, time_by_qr
 
 # Besides forming J'J, the route by a factor takes about as long as so many factorizations, and so
 # many steps by products.
@@ -30,6 +32,15 @@ cdef double FACTORS_OF_ROUTE = 3, STEPS_OF_ROUTE = 50
 cdef double BENEFIT_OF_DOUBT = 2
 cdef int FEWEST_FOR_CORRECTION = 10  # steps
 cdef double MOST_TO_MAKE_DENSE = 4_000_000  # entries of a J whose corrections have failed
+cdef double MOST_FOR_SHORTEST = MOST_TO_DENSIFY
+
+
+cdef inline bint has_M_or_A(Problem problem) noexcept nogil:
+    return problem.M.layout != ABSENT or problem.A.count > 0
+
+
+cdef double time_of_dense_copy(Problem problem) except -1 with gil:
+    return time_by_qr(problem.J.count, problem.n, has_M_or_A(problem))
 
 
 @cython.final
@@ -136,14 +147,28 @@ cdef class LargeSquares(Corrector):
         self.normal.solve(owner, scaled, rtol, outcome)
         if outcome.status == SOLVED and not outcome.step.certified:
             self.measure(owner, outcome)
-        if outcome.status != SOLVED and (
-                <double>self.problem.n * self.problem.J.count <= MOST_TO_MAKE_DENSE):
-            note("J'J has not given a certified step, so J is made dense")
+        outcome.step.method = "sparse Cholesky, refined"
+        if self.needs_dense_copy(outcome):
+            if outcome.status == SOLVED:
+                note("J'J may be singular, so looking for the shortest minimizer")
+                progress = self.run_products(scaled.radius, rtol, time_of_dense_copy(self.problem))
+                if progress == FINISHED and self.finish_products(
+                        owner, scaled, rtol, True, outcome):
+                    return 0
+            note("J'J has not given the step, so J is made dense")
             with gil:
                 self.by_dense_copy(owner, scaled, outcome)
-        outcome.step.method = "sparse Cholesky, refined"
         self.needs_factor = outcome.status == SOLVED
         return 0
+
+    cdef bint needs_dense_copy(self, const Outcome* outcome) noexcept nogil:
+        """After the route by a factor. Of many minimizers, that does not find the shortest."""
+        cdef double entries = <double>self.problem.n * self.problem.J.count
+        if outcome.status != SOLVED:
+            return entries <= MOST_TO_MAKE_DENSE
+        if has_M_or_A(self.problem):
+            entries += <double>self.problem.n * self.problem.n
+        return entries <= MOST_FOR_SHORTEST and self.gram.may_be_singular(outcome.step.multiplier)
 
     cdef int by_dense_copy(self, DenseSquares owner, const Request* scaled,
                            Outcome* outcome) except -1:

@@ -49,6 +49,7 @@ cdef class QuadraticSolver:
                           bint has_y) except -1 nogil
     cdef int precondition(self, const double* v, double shift, double* x, double* y) except -1 nogil
     cdef double factor_time(self) except -1 nogil
+    cdef bint has_pivots_above(self, double least) noexcept nogil
 
     cdef int use_routes(self, list routes) except -1
     cdef int untie(self, OperandView H, OperandView M, OperandView A) except -1 nogil

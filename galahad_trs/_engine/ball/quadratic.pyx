@@ -186,6 +186,11 @@ cdef class QuadraticSolver:
         (<Model>self.model).analyse()
         return (<Model>self.model).factor_time
 
+    cdef bint has_pivots_above(self, double least) noexcept nogil:
+        """Whether it holds a factor of which that is known, in the scaled unknowns."""
+        return (<Model>self.model).shift < INFINITY and (<Model>self.model).m == 0 and (
+            (<Model>self.model).least_pivot() > least)
+
     def analysis(self):
         """The expected seconds of a factorization; whether it is dense; and if not, and unless A
         has ties or many rows, the place of each unknown in it."""

@@ -19,26 +19,32 @@ from galahad_trs._linalg.vectors cimport copy, scale_by_power, zero
 import numpy as np
 
 from galahad_trs import _arguments
-from galahad_trs._engine.limits import LARGEST_TO_FORM, MOST_TO_DENSIFY, MOST_TO_FORM
+from galahad_trs._engine.limits import LARGEST_TO_FORM, MOST_TO_DENSIFY, MOST_TO_FORM, time_by_qr
 from galahad_trs._linalg.operands import is_diagonal_operand
 
 cdef object empty = np.empty
+# Measured times of a step by products, in nanoseconds: to begin, and for each entry and row of J.
+cdef double TIME_TO_BEGIN = 300_000, TIME_OF_PRODUCTS = 50
 
 
 @cython.final
 cdef class SquaresSolver(DenseSquares):
     """A second step with the same J reuses its factor or Krylov space. Not for two threads."""
 
-    def load(self, J, b, M, A, double rtol):
+    def load(self, J, b, M, A, double rtol, bint is_ball=False):
         """J is as `read_jacobian` gives it. M and A are Operands or None. An `rtol` of 0 asks for
-        a proof."""
+        a proof. `is_ball` tells that there will be no bounds, constraints or `equality`, so that a
+        small sparse J can wait to be made dense until it proves singular."""
         rows, n = J.shape
         cdef int formed = 0
+        cdef bint is_small, has_M_or_A = M is not None or A is not None
         if type(J) is _arguments.Operator:
             if not rtol and min(rows, n) <= LARGEST_TO_FORM and rows * n <= MOST_TO_FORM:
                 J, formed = J.formed(), min(rows, n)
         elif type(J) is not np.ndarray:
-            if n * (rows + n * (M is not None or A is not None)) <= MOST_TO_DENSIFY:
+            is_small = n * (rows + n * has_M_or_A) <= MOST_TO_DENSIFY
+            time = TIME_TO_BEGIN + TIME_OF_PRODUCTS * (J.nnz + rows) if is_ball else INFINITY
+            if is_small and time_by_qr(rows, n, has_M_or_A) <= time:
                 J = _arguments.real_array(J, "J")
             else:
                 J = _arguments.sparse_copy(J, "J")
