@@ -24,7 +24,7 @@ from galahad_trs._engine.constraints.polyhedron cimport (
 from galahad_trs._engine.constraints.quadratic_objective cimport VAST
 from galahad_trs._engine.constraints.squares_objective cimport SquaresObjective
 from galahad_trs._engine.constraints.starts cimport Starts
-from galahad_trs._engine.proof.certificate cimport RESIDUAL_LIMIT
+from galahad_trs._engine.proof.certificate cimport CANCELLING, RESIDUAL_LIMIT
 from galahad_trs._engine.request cimport (
     OUT_OF_REACH, RADIUS_TOO_LARGE, UNBOUNDED_BELOW, Outcome, Request, Step
 )
@@ -189,7 +189,7 @@ cdef class ConstrainedSolver:
                     self.nearest.write_evidence(&self.point, &self.outcome.step)
                     self.outcome.step.norm = INFINITY
                     return OUT_OF_REACH
-            arrival, has_looked = self.nearest.find(), True
+            arrival, has_looked = self.nearest.find(INFINITY), True
             if arrival == UNFINISHED:
                 break
             if arrival == CONTRADICTION or self.nearest.is_outside(radius):
@@ -291,6 +291,9 @@ cdef class ConstrainedSolver:
         if curvature == APPROXIMATE:
             return AT_MINIMIZER
         self.deliver(point, self.objective.submit(point, not self.request.is_local))
+        if self.objective.prover.verdict.finding == CANCELLING and (
+                self.objective.convex.shrink_multipliers(point)):
+            self.deliver(point, self.objective.submit(point, not self.request.is_local))
         if self.standing != CERTIFIED and self.polyhedron.radius == INFINITY:
             # The search may have followed a ray until rounding hid its slope.
             copy(self.polyhedron.n, point.x, self.work + self.polyhedron.n)

@@ -15,7 +15,7 @@ from galahad_trs._engine.constraints.dual_method cimport DualMethod
 from galahad_trs._engine.constraints.face_newton cimport Convex, FaceNewton, FaceSystem
 from galahad_trs._engine.constraints.interior_point cimport InteriorPoint
 from galahad_trs._engine.constraints.polyhedron cimport (
-    AT_MINIMIZER, CONTRADICTION, ENDLESS, UNFINISHED, FacePoint, Polyhedron, has_side,
+    AT_MINIMIZER, CONTRADICTION, ENDLESS, TOO_HIGH, UNFINISHED, FacePoint, Polyhedron, has_side,
     has_wrong_sign
 )
 from galahad_trs._engine.constraints.rays cimport is_contradiction
@@ -44,6 +44,7 @@ cdef double WORTH_ACCELERATING = 1e-5
 cdef int FEW_CHANGES = 3
 # The errors of the interior point at which its face is first tried, and then again.
 cdef double FIRST_ERROR = 1e-8, SMALLER_ERROR = 1e-3, LAST_ERROR = 1e-15
+cdef int MOST_TO_SHRINK = 120  # sides that are released for smaller multipliers
 cdef int MOST_MULTIPLIERS = 60
 cdef double HOPELESS_MULTIPLIER = 1e30  # times the first; the ball then holds no feasible point
 
@@ -62,7 +63,7 @@ cdef class ConvexSearch:
     cdef int start(self, Request* request) except -1 nogil:
         """For the solves that serve this request, which counts their factorizations."""
         self.updated.request = self.weighted.request = request
-        self.has_used_interior_point = False
+        self.has_used_interior_point, self.ceiling = False, INFINITY
         return 0
 
     cdef void forget(self) noexcept nogil:
@@ -81,7 +82,7 @@ cdef class ConvexSearch:
                 entries += q.K.H.rows.start[n]
         self.weighted.is_dense = is_dense or entries > n * n // 8
         self.weighted.regularization = DEFINITE_REGULARIZATION if q.is_definite else REGULARIZATION
-        self.weighted.rounding = 0
+        self.weighted.rounding, self.weighted.may_pivot = 0, not self.weighted.is_dense
         self.is_small = self.weighted.is_dense and n <= <size_t>LARGEST_FOR_UPDATES
         if self.rows != self.polyhedron.version:
             self.arena.clear()
@@ -110,6 +111,13 @@ cdef class ConvexSearch:
             return self.by_dual_method(point)
         return self.solve_small(point)
 
+    cdef int find_nearest(self, const Convex* q, double radius, FacePoint* point) except -1 nogil:
+        """`solve`, for half the squared norm. It may give up on a point beyond this radius."""
+        self.ceiling = radius * radius / 2
+        cdef int arrival = self.solve(q, False, point)
+        self.ceiling = INFINITY
+        return arrival
+
     cdef int solve_small(self, FacePoint* point) except -1 nogil:
         """An exchange pays by leaving the unknowns on bounds out of its factor."""
         cdef int k, arrival, bounded = 0
@@ -131,18 +139,16 @@ cdef class ConvexSearch:
             return arrival
         self.has_used_interior_point = True
         while arrival == UNFINISHED and progress == AT_MINIMIZER and tolerance >= LAST_ERROR:
-            progress = self.interior_point.iterate(tolerance)
+            progress = self.interior_point.iterate(tolerance, self.ceiling)
             note("The interior-point method has %s after %d steps",
                  <const char*>("stopped short" if progress == UNFINISHED else "converged"),
                  self.interior_point.iterations)
-            if progress in (CONTRADICTION, ENDLESS):
+            if progress in (CONTRADICTION, ENDLESS, TOO_HIGH):
                 self.polyhedron.copy_point(&self.interior_point.point, point)
                 return progress
             self.interior_point.write_face(point)
             arrival = self.exchange(self.weighted, SETBACKS_WHEN_NEAR, point)
             tolerance *= SMALLER_ERROR
-        if arrival == AT_MINIMIZER:
-            self.shrink_multipliers(point)
         if arrival == UNFINISHED and self.polyhedron.n <= LARGEST_FOR_SAFEGUARD:
             if not largest(self.polyhedron.count, point.w) < INFINITY:
                 self.polyhedron.reset(point)
@@ -151,29 +157,32 @@ cdef class ConvexSearch:
 
     cdef int shrink_multipliers(self, FacePoint* point) except -1 nogil:
         """If the face's rows are dependent, the interior point's multipliers may cancel each other.
-        Move them towards the least ones that balance the gradient, while they keep their signs."""
+        Move them towards the least ones that balance the gradient, which refinement finds from 0,
+        and release each side whose multiplier vanishes on the way. Return whether any moved."""
         cdef FacePoint* least = &self.trial
-        cdef double fraction = 1
-        cdef int k, count = self.polyhedron.count
-        if self.polyhedron.count_rows(point) == 0:
-            return 0
-        self.polyhedron.copy_point(point, least)
-        zero(count, least.w)
-        self.newton.measure(least)
-        for _ in range(3):
-            self.newton.correct(least, False)
-            copy(self.polyhedron.n, point.x, least.x)
-            self.newton.measure(least)
-        for k in range(count):
-            if has_wrong_sign(self.polyhedron, least, k):
-                fraction = min(fraction, point.w[k] / (point.w[k] - least.w[k]))
-        if not fraction > 0.5:
-            return 0
-        for k in range(count):
-            least.w[k] = point.w[k] + (2 * fraction - 1) * (least.w[k] - point.w[k])
-        if self.newton.refine(least, least.multiplier > 0) and self.is_optimal(least):
-            self.polyhedron.copy_point(least, point)
-        return 0
+        cdef double fraction = 0
+        cdef int k, first, count = self.polyhedron.count
+        if self.is_small:
+            return False
+        note("Looking for smaller multipliers")
+        self.weighted.regularization = REGULARIZATION
+        for _ in range(MOST_TO_SHRINK):
+            self.polyhedron.copy_point(point, least)
+            zero(count, least.w)
+            if not self.newton.factorize(self.weighted, least):
+                return False
+            self.newton.refine(least, False)
+            fraction, first = 1, -1
+            for k in range(count):
+                if has_wrong_sign(self.polyhedron, least, k) and (
+                        fabs(point.w[k]) < fraction * fabs(point.w[k] - least.w[k])):
+                    fraction, first = point.w[k] / (point.w[k] - least.w[k]), k
+            for k in range(count):
+                point.w[k] += fraction * (least.w[k] - point.w[k])
+            if first < 0:
+                break
+            point.sides[first], point.w[first] = 0, 0
+        return self.exchange(self.weighted, SETBACKS_WHEN_NEAR, point) == AT_MINIMIZER
 
     cdef bint is_optimal(self, FacePoint* point) noexcept nogil:
         """The minimizer of a face, which was measured last. If it is not, its face is spoiled."""

@@ -5,6 +5,7 @@ from galahad_trs._engine.constraints.face_solver cimport FaceSolver
 from galahad_trs._engine.constraints.feasible_path cimport FeasiblePath
 from galahad_trs._engine.constraints.objective cimport Objective, Slope
 from galahad_trs._engine.constraints.polyhedron cimport FacePoint, Polyhedron
+from galahad_trs._engine.constraints.sphere_search cimport SphereSearch
 from galahad_trs._galahad.runtime cimport Arena
 
 
@@ -24,6 +25,7 @@ cdef class FaceDescent:
     cdef Objective objective
     cdef Polyhedron polyhedron
     cdef Arena arena
+    cdef SphereSearch sphere
     cdef FacePoint target
     cdef double first_slope  # the norm of the projected gradient at 0
     cdef double* d
@@ -42,6 +44,7 @@ cdef class FaceDescent:
     cdef double relative_residual(self) noexcept nogil
 
     cdef int descend(self) except -1 nogil
+    cdef int settle_on_sphere(self) except -1 nogil
     cdef int arrive(self) except -1 nogil
     cdef int slide(self) except -1 nogil
     cdef int follow_path(self) except -1 nogil

@@ -21,6 +21,7 @@ from galahad_trs._engine.constraints.polyhedron cimport (
     AT_MINIMIZER, ENDLESS, ON_BOUNDARY, UNFINISHED, FacePoint, has_wrong_sign, is_equation
 )
 from galahad_trs._engine.constraints.rays cimport Line, falls_for_ever, is_open_ray
+from galahad_trs._engine.constraints.sphere_search cimport SphereSearch
 from galahad_trs._engine.proof.certificate cimport RESIDUAL_LIMIT
 from galahad_trs._galahad.library cimport LIMIT_REACHED, SOLVED
 from galahad_trs._galahad.log cimport note
@@ -63,6 +64,7 @@ cdef class FaceDescent:
     def __cinit__(self, Objective objective):
         self.objective, self.polyhedron, self.arena = objective, objective.polyhedron, Arena()
         self.faces, self.path = FaceSolver(objective), FeasiblePath(objective)
+        self.sphere = SphereSearch(objective, self.faces)
 
     cdef int allocate(self) except -1 nogil:
         """Once the problem is posed."""
@@ -71,6 +73,7 @@ cdef class FaceDescent:
         self.arena.clear()
         self.faces.allocate()
         self.path.allocate()
+        self.sphere.forget()
         self.polyhedron.new_point(&self.point, self.arena)
         self.polyhedron.new_point(&self.target, self.arena)
         self.slope.gradient, self.slope.magnitudes = self.arena.reals(n), self.arena.reals(n)
@@ -140,6 +143,8 @@ cdef class FaceDescent:
                 for _ in range(MOST_CONVEX_STEPS if self.objective.convex.is_small else 1):
                     if self.take_convex_step() != LOWERED:
                         break
+                if self.settle_on_sphere():
+                    return AT_MINIMIZER
                 effort, patience = 0, patience + patience // 2
             self.rounds_left, rounds, effort = self.rounds_left - 1, rounds + 1, effort + 1
             status = self.faces.minimize(&self.point, self.radius, &self.target)
@@ -171,6 +176,8 @@ cdef class FaceDescent:
                 self.faces.write_multipliers(&self.point, &self.slope)
             if self.is_near_enough():
                 return AT_MINIMIZER
+            if progress == STUCK and self.settle_on_sphere():
+                return AT_MINIMIZER
             if self.release_wrong(ROUNDING) == 0 and (
                     progress != STUCK or self.objective.rtol == 0):
                 return AT_MINIMIZER
@@ -182,6 +189,17 @@ cdef class FaceDescent:
         self.faces.write_multipliers(&self.point, &self.slope)
         self.release_wrong(INFINITY)
         return UNFINISHED
+
+    cdef int settle_on_sphere(self) except -1 nogil:
+        """Near the hard case, the faces have many minimizers, and lead nowhere. Return whether the
+        point has become a KKT point."""
+        if self.objective.H == NULL or self.objective.rtol > 0 or self.objective.request.is_local:
+            return False
+        if self.polyhedron.radius == INFINITY or not self.point.multiplier > 0:
+            return False
+        cdef bint is_settled = self.sphere.settle(&self.point, &self.target)
+        self.start_on_face(&self.point)
+        return is_settled
 
     cdef int follow_path(self) except -1 nogil:
         self.path.move(&self.point)

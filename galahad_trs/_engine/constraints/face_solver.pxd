@@ -35,6 +35,7 @@ cdef class FaceSolver:
                       FacePoint* target) except? -1 nogil
     cdef int write_local_step(self, const FacePoint* point, double radius,
                               double* d) except? -1 nogil
+    cdef double least_shift(self, const signed char* sides) except -1 nogil
     cdef int repair(self, FacePoint* point) except -1 nogil
     cdef double write_multipliers(self, FacePoint* point, const Slope* slope) except? -1 nogil
 

@@ -193,6 +193,14 @@ cdef class FaceSolver:
         self.cut(point.sides, normal)
         return self.solve(point.x, point.multiplier, &request, d)
 
+    cdef double least_shift(self, const signed char* sides) except -1 nogil:
+        """That makes H + shift M semidefinite on this face; 0 if that is not known."""
+        cdef Request request = new_request(NULL, 1)
+        self.cut(sides, NULL)
+        if self.solve(NULL, 0, &request, self.r) != SOLVED:
+            return 0
+        return max(self.last.multiplier, 0)
+
     cdef double write_multipliers(self, FacePoint* point, const Slope* slope) except? -1 nogil:
         """Of the sides of its face, given that of the ball. Elimination clears the entries of least
         magnitude exactly, and leaves the rounding to the others. Return the largest relative

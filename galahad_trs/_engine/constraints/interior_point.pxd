@@ -30,6 +30,7 @@ cdef class InteriorPoint:
     cdef int count
     cdef bint has_ball  # which is then the last barrier
     cdef double gap, first_gap, relative_gap
+    cdef double infeasibility  # the violations, weighted by their multipliers
     cdef double error  # the largest of the relative gap and the relative residuals
     cdef bint is_primal_worse  # than the dual residual
     cdef double least_error
@@ -43,14 +44,16 @@ cdef class InteriorPoint:
     cdef double* inward  # the derivatives of x and w by the ball's multiplier
 
     cdef int start(self, double multiplier) except -1 nogil
-    cdef int iterate(self, double tolerance) except -1 nogil
+    cdef int iterate(self, double tolerance, double ceiling) except -1 nogil
     cdef void write_face(self, FacePoint* point) noexcept nogil
 
     cdef int find_first_point(self, double multiplier) except -1 nogil
     cdef void place_barriers(self) noexcept nogil
     cdef double typical_slack(self) noexcept nogil
     cdef void widen_sides(self, double aim) noexcept nogil
-    cdef int recentre(self, double centring, double* primal, double* dual) except -1 nogil
+    cdef int recentre(self, double aim, double* primal, double* dual) except -1 nogil
+    cdef double dual_value(self) noexcept nogil
+    cdef bint is_held_up(self) noexcept nogil
     cdef void measure(self) noexcept nogil
     cdef int factorize(self) except -1 nogil
     cdef int find_step(self) except -1 nogil

@@ -11,8 +11,8 @@ from libc.math cimport INFINITY, NAN, exp, fabs, isnan, log, sqrt
 
 from galahad_trs._engine.constraints.face_newton cimport FaceNewton
 from galahad_trs._engine.constraints.polyhedron cimport (
-    AT_MINIMIZER, CONTRADICTION, ENDLESS, UNFINISHED, FacePoint, clip, has_side, is_equation,
-    violation
+    AT_MINIMIZER, CONTRADICTION, ENDLESS, TOO_HIGH, UNFINISHED, FacePoint, clip, has_side,
+    is_equation, violation
 )
 from galahad_trs._engine.constraints.rays cimport is_contradiction
 from galahad_trs._engine.constraints.weighted_system cimport WeightedSystem
@@ -31,13 +31,17 @@ cdef double TO_BOUNDARY = 0.995  # the fraction of the longest step that is take
 # The first slacks, relative to the worst violation and to the largest unknown; and the least that
 # the first multipliers are, relative to those slacks.
 cdef double OF_VIOLATION = 10, OF_UNKNOWN = 0.3, LEAST_FIRST_DUAL = 0.1
-cdef double OF_GRADIENT = 0.03  # the first multipliers; large ones would stay, and cancel
+cdef double OF_GRADIENT = 0.1  # the first multipliers; large ones would stay, and cancel
 cdef double FAR_SIDE = 1e5  # times the geometric mean of the slacks
 cdef double TRUSTED_PREDICTOR = 0.3  # a shorter step's second-order term counts only in part
 cdef double SHORT_STEP = 0.5, LONGER_STEP = 0.3  # which gets a centrality corrector; and its aim
 cdef int MOST_CENTRALITY_CORRECTORS = 2
 cdef double CENTRAL = 10  # a product within this factor of the mean is near the central path
 cdef double WIDENING = 0.01  # of the sides, as a fraction of the mean product over the gradient
+cdef double MOST_WIDENING = 2  # in slacks, since some multipliers have to be large
+cdef double OF_INFEASIBILITY = 4  # the least gap that a step aims at, before its centring
+cdef double NARROW = 1e-12  # of the first slacks; sides that are closer count as an equation
+cdef double HELD_UP = 0.3  # of the gap
 cdef double NEGLIGIBLE_START = 1e-8  # of the first slacks; a solution of 0 is measured by this
 
 
@@ -112,11 +116,14 @@ cdef class InteriorPoint:
         for k in range(self.polyhedron.count):
             lower, upper = self.polyhedron.lower[k], self.polyhedron.upper[k]
             margin = min(primal * units[k], (upper - lower) / 2)
-            if -INFINITY < lower < upper:
+            if margin < NARROW * primal * units[k]:
+                self.point.sides[k] = -1
+                continue
+            if lower > -INFINITY:
                 self.barriers[self.count] = new_barrier(
                     k, -1, lower, max(values[k] - lower, margin), product)
                 self.count += 1
-            if lower < upper < INFINITY:
+            if upper < INFINITY:
                 self.barriers[self.count] = new_barrier(
                     k, 1, upper, max(upper - values[k], margin), product)
                 self.count += 1
@@ -125,6 +132,7 @@ cdef class InteriorPoint:
             self.barriers[self.count] = new_barrier(self.polyhedron.count, 1, upper, upper, product)
             self.barriers[self.count].dual += self.point.multiplier
             self.count += 1
+        self.polyhedron.move_onto_bounds(&self.point)
         self.first_gap = self.gap_after(0, 0)
 
     cdef double typical_slack(self) noexcept nogil:
@@ -145,15 +153,18 @@ cdef class InteriorPoint:
             most = FAR_SIDE * exp(total / count)
         return total / count
 
-    cdef int iterate(self, double tolerance) except -1 nogil:
-        """Until the error is within the tolerance. Return an Arrival."""
-        cdef double primal = 0, dual = 0, centring, trust
+    cdef int iterate(self, double tolerance, double ceiling) except -1 nogil:
+        """Until the error is within the tolerance, or half the squared norm seems unable to get
+        below the ceiling. Return an Arrival."""
+        cdef double primal = 0, dual = 0, centring, trust, aim
         cdef Barrier* barrier
         cdef int k, arrival
         while self.iterations < MOST_ITERATIONS:
             self.measure()
             if self.error <= tolerance and self.iterations > 0:
                 return AT_MINIMIZER
+            if ceiling < INFINITY and self.dual_value() > ceiling:
+                return TOO_HIGH
             self.idle = 0 if self.error < 0.9 * self.least_error else self.idle + 1
             self.least_error = min(self.error, self.least_error)
             if self.idle > MOST_IDLE_AT_END and self.relative_gap < VANISHED_GAP * tolerance:
@@ -167,18 +178,19 @@ cdef class InteriorPoint:
             self.write_lengths(&primal, &dual)
             centring = min(self.gap_after(primal, dual) / self.gap, 1) ** 3
             trust = min(min(primal, dual) / TRUSTED_PREDICTOR, 1)
+            # If the multipliers outgrow the start, the gap must grow too, or the steps get short.
+            aim = centring * max(self.gap, OF_INFEASIBILITY * self.infeasibility) / self.count
             for k in range(self.count):  # the corrector aims at the central path
                 barrier = self.barriers + k
-                barrier.aim = centring * self.gap / self.count - (
-                    trust * barrier.slack_step * barrier.dual_step)
+                barrier.aim = aim - trust * barrier.slack_step * barrier.dual_step
                 # Tapia's indicator needs no units.
                 barrier.is_active = barrier.slack_step * barrier.dual < (
                     barrier.dual_step * barrier.slack)
-            self.widen_sides(centring * self.gap / self.count)
+            self.widen_sides(aim)
             self.find_step()
             self.write_lengths(&primal, &dual)
             for _ in range(MOST_CENTRALITY_CORRECTORS):
-                if min(primal, dual) > SHORT_STEP or not self.recentre(centring, &primal, &dual):
+                if min(primal, dual) > SHORT_STEP or not self.recentre(aim, &primal, &dual):
                     break
             self.advance(primal, dual)
             note("Interior point %d: error %.2g, gap %.2g, multiplier %.6g, steps of %.3g and %.3g",
@@ -189,14 +201,36 @@ cdef class InteriorPoint:
                     self.system.lower_regularization()
                 else:
                     self.newton.lower_ridge()
+            elif self.is_held_up():
+                self.system.lower_regularization()
             if self.idle > 1 and (arrival := self.look_for_rays()) != UNFINISHED:
                 return arrival
         return UNFINISHED
 
-    cdef int recentre(self, double centring, double* primal, double* dual) except -1 nogil:
+    cdef double dual_value(self) noexcept nogil:
+        """An estimate of the dual function, for the squared norm. The point was measured last."""
+        cdef double value = self.polyhedron.norm(self.point.x) ** 2 / 2
+        cdef int j
+        for j in range(self.polyhedron.n):
+            if self.point.sides[j] == 0:
+                value -= (self.newton.r[j] * self.polyhedron.units[j]) ** 2 / 2
+        return value - self.gap + self.infeasibility
+
+    cdef bint is_held_up(self) noexcept nogil:
+        """Whether the regularization has left the last step with violations that are worth more
+        than the gap. The next steps would chase them, and the gap could not fall."""
+        cdef double worth = 0
+        cdef int k
+        for k in range(self.polyhedron.n, self.polyhedron.count):
+            if self.system.weights[k] > 0:
+                worth += fabs(self.point.w[k] * self.dw[k]) * (
+                    -self.system.diagonal[k] - 1 / self.system.weights[k])
+        return worth > HELD_UP * self.gap and self.error <= CENTRAL * self.relative_gap
+
+    cdef int recentre(self, double aim, double* primal, double* dual) except -1 nogil:
         """Gondzio's corrector: aim for a longer step, by drawing towards the central path the
         products that would be far from it. Return whether that has lengthened the step."""
-        cdef double product, aim = centring * self.gap / self.count, before = primal[0] * dual[0]
+        cdef double product, before = primal[0] * dual[0]
         cdef double first = min(primal[0] + LONGER_STEP, 1), second = min(dual[0] + LONGER_STEP, 1)
         cdef Barrier* barrier
         cdef int k
@@ -221,20 +255,25 @@ cdef class InteriorPoint:
         """By an amount that vanishes with the gap. If the sides leave no interior, that keeps their
         multipliers near the size of the gradient, where they would otherwise cancel each other."""
         cdef const double* units = self.polyhedron.units
+        cdef Barrier* barrier
         cdef double gradient = 0
         cdef int k
         for k in range(self.polyhedron.n):
             gradient = max(gradient, self.newton.magnitudes[k] * units[k])
         if gradient > 0 and not self.newton.q.is_definite:
             for k in range(self.count - self.has_ball):
-                self.barriers[k].violation += (
-                    WIDENING * aim / gradient * units[self.barriers[k].constraint])
+                barrier = self.barriers + k
+                barrier.violation += aim * min(WIDENING * units[barrier.constraint] / gradient,
+                                               MOST_WIDENING / barrier.dual)
 
     cdef void write_face(self, FacePoint* point) noexcept nogil:
         """The present point, on the sides that seem to be active."""
         cdef const Barrier* barrier
         cdef int k
         self.polyhedron.copy_point(&self.point, point)
+        for k in range(self.polyhedron.count):
+            if point.sides[k] != 0 and point.w[k] > 0:
+                point.sides[k] = 1
         for k in range(self.count - self.has_ball):
             barrier = self.barriers + k
             if barrier.is_active and barrier.sign * point.w[barrier.constraint] > 0:
@@ -253,6 +292,7 @@ cdef class InteriorPoint:
         cdef double primal = 0, dual = 0, size = 0, gradient = 0
         cdef double least_size = NEGLIGIBLE_START * sqrt(self.first_gap / self.count)
         self.polyhedron.write_values(point.x)
+        self.infeasibility = 0
         for k in range(self.polyhedron.count):
             self.violations[k] = 0
             if point.sides[k] == 0:
@@ -260,6 +300,7 @@ cdef class InteriorPoint:
             else:
                 self.violations[k] = values[k] - self.polyhedron.lower[k]
                 primal = max(primal, fabs(self.violations[k]) / units[k])
+                self.infeasibility += point.w[k] * self.violations[k]
         for k in range(self.count - self.has_ball):
             barrier = self.barriers + k
             point.w[barrier.constraint] += barrier.sign * barrier.dual
@@ -267,6 +308,7 @@ cdef class InteriorPoint:
                 barrier.side - values[barrier.constraint]) - barrier.slack
             if fabs(barrier.violation) > ELIMINATION_ROUNDING * barrier.slack:
                 primal = max(primal, fabs(barrier.violation) / units[barrier.constraint])
+                self.infeasibility -= barrier.dual * barrier.violation
         primal /= self.polyhedron.scaled_size(point.x) + least_size
         if self.has_ball:
             barrier = self.barriers + self.count - 1

@@ -14,7 +14,7 @@ from galahad_trs._engine.constraints.face_newton cimport Convex
 from galahad_trs._engine.constraints.given_limits cimport GivenLimits
 from galahad_trs._engine.constraints.objective cimport Objective
 from galahad_trs._engine.constraints.polyhedron cimport (
-    AT_MINIMIZER, CONTRADICTION, ON_BOUNDARY, FacePoint, side_of
+    AT_MINIMIZER, CONTRADICTION, ON_BOUNDARY, TOO_HIGH, FacePoint, side_of
 )
 from galahad_trs._engine.request cimport Step, new_step
 from galahad_trs._galahad.log cimport note
@@ -57,7 +57,7 @@ cdef class NearestPoint:
                 total += fabs(w[k]) * rounding
         return total < 0
 
-    cdef int solve(self) except -1 nogil:
+    cdef int solve(self, double radius) except -1 nogil:
         """In units of its own, and whatever the caller's limit on factorizations."""
         cdef int exponent = exponent_of(self.limits.excluded_length())
         cdef int most = self.objective.request.most_factorizations
@@ -71,22 +71,23 @@ cdef class NearestPoint:
         cdef int arrival = AT_MINIMIZER
         if not self.polyhedron.holds_origin:
             self.objective.request.most_factorizations = INT_MAX
-            arrival = self.objective.convex.solve(&q, False, &self.point)
+            arrival = self.objective.convex.find_nearest(
+                &q, times_power(radius, -exponent), &self.point)
             self.objective.request.most_factorizations = most
         self.polyhedron.clip_to_bounds(self.point.x)
         self.objective.problem.to_given_units(self.point.x, self.x)
         self.norm = times_power(self.polyhedron.norm(self.point.x), exponent)
         return arrival
 
-    cdef int find(self) except -1 nogil:
-        """Return an Arrival. The problem is left in other units."""
+    cdef int find(self, double radius) except -1 nogil:
+        """Unless it is beyond this radius. Return an Arrival. The problem is left in other units."""
         cdef int n = self.polyhedron.n, m = self.polyhedron.C.count
         cdef double* lower = self.limits.lower + n
         cdef double* upper = self.limits.upper + n
         note("Looking for the nearest feasible point")
-        cdef int arrival = self.solve()
-        if arrival == AT_MINIMIZER or arrival == CONTRADICTION and self.is_beyond_rounding(
-                self.point.w):
+        cdef int arrival = self.solve(radius)
+        if arrival in (AT_MINIMIZER, TOO_HIGH) or (
+                arrival == CONTRADICTION and self.is_beyond_rounding(self.point.w)):
             return arrival
         note("The sides may contradict each other by their rounding, so allowing for that")
         cdef double* given = self.arena.reals(2 * <size_t>m)
@@ -95,17 +96,19 @@ cdef class NearestPoint:
         add(m, -1, self.rounding, lower)
         add(m, 1, self.rounding, upper)
         self.limits.gather_bounds(True)
-        arrival = self.solve()
-        if arrival == AT_MINIMIZER:
+        arrival = self.solve(radius)
+        if arrival != CONTRADICTION:
             copy(m, given, lower)
             copy(m, given + m, upper)
+            self.limits.gather_bounds(True)
+        if arrival == AT_MINIMIZER:
             self.limits.admit(self.x, True)
             self.has_moved_sides = True
         return arrival
 
     cdef int is_within(self, double radius) except -1 nogil:
         """Whether any feasible point is."""
-        return self.find() == AT_MINIMIZER and self.norm <= radius
+        return self.find(radius) == AT_MINIMIZER and self.norm <= radius
 
     cdef bint is_outside(self, double radius) noexcept nogil:
         """The multipliers tell how much the rounding of the rows could move the norm."""

@@ -52,7 +52,8 @@ cdef class Objective:
     cdef int minimize(self, const Cut* cut, const double* base, double shift, Request* request,
                       Step* step) except? -1 nogil:
         """The objective plus shift x'Mx / 2, over x = base + d, where d is on the free unknowns,
-        has Bd = 0, and is within the request's radius. Write d, and return the status."""
+        has Bd = 0, and is within the request's radius. Write d, and return the status. A quadratic
+        takes a base of NULL for a point where its gradient is 0."""
 
     cdef int submit(self, const FacePoint* point, bint wants_proof) except -1 nogil:
         """To the certificate, as `step`. Return whether it is a KKT point."""

@@ -14,6 +14,7 @@ cdef enum Arrival:  # how a search has ended
     UNFINISHED
     CONTRADICTION  # the point's w is a combination of the sides that no x satisfies
     ENDLESS  # the objective falls for ever along a feasible ray
+    TOO_HIGH  # the minimum seems to be above the ceiling that was set
 
 cdef struct FacePoint:
     # On a face, with multipliers. Constraint k is a bound if k < n, and otherwise a row.

@@ -22,7 +22,7 @@ from galahad_trs._linalg.operands cimport WHOLE, OperandView
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport OPERATOR, multiply, multiply_with_terms
 from galahad_trs._linalg.vectors cimport (
-    add, copy, dot, dot_of_sizes, fill, largest, safe_length
+    add, copy, dot, dot_of_sizes, fill, largest, safe_length, zero
 )
 
 import numpy as np
@@ -195,8 +195,11 @@ cdef class QuadraticObjective(Objective):
         cdef Hessian K = Hessian(self.H, &self.problem.M, shift, NULL)
         cdef OperandView H = OperandView(OPERATOR, WHOLE, Rows(cut.face.count, NULL, NULL, NULL))
         cdef Outcome outcome
-        self.problem.product(base, self.work)
-        add(n, 1, self.g, self.work)
+        if base == NULL:
+            zero(n, self.work)
+        else:
+            self.problem.product(base, self.work)
+            add(n, 1, self.g, self.work)
         if shift != 0:
             multiply(&self.problem.M, base, self.work + n)
             add(n, shift, self.work + n, self.work)

@@ -10,6 +10,7 @@ from galahad_trs._linalg.rows cimport Rows
 @cython.final
 cdef class WeightedSystem(FaceSystem):
     cdef bint is_dense  # for the caller to set
+    cdef bint may_pivot  # and this
     cdef double regularization  # and this: how much a row yields, relative to its unit
     # Of each constraint: what it adds to the curvature along its normal. That is INFINITY for an
     # equation, and 0 for a constraint that plays no part.

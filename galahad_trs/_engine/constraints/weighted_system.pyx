@@ -15,6 +15,7 @@ from galahad_trs._engine.constraints.face_newton cimport FaceSystem, Regularized
 from galahad_trs._engine.constraints.polyhedron cimport FacePoint, has_side, may_factorize
 from galahad_trs._engine.models.model cimport IMMOVABLE
 from galahad_trs._galahad.library cimport subtract_product
+from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena, check_signals, out_of_memory
 from galahad_trs._linalg.factor cimport FOR_NONE, SparseFactor
 from galahad_trs._linalg.in_cache cimport cholesky, solve_with_cholesky
@@ -27,7 +28,9 @@ from galahad_trs._linalg.vectors cimport add, copy, copy_scaled, scale, zero
 
 cdef enum:
     PANEL_WIDTH = 96  # rows of C, and columns of K, in each matrix product
-cdef double LESS_REGULARIZATION = 0.03, LEAST_REGULARIZATION = 3e-14
+cdef double LESS_REGULARIZATION = 0.03
+# The least that a factor in a fixed order can take, and one with pivoting.
+cdef double LEAST_REGULARIZATION = 3e-14, LEAST_IF_PIVOTED = 1e-19
 
 
 @cython.final
@@ -50,9 +53,13 @@ cdef class WeightedSystem(FaceSystem):
 
     cdef bint lower_regularization(self) noexcept nogil:
         """For the next factor. Return False if rounding leaves none to spare."""
-        if self.regularization < 2 * LEAST_REGULARIZATION:
+        cdef double least = LEAST_REGULARIZATION
+        if self.regularization < 2 * least and self.may_pivot:
+            least, self.rounding = LEAST_IF_PIVOTED, 0
+        if self.regularization < 2 * least:
             return False
-        self.regularization = max(LESS_REGULARIZATION * self.regularization, LEAST_REGULARIZATION)
+        self.regularization = max(LESS_REGULARIZATION * self.regularization, least)
+        note("The rows are now regularized by %.2g", self.regularization)
         return True
 
     cdef int factorize(self, const Regularized* K, FacePoint* point) except -1 nogil:
@@ -71,6 +78,9 @@ cdef class WeightedSystem(FaceSystem):
                 return True
             if not self.is_dense and self.decompose_sparse(K):
                 return True
+            if self.regularization < LEAST_REGULARIZATION:  # the rows are dependent
+                self.regularization = LEAST_REGULARIZATION
+                continue
             if self.rounding >= ROUNDING or self.polyhedron.C.count == 0:
                 break
             self.rounding = ROUNDING / 8 if self.rounding == 0 else ROUNDING
@@ -204,6 +214,9 @@ cdef class WeightedSystem(FaceSystem):
             add(self.matrix.start[n], K.K.shift, self.of_M, self.matrix.values)
         for k in range(n, self.matrix.count):
             extra[k] = self.diagonal[n + self.used[k - n]]
+        if self.regularization < LEAST_REGULARIZATION:
+            self.may_pivot = self.factor.factorize_with_pivoting(&self.matrix, extra)
+            return self.may_pivot
         return self.factor.factorize(&self.matrix, extra) and (
             self.matrix.count == n or self.factor.has_right_inertia())
 

@@ -1,0 +1,69 @@
+"""Finds the global minimizer of an indefinite problem that is convex on the sphere.
+
+Adding pole * x'Mx / 2 makes H semidefinite, and changes the objective on the sphere by a constant.
+That convex problem may have many minimizers, most of them inside the ball. So a small linear term
+pushes towards the last point, which makes this the proximal point method on the sphere.
+"""
+
+cimport cython
+from libc.math cimport NAN, isnan
+
+from galahad_trs._engine.constraints.cuts cimport Hessian
+from galahad_trs._engine.constraints.face_newton cimport SETTLED, Convex
+from galahad_trs._engine.constraints.face_solver cimport FaceSolver
+from galahad_trs._engine.constraints.objective cimport Objective
+from galahad_trs._engine.constraints.polyhedron cimport AT_MINIMIZER, FacePoint
+from galahad_trs._galahad.log cimport note
+from galahad_trs._linalg.symmetric cimport multiply
+from galahad_trs._linalg.vectors cimport add, scale
+
+cdef double NEAR_POLE = 0.9  # a point with a smaller fraction of it for a multiplier is not tried
+# Relative to the pole: how far the shift exceeds it; and the push, which grows until the step is on
+# the sphere.
+cdef double ABOVE_POLE = 1e-8, FIRST_PUSH = 1e-5, MORE_PUSH = 30, LAST_PUSH = 0.1
+cdef int MOST_PUSHES = 20
+
+
+@cython.final
+cdef class SphereSearch:
+    def __cinit__(self, Objective objective, FaceSolver faces):
+        self.objective, self.polyhedron, self.faces = objective, objective.polyhedron, faces
+
+    cdef void forget(self) noexcept nogil:
+        self.pole = NAN
+
+    cdef int settle(self, FacePoint* point, FacePoint* trial) except -1 nogil:
+        """Lower a feasible point on the sphere. Return whether it ends as a KKT point."""
+        cdef double moved
+        cdef double* g = self.objective.model_g
+        cdef int n = self.polyhedron.n
+        if isnan(self.pole):
+            self.polyhedron.reset(trial)
+            self.pole = self.faces.least_shift(trial.sides)
+        if not point.multiplier > NEAR_POLE * self.pole > 0:
+            return False
+        note("Solving the convex problem that has the same values on the sphere")
+        cdef double shift = self.pole * (1 + ABOVE_POLE), push = FIRST_PUSH * self.pole
+        self.objective.versions += 1
+        cdef Convex q = Convex(Hessian(self.objective.H, self.polyhedron.M, shift, NULL), g,
+                               self.objective.problem.diagonal, NULL, True, self.objective.versions)
+        for _ in range(MOST_PUSHES):
+            multiply(self.polyhedron.M, point.x, g)
+            scale(n, -push, g)
+            add(n, 1, self.objective.g, g)
+            self.polyhedron.copy_point(point, trial)
+            trial.multiplier = max(point.multiplier - shift, 0) + push
+            if self.objective.convex.solve(&q, True, trial) != AT_MINIMIZER:
+                return False
+            if trial.multiplier == 0:
+                push *= MORE_PUSH
+                if push > LAST_PUSH * self.pole:
+                    return False
+                continue
+            trial.multiplier += shift - push
+            add(n, -1, trial.x, point.x)
+            moved = self.polyhedron.norm(point.x)
+            self.polyhedron.copy_point(trial, point)
+            if push * moved <= SETTLED * self.pole:
+                return True
+        return False
