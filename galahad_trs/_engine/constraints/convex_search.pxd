@@ -32,7 +32,7 @@ cdef class ConvexSearch:
     cdef int solve(self, const Convex* q, bint is_warm, FacePoint* point) except -1 nogil
     cdef int find_nearest(self, const Convex* q, double radius, FacePoint* point) except -1 nogil
     cdef bint is_endless(self, double* d) noexcept nogil
-    cdef bint clear_noise(self, FacePoint* point) noexcept nogil
+    cdef int clear_noise(self, FacePoint* point) except -1 nogil
     cdef int shrink_multipliers(self, FacePoint* point) except -1 nogil
 
     cdef bint is_optimal(self, FacePoint* point) noexcept nogil

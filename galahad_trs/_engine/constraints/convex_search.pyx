@@ -192,12 +192,18 @@ cdef class ConvexSearch:
         """Whether the objective that was solved last falls for ever along d, which this cleans."""
         return self.newton.is_endless(d)
 
-    cdef bint clear_noise(self, FacePoint* point) noexcept nogil:
+    cdef int clear_noise(self, FacePoint* point) except -1 nogil:
         """Noise that stands for 0 may be the whole of an entry of the gradient, which the
         certificate then refuses. Return whether any unknown or multiplier was only noise."""
         cdef const double* units = self.polyhedron.units
         cdef double noise = self.polyhedron.scaled_size(point.x)
         cdef int k, cleared = 0
+        if not self.is_small and point.multiplier == 0:
+            for cleared in range(1, 3):  # refinement has stopped once the large entries were right
+                self.newton.measure(point)
+                self.newton.correct(point, False)
+            self.newton.measure(point)
+            self.newton.release_wrong(point)
         for k in range(self.polyhedron.count):
             noise = max(noise, fabs(point.w[k]) * units[k])
         noise *= ELIMINATION_ROUNDING

@@ -161,7 +161,9 @@ cdef class InteriorPoint:
         cdef int k, arrival
         while self.iterations < MOST_ITERATIONS:
             self.measure()
-            if self.error <= tolerance and self.iterations > 0:
+            if self.iterations > 0 and (self.error <= tolerance or (
+                    self.error * self.relative_gap <= tolerance * tolerance
+                    and VANISHED_GAP * self.error <= tolerance)):
                 return AT_MINIMIZER
             if ceiling < INFINITY and self.dual_value() > ceiling:
                 return TOO_HIGH
