@@ -98,6 +98,14 @@ cdef int drop_decided(int count, int* rows, const int* decided) noexcept nogil:
     return left
 
 
+cdef bint has_dense_column(int n, const int* entries) noexcept nogil:
+    cdef int j, most = dense_degree(n)
+    for j in range(n):
+        if entries[j] > most:
+            return True
+    return False
+
+
 cdef inline double surviving_fraction(const Entry* entry) noexcept nogil:
     return fabs(entry.value) / max(entry.terms, entry.inherited) if entry.value != 0 else 0
 
@@ -119,7 +127,8 @@ cdef class RowBasis:
         self.start(A)
         if A.count <= FEW_FOR_FREE_WORK:
             head_start = FREE_WORK + MOST_WORK * entries
-        if not self.absorb_all(A, head_start, False):
+        # A pivot in a dense column would mix the rows, whose other entries could then be dependent.
+        if has_dense_column(n, self.uses) or not self.absorb_all(A, head_start, False):
             note("Elimination fills in, so the rows of A with an unknown of their own go first")
             self.start(A)
             self.peel(A, False)
