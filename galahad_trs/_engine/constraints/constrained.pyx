@@ -373,7 +373,7 @@ cdef class ConstrainedSolver:
             self.descent.release_wrong(INFINITY)
             is_stationary = self.objective.submit(point, wants_proof)
             if not is_stationary and not self.objective.is_convex:
-                self.descent.take_convex_step()
+                self.descent.take_convex_step(point.x)
                 is_stationary = self.objective.submit(point, wants_proof)
         if wants_proof and self.exact_misfit is not None and not self.objective.step.certified:
             is_stationary = self.exact_misfit.improve()

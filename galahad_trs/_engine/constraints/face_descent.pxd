@@ -40,11 +40,12 @@ cdef class FaceDescent:
     cdef int start_on_face(self, const FacePoint* point) except -1 nogil
     cdef int run(self) except -1 nogil
     cdef int polish(self) except -1 nogil
-    cdef int take_convex_step(self) except -1 nogil
+    cdef int take_convex_step(self, const double* touching) except -1 nogil
     cdef double relative_residual(self) noexcept nogil
 
     cdef int descend(self) except -1 nogil
     cdef int settle_on_sphere(self) except -1 nogil
+    cdef int jump(self) except -1 nogil
     cdef int arrive(self) except -1 nogil
     cdef int slide(self) except -1 nogil
     cdef int follow_path(self) except -1 nogil

@@ -38,7 +38,8 @@ cdef enum:
     # Rounds after which a convex step is expected to be faster: if they clip, and if they add rows.
     ROUNDS_TO_JUMP = 8
     ROW_ROUND = 3  # such a round counts as so many
-    MOST_CONVEX_STEPS = 200  # in a row, while each changes the face
+    MOST_CONVEX_STEPS = 200  # in a row
+    MOST_UNCHANGED = 3  # of those in a row that may leave the face as it is
     EAGER_ROUNDS = 300  # that release bounds before a face is solved, which is fast but may zigzag
     ROUNDS_PER_CONSTRAINT = 4  # besides those, as a limit that only a fault could attain
     MOST_SLIDES = 60
@@ -140,12 +141,9 @@ cdef class FaceDescent:
         while self.rounds_left > 0:
             check_signals()
             if effort >= patience and not self.objective.by_products:
-                for _ in range(MOST_CONVEX_STEPS if self.objective.convex.is_small else 1):
-                    if self.take_convex_step() != LOWERED:
-                        break
+                effort, patience = 0, ROUNDS_TO_JUMP if self.jump() else patience + patience // 2
                 if self.settle_on_sphere():
                     return AT_MINIMIZER
-                effort, patience = 0, patience + patience // 2
             self.rounds_left, rounds, effort = self.rounds_left - 1, rounds + 1, effort + 1
             status = self.faces.minimize(&self.point, self.radius, &self.target)
             if status == LIMIT_REACHED and self.objective.rtol == 0:
@@ -184,7 +182,7 @@ cdef class FaceDescent:
             if progress != STUCK and self.is_new_face():
                 continue
             note("The faces make no progress, so taking a convex step")
-            if self.take_convex_step() == STUCK:
+            if self.take_convex_step(self.point.x) == STUCK:
                 return AT_MINIMIZER
         self.faces.write_multipliers(&self.point, &self.slope)
         self.release_wrong(INFINITY)
@@ -295,14 +293,32 @@ cdef class FaceDescent:
         return dot(n, d, self.slope.gradient) + line.curvature / 2 + multiplier * (
             dot(n, Md, self.point.x) + dot(n, Md, d) / 2)
 
-    cdef int take_convex_step(self) except -1 nogil:
-        """To the minimizer of a model that is nowhere below the objective. Return LOWERED if that
-        gains and changes the face, LEVEL if it only gains, and otherwise STUCK."""
+    cdef int jump(self) except -1 nogil:
+        """Take convex steps until the face stays the same, and return whether it has changed often.
+        The model has too much curvature, which momentum makes up for."""
+        cdef int progress, changes = 0, unchanged = 0, n = self.polyhedron.n
+        cdef bint has_momentum = False
+        for _ in range(MOST_CONVEX_STEPS):
+            copy(n, self.point.x, self.end)
+            if has_momentum:
+                add(n, 1, self.d, self.end)
+            progress = self.take_convex_step(self.end)
+            changes += progress == LOWERED
+            unchanged = 0 if progress == LOWERED else unchanged + 1
+            if progress == STUCK and not has_momentum or unchanged > MOST_UNCHANGED:
+                break
+            has_momentum = progress != STUCK and not self.objective.is_convex
+        return changes > 2
+
+    cdef int take_convex_step(self, const double* touching) except -1 nogil:
+        """To the minimizer of a model that is nowhere below the objective, and touches it there.
+        Return LOWERED if that gains and changes the face, LEVEL if it only gains, and otherwise
+        STUCK. The move is left in d."""
         cdef FacePoint* target = &self.target
         cdef int k, n = self.polyhedron.n
         cdef Convex q
         cdef Line line
-        self.objective.write_majorant(self.point.x, &self.slope, &q)
+        self.objective.write_majorant(touching, &self.slope, &q)
         self.polyhedron.copy_point(&self.point, target)
         if self.objective.convex.solve(&q, True, target) != AT_MINIMIZER:
             if not self.objective.convex.is_small:  # one face at a time would then take for ever
@@ -316,7 +332,8 @@ cdef class FaceDescent:
         cdef double noise = ROUNDING * self.slope.value_magnitude
         cdef double change = line.slope + line.curvature / 2
         if change > noise and line.slope < -noise:  # a gradient step may be too long
-            add(n, -line.slope / line.curvature, self.d, self.point.x)
+            scale(n, -line.slope / line.curvature, self.d)
+            add(n, 1, self.d, self.point.x)
             for k in range(self.polyhedron.count):
                 self.point.sides[k] *= self.point.sides[k] == target.sides[k]
             self.start_on_face(&self.point)
