@@ -56,6 +56,7 @@ cdef class ConstrainedSolver:
     cdef int pose(self, double size) except -1 nogil
     cdef int search(self, bint tries_convex) except -1 nogil
     cdef int search_convex(self) except -1 nogil
+    cdef int is_model_accurate(self) except -1 nogil
     cdef int descend(self, bint is_from_point) except -1 nogil
     cdef int descend_safeguarded(self, bint is_from_point) except -1 with gil
     cdef int conclude_descent(self, int arrival) except -1 nogil

@@ -33,12 +33,13 @@ from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena, refuse
 from galahad_trs._linalg.operands cimport OperandView
 from galahad_trs._linalg.rounding cimport ROUNDING
-from galahad_trs._linalg.vectors cimport copy, largest, scale, zero
+from galahad_trs._linalg.vectors cimport add, copy, largest, scale, zero
 
 from galahad_trs._errors import BadValue
 
 cdef double SHORTEST_SIZE = 1e-300, LONGEST_SIZE = 1e300
 cdef int FEWEST_FOR_NORMAL = 6  # unknowns; with fewer, a face by QR costs as little as by Cholesky
+cdef double SMALL_MOVE = 1e-9  # by the ridge of the normal equations; their error is then 1e-13
 cdef int ROUNDS_TO_FINISH = 10  # of the descent, from where a large convex search has ended
 
 
@@ -240,7 +241,8 @@ cdef class ConstrainedSolver:
             arrival = self.search_convex()
             if arrival in (CONTRADICTION, ENDLESS) or self.standing == CERTIFIED or (
                     self.standing == STATIONARY
-                    and (self.request.is_local or not self.objective.convex.is_small)):
+                    and (self.request.is_local or not self.objective.convex.is_small
+                         and not self.objective.is_convex)):
                 return arrival
         if self.polyhedron.count <= 100 or self.polyhedron.C.count == 0:
             return self.descend(arrival == AT_MINIMIZER)
@@ -288,7 +290,7 @@ cdef class ConstrainedSolver:
         if not (self.polyhedron.norm(point.x) <= self.objective.radius * (1 + ON_BOUNDARY) and (
                 arrival == AT_MINIMIZER or self.polyhedron.admits(point.x, RESIDUAL_LIMIT))):
             return UNFINISHED
-        if curvature == APPROXIMATE:
+        if curvature == APPROXIMATE and not self.is_model_accurate():
             return AT_MINIMIZER
         self.deliver(point, self.objective.submit(point, not self.request.is_local))
         if self.objective.prover.verdict.finding == CANCELLING and (
@@ -308,6 +310,24 @@ cdef class ConstrainedSolver:
             self.solve_in_ball()  # which gives the shortest of many minimizers
         return AT_MINIMIZER
 
+    cdef int is_model_accurate(self) except -1 nogil:
+        """Solve the model again, with its ridge centred on the point. If that hardly moves it, the
+        face is well conditioned, and needs no QR. Without rows, QR is as fast."""
+        cdef int n = self.polyhedron.n
+        cdef double* move = self.work + n
+        cdef Convex q
+        if self.polyhedron.count_rows(&self.point) == 0:
+            return False
+        copy(n, self.point.x, move)
+        self.objective.write_majorant(move, NULL, &q)
+        if self.objective.convex.solve(&q, True, &self.point) != AT_MINIMIZER:
+            copy(n, move, self.point.x)
+            return False
+        self.polyhedron.clip_to_bounds(self.point.x)
+        add(n, -1, self.point.x, move)
+        return self.polyhedron.scaled_size(move) <= SMALL_MOVE * self.polyhedron.scaled_size(
+            self.point.x)
+
     cdef int descend(self, bint is_from_point) except -1 nogil:
         """From where the convex search has ended, or from each start in turn."""
         cdef int k, arrival, n = self.polyhedron.n, rounds = self.request.most_rounds
@@ -318,7 +338,8 @@ cdef class ConstrainedSolver:
             self.polyhedron.choose_units(self.objective.problem.diagonal, self.objective.g)
         if is_from_point:
             self.descent.start_on_face(&self.point)
-            if not (self.objective.convex.is_small or self.objective.is_convex):
+            if not (self.objective.convex.is_small
+                    or self.objective.is_convex and self.polyhedron.count_rows(&self.point) == 0):
                 self.request.most_rounds = min(rounds, ROUNDS_TO_FINISH)
             arrival = self.conclude_descent(self.descent.run())
             self.request.most_rounds = rounds
@@ -368,11 +389,13 @@ cdef class ConstrainedSolver:
             if self.objective.rtol > 0 and self.polyhedron.count_rows(point) == 0:
                 self.descent.faces.write_multipliers(point, &self.descent.slope)
                 self.objective.step.residual = self.descent.relative_residual()
-        elif not is_stationary and arrival == AT_MINIMIZER:
-            self.descent.polish()
-            self.descent.release_wrong(INFINITY)
-            is_stationary = self.objective.submit(point, wants_proof)
-            if not is_stationary and not self.objective.is_convex:
+        elif not is_stationary:
+            if arrival == AT_MINIMIZER:
+                self.descent.polish()
+                self.descent.release_wrong(INFINITY)
+                is_stationary = self.objective.submit(point, wants_proof)
+            if not is_stationary and (self.polyhedron.count_rows(point) > 0 or (
+                    arrival == AT_MINIMIZER and not self.objective.is_convex)):
                 self.descent.take_convex_step(point.x)
                 is_stationary = self.objective.submit(point, wants_proof)
         if wants_proof and self.exact_misfit is not None and not self.objective.step.certified:

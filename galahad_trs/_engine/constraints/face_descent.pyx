@@ -74,7 +74,7 @@ cdef class FaceDescent:
         self.arena.clear()
         self.faces.allocate()
         self.path.allocate()
-        self.sphere.forget()
+        self.sphere.allocate()
         self.polyhedron.new_point(&self.point, self.arena)
         self.polyhedron.new_point(&self.target, self.arena)
         self.slope.gradient, self.slope.magnitudes = self.arena.reals(n), self.arena.reals(n)

@@ -3,6 +3,7 @@ cimport cython
 from galahad_trs._engine.constraints.face_solver cimport FaceSolver
 from galahad_trs._engine.constraints.objective cimport Objective
 from galahad_trs._engine.constraints.polyhedron cimport FacePoint, Polyhedron
+from galahad_trs._galahad.runtime cimport Arena
 
 
 @cython.final
@@ -11,6 +12,11 @@ cdef class SphereSearch:
     cdef Polyhedron polyhedron
     cdef FaceSolver faces
     cdef double pole  # the least shift that makes H semidefinite; NaN until it is needed
+    cdef Arena arena
+    cdef double* towards  # the point that the next push aims at
+    cdef int pushes_left
 
-    cdef void forget(self) noexcept nogil
+    cdef int allocate(self) except -1 nogil
     cdef int settle(self, FacePoint* point, FacePoint* trial) except -1 nogil
+
+    cdef int iterate(self, FacePoint* point, FacePoint* trial) except -1 nogil

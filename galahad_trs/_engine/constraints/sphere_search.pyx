@@ -14,56 +14,74 @@ from galahad_trs._engine.constraints.face_solver cimport FaceSolver
 from galahad_trs._engine.constraints.objective cimport Objective
 from galahad_trs._engine.constraints.polyhedron cimport AT_MINIMIZER, FacePoint
 from galahad_trs._galahad.log cimport note
+from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.symmetric cimport multiply
-from galahad_trs._linalg.vectors cimport add, scale
+from galahad_trs._linalg.vectors cimport add, copy, copy_scaled, scale
 
 cdef double NEAR_POLE = 0.9  # a point with a smaller fraction of it for a multiplier is not tried
 # Relative to the pole: how far the shift exceeds it; and the push, which grows until the step is on
 # the sphere.
 cdef double ABOVE_POLE = 1e-8, FIRST_PUSH = 1e-5, MORE_PUSH = 30, LAST_PUSH = 0.1
-cdef int MOST_PUSHES = 20
+cdef int MOST_PUSHES = 100
 
 
 @cython.final
 cdef class SphereSearch:
     def __cinit__(self, Objective objective, FaceSolver faces):
         self.objective, self.polyhedron, self.faces = objective, objective.polyhedron, faces
+        self.arena = Arena()
 
-    cdef void forget(self) noexcept nogil:
-        self.pole = NAN
+    cdef int allocate(self) except -1 nogil:
+        """For a new problem."""
+        self.arena.clear()
+        self.pole, self.pushes_left, self.towards = NAN, MOST_PUSHES, NULL
+        return 0
 
     cdef int settle(self, FacePoint* point, FacePoint* trial) except -1 nogil:
         """Lower a feasible point on the sphere. Return whether it ends as a KKT point."""
-        cdef double moved
-        cdef double* g = self.objective.model_g
-        cdef int n = self.polyhedron.n
         if isnan(self.pole):
             self.polyhedron.reset(trial)
             self.pole = self.faces.least_shift(trial.sides)
-        if not point.multiplier > NEAR_POLE * self.pole > 0:
+            self.towards = self.arena.reals(self.polyhedron.n)
+        if not point.multiplier > NEAR_POLE * self.pole > 0 or self.pushes_left == 0:
             return False
         note("Solving the convex problem that has the same values on the sphere")
+        return self.iterate(point, trial)
+
+    cdef int iterate(self, FacePoint* point, FacePoint* trial) except -1 nogil:
+        """Each push has the momentum of the last step, unless that has just failed."""
+        cdef double* g = self.objective.model_g
         cdef double shift = self.pole * (1 + ABOVE_POLE), push = FIRST_PUSH * self.pole
+        cdef int n = self.polyhedron.n
+        cdef bint has_momentum = False, is_settled
         self.objective.versions += 1
         cdef Convex q = Convex(Hessian(self.objective.H, self.polyhedron.M, shift, NULL), g,
                                self.objective.problem.diagonal, NULL, True, self.objective.versions)
-        for _ in range(MOST_PUSHES):
-            multiply(self.polyhedron.M, point.x, g)
+        while self.pushes_left > 0 and push <= LAST_PUSH * self.pole:
+            self.pushes_left -= 1
+            if not has_momentum:
+                copy(n, point.x, self.towards)
+            multiply(self.polyhedron.M, self.towards, g)
             scale(n, -push, g)
             add(n, 1, self.objective.g, g)
             self.polyhedron.copy_point(point, trial)
             trial.multiplier = max(point.multiplier - shift, 0) + push
             if self.objective.convex.solve(&q, True, trial) != AT_MINIMIZER:
-                return False
-            if trial.multiplier == 0:
-                push *= MORE_PUSH
-                if push > LAST_PUSH * self.pole:
-                    return False
+                break
+            if has_momentum and not self.objective.value(trial.x) < self.objective.value(point.x):
+                has_momentum = False
                 continue
-            trial.multiplier += shift - push
-            add(n, -1, trial.x, point.x)
-            moved = self.polyhedron.norm(point.x)
+            if trial.multiplier == 0 and not has_momentum:
+                push *= MORE_PUSH
+                continue
+            add(n, -1, trial.x, self.towards)
+            is_settled = trial.multiplier > 0 and (
+                push * self.polyhedron.norm(self.towards) <= SETTLED * self.pole)
+            copy_scaled(n, 2, trial.x, self.towards)
+            add(n, -1, point.x, self.towards)
             self.polyhedron.copy_point(trial, point)
-            if push * moved <= SETTLED * self.pole:
+            point.multiplier, has_momentum = trial.multiplier + shift - push, True
+            if is_settled:
                 return True
+        self.pushes_left = 0
         return False
