@@ -4,11 +4,7 @@ from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.rows cimport Rows
 
 
-cdef enum:
-    WIDEST_INDEFINITE_BAND = 16
-
-
-cdef int widest_band_within(double time) noexcept nogil
+cdef int widest_band_within(double time, bint is_definite) noexcept nogil
 
 
 @cython.final

@@ -1,4 +1,4 @@
-"""Factorizes a band: a narrow one as LDL', entry by entry, and a wider one as LL', in tiles.
+"""Factorizes a band: as LL' in tiles if it is wide and definite, and else as LDL', entry by entry.
 
 LAPACK makes two BLAS calls and a square root for each column of a band below a width of 64, and
 divides within the chain of each solve. That takes three times as long.
@@ -19,14 +19,19 @@ cdef enum:
 # Measured times of a tiled band, in nanoseconds: for each entry, in a factorization and in a solve;
 # for each flop; and for each column.
 cdef double LOAD_TIME = 1.2, SWEEP_TIME = 0.5, TILE_TIME = 1 / 60.0, COLUMN_TIME = 15
+# The same without tiles: for each entry, in a factorization and in a solve; and for each flop.
+cdef double UNTILED_LOAD_TIME = 2, UNTILED_SWEEP_TIME = 1.2, UNTILED_FLOP_TIME = 0.3
 cdef double SOLVES_PER_FACTOR = 4
 cdef double LEAST_BAND_PIVOT = 1e-290  # the reciprocal of a smaller one could overflow
 
 
-cdef int widest_band_within(double time) noexcept nogil:
+cdef int widest_band_within(double time, bint is_definite) noexcept nogil:
     """The width at which a factorization and its solves take so long for each column."""
-    cdef double half = (LOAD_TIME + SOLVES_PER_FACTOR * SWEEP_TIME) / 2
-    return <int>((sqrt(half * half + TILE_TIME * time) - half) / TILE_TIME)
+    cdef double half = (LOAD_TIME + SOLVES_PER_FACTOR * SWEEP_TIME) / 2, flop = TILE_TIME
+    if not is_definite:
+        half = (UNTILED_LOAD_TIME + SOLVES_PER_FACTOR * UNTILED_SWEEP_TIME) / 2
+        flop = UNTILED_FLOP_TIME
+    return <int>((sqrt(half * half + flop * time) - half) / flop)
 
 
 @cython.final
@@ -46,8 +51,8 @@ cdef class Band:
             self.factor_time = COLUMN_TIME * n + self.size * (LOAD_TIME + TILE_TIME * width)
             self.solve_time = 4.0 * n + SWEEP_TIME * self.size
         elif width > 0:
-            self.factor_time = 8.0 * n + self.size * (2 + 0.3 * width)
-            self.solve_time = 4.0 * n + 1.2 * self.size
+            self.factor_time = 8.0 * n + self.size * (UNTILED_LOAD_TIME + UNTILED_FLOP_TIME * width)
+            self.solve_time = 4.0 * n + UNTILED_SWEEP_TIME * self.size
         else:
             self.factor_time, self.solve_time = 3.0 * n, 0.5 * n
         return 0

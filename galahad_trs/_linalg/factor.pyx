@@ -11,7 +11,7 @@ from libc.string cimport memcpy
 from galahad_trs._galahad.library cimport SLS, expect_flops
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena, check_signals, fits_in_memory
-from galahad_trs._linalg.band cimport WIDEST_INDEFINITE_BAND, Band, widest_band_within
+from galahad_trs._linalg.band cimport Band, widest_band_within
 from galahad_trs._linalg.constraint_order cimport postpone
 from galahad_trs._linalg.elimination cimport Tree, find_root, grow_tree
 from galahad_trs._linalg.ordering cimport (
@@ -70,12 +70,12 @@ cdef bint is_hopeless(const Tree* tree, int n) except -1 nogil:
     return not fits_in_memory(sizeof(double) * tree.size / (1 if front > n // 8 else 4))
 
 
-cdef int widest_band(const Rows* pattern) noexcept nogil:
+cdef int widest_band(const Rows* pattern, bint is_definite) noexcept nogil:
     """Up to this width, a band takes less time than an order by degree and its factors would, even
     if those had no fill."""
     cdef double entries = <double>pattern.start[pattern.count] / pattern.count
     return widest_band_within(DEGREE_TIME * (entries + 1) / FACTORS_PER_ORDER + NODE_TIME
-                              + (ENTRY_TIME + FLOP_TIME * entries / 2) * entries / 2)
+                              + (ENTRY_TIME + FLOP_TIME * entries / 2) * entries / 2, is_definite)
 
 
 cdef double time_to_order(double entries) noexcept nogil:
@@ -85,7 +85,7 @@ cdef double time_to_order(double entries) noexcept nogil:
 
 cdef double expected_analysis_time(const Rows* pattern) noexcept nogil:
     cdef double entries = pattern.start[pattern.count] + pattern.count
-    return entries * (1 if given_bandwidth(pattern) <= widest_band(pattern) else DEGREE_TIME)
+    return entries * (1 if given_bandwidth(pattern) <= widest_band(pattern, True) else DEGREE_TIME)
 
 
 @cython.final
@@ -154,9 +154,8 @@ cdef class SparseFactor:
     cdef int find_band(self) except -1 nogil:
         """Return whether the matrix is best taken as a band, in some order, and adopt that."""
         cdef const Rows* pattern = &self.pattern
-        cdef int i, k, width = 0, n = pattern.count, widest = widest_band(pattern)
-        if self.is_bordered or always_sls:
-            widest = min(widest, WIDEST_INDEFINITE_BAND)
+        cdef int i, k, width = 0, n = pattern.count
+        cdef int widest = widest_band(pattern, not (self.is_bordered or always_sls))
         self.width = given_bandwidth(pattern)
         if self.width > widest or <size_t>self.width * n > <size_t>pattern.start[n]:
             for i in range(n):

@@ -48,3 +48,17 @@ def test_a_grid_is_ordered_only_if_that_pays(side, method):
     result = solve(H, -H @ x, np.inf)
     assert result.method == method
     assert_allclose(result.x, x, atol=1e-9)
+
+
+@pytest.mark.parametrize("lowered", [0, 1])
+@pytest.mark.parametrize("width", [17, 30])
+def test_a_wide_band_takes_a_border(width, lowered, log):
+    rng, n = np.random.default_rng(width), 700
+    H, A = band(rng, n, width), rng.standard_normal((3, n))
+    x = rng.standard_normal(n)
+    x -= np.linalg.lstsq(A, A @ x, rcond=None)[0]
+    g = A.T @ rng.standard_normal(3) - H @ x
+    radius = np.linalg.norm(x) if lowered else np.inf
+    result = solve(H - lowered * sp.eye_array(n), g, radius, A=A)
+    assert log.has("a border of 3 dense rows")
+    assert_allclose(result.x, x, atol=1e-9)
