@@ -28,6 +28,10 @@ foreach directive : '''cdivision=True cpow=True boundscheck=False wraparound=Fal
 endforeach
 
 c_args = c.get_supported_arguments('-fno-math-errno', '-fno-plt', '-fopenmp-simd')
+unaligned_moves = '-Wa,-muse-unaligned-vector-move'  # see wide_kernels.h; from binutils 2.38 on
+if host_machine.system() == 'windows' and c.has_argument(unaligned_moves)
+  c_args += [unaligned_moves, '-DHAS_UNALIGNED_MOVES']
+endif
 if get_option('postconditions')
   c_args += '-DHAS_POSTCONDITIONS=1'
 endif

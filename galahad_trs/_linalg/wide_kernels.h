@@ -28,8 +28,9 @@ static double careful_length(int n, const double *a) {
 #define TARGET
 #include "wide_kernels_body.h"
 
-/* MinGW does not align the stack for wide vectors. */
-#if defined(__x86_64__) && !defined(_WIN32)
+/* MinGW does not align the stack for wide vectors, so their moves must all be unaligned ones. */
+#if defined(__x86_64__) && (!defined(_WIN32) || defined(HAS_UNALIGNED_MOVES))
+#define HAS_WIDE_VECTORS
 #define WIDTH 4
 #define NAMED(name) name##_4
 #define TARGET __attribute__((target("avx2,fma")))

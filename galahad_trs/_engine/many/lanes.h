@@ -36,7 +36,7 @@ static size_t room_for_lanes(int n, int width) { return width * (6 * (size_t)n *
 #define TARGET
 #include "lanes_body.h"
 
-#ifdef __x86_64__
+#ifdef HAS_WIDE_VECTORS
 #define WIDTH 4
 #define NAMED(name) name##_lanes_4
 #define TARGET __attribute__((target("avx2,fma")))
