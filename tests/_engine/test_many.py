@@ -5,7 +5,6 @@ import re
 from types import SimpleNamespace
 
 import families
-import graded
 import numpy as np
 import oracle
 import pytest
@@ -119,14 +118,15 @@ def test_the_quick_test_implies_the_certificate(model, variant, n, seed):
     check_quick_steps(families.pose(model, variant, n, seed))
 
 
-@pytest.mark.parametrize("variant", graded.VARIANTS)
-def test_it_does_so_in_any_units(sp, variant):
-    passed = 0
-    for kind in graded.KINDS:
-        for seed, span in enumerate([0, 1, 2, 3, 4, 6, 12]):
-            p, best = graded.plant(kind, variant, 6 + seed, span, seed)
-            passed += check_quick_steps(p.dense(), best)
-    assert passed > 0 or "dependent" in variant
+def test_it_does_so_in_any_units():
+    graded = pytest.importorskip("graded")
+    for variant in graded.VARIANTS:
+        passed = 0
+        for kind in graded.KINDS:
+            for seed, span in enumerate([0, 1, 2, 3, 4, 6, 12]):
+                p, best = graded.plant(kind, variant, 6 + seed, span, seed)
+                passed += check_quick_steps(p.dense(), best)
+        assert passed > 0 or "dependent" in variant, variant
 
 
 @pytest.mark.parametrize("region", REGIONS)
@@ -258,10 +258,11 @@ def test_a_singular_shared_matrix_still_gives_short_steps():
     assert not batch.on_boundary.any()
 
 
-@pytest.mark.parametrize("kind", graded.KINDS)
 @pytest.mark.parametrize("variant", ["ball", "in_M", "A_dependent", "M_A_sphere"])
-def test_a_badly_scaled_shared_matrix_is_solved_rightly(sp, kind, variant):
-    p, best = graded.plant(kind, variant, 40, 12, 0)
-    batch = solve_batch(**vars(p.dense()), f=np.zeros(20))
-    assert batch.certified.all()
-    assert oracle.fault(p.dense(), batch.x[-1], best) is None
+def test_a_badly_scaled_shared_matrix_is_solved_rightly(variant):
+    graded = pytest.importorskip("graded")
+    for kind in graded.KINDS:
+        p, best = graded.plant(kind, variant, 40, 12, 0)
+        batch = solve_batch(**vars(p.dense()), f=np.zeros(20))
+        assert batch.certified.all(), kind
+        assert oracle.fault(p.dense(), batch.x[-1], best) is None, kind

@@ -6,7 +6,6 @@ from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import families
-import graded
 import numpy as np
 import oracle
 import pytest
@@ -76,11 +75,12 @@ def test_a_switched_solver_keeps_its_promises():
     assert_same(use_often(solver, p.g, 1), solve(-p.H, p.g, 1))
 
 
-@pytest.mark.parametrize("kind", graded.KINDS)
-def test_a_switched_solver_is_right_in_any_units(sp, kind):
-    p, best = graded.plant(kind, "ball", 40, 12, 0)
-    p = p.dense()
-    assert oracle.fault(p, use_often(Solver(p.H), p.g, p.radius).x, best) is None
+def test_a_switched_solver_is_right_in_any_units():
+    graded = pytest.importorskip("graded")
+    for kind in graded.KINDS:
+        p, best = graded.plant(kind, "ball", 40, 12, 0)
+        p = p.dense()
+        assert oracle.fault(p, use_often(Solver(p.H), p.g, p.radius).x, best) is None, kind
 
 
 @pytest.mark.parametrize("shape", [(30, 8), (8, 8), (6, 14)])

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import galahad_trs
 
+pytest.importorskip("scipy")
 optimize = pytest.importorskip("galahad_trs.optimize")
 curve_fit, curve_fit_batch = optimize.curve_fit, optimize.curve_fit_batch
 
