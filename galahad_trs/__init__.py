@@ -10,6 +10,7 @@ if importlib.util.find_spec("galahad_trs._build") is None:
 
     __path__ = pkgutil.extend_path(__path__, __name__)[1:] or __path__
 
+from galahad_trs._arguments import LowRankUpdate
 from galahad_trs._build import VERSION as __version__
 from galahad_trs._front.batch import solve_batch
 from galahad_trs._front.config import show_config
@@ -30,6 +31,7 @@ __all__ = [
     "FactorizationLimitError",
     "InfeasibleError",
     "LeastSquaresSolver",
+    "LowRankUpdate",
     "Result",
     "Solver",
     "TRSError",

@@ -27,13 +27,16 @@ from galahad_trs._arguments.layouts import (
     hessian,
     jacobian,
     matrix,
+    matrix_or_update,
     read_jacobian,
     symmetric,
     times,
     triangle_code,
+    unformed,
     whole,
 )
 from galahad_trs._arguments.linear import Constraints, read_constraints
+from galahad_trs._arguments.low_rank import LowRankUpdate
 from galahad_trs._arguments.operators import Operator, WatchedOperator
 from galahad_trs._arguments.scalars import count, finite, flag, number, tolerance
 from galahad_trs._arguments.stacks import stacked_constraints, stacked_side
@@ -52,6 +55,7 @@ __all__ = [
     "Box",
     "Constraints",
     "Indices",
+    "LowRankUpdate",
     "Operand",
     "Operator",
     "Reals",
@@ -68,6 +72,7 @@ __all__ = [
     "is_sparse",
     "jacobian",
     "matrix",
+    "matrix_or_update",
     "number",
     "overflows_float32",
     "read_box",
@@ -83,5 +88,6 @@ __all__ = [
     "times",
     "tolerance",
     "triangle_code",
+    "unformed",
     "whole",
 ]

@@ -59,6 +59,8 @@ def masked_array(value: Any, name: str) -> tuple[NDArray[Any], NDArray[np.bool_]
             raise BadType(name, "must hold real numbers, not be None")
         if is_sparse(value):
             value = intact(value, name).toarray()
+        elif hasattr(value, "toarray") and not hasattr(value, "__array__"):
+            raise BadType(name, f"must be an array, not a {type(value).__name__}")
         try:
             value, mask = split_mask(value)
             value = np.asarray(value)

@@ -18,8 +18,10 @@ from galahad_trs._arguments.arrays import (
     real_array,
     sparse_copy,
 )
+from galahad_trs._arguments.low_rank import LowRankUpdate
 from galahad_trs._arguments.operators import Operator
 from galahad_trs._errors import BadType, BadValue
+from galahad_trs._linalg.given_update import GivenUpdate
 from galahad_trs._linalg.operands import LAYOUTS, PACKED_TRIANGLE, TRIANGLES
 
 DENSE, SPARSE, DIAGONAL, OPERATOR = (
@@ -39,12 +41,15 @@ class Operand(NamedTuple):
     values: Any  # Reals, or an Operator
     start: Indices | None = None
     column: Indices | None = None
+    update: GivenUpdate | None = None  # which is added to an H or an M
 
     def copy(self) -> "Operand":
         if self.layout == OPERATOR:
             return self
         start, column = (None if a is None else a.copy() for a in (self.start, self.column))
-        return Operand(self.layout, self.triangle, self.rows, self.values.copy(), start, column)
+        update = None if self.update is None else self.update.copy()
+        values = self.values.copy()
+        return Operand(self.layout, self.triangle, self.rows, values, start, column, update)
 
 
 def triangle_code(triangle: str | None) -> int:
@@ -66,6 +71,11 @@ def matrix(value: Any, name: str) -> Any:
     return real_array(value, name)
 
 
+def matrix_or_update(value: Any, name: str) -> Any:
+    """What `matrix` gives, or a LowRankUpdate."""
+    return value if isinstance(value, LowRankUpdate) else matrix(value, name)
+
+
 def _refuse_function(value: Any, name: str) -> None:
     if callable(value):
         raise BadType(
@@ -76,14 +86,14 @@ def _refuse_function(value: Any, name: str) -> None:
 
 
 def hessian(value: Any, name: str) -> Any:
-    """What `matrix` gives, or an Operator."""
+    """What `matrix_or_update` gives, or an Operator."""
     if type(value) is not np.ndarray and hasattr(value, "matvec"):
         H = Operator(value, name)
         if len(H.shape) != 2 or H.shape[0] != H.shape[1]:
             raise BadValue(name, f"must be square, not of shape {H.shape}")
         return H
     _refuse_function(value, name)
-    return matrix(value, name)
+    return matrix_or_update(value, name)
 
 
 def read_jacobian(value: Any, name: str = "J") -> Any:
@@ -120,8 +130,23 @@ def _sparse(S: Any, name: str, triangle: int) -> Operand:
     return Operand(SPARSE, triangle, rows, contiguous(S.data, name), start, column)
 
 
+def _updated(S: LowRankUpdate, name: str, triangle: int) -> Operand:
+    if triangle != WHOLE:
+        raise BadValue("triangle", f"cannot be used when {name} is a LowRankUpdate")
+    (n, k), W = S.U.shape, S.weights
+    U = contiguous(S.U.T, "U").T if S.U.flags.f_contiguous else contiguous(S.U, "U")
+    if W.ndim == 2:
+        W = W.astype(np.float64)
+        with np.errstate(invalid="ignore"):  # the engine reports what is not finite
+            W = np.where(W == W.T, W, W / 2 + W.T / 2)
+    elif W.ndim == 0:
+        W = np.full(k, W)
+    base = symmetric(S.base, f"{name}.base", n, WHOLE, "U")
+    return base._replace(update=GivenUpdate(U, contiguous(W, "weights")))
+
+
 def symmetric(S: Any, name: str, n: int, triangle: int, source: str) -> Operand:
-    """Lay out H or M, as `matrix` returned it, for the n unknowns that `source` implies."""
+    """Lay out H or M, as `hessian` returned it, for the n unknowns that `source` implies."""
     shape = (S.rows, S.rows) if type(S) is Operand else S.shape
     if shape != (n, n):
         name = S.name if isinstance(S, Operator) else name
@@ -138,6 +163,8 @@ def symmetric(S: Any, name: str, n: int, triangle: int, source: str) -> Operand:
         return S
     if isinstance(S, Operator):
         return Operand(OPERATOR, WHOLE, n, S)
+    if isinstance(S, LowRankUpdate):
+        return _updated(S, name, triangle)
     if S.format == "csc":
         S, triangle = S.T, _TRANSPOSED[triangle]
     return _sparse(S, name, triangle)
@@ -166,9 +193,17 @@ def constraints(A: Any, n: int, source: str) -> Operand:
     return _sparse(A, "A", WHOLE)
 
 
+def unformed(S: Operand) -> Any:
+    """As `whole` for an H or an M, but one with an update stays a LowRankUpdate."""
+    base = whole(S._replace(update=None), S.rows)
+    return base if S.update is None else LowRankUpdate(base, S.update.U, S.update.weights)
+
+
 def whole(S: Operand, n: int, is_symmetric: bool = True) -> Any:
     """What the extension has accepted and read, for NumPy and SciPy: a 2-D array, a CSR array of
     its own, the vector of a diagonal, or an Operator."""
+    if S.update is not None:
+        return unformed(S).toarray()
     if S.layout not in (DENSE, SPARSE):
         return S.values
     module: Any

@@ -21,7 +21,7 @@ class _Products:
 def as_operator(S: Operand, name: str) -> Operator:
     """It is checked as H would be."""
     QuadraticSolver(name).load(S, None, None, False)
-    return Operator(_Products((S.rows, S.rows), _arguments.whole(S.copy(), S.rows)), name)
+    return Operator(_Products((S.rows, S.rows), _arguments.unformed(S.copy())), name)
 
 
 def read_inverse(M_inverse: Any, M: Any) -> Operator:

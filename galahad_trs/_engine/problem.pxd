@@ -15,6 +15,11 @@ cdef enum:
     LAST_RESORT = 2000  # the largest order to make dense when nothing else has worked
 
 
+cdef inline bint is_cheaper_formed(int n, int rank) noexcept nogil:
+    """Of a matrix with an update of this rank."""
+    return rank > 0 and (n <= LARGEST_TO_DIAGONALIZE or 3 * rank > n)
+
+
 @cython.final
 cdef class Problem:
     cdef int n
@@ -27,6 +32,7 @@ cdef class Problem:
     cdef double precision  # of a product with H
     cdef double* g
     cdef double* diagonal  # of H, unless that is an operator
+    cdef double* diagonal_sizes  # of its terms, but for their signs; an update gives it several
     cdef Jacobian J  # None, unless the objective is ||Jx - b||^2 / 2
     cdef double* b
     cdef long long products  # of H with a vector, ever
@@ -80,6 +86,7 @@ cdef class Problem:
     cdef void write_scales(self, double shift, double* to) noexcept nogil
     cdef OperandView view_of_rows(self) noexcept nogil
     cdef int rank(self) noexcept nogil
+    cdef int update_rank(self) noexcept nogil
 
     cdef int start(self, int n) except -1 nogil
     cdef int read_matrices(self, const OperandView* H, const OperandView* M,

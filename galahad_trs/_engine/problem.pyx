@@ -12,6 +12,7 @@ from libc.string cimport memcpy, memmove
 from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.runtime cimport NOT_FINITE, Arena, address, refuse
 from galahad_trs._linalg.jacobian cimport Jacobian
+from galahad_trs._linalg.low_rank cimport rank_of
 from galahad_trs._linalg.operands cimport (
     WHOLE, OperandView, absent, read_symmetric, refuse_not_finite
 )
@@ -21,7 +22,7 @@ from galahad_trs._linalg.rows cimport (
 )
 from galahad_trs._linalg.symmetric cimport (
     ABSENT, DIAGONAL, OPERATOR, SPARSE, get_diagonal, identity, largest_entry, multiply,
-    multiply_with_terms, scale_both_sides, write_units
+    multiply_with_terms, scale_both_sides, write_diagonal_sizes, write_units
 )
 from galahad_trs._linalg.vectors cimport (
     copy, copy_scaled, exponent_of, has_zero_entry, largest, length, power_of_two, scale,
@@ -101,9 +102,13 @@ cdef class Problem:
         if H.layout != OPERATOR:
             self.operator_exponent, self.calibrated, self.precision = 0, False, DBL_EPSILON
             self.diagonal = self.H.rows.values
-            if H.layout != DIAGONAL:
+            if H.layout != DIAGONAL or self.H.update != NULL:
                 self.diagonal = self.arena.reals(n)
                 get_diagonal(&self.H, self.diagonal)
+            self.diagonal_sizes = self.diagonal
+            if self.H.update != NULL:
+                self.diagonal_sizes = self.arena.reals(n)
+                write_diagonal_sizes(&self.H, self.diagonal_sizes)
             self.is_zero = self.H.is_diagonal and largest(n, self.diagonal) == 0
         return self.read_constraints(A)
 
@@ -112,6 +117,7 @@ cdef class Problem:
         """For a sum of so many squares, or for no objective."""
         self.start(n)
         self.diagonal, self.b = self.arena.reals(n), self.arena.reals(rows)
+        self.diagonal_sizes = self.diagonal
         if M.layout != ABSENT:
             self.read_metric(M)
         self.read_constraints(A)
@@ -223,7 +229,7 @@ cdef class Problem:
         """Be the other problem, with these rows in its units. It must outlast this use."""
         self.start(other.n)
         self.H, self.M, self.g, self.diagonal = other.H, other.M, other.g, other.diagonal
-        self.A = A[0]
+        self.diagonal_sizes, self.A = other.diagonal_sizes, A[0]
         return self.find_basis()
 
     cdef int list_independent_rows(self) except -1 nogil:
@@ -459,15 +465,20 @@ cdef class Problem:
 
     cdef OperandView view_of_rows(self) noexcept nogil:
         """A in our units, for another problem to read."""
-        return OperandView(SPARSE, WHOLE, self.A) if self.A.count > 0 else absent()
+        return OperandView(SPARSE, WHOLE, self.A, NULL) if self.A.count > 0 else absent()
 
     cdef int rank(self) noexcept nogil:
         """Of A."""
         return self.basis.rows.count if self.A.count > 0 else 0
+
+    cdef int update_rank(self) noexcept nogil:
+        """The columns in the updates of H and M together."""
+        return rank_of(self.H.update) + rank_of(self.M.update)
 
     cdef void write_scales(self, double shift, double* to) noexcept nogil:
         """The unit s of each unknown in K = H + shift M, such that |K_ij| is at most s_i s_j.
 
         The diagonal tells it if K is semidefinite. With A, K need not be, so look further.
         """
-        write_units(&self.H if self.A.count > 0 else NULL, self.n, self.diagonal, fabs(shift), to)
+        write_units(&self.H if self.A.count > 0 else NULL, self.n, self.diagonal_sizes,
+                    fabs(shift), to)

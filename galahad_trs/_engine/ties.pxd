@@ -3,6 +3,7 @@ cimport cython
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.low_rank cimport LowRank
 from galahad_trs._linalg.operands cimport OperandView
 from galahad_trs._linalg.rank cimport RowBasis
 from galahad_trs._linalg.rows cimport Rows
@@ -43,4 +44,5 @@ cdef class Ties:
                   const int* form_of) except -1 nogil
     cdef int number(self, int n) except -1 nogil
     cdef void gather(self, const Rows* rows, int i, double factor) noexcept nogil
+    cdef LowRank* reduce_update(self, const LowRank* update) except NULL nogil
     cdef int reduce_symmetric(self, const Symmetric* S, OperandView* to) except -1 nogil

@@ -12,10 +12,13 @@ from libc.stdint cimport uint64_t
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.runtime cimport Arena, address
+from galahad_trs._linalg.low_rank cimport LowRank, new_update, update_column
 from galahad_trs._linalg.operands cimport UPPER, WHOLE, OperandView
 from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
 from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING, ROUNDING
-from galahad_trs._linalg.rows cimport Rows, add_row, allocate_rows, multiply_rows, transpose
+from galahad_trs._linalg.rows cimport (
+    Rows, add_row, allocate_rows, multiply_rows, multiply_rows_with_terms, transpose
+)
 from galahad_trs._linalg.symmetric cimport (
     ABSENT, DENSE, OPERATOR, SPARSE, Symmetric, column_of, mirror_lower, multiply
 )
@@ -211,12 +214,27 @@ cdef class Ties:
             j = rows.column[k]
             accumulate(&self.sum, self.group[j], factor * rows.values[k] * self.ratio[j])
 
+    cdef LowRank* reduce_update(self, const LowRank* update) except NULL nogil:
+        """Its columns become Z'V."""
+        cdef LowRank* reduced = new_update(self.n, update.rank, self.arena)
+        cdef double* column
+        cdef int i, j
+        copy(update.rank, update.weights, reduced.weights)
+        for j in range(update.rank):
+            column = update_column(reduced, j)
+            multiply_rows_with_terms(&self.members, update_column(update, j), column, self.work)
+            for i in range(self.n):
+                column[i] *= fabs(column[i]) > ROUNDING * self.work[i]
+        return reduced
+
     cdef int reduce_symmetric(self, const Symmetric* S, OperandView* to) except -1 nogil:
         """Z'SZ."""
         cdef int i, j, k, n = self.whole.n
         cdef const double* column
         cdef Rows row
-        to[0] = OperandView(S.layout, UPPER, Rows(self.n, NULL, NULL, NULL))
+        to[0] = OperandView(S.layout, UPPER, Rows(self.n, NULL, NULL, NULL), NULL)
+        if S.update != NULL:
+            to.update = self.reduce_update(S.update)
         if S.layout == DENSE:
             mirror_lower(n, S.rows.values)
             allocate_rows(&row, 1, n, self.arena)
@@ -258,7 +276,7 @@ cdef class Ties:
             self.gather(rows, i, 1)
             append(&self.sum, DEPENDENT, self.n, &A.rows)
         if A.rows.start[rows.count] == 0:
-            A[0] = OperandView(ABSENT, WHOLE, Rows(0, NULL, NULL, NULL))
+            A[0] = OperandView(ABSENT, WHOLE, Rows(0, NULL, NULL, NULL), NULL)
         return 0
 
     cdef const double* gradient(self) noexcept nogil:

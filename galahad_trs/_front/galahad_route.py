@@ -123,6 +123,8 @@ def as_last_resort(p: WholeProblem, equality: bool, refused: Answer, most: int) 
     left = min(most - refused.factorizations, _MOST_FACTORIZATIONS)
     if refused.status != ILL_CONDITIONED or p.pipeline.matrices[0].layout == OPERATOR:
         return refused
+    if any(S is not None and S.update is not None for S in p.pipeline.matrices):
+        return refused
     if p.radius == math.inf or left <= 0 or p.pipeline.quadratic.analysis()[0] > _MOST_SECONDS:
         return refused
     answer, _ = solve_by_trs(p, read_control(None, equality, math.nan, left))

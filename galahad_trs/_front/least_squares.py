@@ -25,8 +25,9 @@ def read_data(b: NDArray[Any], rows: int) -> Reals:
 
 def lay_out_region(M: Any, A: Any, n: int) -> tuple[Operand | None, Operand | None]:
     _arguments.check_order(n, "J")
+    M = None if M is None else _arguments.matrix_or_update(M, "M")
     return (
-        None if M is None else _arguments.symmetric(_arguments.matrix(M, "M"), "M", n, WHOLE, "J"),
+        None if M is None else _arguments.symmetric(M, "M", n, WHOLE, "J"),
         None if A is None else _arguments.constraints(_arguments.matrix(A, "A"), n, "J"),
     )
 

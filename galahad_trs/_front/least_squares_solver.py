@@ -1,5 +1,6 @@
 """`LeastSquaresSolver`."""
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +33,8 @@ class _Loaded(NamedTuple):
 def _copy(value: Any, name: str) -> Any:
     if value is None and name != "J":
         return None
+    if name == "M" and isinstance(value, _arguments.LowRankUpdate):
+        return copy.deepcopy(value)
     value = _arguments.read_jacobian(value) if name == "J" else _arguments.matrix(value, name)
     if _arguments.is_sparse(value):
         return _arguments.sparse_copy(value, name).astype("f" if value.dtype.char == "f" else "d")

@@ -79,7 +79,7 @@ cdef bint read_matrix(constraints, int n, OperandView* C) except -1:
     cdef Array array = plain_array(constraints[0])
     if array.columns == -1:
         array.rows, array.columns = 1, array.rows
-    C[0] = OperandView(DENSE, WHOLE, Rows(array.rows, NULL, NULL, array.values))
+    C[0] = OperandView(DENSE, WHOLE, Rows(array.rows, NULL, NULL, array.values), NULL)
     return array.values != NULL and array.columns == n and not array.by_columns and not isnan(
         largest(array.rows * n, array.values))
 
@@ -157,7 +157,7 @@ def solve_plain(H, g, radius, f, bounds, constraints, relax):
             and is_plain_number(radius) and is_plain_number(f)):
         return None
     cdef OperandView laid_out = OperandView(
-        DENSE, WHOLE, Rows(matrix.rows, NULL, NULL, matrix.values))
+        DENSE, WHOLE, Rows(matrix.rows, NULL, NULL, matrix.values), NULL)
     return solve_natively(
         None, &laid_out, vector.rows, vector.values, False, radius, f, bounds, constraints, relax)
 
@@ -182,6 +182,7 @@ def solve_plain_squares(J, b, radius, bounds, constraints, relax):
     if not (matrix.columns > 0 and matrix.rows == vector.rows and is_plain_number(radius)):
         return None
     cdef OperandView laid_out = OperandView(
-        DENSE, UPPER if matrix.by_columns else WHOLE, Rows(matrix.rows, NULL, NULL, matrix.values))
+        DENSE, UPPER if matrix.by_columns else WHOLE,
+        Rows(matrix.rows, NULL, NULL, matrix.values), NULL)
     return solve_natively(
         None, &laid_out, matrix.columns, vector.values, True, radius, 0, bounds, constraints, relax)

@@ -71,7 +71,7 @@ def _effort(rtol: Any, guess: Any, factorizations: Any, products: Any) -> Effort
     return rtol, guess, most, budget
 
 
-def _check_method(method: Any, H: Operand, **others: Any) -> None:
+def _check_method(method: Any, H: Operand, M: Operand | None, **others: Any) -> None:
     if method is None:
         raise BadValue("control", 'holds the options of TRS, so it needs method="trs"')
     if not isinstance(method, str) or method != "trs":
@@ -81,6 +81,9 @@ def _check_method(method: Any, H: Operand, **others: Any) -> None:
             raise BadValue(name, 'cannot be used with method="trs"')
     if H.layout == OPERATOR:
         raise BadValue("H", 'must be a matrix with method="trs", not an operator')
+    for name, S in ("H", H), ("M", M):
+        if S is not None and S.update is not None:
+            raise BadValue(name, 'cannot be a LowRankUpdate with method="trs"; pass its toarray()')
 
 
 def _answer(pipeline: Pipeline, g: Reals, f: float, limits: Limits, effort: Effort) -> Answer:
@@ -121,7 +124,7 @@ def solve(
 
     Parameters
     ----------
-    H : array_like, sparse matrix or LinearOperator, shape (n, n)
+    H : array_like, sparse matrix, LowRankUpdate or LinearOperator, shape (n, n)
         Symmetric, and possibly indefinite. A 1-D array is a diagonal, and a scalar a multiple of
         the identity. With asymmetry up to 1e-4 of the largest entry, the symmetric part is used,
         unless one triangle is all zero and the other is not noise. Duplicates in a sparse matrix
@@ -135,14 +138,14 @@ def solve(
         without finding that out. Such a step is not ``certified``.
     f : float
         A constant added to the objective.
-    M : array_like or sparse matrix, shape (n, n), optional
+    M : array_like, sparse matrix or LowRankUpdate, shape (n, n), optional
         Positive definite, in any form of ``H`` but an operator. The default is the identity.
     A : array_like or sparse matrix, shape (m, n), optional
         Its rows may be dependent or zero. A 1-D array is one row.
     equality : bool
         Whether x must lie on the boundary. It cannot be used with inequalities or ``bounds``.
     triangle : {None, "lower", "upper"}
-        Read only this triangle of ``H`` and ``M``.
+        Read only this triangle of ``H`` and ``M``, of which neither may be a `LowRankUpdate`.
     initial_multiplier : float, optional
         A guess at the multiplier. It may save factorizations, and does not change the answer.
     max_factorizations : int, optional
@@ -159,8 +162,8 @@ def solve(
     method : {None, "trs"}
         With ``"trs"``, GALAHAD's TRS solves the whole problem, with no help from our own engine.
         The step is its own, ``certified`` is our verdict on it, and ``inform`` is its report. It
-        cannot be used with an operator, ``bounds``, ``constraints``, ``rtol``, ``max_products`` or
-        ``M_inverse``.
+        cannot be used with an operator, a `LowRankUpdate`, ``bounds``, ``constraints``, ``rtol``,
+        ``max_products`` or ``M_inverse``.
     control : capi.Control, optional
         The options of TRS, and its precision, for ``method="trs"``. ``equality``,
         ``initial_multiplier`` and ``max_factorizations`` win over it if they are given.
@@ -229,7 +232,7 @@ def solve(
     H, g = _arguments.hessian(H, "H"), _arguments.real_array(g, "g")
     single = g.dtype.char == "f" and H.dtype.char == "f"
     g = _arguments.gradient(g)
-    M = None if M is None else _arguments.matrix(M, "M")
+    M = None if M is None else _arguments.matrix_or_update(M, "M")
     M = M if M_inverse is None else read_inverse(M_inverse, M)
     A = None if A is None else _arguments.matrix(A, "A")
     H, M, A = _lay_out(H, M, A, len(g), _arguments.triangle_code(triangle), "g")
@@ -240,7 +243,7 @@ def solve(
     limits = read_limits(radius, equality, bounds, constraints, relax, len(g), "g")
     if method is not None or control is not None:
         others = {"bounds": bounds, "constraints": constraints, "relax": relax, "rtol": rtol}
-        _check_method(method, H, **others, M_inverse=M_inverse, max_products=max_products)
+        _check_method(method, H, M, **others, M_inverse=M_inverse, max_products=max_products)
     pipeline = borrow_pipeline()
     pipeline.load(H, M, A, False)
     if method is None:
@@ -390,9 +393,10 @@ class Solver(Reusable):
         """
         if M is A is M_inverse is ... and is_plain(H, (self._n, self._n)) and self._update_plain(H):
             return
+        readers = ("M", M, _arguments.matrix_or_update), ("A", A, _arguments.matrix)
         given: dict[str, Any] = {
-            name: None if value is None else _arguments.matrix(value, name)
-            for name, value in (("M", M), ("A", A))
+            name: None if value is None else read(value, name)
+            for name, value, read in readers
             if value is not ...
         }
         if H is not ...:

@@ -111,7 +111,7 @@ cdef int form_gram_matrix(const Rows* J, int n, int more, OperandView* to,
     rows follows it."""
     cdef Rows* H = &to.rows
     cdef int i
-    to.layout, to.triangle = SPARSE, WHOLE
+    to.layout, to.triangle, to.update = SPARSE, WHOLE, NULL
     if is_worth_accumulating(n, count_pairs(J, longest_sparse_row(J, n))):
         accumulate_rows(J, n, more, H, arena)
     else:

@@ -1,4 +1,5 @@
 from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.low_rank cimport LowRank
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport Layout, Symmetric
 
@@ -14,6 +15,7 @@ cdef struct OperandView:
     Layout layout
     Triangle triangle
     Rows rows
+    const LowRank* update  # which is added to an H or an M; or NULL
 
 
 cdef OperandView borrow(operand) except *

@@ -2,14 +2,17 @@
 
 from libc.limits cimport INT_MAX
 from libc.math cimport fabs, isnan, sqrt
+from libc.stdio cimport snprintf
 from libc.string cimport memcpy
 
 from galahad_trs._galahad.runtime cimport NOT_FINITE, NOT_SYMMETRIC, Arena, address, refuse
+from galahad_trs._linalg.given_update cimport GivenUpdate, read_update
 from galahad_trs._linalg.rows cimport (
     Rows, allocate_rows, check_rows, compress, count_up, next_column, transpose
 )
 from galahad_trs._linalg.symmetric cimport (
-    ABSENT, DENSE, DIAGONAL, OPERATOR, SPARSE, Symmetric, column_of, get_diagonal, padded_square
+    ABSENT, DENSE, DIAGONAL, OPERATOR, SPARSE, Symmetric, column_of, get_diagonal, largest_entry,
+    padded_square
 )
 from galahad_trs._linalg.vectors cimport (
     copy_scaled, exponent_of, largest, power_of_two, scale, scale_by_power, symmetric_part
@@ -25,6 +28,7 @@ cdef double ASYMMETRY_LIMIT = 1e-4
 cdef double LONE_ENTRY_LIMIT = 1e-3
 cdef enum:
     TILE = 32  # rows read together, so that the transposed reads stay in cache
+    LEAST_EXPONENT = -998
 
 cdef struct Lopsidedness:
     double asymmetry  # the largest difference between an entry and its mirror image
@@ -32,14 +36,14 @@ cdef struct Lopsidedness:
 
 
 cdef OperandView absent() noexcept nogil:
-    return OperandView(ABSENT, WHOLE, Rows(0, NULL, NULL, NULL))
+    return OperandView(ABSENT, WHOLE, Rows(0, NULL, NULL, NULL), NULL)
 
 
 cdef OperandView view_of(const Symmetric* S) noexcept nogil:
     """Of a matrix that has been read, to be read again."""
     if S.layout == ABSENT:
         return absent()
-    return OperandView(S.layout, UPPER if S.layout == DENSE else WHOLE, S.rows)
+    return OperandView(S.layout, UPPER if S.layout == DENSE else WHOLE, S.rows, S.update)
 
 
 cdef OperandView borrow(operand) except *:
@@ -47,17 +51,22 @@ cdef OperandView borrow(operand) except *:
     if operand is None:
         return absent()
     cdef tuple fields = <tuple>operand
-    cdef OperandView result = OperandView(fields[0], fields[1], Rows(fields[2], NULL, NULL, NULL))
+    cdef OperandView result = OperandView(
+        fields[0], fields[1], Rows(fields[2], NULL, NULL, NULL), NULL)
     if result.layout != OPERATOR:
         result.rows.values = <double*>address(fields[3])
     if result.layout == SPARSE:
         result.rows.start, result.rows.column = <int*>address(fields[4]), <int*>address(fields[5])
+    if fields[6] is not None:
+        result.update = &(<GivenUpdate?>fields[6]).view
     return result
 
 
 cdef bint is_given_diagonal(const OperandView* given) noexcept nogil:
     """Of a symmetric matrix whose pattern has been checked. No matrix is the identity."""
     cdef size_t i, j, n = given.rows.count
+    if given.update != NULL:
+        return False
     if given.layout == SPARSE:
         for i in range(n):
             for j in range(<size_t>given.rows.start[i], <size_t>given.rows.start[i + 1]):
@@ -89,7 +98,7 @@ cdef int refuse_not_finite(const char* name) except -1 nogil:
 
 cdef inline int even_exponent(double size) noexcept nogil:
     """An exponent whose half is exact, with 2**-exponent a normal number."""
-    return max(-998, min(998, exponent_of(size))) & ~1
+    return max(LEAST_EXPONENT, min(-LEAST_EXPONENT, exponent_of(size))) & ~1
 
 
 cdef inline bint stands_out(double entry, double first, double second, double size) noexcept nogil:
@@ -278,13 +287,11 @@ cdef bint is_diagonal(const Symmetric* S) noexcept nogil:
     return True
 
 
-cdef int read_symmetric(const OperandView* given, size_t few, const char* name, Symmetric* S,
-                        int* exponent, Arena arena, Arena scratch) except -1 nogil:
-    """Check a caller's matrix, and fill S so that it is S * 2**exponent. A dense array with no
-    more than `few` nonzeros becomes sparse."""
+cdef int read_base(const OperandView* given, size_t few, const char* name, Symmetric* S,
+                   int* exponent, Arena arena, Arena scratch) except -1 nogil:
     cdef Rows rows = given.rows
     cdef int n = rows.count
-    S.rows.count = n
+    S.rows.count, S.update = n, NULL
     if given.layout == DIAGONAL:
         return read_diagonal(rows.values, name, S, exponent, arena)
     if given.layout == DENSE and (few == 0 or given.triangle == PACKED
@@ -295,4 +302,31 @@ cdef int read_symmetric(const OperandView* given, size_t few, const char* name, 
         read_sparse(rows, given.triangle, name, S, exponent, arena, scratch)
     scratch.clear()
     S.is_diagonal = is_diagonal(S)
+    return 0
+
+
+cdef void scale_base(Symmetric* S, int exponent) noexcept nogil:
+    cdef int j, n = S.rows.count
+    if S.layout == SPARSE:
+        scale_by_power(S.rows.start[n], exponent, S.rows.values)
+        return
+    for j in range(n):
+        scale_by_power(n - j, exponent, column_of(S, j) + j)
+
+
+cdef int read_symmetric(const OperandView* given, size_t few, const char* name, Symmetric* S,
+                        int* exponent, Arena arena, Arena scratch) except -1 nogil:
+    """Check a caller's matrix, and fill S so that it is S * 2**exponent. A dense array with no
+    more than `few` nonzeros becomes sparse."""
+    cdef char base_name[64]
+    if given.update == NULL:
+        return read_base(given, few, name, S, exponent, arena, scratch)
+    snprintf(base_name, sizeof(base_name), "%s.base", name)
+    read_base(given, few, base_name, S, exponent, arena, scratch)
+    cdef int common = exponent[0] if largest_entry(S) > 0 else LEAST_EXPONENT
+    S.update = read_update(given.update, name, &common, arena, scratch)
+    scratch.clear()
+    if S.update != NULL:
+        scale_base(S, exponent[0] - common)
+        S.is_diagonal, exponent[0] = False, common
     return 0

@@ -1,3 +1,4 @@
+from galahad_trs._linalg.low_rank cimport LowRank
 from galahad_trs._linalg.rows cimport Rows
 
 
@@ -14,7 +15,8 @@ cdef struct Symmetric:
     # SPARSE keeps both triangles, with ascending columns and every diagonal entry.
     Layout layout
     Rows rows
-    bint is_diagonal
+    bint is_diagonal  # the whole, with its update
+    LowRank* update  # which is added to a DENSE or SPARSE base; or NULL
 
 
 cdef void multiply(const Symmetric* S, const double* x, double* to) noexcept nogil
@@ -27,6 +29,8 @@ cdef bint dominates(const Symmetric* H, const Symmetric* M, double shift, const 
 cdef void write_units(const Symmetric* S, int n, const double* diagonal, double shift,
                       double* to) noexcept nogil
 cdef void get_diagonal(const Symmetric* S, double* to) noexcept nogil
+cdef void write_diagonal_sizes(const Symmetric* S, double* to) noexcept nogil
+cdef bint is_base_scalar(const Symmetric* S) noexcept nogil
 cdef void scale_both_sides(Symmetric* S, const double* factors) noexcept nogil
 cdef double largest_entry(const Symmetric* S) noexcept nogil
 cdef void write_dense(const Symmetric* S, double factor, double* to) noexcept nogil
@@ -35,7 +39,7 @@ cdef void mirror_lower(int n, double* a) noexcept nogil
 
 
 cdef inline Symmetric identity(int n) noexcept nogil:
-    return Symmetric(ABSENT, Rows(n, NULL, NULL, NULL), True)
+    return Symmetric(ABSENT, Rows(n, NULL, NULL, NULL), True, NULL)
 
 
 cdef inline double* column_of(const Symmetric* S, int j) noexcept nogil:

@@ -3,9 +3,14 @@
 from libc.math cimport fabs, sqrt
 
 from galahad_trs._linalg.in_cache cimport symmetric_product
+from galahad_trs._linalg.low_rank cimport (
+    add_update_product, add_update_to_dense, add_update_with_terms, is_semidefinite, scale_update
+)
+from galahad_trs._linalg.rounding cimport ROUNDING
 from galahad_trs._linalg.rows cimport multiply_rows, multiply_rows_with_terms
 from galahad_trs._linalg.vectors cimport (
-    add, copy, dense_product_and_terms, dot, dot_of_sizes, largest, multiply_each, safe_length, zero
+    add, copy, dense_product_and_terms, dot, dot_of_sizes, largest, multiply_each, safe_length,
+    unless_cancelled, zero
 )
 
 
@@ -29,6 +34,8 @@ cdef void multiply(const Symmetric* S, const double* x, double* to) noexcept nog
         multiply_each(S.rows.count, S.rows.values, x, to)
     else:
         multiply_rows(&S.rows, x, to)
+    if S.update != NULL:
+        add_update_product(S.update, x, to)
 
 
 cdef double norm_in(const Symmetric* S, const double* x, double* Sx) noexcept nogil:
@@ -69,6 +76,8 @@ cdef void multiply_with_terms(const Symmetric* S, const double* x, double* to,
             terms[i] = fabs(to[i])
     else:
         multiply_rows_with_terms(&S.rows, x, to, terms)
+    if S.update != NULL:
+        add_update_with_terms(S.update, x, to, terms)
 
 
 cdef inline void spend(const Symmetric* S, int i, double factor, const double* units,
@@ -98,8 +107,11 @@ cdef inline void spend(const Symmetric* S, int i, double factor, const double* u
 cdef bint dominates(const Symmetric* H, const Symmetric* M, double shift, const double* units,
                     double* margins) noexcept nogil:
     """Whether H + shift M is diagonally dominant once each unknown is in its (positive) unit. If
-    so, it exceeds diag(margins) by a semidefinite matrix, since 2|xy| <= t x^2 + y^2 / t."""
+    so, it exceeds diag(margins) by a semidefinite matrix, since 2|xy| <= t x^2 + y^2 / t.
+    A semidefinite update only adds to that."""
     cdef int i
+    if not (is_semidefinite(H.update, 1) and is_semidefinite(M.update, shift)):
+        return False
     zero(H.rows.count, margins)
     for i in range(H.rows.count):
         margins[i] /= units[i]
@@ -132,7 +144,7 @@ cdef void write_units(const Symmetric* S, int n, const double* diagonal, double 
     take_roots(n, to)
 
 
-cdef void get_diagonal(const Symmetric* S, double* to) noexcept nogil:
+cdef void get_base_diagonal(const Symmetric* S, double* to) noexcept nogil:
     cdef int i, k
     if S.layout == SPARSE and has_only_diagonal(S):
         copy(S.rows.count, S.rows.values, to)
@@ -147,8 +159,37 @@ cdef void get_diagonal(const Symmetric* S, double* to) noexcept nogil:
             to[i] = S.rows.values[k]
 
 
+cdef void get_diagonal(const Symmetric* S, double* to) noexcept nogil:
+    cdef int i
+    get_base_diagonal(S, to)
+    if S.update != NULL:
+        for i in range(S.rows.count):
+            to[i] = unless_cancelled(to[i] + S.update.diagonal[i], ROUNDING * S.update.sizes[i])
+
+
+cdef void write_diagonal_sizes(const Symmetric* S, double* to) noexcept nogil:
+    """The componentwise magnitude of the diagonal, for a matrix with an update."""
+    cdef int i
+    get_base_diagonal(S, to)
+    for i in range(S.rows.count):
+        to[i] = fabs(to[i]) + S.update.sizes[i]
+
+
+cdef bint is_base_scalar(const Symmetric* S) noexcept nogil:
+    """Whether S is stored as a multiple of the identity, but for its update."""
+    cdef int i
+    if S.layout != SPARSE or not has_only_diagonal(S):
+        return False
+    for i in range(S.rows.count):
+        if S.rows.values[i] != S.rows.values[0]:
+            return False
+    return True
+
+
 cdef void scale_both_sides(Symmetric* S, const double* factors) noexcept nogil:
     cdef int i, k
+    if S.update != NULL:
+        scale_update(S.update, factors)
     for i in range(S.rows.count):
         if S.layout == DENSE:
             for k in range(i, S.rows.count):
@@ -159,10 +200,11 @@ cdef void scale_both_sides(Symmetric* S, const double* factors) noexcept nogil:
 
 
 cdef double largest_entry(const Symmetric* S) noexcept nogil:
+    """Of its base, or of the magnitude of its update."""
     cdef int j, n = S.rows.count
-    cdef double size = 0
+    cdef double size = 0 if S.update == NULL else largest(n, S.update.sizes)
     if S.layout == SPARSE:
-        return largest(S.rows.start[n], S.rows.values)
+        return max(size, largest(S.rows.start[n], S.rows.values))
     for j in range(n):
         size = max(size, largest(n - j, column_of(S, j) + j))
     return size
@@ -178,10 +220,14 @@ cdef void write_dense(const Symmetric* S, double factor, double* to) noexcept no
             zero(n - j, to + j * n + j)
     if S.layout != DENSE or factor != 1:
         add_to_dense(S, factor, to)
+    elif S.update != NULL:
+        add_update_to_dense(S.update, 1, to)
 
 
 cdef void add_to_dense(const Symmetric* S, double factor, double* to) noexcept nogil:
     cdef int j, k, n = S.rows.count
+    if S.update != NULL:
+        add_update_to_dense(S.update, factor, to)
     for j in range(n):
         if S.layout == ABSENT:
             to[j] += factor

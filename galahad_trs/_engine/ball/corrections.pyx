@@ -164,7 +164,7 @@ cdef class Corrections:
             scale(k, 1 / max(lengths[j], DBL_EPSILON * largest(k, lengths)), turn + j * k)
             combine(k + 1, k, R, turn + j * k, turned + j * (k + 1))
 
-        cdef OperandView J = OperandView(DENSE, UPPER, Rows(k + 1, NULL, NULL, turned))
+        cdef OperandView J = OperandView(DENSE, UPPER, Rows(k + 1, NULL, NULL, turned), NULL)
         cdef OperandView none = absent()
         cdef Request request = new_request(NULL, self.radius)
         cdef Outcome outcome

@@ -16,6 +16,7 @@ from galahad_trs._engine.request cimport (
 from galahad_trs._galahad.runtime cimport Arena, address
 from galahad_trs._linalg.gram_matrix cimport form_gram_matrix, gram_cost, longest_sparse_row
 from galahad_trs._linalg.jacobian cimport Jacobian
+from galahad_trs._linalg.low_rank cimport padded_update
 from galahad_trs._linalg.operands cimport UPPER, WHOLE, OperandView, borrow, view_of
 from galahad_trs._linalg.rows cimport Rows, allocate_rows, is_crowded, row_dot
 from galahad_trs._linalg.symmetric cimport ABSENT, DENSE, OPERATOR, SPARSE, Symmetric, column_of
@@ -91,7 +92,7 @@ cdef class GramSolver:
 
     cdef int form(self) except -1 nogil:
         cdef int n = self.problem.n, more = 0
-        cdef OperandView H = OperandView(OPERATOR, WHOLE, Rows(n, NULL, NULL, NULL))
+        cdef OperandView H = OperandView(OPERATOR, WHOLE, Rows(n, NULL, NULL, NULL), NULL)
         cdef OperandView M = view_of(&self.problem.M), A = self.problem.view_of_rows()
         if self.is_formed:
             return 0
@@ -124,6 +125,7 @@ cdef class GramSolver:
             entries += given.start[given.count]
         M.layout, M.triangle, A.layout = SPARSE, UPPER, SPARSE
         write_upper_rows(&self.problem.M, more, &M.rows, self.scratch)
+        M.update = padded_update(self.problem.M.update, self.order, self.scratch)
         allocate_rows(&A.rows, more + given.count, entries, self.scratch)
         A.rows.count = 0
         for i in range(J.count):

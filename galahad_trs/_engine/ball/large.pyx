@@ -176,7 +176,7 @@ cdef class LargeSquares(Corrector):
         cdef DenseSquares dense = DenseSquares()
         cdef Arena arena = Arena()
         cdef double* values = arena.reals(rows * n)
-        cdef OperandView J = OperandView(DENSE, WHOLE, Rows(rows, NULL, NULL, values))
+        cdef OperandView J = OperandView(DENSE, WHOLE, Rows(rows, NULL, NULL, values), NULL)
         cdef OperandView M = view_of(&self.problem.M), A = self.problem.view_of_rows()
         cdef Request checked = scaled[0]
         checked.unchecked = False

@@ -9,7 +9,9 @@ from galahad_trs._engine.models.dense cimport DenseModel
 from galahad_trs._engine.models.metric cimport Metric
 from galahad_trs._engine.models.model cimport SHIFTED, Model
 from galahad_trs._engine.models.sparse cimport SparseModel
-from galahad_trs._engine.problem cimport LARGEST_TO_DIAGONALIZE, LAST_RESORT, Problem
+from galahad_trs._engine.problem cimport (
+    LARGEST_TO_DIAGONALIZE, LAST_RESORT, Problem, is_cheaper_formed
+)
 from galahad_trs._engine.proof.certificate cimport RESIDUAL_LIMIT
 from galahad_trs._engine.proof.lagrangian cimport Claim, Lagrangian
 from galahad_trs._engine.proof.prover cimport Prover
@@ -19,6 +21,7 @@ from galahad_trs._engine.request cimport (
 from galahad_trs._engine.routes.route cimport Route, shift_above
 from galahad_trs._engine.routes.shift_invert cimport ShiftInvert
 from galahad_trs._engine.routes.spectral cimport Diagonal, Spectral
+from galahad_trs._engine.routes.subspace cimport Subspace
 from galahad_trs._engine.routes.unproven cimport Unproven
 from galahad_trs._engine.routes.warm_start cimport WarmStart
 from galahad_trs._engine.secular cimport Secular
@@ -59,6 +62,7 @@ cdef class QuadraticSolver:
         self.use_routes([  # in the order in which they are tried
             Diagonal(*shared),
             Spectral(*shared, 1, LARGEST_TO_DIAGONALIZE),
+            Subspace(*shared),
             self.unproven,
             WarmStart(*shared, self.metric),
             ShiftInvert(*shared),
@@ -271,6 +275,8 @@ cdef class QuadraticSolver:
         cdef int i, border = 0
         if n <= LARGEST_TO_DIAGONALIZE or DENSE in (self.problem.H.layout, self.problem.M.layout):
             return True
+        if is_cheaper_formed(n, self.problem.update_rank()):
+            return True
         entries = self.problem.H.rows.start[n]
         if self.problem.M.layout != ABSENT:
             entries = max(entries, <size_t>self.problem.M.rows.start[n])
@@ -372,7 +378,7 @@ cdef class QuadraticSolver:
         if not done and is_led:  # an old factor or a guess must never cost the answer
             note("Starting again, without the old factor or the guess")
             done = self.try_afresh(model, &first, request, step)
-        if not done and model is self.sparse and model.m > 0 and model.n <= LAST_RESORT:
+        if not done and model is self.sparse and self.sparse.extras > 0 and model.n <= LAST_RESORT:
             note("Starting again with the dense model, which keeps exact zeros")
             self.dense.setup()
             done = self.try_afresh(self.dense, &first, request, step)

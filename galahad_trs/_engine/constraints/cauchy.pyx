@@ -12,6 +12,7 @@ from galahad_trs._engine.constraints.objective cimport Objective
 from galahad_trs._engine.constraints.polyhedron cimport Polyhedron, clip, side_of
 from galahad_trs._engine.constraints.rays cimport Line
 from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.low_rank cimport LowRank, rank_of, update_column
 from galahad_trs._linalg.rounding cimport ROUNDING
 from galahad_trs._linalg.symmetric cimport DENSE, Symmetric, column_of, get_diagonal
 from galahad_trs._linalg.vectors cimport copy, dot, safe_length, scale, zero
@@ -59,6 +60,23 @@ cdef inline void couple(double entry, int i, int j, const int* rank, const doubl
     from_moving[i] += entry * d[j]
 
 
+cdef void couple_update(const LowRank* update, const Breakpoint* order, const double* c,
+                        const double* d, double* from_fixed, double* from_moving) noexcept nogil:
+    """The same for all entries of an update, by running sums."""
+    cdef const double* v
+    cdef double before, after
+    cdef int i, j, k
+    for j in range(rank_of(update)):
+        v, before, after = update_column(update, j), 0, 0
+        for k in range(update.n):
+            i = order[k].unknown
+            from_fixed[i] += v[i] * before
+            before += update.weights[j] * v[i] * c[i]
+            i = order[update.n - 1 - k].unknown
+            from_moving[i] += v[i] * after
+            after += update.weights[j] * v[i] * d[i]
+
+
 cdef int exact_cauchy_point(Polyhedron box, double radius, const Symmetric* H, const double* g,
                             const double* scales, double* x, Arena scratch) except -1 nogil:
     """Along -g / scales**2, or along -g if `scales` is NULL. After k bounds are reached, the path
@@ -88,6 +106,7 @@ cdef int exact_cauchy_point(Polyhedron box, double radius, const Symmetric* H, c
 
     get_diagonal(H, diagonal)
     zero(2 * <size_t>n, from_fixed)
+    couple_update(H.update, order, c, d, from_fixed, from_moving)
     for j in range(n):
         if H.layout == DENSE:
             for i in range(j + 1, n):

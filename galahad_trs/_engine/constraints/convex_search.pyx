@@ -11,6 +11,7 @@ from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, fabs, sqrt
 
 from galahad_trs._engine.constraints.acceleration cimport refine_faster
+from galahad_trs._engine.constraints.cuts cimport update_rank
 from galahad_trs._engine.constraints.dual_method cimport DualMethod
 from galahad_trs._engine.constraints.face_newton cimport Convex, FaceNewton, FaceSystem
 from galahad_trs._engine.constraints.interior_point cimport InteriorPoint
@@ -21,7 +22,7 @@ from galahad_trs._engine.constraints.polyhedron cimport (
 from galahad_trs._engine.constraints.rays cimport is_contradiction
 from galahad_trs._engine.constraints.updated_factor cimport UpdatedFactor
 from galahad_trs._engine.constraints.weighted_system cimport WeightedSystem
-from galahad_trs._engine.problem cimport LARGEST_TO_DIAGONALIZE
+from galahad_trs._engine.problem cimport LARGEST_TO_DIAGONALIZE, is_cheaper_formed
 from galahad_trs._engine.request cimport Request
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena
@@ -76,6 +77,7 @@ cdef class ConvexSearch:
         cdef size_t n = self.polyhedron.n
         cdef size_t entries = self.polyhedron.C.start[self.polyhedron.C.count]
         cdef bint is_dense = n <= LARGEST_TO_DIAGONALIZE or q.K.M.layout == DENSE
+        is_dense |= is_cheaper_formed(n, update_rank(&q.K))
         if q.K.H != NULL:
             is_dense |= q.K.H.layout == DENSE
             if q.K.H.layout == SPARSE:

@@ -193,7 +193,8 @@ cdef class QuadraticObjective(Objective):
         cdef int n = self.problem.n
         cdef double* part = self.work + 2 * <size_t>n
         cdef Hessian K = Hessian(self.H, &self.problem.M, shift, NULL)
-        cdef OperandView H = OperandView(OPERATOR, WHOLE, Rows(cut.face.count, NULL, NULL, NULL))
+        cdef OperandView H = OperandView(
+            OPERATOR, WHOLE, Rows(cut.face.count, NULL, NULL, NULL), NULL)
         cdef Outcome outcome
         if base == NULL:
             zero(n, self.work)

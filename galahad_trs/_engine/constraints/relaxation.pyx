@@ -17,6 +17,7 @@ from galahad_trs._engine.request cimport (
 from galahad_trs._galahad.library cimport ILL_CONDITIONED, SOLVED
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.low_rank cimport padded_update
 from galahad_trs._linalg.operands cimport UPPER, WHOLE, OperandView, absent
 from galahad_trs._linalg.rows cimport Rows, allocate_rows
 from galahad_trs._linalg.symmetric cimport ABSENT, DENSE, DIAGONAL, SPARSE, Symmetric, column_of
@@ -78,7 +79,7 @@ cdef class Relaxation:
         self.solver.limits.pose()
 
         cdef double* vectors = self.arena.reals(6 * <size_t>count + C.count)
-        cdef OperandView H = OperandView(DIAGONAL, WHOLE, Rows(count, NULL, NULL, vectors))
+        cdef OperandView H = OperandView(DIAGONAL, WHOLE, Rows(count, NULL, NULL, vectors), NULL)
         cdef OperandView M, none = absent()
         cdef RowSides rows = RowSides(none, self.solver.polyhedron.lower + n,
                                       self.solver.polyhedron.upper + n)
@@ -131,6 +132,7 @@ cdef class Relaxation:
         if M.layout != ABSENT:
             entries = M.rows.start[n] if M.layout == SPARSE else <size_t>n * (n + 1) // 2
         to.layout, to.triangle = SPARSE, UPPER if M.layout == DENSE else WHOLE
+        to.update = padded_update(M.update, n + more, self.arena)
         allocate_rows(rows, n + more, entries + more, self.arena)
         for i in range(n + more):
             if i >= n or M.layout == ABSENT:

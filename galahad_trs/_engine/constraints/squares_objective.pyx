@@ -216,7 +216,7 @@ cdef class SquaresObjective(Objective):
         of damping, unless M is not diagonal: a step along the sphere can do without it."""
         cdef double damping = sqrt(shift) if self.problem.M.layout == ABSENT else 0
         cdef size_t k, count = cut.face.count, rows = J.count + (count if damping > 0 else 0)
-        cdef OperandView part = OperandView(DENSE, UPPER, Rows(rows, NULL, NULL, NULL))
+        cdef OperandView part = OperandView(DENSE, UPPER, Rows(rows, NULL, NULL, NULL), NULL)
         J.multiply(base, self.right)
         scale(J.count, -1, self.right)
         add(J.count, 1, b, self.right)

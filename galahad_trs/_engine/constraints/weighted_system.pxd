@@ -3,6 +3,7 @@ cimport cython
 from galahad_trs._engine.constraints.cuts cimport Face, Hessian
 from galahad_trs._engine.constraints.face_newton cimport FaceSystem, Regularized
 from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.border cimport Border
 from galahad_trs._linalg.factor cimport SparseFactor
 from galahad_trs._linalg.rows cimport Rows
 
@@ -27,6 +28,8 @@ cdef class WeightedSystem(FaceSystem):
     # If it is sparse:
     cdef Arena sparse_arena
     cdef SparseFactor factor
+    cdef Border border  # of the columns of the updates to H and M
+    cdef double* right  # a side of the system with that border
     cdef Rows matrix
     cdef int* used  # the rows that it has
     cdef double* without_shift  # its values
@@ -40,4 +43,5 @@ cdef class WeightedSystem(FaceSystem):
     cdef int decompose_dense(self, const Hessian* K) except -1 nogil
     cdef bint has_other_rows(self) noexcept nogil
     cdef int assemble(self, const Hessian* K) except -1 nogil
+    cdef int decompose_bordered(self, const Hessian* K, double* extra) except -1 nogil
     cdef int decompose_sparse(self, const Regularized* K) except -1 nogil

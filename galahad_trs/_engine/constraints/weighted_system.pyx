@@ -3,13 +3,14 @@
 Every face and every step of the interior-point method is a choice of D and E, so all have one
 pattern. E is never quite 0. That dual regularization lets the rows be dependent, and makes the
 matrix quasi-definite, so that it needs no pivoting. A dense one is reduced to K + D + C'E^-1 C.
+The low-rank updates in a sparse K are a border of its factor.
 """
 
 cimport cython
 from libc.math cimport INFINITY, sqrt
 
 from galahad_trs._engine.constraints.cuts cimport (
-    Hessian, gather, list_free, scatter, write_dense_part
+    Hessian, gather, list_free, scatter, update_of, update_rank, write_dense_part
 )
 from galahad_trs._engine.constraints.face_newton cimport FaceSystem, Regularized
 from galahad_trs._engine.constraints.polyhedron cimport FacePoint, has_side, may_factorize
@@ -17,8 +18,10 @@ from galahad_trs._engine.models.model cimport IMMOVABLE
 from galahad_trs._galahad.library cimport subtract_product
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena, check_signals, out_of_memory
+from galahad_trs._linalg.border cimport Border
 from galahad_trs._linalg.factor cimport FOR_NONE, SparseFactor
 from galahad_trs._linalg.in_cache cimport cholesky, solve_with_cholesky
+from galahad_trs._linalg.low_rank cimport LowRank
 from galahad_trs._linalg.rounding cimport ROUNDING
 from galahad_trs._linalg.rows cimport Rows, allocate_rows, next_column, transpose
 from galahad_trs._linalg.sorted_rows cimport add_sorted_row, sorted_row_dot
@@ -31,6 +34,8 @@ cdef enum:
 cdef double LESS_REGULARIZATION = 0.03
 # The least that a factor in a fixed order can take, and one with pivoting.
 cdef double LEAST_REGULARIZATION = 3e-14, LEAST_IF_PIVOTED = 1e-19
+# Added to the diagonal, as a fraction of that of the updates, since their base may have zeros.
+cdef double BASE_RIDGE = 1e-13
 
 
 @cython.final
@@ -39,6 +44,7 @@ cdef class WeightedSystem(FaceSystem):
 
     def __cinit__(self, polyhedron, SparseFactor sibling):
         self.factor, self.sparse_arena = SparseFactor(sibling), Arena()
+        self.border = Border(self.factor)
 
     cdef int allocate(self) except -1 nogil:
         """Before the weights are written."""
@@ -194,9 +200,24 @@ cdef class WeightedSystem(FaceSystem):
         if has_M:
             self.without_shift = self.sparse_arena.reals(at)
             copy(at, to.values, self.without_shift)
+        self.factor.expect_border(update_rank(K) > 0)
         if not self.factor.fits(to, n):
             self.factor.analyse(to, n, FOR_NONE)
-        return 0
+        self.right = self.sparse_arena.reals(<size_t>to.count + update_rank(K))
+        return self.border.attach(0, update_rank(K))
+
+    cdef int decompose_bordered(self, const Hessian* K, double* extra) except -1 nogil:
+        cdef const LowRank* of_H = update_of(K.H)
+        cdef const LowRank* of_M = K.M.update
+        cdef int n = self.polyhedron.n
+        self.may_pivot = False  # a border needs the parts of the factor
+        if of_H != NULL:
+            add(n, BASE_RIDGE, of_H.sizes, extra)
+        if of_M != NULL:
+            add(n, BASE_RIDGE * K.shift, of_M.sizes, extra)
+        self.border.write_updates(of_H, of_M, K.shift, NULL)
+        return self.factor.factorize(&self.matrix, extra) and self.border.factorize() and (
+            self.border.negative == self.matrix.count - n)
 
     cdef int decompose_sparse(self, const Regularized* K) except -1 nogil:
         cdef double* extra = self.vector
@@ -214,6 +235,8 @@ cdef class WeightedSystem(FaceSystem):
             add(self.matrix.start[n], K.K.shift, self.of_M, self.matrix.values)
         for k in range(n, self.matrix.count):
             extra[k] = self.diagonal[n + self.used[k - n]]
+        if self.border.count > 0:
+            return self.decompose_bordered(&K.K, extra)
         if self.regularization < LEAST_REGULARIZATION:
             self.may_pivot = self.factor.factorize_with_pivoting(&self.matrix, extra)
             return self.may_pivot
@@ -241,10 +264,12 @@ cdef class WeightedSystem(FaceSystem):
                 if self.weights[k] > 0:
                     dw[k] -= sorted_row_dot(C, k - n, d) / self.diagonal[k]
             return 0
+        v = self.right
         copy_scaled(n, -1, r, v)
+        zero(self.border.count, v + self.matrix.count)
         for i in range(self.matrix.count - n):
             v[n + i] = 0 if violations == NULL else -violations[n + self.used[i]]
-        self.factor.solve(v, v)
+        self.border.solve(v, v)
         for k in range(n):
             d[k] = 0 if self.fixed[k] else v[k]
         for i in range(self.matrix.count - n):

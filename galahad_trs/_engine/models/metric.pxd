@@ -1,6 +1,7 @@
 cimport cython
 
 from galahad_trs._engine.models.dense cimport DenseModel
+from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.models.sparse cimport SparseModel
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.runtime cimport Arena
@@ -18,6 +19,8 @@ cdef class Metric:
     cdef void* with_A
 
     cdef int setup(self, bint keep_analysis) except -1 nogil
+    cdef bint is_dense(self) noexcept nogil
+    cdef int take_if_definite(self, Model model) except -1 nogil
     cdef void* model(self, bint constrained) except? NULL nogil
     cdef double time(self, bint constrained) except -1 nogil
     cdef int divide(self, bint constrained, double* r, double* z, double* y=*) except -1 nogil

@@ -6,10 +6,11 @@ from libc.float cimport DBL_EPSILON
 from galahad_trs._engine.models.dense cimport DenseModel
 from galahad_trs._engine.models.model cimport METRIC, Model
 from galahad_trs._engine.models.sparse cimport SparseModel
-from galahad_trs._engine.problem cimport LAST_RESORT, Problem
+from galahad_trs._engine.problem cimport LAST_RESORT, Problem, is_cheaper_formed
 from galahad_trs._engine.request cimport Step, new_step
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena, refuse
+from galahad_trs._linalg.low_rank cimport rank_of
 from galahad_trs._linalg.operands cimport OperandView
 from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING
 from galahad_trs._linalg.rows cimport add_row
@@ -35,17 +36,28 @@ cdef class Metric:
         if not keep_analysis:
             self.sparse.discard_analysis()
             self.sparse_with_A.discard_analysis()
-        if self.problem.M.layout not in (ABSENT, OPERATOR):
-            self.plain = <void*>self.dense if self.problem.M.layout == DENSE else <void*>self.sparse
-            (<Model>self.plain).setup()
-            if not (<Model>self.plain).factorize(1, -SINGULAR):
-                refuse("M", "must be positive definite, but is indefinite or singular")
-        return 0
+        if self.problem.M.layout in (ABSENT, OPERATOR):
+            return 0
+        if not self.is_dense() and self.take_if_definite(self.sparse):
+            return 0
+        # The sparse factor of an indefinite base may have been too inaccurate to tell.
+        cdef bint is_unsure = self.problem.M.update != NULL and self.problem.n <= LAST_RESORT
+        if (self.is_dense() or is_unsure) and self.take_if_definite(self.dense):
+            return 0
+        return refuse("M", "must be positive definite, but is indefinite or singular")
+
+    cdef bint is_dense(self) noexcept nogil:
+        return self.problem.M.layout == DENSE or is_cheaper_formed(
+            self.problem.n, rank_of(self.problem.M.update))
+
+    cdef int take_if_definite(self, Model model) except -1 nogil:
+        self.plain = <void*>model
+        model.setup()
+        return model.factorize(1, -SINGULAR)
 
     cdef void* model(self, bint constrained) except? NULL nogil:
         """The factorized Model to solve with, or NULL for the identity or an operator."""
-        cdef void* model = (<void*>self.dense_with_A if self.problem.M.layout == DENSE
-                            else <void*>self.sparse_with_A)
+        cdef void* model = <void*>self.dense_with_A if self.is_dense() else <void*>self.sparse_with_A
         if not constrained or self.problem.A.count == 0:
             return self.plain
         if self.with_A == NULL:

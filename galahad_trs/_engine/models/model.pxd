@@ -27,7 +27,7 @@ cdef class Model:
     cdef Arena arena
     cdef Kind kind
     cdef bint has_A
-    cdef double* weights  # the reciprocals of `scales`
+    cdef double* weights  # the reciprocals of `scales`; NULL without A or an update
     cdef double* basis_weights  # those for which the basis was chosen
     cdef double* normals  # multipliers of the basis
     cdef double* reduced

@@ -44,12 +44,16 @@ cdef class Model:
         self.added = NULL
         self.n, self.m, self.shift, self.g = n, 0, INFINITY, self.problem.g
         self.scales, self.y = self.arena.reals(n), self.arena.reals(rows)
+        self.weights = NULL
+        if rows > 0 or self.problem.update_rank() > 0:
+            self.weights = self.arena.reals(n)
+            fill(n, 1, self.weights)
         if rows > 0:
-            self.weights, self.basis_weights = self.arena.reals(n), self.arena.reals(n)
+            self.basis_weights = self.arena.reals(n)
             self.reduced, self.terms = self.arena.reals(n), self.arena.reals(n)
             self.normals, self.work = self.arena.reals(rows), self.arena.reals(n)
             for i in range(n):
-                self.scales[i] = self.weights[i] = self.basis_weights[i] = 1
+                self.scales[i] = self.basis_weights[i] = 1
             zero(rows, self.y)
             self.m = self.basis.share(self.problem.basis)
         self.basis_changed()
@@ -65,7 +69,7 @@ cdef class Model:
 
     cdef double own_terms(self, int i, double shift) noexcept nogil:
         """The componentwise magnitude of this diagonal entry of K."""
-        return fabs(shift) + (fabs(self.problem.diagonal[i]) if self.kind == SHIFTED else 0)
+        return fabs(shift) + (fabs(self.problem.diagonal_sizes[i]) if self.kind == SHIFTED else 0)
 
     cdef double raised(self, int i, double shift, double slack) noexcept nogil:
         """What a factorization adds to this diagonal entry of K.
@@ -81,7 +85,7 @@ cdef class Model:
 
     cdef void write_raises(self, double shift, double slack, double* to) noexcept nogil:
         """The same for all entries."""
-        cdef const double* diagonal = self.problem.diagonal
+        cdef const double* diagonal = self.problem.diagonal_sizes
         cdef const double* scales = self.scales
         cdef int i, n = self.n
         fill(n, fabs(shift), to)
@@ -103,9 +107,10 @@ cdef class Model:
                 self.scales[i] = 1
             return 0
         self.problem.write_scales(shift, self.scales)
-        if self.m > 0:
+        if self.weights != NULL:
             for i in range(self.n):
                 self.weights[i] = 1 / self.scales[i]
+        if self.m > 0:
             for i in range(self.n):
                 least = min(least, self.scales[i] * self.basis_weights[i])
                 most = max(most, self.scales[i] * self.basis_weights[i])

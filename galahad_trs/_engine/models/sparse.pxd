@@ -4,6 +4,7 @@ from galahad_trs._engine.models.model cimport Model
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.border cimport Border
 from galahad_trs._linalg.factor cimport SparseFactor
+from galahad_trs._linalg.low_rank cimport LowRank
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport Symmetric
 
@@ -11,7 +12,8 @@ from galahad_trs._linalg.symmetric cimport Symmetric
 @cython.final
 cdef class SparseModel(Model):
     cdef SparseFactor factor
-    cdef Border border  # of the dense rows of the basis
+    cdef Border border  # of the dense rows of the basis, and then the columns of the updates
+    cdef int extras  # the unknowns of a system besides x: for the basis, and for those columns
     cdef Arena assembly
     cdef bint analysed, may_have_border
     cdef bint is_stable  # whether a test of the factor needed no refinement
@@ -29,6 +31,7 @@ cdef class SparseModel(Model):
     cdef double* sizes
 
     cdef void discard_analysis(self) noexcept nogil
+    cdef const LowRank* own_update(self) noexcept nogil
     cdef bint needs_no_merging(self) noexcept nogil
     cdef void add_shift(self, double shift, double slack) noexcept nogil
     cdef int split_basis(self) except -1 nogil

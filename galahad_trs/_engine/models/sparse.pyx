@@ -1,6 +1,7 @@
 """A sparse problem, kept whole: its systems have the matrix [K, B'; B, 0], where B spans A.
 
-The dense rows of B are kept out of the sparse factor, as a border.
+The dense rows of B are kept out of the sparse factor, as a border. So are the columns of any
+low-rank updates to H and M.
 """
 
 cimport cython
@@ -16,7 +17,8 @@ from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.border cimport Border
 from galahad_trs._linalg.elimination_kernels cimport largest_ratio, largest_weighted
 from galahad_trs._linalg.factor cimport FOR_ALL, FOR_SOME, SparseFactor, expected_analysis_time
-from galahad_trs._linalg.rounding cimport ROUNDING
+from galahad_trs._linalg.low_rank cimport LowRank, rank_of
+from galahad_trs._linalg.rounding cimport LEAST_SLACK, ROUNDING
 from galahad_trs._linalg.rows cimport (
     Rows, allocate_rows, border_degree, count_up, have_same_pattern, is_crowded, row_dot_with_terms,
     transpose, write_row
@@ -57,6 +59,11 @@ cdef class SparseModel(Model):
 
     cdef void basis_changed(self) noexcept nogil:
         self.analysed, self.may_have_border = False, True
+        self.extras = self.m + rank_of(self.own_update()) + rank_of(self.problem.M.update)
+
+    cdef const LowRank* own_update(self) noexcept nogil:
+        """That of H, if H is part of K."""
+        return self.problem.H.update if self.kind == SHIFTED else NULL
 
     cdef double analysis_time(self) noexcept nogil:
         cdef const Rows* H = &self.problem.H.rows
@@ -114,11 +121,11 @@ cdef class SparseModel(Model):
         return transpose(rows[0], n, &self.columns, self.assembly)
 
     cdef int allocate(self) except -1 nogil:
-        cdef size_t n = self.n, order = n + self.m, entries = n
+        cdef size_t n = self.n, order = n + self.extras, entries = n
         self.assembly.clear()
         self.matrix, self.extra, self.sparse_rows = self.problem.H, NULL, 0
         self.raises = self.assembly.reals(n)
-        if self.m == 0 and self.needs_no_merging():
+        if self.extras == 0 and self.needs_no_merging():
             self.extra = self.raises
             if self.kind == METRIC:
                 self.matrix = self.problem.M
@@ -132,11 +139,12 @@ cdef class SparseModel(Model):
         if self.m > 0:
             self.split_basis()
             entries += 2 * <size_t>self.rows.start[self.sparse_rows] + self.sparse_rows
+        if self.extras > 0:
             self.row_weights = self.assembly.reals(self.m)
             self.eliminated = self.assembly.reals(self.m)
             self.right, self.solution = self.assembly.reals(order), self.assembly.reals(order)
             self.residual, self.sizes = self.assembly.reals(order), self.assembly.reals(order)
-        self.matrix.layout = SPARSE
+        self.matrix.layout, self.matrix.update = SPARSE, NULL
         allocate_rows(&self.matrix.rows, n + self.sparse_rows, entries, self.assembly)
         self.assemble(1, 0)
         return 0
@@ -164,7 +172,7 @@ cdef class SparseModel(Model):
             if j == i:
                 value += self.raises[i]
             K.column[at] = j
-            K.values[at] = value * (self.weights[i] * self.weights[j]) if self.m else value
+            K.values[at] = value * (self.weights[i] * self.weights[j]) if self.extras else value
             at += 1
         return at
 
@@ -188,6 +196,8 @@ cdef class SparseModel(Model):
         cdef int i, j, k, at = 0, n = self.n
         cdef double value
         self.write_raises(shift, slack, self.raises)
+        if self.problem.M.update != NULL:  # whose base may have zeros, which cannot be pivots
+            add(n, (slack or LEAST_SLACK) * fabs(shift), self.problem.M.update.sizes, self.raises)
         if self.m > 0 and self.sparse_rows == 0 and self.problem.M.layout == ABSENT and (
                 self.kind == METRIC or self.problem.H.is_diagonal):
             self.assemble_diagonal(shift)
@@ -232,10 +242,10 @@ cdef class SparseModel(Model):
         if self.analysed:
             return 0
         self.allocate()
-        self.factor.expect_border(self.sparse_rows < self.m)
+        self.factor.expect_border(self.sparse_rows < self.extras)
         if not self.factor.fits(&self.matrix.rows, self.n):
             self.factor.analyse(&self.matrix.rows, self.n, FOR_SOME)
-        self.border.attach(self.m - self.sparse_rows)
+        self.border.attach(self.m - self.sparse_rows, self.extras - self.m)
         if self.border.count > 0:
             note("The factor has a border of %d dense rows", self.border.count)
         self.analysed = True
@@ -243,14 +253,14 @@ cdef class SparseModel(Model):
         return 0
 
     cdef void estimate_costs(self) noexcept nogil:
-        self.method = ("Lanczos and sparse LDL'" if self.m > 0
+        self.method = ("Lanczos and sparse LDL'" if self.extras > 0
                        else "Lanczos and banded Cholesky" if self.factor.width >= 0
                        else "Lanczos and sparse Cholesky")
         self.size = self.factor.size + self.border.size
         self.solve_time = self.factor.solve_time + self.border.solve_time
         self.factor_time = self.factor.factor_time + self.border.factor_time
         cdef double check_time
-        if self.m > 0:
+        if self.extras > 0:
             check_time = 2.0 * self.matrix.rows.start[self.n + self.sparse_rows]
             check_time += self.border.product_time
             self.factor_time += 3 * (self.solve_time + check_time)
@@ -267,9 +277,10 @@ cdef class SparseModel(Model):
         else:
             self.add_shift(shift, slack)
         cdef bint done = self.factor.factorize(&self.matrix.rows, self.extra)
-        if self.m == 0 or self.factor.pivoted:
+        if self.extras == 0 or self.factor.pivoted:
             return done
         if self.border.count > 0:
+            self.border.write_updates(self.own_update(), self.problem.M.update, shift, self.weights)
             if done and self.factorize_with_border():
                 return self.border.negative == self.m
         elif done and (self.m == self.n or self.is_accurate()):
@@ -279,6 +290,9 @@ cdef class SparseModel(Model):
             self.factor.analyse(&self.matrix.rows, self.n, FOR_ALL)
             self.estimate_costs()
             return self.decompose(shift, slack)
+        if self.border.rank > 0:
+            note("The factor of the base is inaccurate, so it proves nothing")
+            return False
         if self.border.count > 0:
             note("The factor is inaccurate, so the dense rows join the others")
             self.analysed = self.may_have_border = False
@@ -299,14 +313,14 @@ cdef class SparseModel(Model):
     cdef int is_accurate(self) except -1 nogil:
         """A small pivot may have spoilt the factor. If refinement converges from a random start,
         no singular matrix lies between the factor's and ours, so their inertia is the same."""
-        zero(self.m, self.right + self.n)
+        zero(self.extras, self.right + self.n)
         scatter_randomly(self.n, 0, self.right)
         self.border.solve(self.right, self.solution)
         cdef double error = self.write_residual()
         if not self.refine(error) <= BACKWARD_ERROR:
             return False
         if largest(self.n, self.solution) <= DOMINANT:
-            self.is_stable = error <= STABLE_ERROR and self.basis.weights == NULL
+            self.is_stable = error <= STABLE_ERROR and (self.m == 0 or self.basis.weights == NULL)
             return True
         # A nearly null direction has hidden the errors along all others.
         return self.solve_modest_system() <= BACKWARD_ERROR
@@ -319,7 +333,7 @@ cdef class SparseModel(Model):
 
     cdef double solve_modest_system(self) except -1 nogil:
         """One whose solution is random. Return the backward error."""
-        scatter_randomly(self.n + self.m, 0, self.solution)
+        scatter_randomly(self.n + self.extras, 0, self.solution)
         multiply_with_terms(&self.matrix, self.solution, self.right, self.sizes)
         self.border.add_product(self.solution, self.right, self.sizes)
         return self.solve_and_refine()
@@ -327,14 +341,14 @@ cdef class SparseModel(Model):
     cdef double least_pivot(self) noexcept nogil:
         cdef double least = 1
         cdef int i
-        if self.m == 0:
+        if self.extras == 0:
             for i in range(self.n):
                 least = min(least, self.factor.pivot(i) / (self.scales[i] * self.scales[i]))
         return least
 
     cdef double write_residual(self) noexcept nogil:
         """Of `solution`. Return the backward error."""
-        cdef int i, n = self.n, order = n + self.m
+        cdef int i, n = self.n, order = n + self.extras, last = n + self.m
         cdef double* residual = self.residual
         cdef double* sizes = self.sizes
         multiply_with_terms(&self.matrix, self.solution, residual, sizes)
@@ -346,7 +360,8 @@ cdef class SparseModel(Model):
         for i in range(order):
             residual[i] = self.right[i] - residual[i]
         cdef double error = largest_ratio(n, residual, sizes, floor)
-        for i in range(n, order):  # with an unknown of little curvature, `floor` is too much
+        error = max(error, largest_ratio(order - last, residual + last, sizes + last, floor))
+        for i in range(n, last):  # with an unknown of little curvature, `floor` is too much
             sizes[i] += min(floor, longest * self.row_weights[i - n] + DBL_MIN)
         return max(error, largest_ratio(self.m, residual + n, sizes + n, 0))
 
@@ -362,7 +377,7 @@ cdef class SparseModel(Model):
             if not BACKWARD_ERROR < error < before / 2:
                 break
             self.border.solve(self.residual, self.residual)
-            add(self.n + self.m, 1, self.residual, self.solution)
+            add(self.n + self.extras, 1, self.residual, self.solution)
             before, error = error, self.write_residual()
         return error
 
@@ -373,8 +388,9 @@ cdef class SparseModel(Model):
         cdef double* reduced = self.residual
         cdef double heaviest = INFINITY
         multiply_each(n, self.weights, v, self.right)
+        zero(self.extras, self.right + n)
         zero(self.m, self.eliminated)
-        if self.basis.weights == NULL:  # then all unknowns have like scales
+        if self.m == 0 or self.basis.weights == NULL:  # then all unknowns have like scales
             return
         for i in range(n):
             heaviest = min(heaviest, self.weights[i])
@@ -395,10 +411,9 @@ cdef class SparseModel(Model):
             self.normals[i] = self.solution[at] * self.row_weights[at - self.n] + self.eliminated[i]
 
     cdef int solve(self, const double* v, double* x) except -1 nogil:
-        if self.m == 0:
+        if self.extras == 0:
             return self.factor.solve(v, x)
         self.write_right_side(v)
-        zero(self.m, self.right + self.n)
         self.border.solve(self.right, self.solution)
         if not (self.is_stable and largest(self.n, self.solution) >= LEAST_UNCANCELLED * largest(
                 self.n, self.right)):
@@ -408,7 +423,7 @@ cdef class SparseModel(Model):
 
     cdef int solve_rows(self, const double* b, double* x) except -1 nogil:
         cdef int i
-        zero(self.n, self.right)
+        zero(self.n + self.extras, self.right)
         zero(self.m, self.eliminated)
         self.basis.write_sides(b, self.residual)
         for i in range(self.m):
@@ -420,7 +435,7 @@ cdef class SparseModel(Model):
     cdef double newton_step(self, const double* r, const double* x, double* d) except? -1 nogil:
         cdef int i, n = self.n
         cdef double violation, terms = 0, decrease = 0
-        if self.m == 0:
+        if self.extras == 0:
             return Model.newton_step(self, r, x, d)
         self.write_right_side(r)
         for i in range(self.m):

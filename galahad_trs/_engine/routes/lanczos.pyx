@@ -13,6 +13,7 @@ from galahad_trs._engine.models.metric cimport Metric
 from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.runtime cimport NOT_SYMMETRIC, Arena, check_signals, refuse
+from galahad_trs._linalg.low_rank cimport rank_of
 from galahad_trs._linalg.symmetric cimport ABSENT, OPERATOR, SPARSE, multiply
 from galahad_trs._linalg.tridiagonal cimport factorize_shifted, substitute
 from galahad_trs._linalg.vectors cimport (
@@ -153,8 +154,8 @@ cdef class Lanczos:
 
     cdef double step_time(self) except -1 nogil:
         """In nanoseconds. Of an operator, it is a guess."""
-        cdef double n = self.problem.n
-        return self.metric.time(self.plan.constrained) + 100 + 1.2 * n + (
+        cdef double n = self.problem.n, of_update = 0.25 * n * rank_of(self.problem.H.update)
+        return self.metric.time(self.plan.constrained) + 100 + 1.2 * n + of_update + (
             1e4 + 5 * n if self.problem.H.layout == OPERATOR
             else 0.9 * self.problem.H.rows.start[self.problem.n] + n
             if self.problem.H.layout == SPARSE else 0.13 * n * n + 5 * n)

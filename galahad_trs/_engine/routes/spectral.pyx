@@ -31,11 +31,11 @@ cdef extern from "_engine/many/one_lane.h" nogil:
 
 # The error of a computed eigenvalue, as a fraction of the largest: usually, and at the very most
 # for each square root of the order.
-cdef double USUAL_ERROR = 8 * DBL_EPSILON, WORST_ERROR = 16 * DBL_EPSILON
+USUAL_ERROR, WORST_ERROR = 8 * DBL_EPSILON, 16 * DBL_EPSILON
 cdef int FEWEST_FOR_EASY_CASE = 3  # unknowns; fewer are diagonalized as quickly
 
 
-cdef inline void report(const Solution* solution, double noise, Step* step) noexcept nogil:
+cdef void report(const Solution* solution, double noise, Step* step) noexcept nogil:
     step.multiplier, step.on_boundary = solution.multiplier, solution.on_boundary
     step.hard_case = solution.on_boundary and solution.least <= (
         HARD_CASE_WIDTH * fabs(solution.multiplier) + noise)

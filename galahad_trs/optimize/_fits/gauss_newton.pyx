@@ -247,7 +247,7 @@ cdef class GaussNewton:
         cdef OperandView J
         if self.matrix is None:
             self.scale_jacobian(scales)
-            J = OperandView(DENSE, UPPER, Rows(self.scaled_rows(), NULL, NULL, self.scaled))
+            J = OperandView(DENSE, UPPER, Rows(self.scaled_rows(), NULL, NULL, self.scaled), NULL)
             return self.pipeline.read_squares(&J, self.n, self.residuals())
         units = array_of(self.n, scales)
         noise = GRADIENT_NOISE * self.error * self.current.size / sqrt(self.n) * length_of(

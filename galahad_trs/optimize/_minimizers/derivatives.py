@@ -153,7 +153,7 @@ class Derivatives:
         self.nhev += 1
         H = self._hess(x.astype(self._dtype), *self._args)
         if type(H) is np.ndarray or not hasattr(H, "matvec"):
-            H = _arguments.matrix(H, "the value of hess")
+            H = _arguments.matrix_or_update(H, "the value of hess")
             H = H.reshape(1, -1) if self._n == 1 and H.ndim < 2 else H
         elif not self._takes_products:
             raise BadType(

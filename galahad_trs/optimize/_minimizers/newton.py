@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from galahad_trs import _arguments
-from galahad_trs._arguments import OPERATOR, WHOLE, Operand, Reals
+from galahad_trs._arguments import OPERATOR, WHOLE, LowRankUpdate, Operand, Reals
 from galahad_trs._engine.answer import Answer
 from galahad_trs._engine.limits import LARGEST_TO_FORM_FOR_ROWS
 from galahad_trs._engine.pipeline import Pipeline
@@ -38,6 +38,31 @@ def in_float64(H: Any) -> Any:
     return np.asarray(H, np.float64)
 
 
+def _has_finite_entries(H: Operand) -> bool:
+    parts = () if H.update is None else (H.update.U.ravel("K"), H.update.weights)
+    return all(map(is_finite, (H.values, *parts)))
+
+
+def _symmetric_part(H: Any) -> Any:
+    if isinstance(H, LowRankUpdate):
+        return LowRankUpdate(_symmetric_part(H.base), H.U, H.weights)
+    S = in_float64(H)
+    return S / 2 + S.T / 2
+
+
+def _magnitudes(H: Any) -> Any:
+    """The matrix to which the rounding errors of its entries are proportional."""
+    if isinstance(H, LowRankUpdate):
+        return LowRankUpdate(*map(_magnitudes, (H.base, H.U, H.weights)))
+    return abs(in_float64(H))
+
+
+def _plus_diagonal(H: Any, diagonal: Reals) -> Any:
+    if isinstance(H, LowRankUpdate):
+        return LowRankUpdate(_plus_diagonal(H.base, diagonal), H.U, H.weights)
+    return H + (sp.diags_array(diagonal) if H.ndim == 2 else diagonal)
+
+
 class ExactModel:
     """Its steps are global minimizers."""
 
@@ -48,7 +73,7 @@ class ExactModel:
         M: Operand | None = None
         A: Operand | None = None
         if options.M is not None:
-            M = _arguments.matrix(options.M, "M")
+            M = _arguments.matrix_or_update(options.M, "M")
             M = _arguments.symmetric(M, "M", self._n, WHOLE, "x0").copy()
         if region.A is not None:
             A = _arguments.constraints(region.A, self._n, "x0")
@@ -77,7 +102,7 @@ class ExactModel:
                 cause = "gives too large an operator for inequality constraints; pass a matrix"
                 raise BadValue(self._derivatives.name, cause)
             operand = self._operand(H := operand.values.formed())
-        if operand.layout != OPERATOR and not is_finite(operand.values):
+        if operand.layout != OPERATOR and not _has_finite_entries(operand):
             return False
         if (inverse := self._options.M_inverse) is not None:
             if callable(inverse) and not hasattr(inverse, "matvec"):
@@ -92,8 +117,7 @@ class ExactModel:
         try:
             self._pipeline.load(operand, *self._M_and_A)
         except NotSymmetric:  # the model x'Hx sees only the symmetric part
-            S = in_float64(H)
-            H = S / 2 + S.T / 2
+            H = _symmetric_part(H)
             self._pipeline.load(self._operand(H), *self._M_and_A)
         self._loaded = H
 
@@ -155,7 +179,7 @@ class ExactModel:
         """Whether the curvature along the step is negative, beyond the errors of H's entries."""
         if not step.fun < 0 or hasattr(self._loaded, "matvec"):
             return step.fun < 0
-        magnitude = inner(abs(step.x), abs(in_float64(self._loaded)) @ abs(step.x))
+        magnitude = inner(abs(step.x), _magnitudes(self._loaded) @ abs(step.x))
         return 2 * step.fun < -self._entry_error() * magnitude
 
     def _lowest(self, cone: StepLimits) -> Answer:
@@ -164,8 +188,8 @@ class ExactModel:
         if not lowest.fun < 0 or self._is_downhill(lowest):
             return lowest
         # That may be noise in large entries, which hides true curvature in small ones.
-        H = in_float64(self._loaded)
-        raised = (H + H.T) / 2 + sp.diags_array(self._entry_error() * abs(H.diagonal()))
+        errors = self._entry_error() * _magnitudes(self._loaded).diagonal()
+        raised = _plus_diagonal(_symmetric_part(self._loaded), errors)
         pipeline = Pipeline(self._derivatives.name)
         pipeline.load(self._operand(raised), *self._M_and_A)
         return self._attempt(pipeline, np.zeros(self._n), 1.0, **cone)

@@ -1,0 +1,13 @@
+from typing import final
+
+import numpy as np
+from numpy.typing import NDArray
+
+@final
+class GivenUpdate:
+    def __new__(cls, U: NDArray[np.float64], weights: NDArray[np.float64]) -> GivenUpdate: ...
+    @property
+    def U(self) -> NDArray[np.float64]: ...
+    @property
+    def weights(self) -> NDArray[np.float64]: ...
+    def copy(self) -> GivenUpdate: ...
