@@ -13,7 +13,7 @@ export PYTHONPATH=tests PYTHONWARNINGS=ignore MPLBACKEND=agg
 export OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 [ $# -gt 0 ] || set -- speed without-scipy entries threads structures factors scaling many \
   least_squares boxes constraints curve_fits minimization large_minimization bounds large accuracy \
-  best_fits cliffs
+  best_fits low_rank cliffs
 for part in "$@"; do
   case $part in
     speed | without-scipy) python benchmarks/speed.py "$part" ;;

@@ -29,7 +29,7 @@ cdef enum:
     STRIP = 512  # columns of Y that are scaled together, and then stay in the cache
 # Measured times, in nanoseconds: of a pass over an entry, and of a multiplication in S.
 cdef double PASS_TIME = 0.12, COMPLEMENT_TIME = 1 / 35.0
-cdef double ILL_CONDITIONED = 1e-7  # a pivot or an eigenvalue of S, in its units
+cdef double LEAST_SAFE_PIVOT = 1e-7  # or eigenvalue of S, in its units
 
 
 @cython.final
@@ -113,7 +113,7 @@ cdef class Border:
                 least = min(least, self.S[j * (k + 1)] ** 2)
             else:
                 least = min(least, fabs(self.spectrum.values[j]))
-        return least < ILL_CONDITIONED
+        return least < LEAST_SAFE_PIVOT
 
     cdef double squared_length(self, int i) noexcept nogil:
         """Of row i of [Y T], with the weights 1/|D| and |C|. The weighted row is left in the two

@@ -25,9 +25,9 @@ from galahad_trs._linalg.vectors cimport (
 
 cdef enum:
     STRIP = 512  # rows of V that are combined together
-    BALANCING_SWEEPS = 8  # of Ruiz's iteration; each halves the logarithm of the spread
+    RUIZ_SWEEPS = 8  # each halves the logarithm of the spread
 # The columns cancel if the diagonal is on average this fraction of its terms.
-cdef double CANCELLING = 1 / 16.0
+cdef double MOSTLY_CANCELLED = 1 / 16.0
 
 
 @cython.final
@@ -133,7 +133,7 @@ cdef int absorb_matrix(LowRank* update, double* W, const double* sizes,
     cdef double* strip = scratch.reals(k * STRIP)
     cdef double size
     fill(k, -1, units)  # the product below is subtracted
-    for _ in range(BALANCING_SWEEPS):
+    for _ in range(RUIZ_SWEEPS):
         for j in range(k):
             size = largest(k, W + j * k)
             factors[j] = times_power(1, -(exponent_of(size) // 2))
@@ -164,7 +164,7 @@ cdef bint do_columns_cancel(const LowRank* update) noexcept nogil:
     for i in range(update.n):
         if update.sizes[i] > 0:
             total, rows = total + fabs(update.diagonal[i]) / update.sizes[i], rows + 1
-    return total < CANCELLING * rows
+    return total < MOSTLY_CANCELLED * rows
 
 
 cdef int orthogonalize(LowRank* update, Arena scratch) except -1 nogil:

@@ -7,7 +7,7 @@ from galahad_trs._linalg.vectors cimport (
 
 
 cdef enum:
-    STRIP = 1024  # rows of V whose sums stay in the cache
+    STRIP = 512  # rows of V whose sums stay in the cache
 
 
 cdef LowRank* new_update(int n, int rank, Arena arena) except NULL nogil:

@@ -49,6 +49,10 @@ def test_sqp(python):
     assert error_in(python(ROOT / "examples/sqp.py")) < 1e-6
 
 
+def test_limited_memory(python):
+    assert error_in(python(ROOT / "examples/limited_memory.py")) < 1e-5
+
+
 def test_minimal_surface(python, sp):
     assert error_in(python(ROOT / "examples/minimal_surface.py")) < 1e-4
 
@@ -90,6 +94,11 @@ def test_image_cube(draw):
     pytest.importorskip("dask.array")
     output = draw("examples/image_cube.py")
     assert (error_in(output) < 0.3, output.endswith("same maps: True\n")) == (True, True)
+
+
+@pytest.mark.unsanitized
+def test_portfolio(draw):
+    assert "40 of 40 portfolios are certified" in draw("examples/portfolio.py")
 
 
 @pytest.mark.unsanitized
