@@ -10,5 +10,6 @@ cdef class GivenUpdate:
     cdef LowRank view  # of those
 
 
+cdef GivenUpdate copy_update(const LowRank* update)
 cdef LowRank* read_update(const LowRank* given, const char* name, int* exponent, Arena arena,
                           Arena scratch) except? NULL nogil

@@ -22,6 +22,8 @@ from galahad_trs._linalg.vectors cimport (
     scale_each, times_power, zero
 )
 
+import numpy as np
+
 
 cdef enum:
     STRIP = 512  # rows of V that are combined together
@@ -47,6 +49,16 @@ cdef class GivenUpdate:
 
     def copy(self):
         return GivenUpdate(self.U.copy("K"), self.weights.copy())
+
+
+cdef GivenUpdate copy_update(const LowRank* update):
+    """Of one that is stored by columns with a diagonal of weights, for Python code; or None."""
+    if update == NULL:
+        return None
+    columns, weights = np.empty((update.rank, update.n)), np.empty(update.rank)
+    copy(columns.size, update.columns, <double*>address(columns))
+    copy(update.rank, update.weights, <double*>address(weights))
+    return GivenUpdate(columns.T, weights)
 
 
 cdef int refuse_part(const char* part, const char* name) except -1 nogil:

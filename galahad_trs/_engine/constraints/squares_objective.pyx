@@ -24,6 +24,7 @@ from galahad_trs._engine.request cimport Outcome, Request, Step, new_request, ne
 from galahad_trs._galahad.library cimport gram_matrix, qr
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport address
+from galahad_trs._linalg.given_update cimport copy_update
 from galahad_trs._linalg.jacobian cimport Jacobian, Misfit
 from galahad_trs._linalg.operands cimport UPPER, OperandView, absent, borrow, read_symmetric
 from galahad_trs._linalg.rounding cimport ROUNDING
@@ -355,7 +356,7 @@ cdef object operand_of(const OperandView* view, int n):
     start, column = np.empty(rows + 1, np.intc), np.empty(entries, np.intc)
     memcpy(address(start), view.rows.start, (rows + 1) * sizeof(int))
     memcpy(address(column), view.rows.column, entries * sizeof(int))
-    return Operand(SPARSE, view.triangle, rows, values, start, column)
+    return Operand(SPARSE, view.triangle, rows, values, start, column, copy_update(view.update))
 
 
 def columns_of(Jacobian J, free):

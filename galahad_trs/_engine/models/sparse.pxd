@@ -36,6 +36,7 @@ cdef class SparseModel(Model):
     cdef void add_shift(self, double shift, double slack) noexcept nogil
     cdef int split_basis(self) except -1 nogil
     cdef void write_border(self) noexcept nogil
+    cdef int decompose_perturbed(self) except -1 nogil
     cdef int factorize_with_border(self) except -1 nogil
     cdef double write_residual(self) noexcept nogil
     cdef int allocate(self) except -1 nogil

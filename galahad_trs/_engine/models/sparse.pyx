@@ -36,6 +36,7 @@ cdef double BACKWARD_ERROR = 1e-13
 # right side that it has lost digits. The steps of a proof are always refined.
 cdef double STABLE_ERROR = 1e-14, LEAST_UNCANCELLED = 0.1
 cdef double DOMINANT = 1e6  # a solution this much larger than its right side
+cdef double PERTURBATION = 1e-8  # of a scaled diagonal; it balances its own error against growth
 cdef int MOST_REFINEMENTS = 3
 
 
@@ -291,8 +292,7 @@ cdef class SparseModel(Model):
             self.estimate_costs()
             return self.decompose(shift, slack)
         if self.border.rank > 0:
-            note("The factor of the base is inaccurate, so it proves nothing")
-            return False
+            return self.decompose_perturbed()
         if self.border.count > 0:
             note("The factor is inaccurate, so the dense rows join the others")
             self.analysed = self.may_have_border = False
@@ -304,6 +304,18 @@ cdef class SparseModel(Model):
         note("That factor is inaccurate too, so SLS takes account of the dense columns")
         self.factor.heed_long_columns()
         return self.factor.factorize_with_pivoting(&self.matrix.rows, NULL)
+
+    cdef int decompose_perturbed(self) except -1 nogil:
+        """The base of an update may lack pivots, even if the sum is definite. A raised diagonal
+        gives it some, and refinement removes that unless the sum is nearly singular."""
+        cdef double* extra = self.sizes
+        note("The factor of the base is inaccurate, so its diagonal is perturbed")
+        fill(self.n, PERTURBATION, extra)
+        zero(self.sparse_rows, extra + self.n)
+        if self.factor.factorize(&self.matrix.rows, extra) and self.factorize_with_border():
+            return self.border.negative == self.m
+        note("That factor is inaccurate too, so it proves nothing")
+        return False
 
     cdef int factorize_with_border(self) except -1 nogil:
         """Return whether that is accurate."""

@@ -17,7 +17,7 @@ from galahad_trs._linalg.reductions import length_of
 from galahad_trs.optimize._minimizers.derivatives import Derivatives
 from galahad_trs.optimize._minimizers.descent import Point
 from galahad_trs.optimize._minimizers.equilibration import weights_of_diagonal, weights_of_operator
-from galahad_trs.optimize._minimizers.newton import LOCAL, ExactModel, NoStep, in_float64
+from galahad_trs.optimize._minimizers.newton import LOCAL, ExactModel, NoStep, in_float64, magnitudes
 from galahad_trs.optimize._minimizers.options import Options
 from galahad_trs.optimize._minimizers.regions import Domain, StepLimits
 
@@ -170,8 +170,8 @@ class KrylovModel(ExactModel):
         """A dominant diagonal shows that there is none, at the cost of one product."""
         H = self._loaded
         if not hasattr(H, "matvec"):
-            H = in_float64(H)
-            if np.all(2 * H.diagonal() >= abs(H) @ np.ones(self._n)):
+            sums = magnitudes(H) @ np.ones(self._n)
+            if np.all(2 * in_float64(H.diagonal()) >= sums):
                 return None
         return super().negative_curvature(point)
 

@@ -50,10 +50,10 @@ def _symmetric_part(H: Any) -> Any:
     return S / 2 + S.T / 2
 
 
-def _magnitudes(H: Any) -> Any:
+def magnitudes(H: Any) -> Any:
     """The matrix to which the rounding errors of its entries are proportional."""
     if isinstance(H, LowRankUpdate):
-        return LowRankUpdate(*map(_magnitudes, (H.base, H.U, H.weights)))
+        return LowRankUpdate(*map(magnitudes, (H.base, H.U, H.weights)))
     return abs(in_float64(H))
 
 
@@ -179,7 +179,7 @@ class ExactModel:
         """Whether the curvature along the step is negative, beyond the errors of H's entries."""
         if not step.fun < 0 or hasattr(self._loaded, "matvec"):
             return step.fun < 0
-        magnitude = inner(abs(step.x), _magnitudes(self._loaded) @ abs(step.x))
+        magnitude = inner(abs(step.x), magnitudes(self._loaded) @ abs(step.x))
         return 2 * step.fun < -self._entry_error() * magnitude
 
     def _lowest(self, cone: StepLimits) -> Answer:
@@ -188,7 +188,7 @@ class ExactModel:
         if not lowest.fun < 0 or self._is_downhill(lowest):
             return lowest
         # That may be noise in large entries, which hides true curvature in small ones.
-        errors = self._entry_error() * _magnitudes(self._loaded).diagonal()
+        errors = self._entry_error() * magnitudes(self._loaded).diagonal()
         raised = _plus_diagonal(_symmetric_part(self._loaded), errors)
         pipeline = Pipeline(self._derivatives.name)
         pipeline.load(self._operand(raised), *self._M_and_A)
