@@ -61,7 +61,9 @@ def portfolio(n: int) -> Pair:
     eye, root = sp.eye_array(n), sp.vstack([sp.csr_array(B.T), sp.diags_array(variances**0.5)])
     parts = C, -C[1:], eye, -eye, np.zeros((1, n)), -root
     A = sp.csc_matrix(sp.vstack([sp.csr_array(part) for part in parts]))
-    b = np.r_[top, top[1:], np.full(n, MOST_ABOVE_INDEX), index, TRACKING_ERROR, [0] * (FACTORS + n)]
+    b = np.r_[
+        top, top[1:], np.full(n, MOST_ABOVE_INDEX), index, TRACKING_ERROR, [0] * (FACTORS + n)
+    ]
     cones = [
         clarabel.ZeroConeT(1),
         clarabel.NonnegativeConeT(2 * (SECTORS + n)),

@@ -24,7 +24,9 @@ radii = np.linspace(0.002, 0.04, 20)
 with galahad_trs.Solver(0.0, M=covariance) as solver:
     frontiers = {
         name: [
-            solver.solve(-returns, radius, bounds=(lower, 0.02), constraints=(rows, -limits, limits))
+            solver.solve(
+                -returns, radius, bounds=(lower, 0.02), constraints=(rows, -limits, limits)
+            )
             for radius in radii
         ]
         for name, lower in [("with short sales", -0.02 - index), ("long only", -index)]

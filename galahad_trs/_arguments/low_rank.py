@@ -61,7 +61,9 @@ class LowRankUpdate:
         if isinstance(base, LowRankUpdate):
             weights = _joined(base.weights, base.U.shape[1], weights, U.shape[1])
             base, U = base.base, np.hstack([base.U, U])
-        self._base, self._U, self._weights = base, U, weights
+        self._base = base
+        self._U: NDArray[Any] = U
+        self._weights: NDArray[Any] = weights
 
     @property
     def base(self) -> Any:
@@ -109,7 +111,7 @@ class LowRankUpdate:
                [2., 5.]])
         """
         U = self._U.astype(np.float64, copy=False)
-        return _square(self._base, len(U)) + U @ _times(self._weights, U.T)
+        return np.asarray(_square(self._base, len(U)) + U @ _times(self._weights, U.T))
 
     def diagonal(self) -> NDArray[np.float64]:
         """Form the diagonal of the matrix.

@@ -29,7 +29,7 @@ cdef enum:
     STRIP = 512  # rows of V that are combined together
     RUIZ_SWEEPS = 8  # each halves the logarithm of the spread
 # The columns cancel if the diagonal is on average this fraction of its terms.
-cdef double MOSTLY_CANCELLED = 1 / 16.0
+cdef double CANCELLED_DIAGONAL = 1 / 16.0
 
 
 @cython.final
@@ -176,7 +176,7 @@ cdef bint do_columns_cancel(const LowRank* update) noexcept nogil:
     for i in range(update.n):
         if update.sizes[i] > 0:
             total, rows = total + fabs(update.diagonal[i]) / update.sizes[i], rows + 1
-    return total < MOSTLY_CANCELLED * rows
+    return total < CANCELLED_DIAGONAL * rows
 
 
 cdef int orthogonalize(LowRank* update, Arena scratch) except -1 nogil:

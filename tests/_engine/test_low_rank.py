@@ -232,7 +232,10 @@ def test_as_the_norm_of_least_squares(layout, bounds):
     M = factor_model(rng, n)
     expected = solve_least_squares(J, b, 1, M=M.toarray(), bounds=bounds)
     with LeastSquaresSolver(J, M=M) as solver:
-        results = solve_least_squares(J, b, 1, M=M, bounds=bounds), solver.solve(b, 1, bounds=bounds)
+        results = (
+            solve_least_squares(J, b, 1, M=M, bounds=bounds),
+            solver.solve(b, 1, bounds=bounds),
+        )
     for result in results:
         assert result.certified
         assert result.fun == pytest.approx(expected.fun, rel=1e-9)

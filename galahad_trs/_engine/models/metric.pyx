@@ -57,7 +57,8 @@ cdef class Metric:
 
     cdef void* model(self, bint constrained) except? NULL nogil:
         """The factorized Model to solve with, or NULL for the identity or an operator."""
-        cdef void* model = <void*>self.dense_with_A if self.is_dense() else <void*>self.sparse_with_A
+        cdef void* model = (<void*>self.dense_with_A if self.is_dense()
+                            else <void*>self.sparse_with_A)
         if not constrained or self.problem.A.count == 0:
             return self.plain
         if self.with_A == NULL:

@@ -31,7 +31,8 @@ cdef extern from "_engine/many/one_lane.h" nogil:
 
 # The error of a computed eigenvalue, as a fraction of the largest: usually, and at the very most
 # for each square root of the order.
-USUAL_ERROR, WORST_ERROR = 8 * DBL_EPSILON, 16 * DBL_EPSILON
+USUAL_ERROR = 8 * DBL_EPSILON
+WORST_ERROR = 16 * DBL_EPSILON
 cdef int FEWEST_FOR_EASY_CASE = 3  # unknowns; fewer are diagonalized as quickly
 
 

@@ -24,7 +24,7 @@ from galahad_trs._linalg.vectors cimport (
 )
 
 # The error of x is that of rounding times the size of H over the divisor, which is at most this.
-cdef double MOST_MAGNIFICATION = 1e8
+cdef double LARGEST_QUOTIENT = 1e8
 
 
 @cython.final
@@ -84,7 +84,7 @@ cdef class Subspace(Route):
         copy(order, self.R + (order - 1) * order, c)
         self.spectrum.to_eigenbasis(c)
         self.secular.minimize(order, d, c, least_multiplier(request.equality), y, &solution)
-        if not MOST_MAGNIFICATION * (self.problem.H.rows.values[0] + solution.multiplier) > (
+        if not LARGEST_QUOTIENT * (self.problem.H.rows.values[0] + solution.multiplier) > (
                 self.size):
             return False
         cdef double objective = 0, error = WORST_ERROR * sqrt(model.n) * self.size

@@ -17,7 +17,13 @@ from galahad_trs._linalg.reductions import length_of
 from galahad_trs.optimize._minimizers.derivatives import Derivatives
 from galahad_trs.optimize._minimizers.descent import Point
 from galahad_trs.optimize._minimizers.equilibration import weights_of_diagonal, weights_of_operator
-from galahad_trs.optimize._minimizers.newton import LOCAL, ExactModel, NoStep, in_float64, magnitudes
+from galahad_trs.optimize._minimizers.newton import (
+    LOCAL,
+    ExactModel,
+    NoStep,
+    in_float64,
+    magnitudes,
+)
 from galahad_trs.optimize._minimizers.options import Options
 from galahad_trs.optimize._minimizers.regions import Domain, StepLimits
 
