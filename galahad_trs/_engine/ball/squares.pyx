@@ -13,7 +13,7 @@ from galahad_trs._galahad.library cimport ILL_CONDITIONED
 from galahad_trs._galahad.runtime cimport address
 from galahad_trs._linalg.jacobian cimport normalize
 from galahad_trs._linalg.operands cimport OperandView, borrow
-from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR, SPARSE
+from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR
 from galahad_trs._linalg.vectors cimport copy, scale_by_power, zero
 
 import numpy as np
@@ -48,7 +48,7 @@ cdef class SquaresSolver(DenseSquares):
                 J = _arguments.real_array(J, "J")
             else:
                 J = _arguments.sparse_copy(J, "J")
-        elif n > max(LAST_RESORT, 10 * rows) and M is not None and M[0] == SPARSE and (
+        elif n > max(LAST_RESORT, 10 * rows) and M is not None and M[0] != DENSE and (
                 not is_diagonal_operand(M)):
             J = _arguments.sparse_copy(J, "J")  # QR would make M dense
         self.load_as_given(J, b, M, A)
