@@ -7,6 +7,7 @@ from libc.string cimport memcpy
 
 from galahad_trs._galahad.runtime cimport NOT_FINITE, NOT_SYMMETRIC, Arena, address, refuse
 from galahad_trs._linalg.given_update cimport GivenUpdate, read_update
+from galahad_trs._linalg.low_rank cimport LowRank, measure_update, new_update, update_column
 from galahad_trs._linalg.rows cimport (
     Rows, allocate_rows, check_rows, compress, count_up, next_column, transpose
 )
@@ -15,7 +16,8 @@ from galahad_trs._linalg.symmetric cimport (
     padded_square
 )
 from galahad_trs._linalg.vectors cimport (
-    copy_scaled, exponent_of, largest, power_of_two, scale, scale_by_power, symmetric_part
+    copy, copy_scaled, exponent_of, largest, power_of_two, scale, scale_by_power, symmetric_part,
+    zero
 )
 
 LAYOUTS = {"dense": DENSE, "sparse": SPARSE, "diagonal": DIAGONAL, "operator": OPERATOR}
@@ -314,6 +316,35 @@ cdef void scale_base(Symmetric* S, int exponent) noexcept nogil:
         scale_by_power(n - j, exponent, column_of(S, j) + j)
 
 
+cdef int fill_zero_pivots(Symmetric* S, Arena arena, Arena scratch) except -1 nogil:
+    """A sparse base is factorized without pivoting, so a zero on its diagonal can spoil the factor
+    at every shift. If the sum is definite, there are no more of those than the update has columns.
+    Each then gains the size of the update there, which one more column takes away again."""
+    cdef const LowRank* old = S.update
+    cdef int i, j, k, count = 0, n = S.rows.count
+    cdef int* places = scratch.ints(old.rank)
+    for i in range(n):
+        for k in range(S.rows.start[i], S.rows.start[i + 1]):
+            if S.rows.values[k] == 0 and S.rows.column[k] == i and old.sizes[i] > 0:
+                if count == old.rank:
+                    return 0
+                places[count], count = k, count + 1
+    if count == 0:
+        return 0
+    cdef LowRank* update = new_update(n, old.rank + count, arena)
+    copy(<size_t>n * old.rank, old.columns, update.columns)
+    copy(old.rank, old.weights, update.weights)
+    zero(<size_t>n * count, update_column(update, old.rank))
+    for j in range(count):
+        i = S.rows.column[places[j]]
+        S.rows.values[places[j]], update.weights[old.rank + j] = old.sizes[i], -1
+        update_column(update, old.rank + j)[i] = sqrt(old.sizes[i])
+    update.diagonal, update.sizes, update.work = old.diagonal, old.sizes, arena.reals(update.rank)
+    measure_update(update)
+    S.update = update
+    return 0
+
+
 cdef int read_symmetric(const OperandView* given, size_t few, const char* name, Symmetric* S,
                         int* exponent, Arena arena, Arena scratch) except -1 nogil:
     """Check a caller's matrix, and fill S so that it is S * 2**exponent. A dense array with no
@@ -325,8 +356,10 @@ cdef int read_symmetric(const OperandView* given, size_t few, const char* name, 
     read_base(given, few, base_name, S, exponent, arena, scratch)
     cdef int common = exponent[0] if largest_entry(S) > 0 else LEAST_EXPONENT
     S.update = read_update(given.update, name, &common, arena, scratch)
-    scratch.clear()
     if S.update != NULL:
         scale_base(S, exponent[0] - common)
         S.is_diagonal, exponent[0] = False, common
+        if S.layout == SPARSE and S.update.rank < S.rows.count:
+            fill_zero_pivots(S, arena, scratch)
+    scratch.clear()
     return 0

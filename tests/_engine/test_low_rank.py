@@ -159,6 +159,25 @@ def test_the_hard_case_with_a_multiplicity_of_n_less_k(n):
     assert result.fun == pytest.approx(-50 - np.sum(1 / weights) / 2, rel=1e-9)
 
 
+@pytest.mark.parametrize("size", [0, 1e-4])
+def test_both_bases_may_lack_the_same_pivot(size):
+    """The problem is too large for the dense model to take over."""
+    rng, n = np.random.default_rng(18), 2500
+    H, M, g = band(n, 0), with_zeros_in_base(rng, n), size * rng.standard_normal(n)
+    result = solve(H, g, 1, M=M)
+    assert result.certified
+    assert_allclose(H @ result.x + result.multiplier * (M @ result.x), -g, atol=1e-8)
+
+
+def test_a_base_may_have_a_singular_leading_block(log):
+    n = 2500
+    base = band(n, 3).tolil()
+    base[0, 0] = base[1, 1] = 1
+    M, x = LowRankUpdate(base, np.eye(n, 2), 2), np.random.default_rng(19).standard_normal(n)
+    assert_allclose(solve(0.0, -(M @ x), np.sqrt(x @ M @ x), M=M).x, x, atol=1e-9)
+    assert log.has("its diagonal is perturbed")
+
+
 def test_a_scalar_base_needs_no_factor(log):
     rng, n = np.random.default_rng(5), 90
     assert_right(indefinite(rng, n, 1.0), rng.standard_normal(n), 1)
