@@ -301,7 +301,8 @@ cdef class ConstrainedSolver:
             copy(self.polyhedron.n, point.x, self.work + self.polyhedron.n)
             if self.objective.convex.is_endless(self.work + self.polyhedron.n):
                 return ENDLESS
-        if self.standing != CERTIFIED and self.objective.convex.clear_noise(point):
+        if self.standing < (STATIONARY if self.request.is_local else CERTIFIED) and (
+                self.objective.convex.clear_noise(point)):
             note("Clearing the entries that are only noise")
             if self.objective.submit(point, not self.request.is_local):
                 self.deliver(point, True)

@@ -38,8 +38,6 @@ cdef int FEWEST_TO_EXCHANGE = 12  # bounded unknowns; with fewer, one at a time 
 # Exchanges go on while each leaves at most this fraction of the changes, and for a few that do not.
 cdef double FEWER_CHANGES = 0.75
 cdef int SETBACKS_FROM_AFAR = 2, SETBACKS_WHEN_NEAR = 4
-# Of the rows, relative to their units. Without a ridge beside it, the factor can take less.
-cdef double REGULARIZATION = 1e-10, DEFINITE_REGULARIZATION = 1e-11
 # A face whose refinement stalls below this error, with so few changes, gets an accelerated one.
 cdef double WORTH_ACCELERATING = 1e-5
 cdef int FEW_CHANGES = 3
@@ -82,9 +80,7 @@ cdef class ConvexSearch:
             is_dense |= q.K.H.layout == DENSE
             if q.K.H.layout == SPARSE:
                 entries += q.K.H.rows.start[n]
-        self.weighted.is_dense = is_dense or entries > n * n // 8
-        self.weighted.regularization = DEFINITE_REGULARIZATION if q.is_definite else REGULARIZATION
-        self.weighted.rounding, self.weighted.may_pivot = 0, not self.weighted.is_dense
+        self.weighted.start(is_dense or entries > n * n // 8, q.is_definite)
         self.is_small = self.weighted.is_dense and n <= <size_t>LARGEST_FOR_UPDATES
         if self.rows != self.polyhedron.version:
             self.arena.clear()
@@ -167,7 +163,7 @@ cdef class ConvexSearch:
         if self.is_small:
             return False
         note("Looking for smaller multipliers")
-        self.weighted.regularization = REGULARIZATION
+        self.weighted.start(self.weighted.is_dense, False)
         for _ in range(MOST_TO_SHRINK):
             self.polyhedron.copy_point(point, least)
             zero(count, least.w)
@@ -242,7 +238,7 @@ cdef class ConvexSearch:
                 break  # a row costs as much here as in the dual method, which wastes none
             if changes == 0 and self.newton.is_near(trial.multiplier):
                 if self.newton.row_error < self.newton.error or self.is_small:
-                    is_sharper = self.newton.lower_ridge()
+                    is_sharper = self.weighted.lower_ridge(self.newton)
                 else:
                     is_sharper = self.weighted.lower_regularization()
                 if not is_sharper:

@@ -5,7 +5,7 @@ from galahad_trs._engine.constraints.polyhedron cimport FacePoint, Polyhedron
 from galahad_trs._engine.request cimport Request
 from galahad_trs._galahad.runtime cimport Arena
 
-cdef double SETTLED
+cdef double SETTLED, FIRST_RIDGE
 
 
 cdef struct Convex:

@@ -25,7 +25,8 @@ from galahad_trs._linalg.vectors cimport (
 SETTLED = 1e-12  # an error that is a hundredth of what the certificate allows
 # The ridge of a singular K, relative to each unknown's unit, and its factor when it slows the
 # refinement down. It is never less than what rounding would take from the unknown's own curvature.
-cdef double FIRST_RIDGE = 1e-8, LESS_RIDGE = 1e-4, LAST_RIDGE = 1e-30, LEAST_RIDGE = 1e-13
+FIRST_RIDGE = 1e-8
+cdef double LESS_RIDGE = 1e-4, LAST_RIDGE = 1e-30, LEAST_RIDGE = 1e-13
 cdef double MOST_DRIFT = 0.02  # of the multiplier, from that of the factor
 cdef int MOST_FACE_CORRECTIONS = 20
 # An entry that a correction cancels this far becomes 0. If that is wrong, the next one restores it.

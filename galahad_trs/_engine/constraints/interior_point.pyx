@@ -202,7 +202,7 @@ cdef class InteriorPoint:
                 if self.is_primal_worse:
                     self.system.lower_regularization()
                 else:
-                    self.newton.lower_ridge()
+                    self.system.lower_ridge(self.newton)
             elif self.is_held_up():
                 self.system.lower_regularization()
             if self.idle > 1 and (arrival := self.look_for_rays()) != UNFINISHED:

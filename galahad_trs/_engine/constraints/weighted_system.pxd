@@ -1,7 +1,7 @@
 cimport cython
 
 from galahad_trs._engine.constraints.cuts cimport Face, Hessian
-from galahad_trs._engine.constraints.face_newton cimport FaceSystem, Regularized
+from galahad_trs._engine.constraints.face_newton cimport FaceNewton, FaceSystem, Regularized
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.border cimport Border
 from galahad_trs._linalg.factor cimport SparseFactor
@@ -10,13 +10,13 @@ from galahad_trs._linalg.rows cimport Rows
 
 @cython.final
 cdef class WeightedSystem(FaceSystem):
-    cdef bint is_dense  # for the caller to set
-    cdef bint may_pivot  # and this
-    cdef double regularization  # and this: how much a row yields, relative to its unit
+    cdef bint is_dense
     # Of each constraint: what it adds to the curvature along its normal. That is INFINITY for an
     # equation, and 0 for a constraint that plays no part.
     cdef double* weights
 
+    cdef double regularization, least_regularization  # how much a row yields, relative to its unit
+    cdef bint pivots
     cdef double rounding  # of the weights, by which the diagonal is raised; 0 until a factor fails
     cdef long long rows, pattern  # the versions that `matrix` was made for
     cdef double* diagonal  # to add to that of the KKT matrix
@@ -34,8 +34,12 @@ cdef class WeightedSystem(FaceSystem):
     cdef int* used  # the rows that it has
     cdef double* without_shift  # its values
     cdef double* of_M  # in the same places; NULL if M is the identity
+    cdef double* scales  # of its rows, for pivoting; and after them, its scaled values
+    cdef bint is_scaled  # in the factor
 
     cdef int allocate(self) except -1 nogil
+    cdef void start(self, bint is_dense, bint is_definite) noexcept nogil
+    cdef bint lower_ridge(self, FaceNewton newton) noexcept nogil
     cdef bint lower_regularization(self) noexcept nogil
     cdef int decompose(self, const Regularized* K) except -1 nogil
 
@@ -44,4 +48,5 @@ cdef class WeightedSystem(FaceSystem):
     cdef bint has_other_rows(self) noexcept nogil
     cdef int assemble(self, const Hessian* K) except -1 nogil
     cdef int decompose_bordered(self, const Hessian* K, double* extra) except -1 nogil
+    cdef int factorize_with_pivoting(self, double* extra) except -1 nogil
     cdef int decompose_sparse(self, const Regularized* K) except -1 nogil

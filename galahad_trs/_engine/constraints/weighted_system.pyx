@@ -7,12 +7,14 @@ The low-rank updates in a sparse K are a border of its factor.
 """
 
 cimport cython
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
 from galahad_trs._engine.constraints.cuts cimport (
     Hessian, gather, list_free, scatter, update_of, update_rank, write_dense_part
 )
-from galahad_trs._engine.constraints.face_newton cimport FaceSystem, Regularized
+from galahad_trs._engine.constraints.face_newton cimport (
+    FIRST_RIDGE, FaceNewton, FaceSystem, Regularized
+)
 from galahad_trs._engine.constraints.polyhedron cimport FacePoint, has_side, may_factorize
 from galahad_trs._engine.models.model cimport IMMOVABLE
 from galahad_trs._galahad.library cimport subtract_product
@@ -26,12 +28,13 @@ from galahad_trs._linalg.rounding cimport ROUNDING
 from galahad_trs._linalg.rows cimport Rows, allocate_rows, next_column, transpose
 from galahad_trs._linalg.sorted_rows cimport add_sorted_row, sorted_row_dot
 from galahad_trs._linalg.symmetric cimport ABSENT
-from galahad_trs._linalg.vectors cimport add, copy, copy_scaled, scale, zero
+from galahad_trs._linalg.vectors cimport add, copy, copy_scaled, scale, scale_each, zero
 
 
 cdef enum:
     PANEL_WIDTH = 96  # rows of C, and columns of K, in each matrix product
-cdef double LESS_REGULARIZATION = 0.03
+# Of the rows, relative to their units. Without a ridge beside it, the factor can take less.
+cdef double REGULARIZATION = 1e-10, DEFINITE_REGULARIZATION = 1e-11, LESS_REGULARIZATION = 0.03
 # The least that a factor in a fixed order can take, and one with pivoting.
 cdef double LEAST_REGULARIZATION = 3e-14, LEAST_IF_PIVOTED = 1e-19
 # Added to the diagonal, as a fraction of that of the updates, since their base may have zeros.
@@ -57,15 +60,31 @@ cdef class WeightedSystem(FaceSystem):
             self.rows, self.pattern, self.K = self.polyhedron.version, 0, NULL
         return 0
 
+    cdef void start(self, bint is_dense, bint is_definite) noexcept nogil:
+        self.is_dense, self.rounding, self.pivots = is_dense, 0, False
+        self.regularization = DEFINITE_REGULARIZATION if is_definite else REGULARIZATION
+        self.least_regularization = LEAST_REGULARIZATION if is_dense else LEAST_IF_PIVOTED
+
     cdef bint lower_regularization(self) noexcept nogil:
-        """For the next factor. Return False if rounding leaves none to spare."""
+        """For the next factor, if the rows are met too slowly. Return False if rounding leaves none
+        to spare."""
         cdef double least = LEAST_REGULARIZATION
-        if self.regularization < 2 * least and self.may_pivot:
-            least, self.rounding = LEAST_IF_PIVOTED, 0
-        if self.regularization < 2 * least:
+        if self.regularization < 2 * self.least_regularization:
             return False
+        if self.regularization < 2 * least:
+            least, self.pivots, self.rounding = self.least_regularization, True, 0
         self.regularization = max(LESS_REGULARIZATION * self.regularization, least)
         note("The rows are now regularized by %.2g", self.regularization)
+        return True
+
+    cdef bint lower_ridge(self, FaceNewton newton) noexcept nogil:
+        """The same, if the gradient falls too slowly. In a fixed order, the rounding of the rows'
+        weights acts as a ridge too, which only pivoting can remove."""
+        if self.is_dense or self.pivots or self.polyhedron.C.count == 0 or (
+                newton.ridge == FIRST_RIDGE and self.regularization == REGULARIZATION):
+            return newton.lower_ridge()
+        note("The factors are now made with pivoting")
+        self.pivots, self.rounding = True, 0
         return True
 
     cdef int factorize(self, const Regularized* K, FacePoint* point) except -1 nogil:
@@ -85,7 +104,7 @@ cdef class WeightedSystem(FaceSystem):
             if not self.is_dense and self.decompose_sparse(K):
                 return True
             if self.regularization < LEAST_REGULARIZATION:  # the rows are dependent
-                self.regularization = LEAST_REGULARIZATION
+                self.regularization = self.least_regularization = LEAST_REGULARIZATION
                 continue
             if self.rounding >= ROUNDING or self.polyhedron.C.count == 0:
                 break
@@ -160,7 +179,7 @@ cdef class WeightedSystem(FaceSystem):
         cdef bint has_M = K.M.layout != ABSENT
         self.sparse_arena.clear()
         cdef int* place = self.sparse_arena.ints(C.count, -1)
-        self.used, self.of_M = self.sparse_arena.ints(C.count), NULL
+        self.used, self.of_M, self.scales = self.sparse_arena.ints(C.count), NULL, NULL
         for i in range(C.count):
             if has_side(self.polyhedron, n + i):
                 self.used[m], place[i] = i, n + m
@@ -235,13 +254,35 @@ cdef class WeightedSystem(FaceSystem):
             add(self.matrix.start[n], K.K.shift, self.of_M, self.matrix.values)
         for k in range(n, self.matrix.count):
             extra[k] = self.diagonal[n + self.used[k - n]]
+        self.is_scaled = self.pivots and self.border.count == 0
         if self.border.count > 0:
             return self.decompose_bordered(&K.K, extra)
-        if self.regularization < LEAST_REGULARIZATION:
-            self.may_pivot = self.factor.factorize_with_pivoting(&self.matrix, extra)
-            return self.may_pivot
+        if self.pivots:
+            return self.factorize_with_pivoting(extra)
         return self.factor.factorize(&self.matrix, extra) and (
             self.matrix.count == n or self.factor.has_right_inertia())
+
+    cdef int factorize_with_pivoting(self, double* extra) except -1 nogil:
+        """The choice of pivots needs a matrix whose rows all have entries of about 1."""
+        cdef const double* units = self.polyhedron.units
+        cdef Rows scaled = self.matrix
+        cdef int i, k, n = self.polyhedron.n
+        cdef double size
+        if self.scales == NULL:
+            self.scales = self.sparse_arena.reals(<size_t>scaled.count + scaled.start[scaled.count])
+        scaled.values = self.scales + scaled.count
+        for i in range(scaled.count):
+            size = fabs(extra[i]) + (1 / (units[i] * units[i]) if i < n else 0)
+            if i >= n:
+                for k in range(scaled.start[i], scaled.start[i + 1] - 1):
+                    size += (self.matrix.values[k] * self.scales[scaled.column[k]]) ** 2
+            self.scales[i] = 1 / sqrt(size)
+            extra[i] /= size
+        for i in range(scaled.count):
+            for k in range(scaled.start[i], scaled.start[i + 1]):
+                scaled.values[k] = self.matrix.values[k] * self.scales[i]
+                scaled.values[k] *= self.scales[scaled.column[k]]
+        return self.factor.factorize_with_pivoting(&scaled, extra)
 
     cdef int solve(self, const double* r, const double* violations, double* d,
                    double* dw) except -1 nogil:
@@ -269,7 +310,11 @@ cdef class WeightedSystem(FaceSystem):
         zero(self.border.count, v + self.matrix.count)
         for i in range(self.matrix.count - n):
             v[n + i] = 0 if violations == NULL else -violations[n + self.used[i]]
+        if self.is_scaled:
+            scale_each(self.matrix.count, self.scales, v)
         self.border.solve(v, v)
+        if self.is_scaled:
+            scale_each(self.matrix.count, self.scales, v)
         for k in range(n):
             d[k] = 0 if self.fixed[k] else v[k]
         for i in range(self.matrix.count - n):
