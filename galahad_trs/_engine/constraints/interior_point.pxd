@@ -13,6 +13,8 @@ cdef struct Barrier:
     double sign, side  # sign * (side - value) >= 0
     double slack, dual, slack_step, dual_step
     double violation  # its value at x, less the slack
+    double damping  # a slope that draws x towards the side
+    double first_slack
     double last_aim
     double aim  # for slack * dual, in the next step
 

@@ -41,6 +41,8 @@ cdef double WIDENING = 0.01  # of the sides, as a fraction of the mean product o
 cdef double MOST_WIDENING = 2  # in slacks, since some multipliers have to be large
 cdef double OF_INFEASIBILITY = 4  # the least gap that a step aims at, before its centring
 cdef double NARROW = 1e-12  # of the first slacks; sides that are closer count as an equation
+import os # TUNE
+cdef double DAMPING = float(os.environ.get("DA", 1)), MOST_DAMPING = float(os.environ.get("MD", 2))
 cdef double HELD_UP = 0.3  # of the gap
 cdef double NEGLIGIBLE_START = 1e-8  # of the first slacks; a solution of 0 is measured by this
 
@@ -175,7 +177,7 @@ cdef class InteriorPoint:
                 break
             self.iterations += 1
             for k in range(self.count):  # the predictor aims at the solution
-                self.barriers[k].aim = 0
+                self.barriers[k].aim = self.barriers[k].damping = 0
             self.find_step()
             self.write_lengths(&primal, &dual)
             centring = min(self.gap_after(primal, dual) / self.gap, 1) ** 3
@@ -197,6 +199,7 @@ cdef class InteriorPoint:
             self.advance(primal, dual)
             note("Interior point %d: error %.2g, gap %.2g, multiplier %.6g, steps of %.3g and %.3g",
                  self.iterations, self.error, self.gap, self.point.multiplier, primal, dual)
+            note("DBG size %.2g ridge %.2g", self.polyhedron.scaled_size(self.point.x), self.newton.ridge)
             if primal > SHORT_STEP and self.idle > 0 and self.error > CENTRAL * self.relative_gap:
                 # The steps are long, so it is the regularization that holds a residual up.
                 if self.is_primal_worse:
@@ -267,6 +270,7 @@ cdef class InteriorPoint:
                 barrier = self.barriers + k
                 barrier.violation += aim * min(WIDENING * units[barrier.constraint] / gradient,
                                                MOST_WIDENING / barrier.dual)
+                barrier.damping = aim * min(DAMPING / barrier.first_slack, MOST_DAMPING / barrier.slack)
 
     cdef void write_face(self, FacePoint* point) noexcept nogil:
         """The present point, on the sides that seem to be active."""
@@ -365,7 +369,8 @@ cdef class InteriorPoint:
         for k in range(self.count):
             barrier = self.barriers + k
             pulls[barrier.constraint] += barrier.sign * (
-                (barrier.aim - barrier.dual * barrier.violation) / barrier.slack - barrier.dual)
+                (barrier.aim - barrier.dual * barrier.violation) / barrier.slack - barrier.dual
+                - barrier.damping)
         for k in range(n):
             self.right[k] = self.newton.r[k] + pulls[k]
         for k in range(n, count):
@@ -433,4 +438,4 @@ cdef class InteriorPoint:
 
 cdef inline Barrier new_barrier(int constraint, double sign, double side, double slack,
                                 double product) noexcept nogil:
-    return Barrier(constraint, False, sign, side, slack, product / slack, 0, 0, 0, 0, 0)
+    return Barrier(constraint, False, sign, side, slack, product / slack, 0, 0, 0, 0, slack, 0, 0)
