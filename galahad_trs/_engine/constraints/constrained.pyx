@@ -336,7 +336,7 @@ cdef class ConstrainedSolver:
         cdef double* hint = anchor + n
         self.descent.allocate()
         if self.polyhedron.C.count > 0 and self.objective.H != NULL:
-            self.polyhedron.choose_units(self.objective.problem.diagonal, self.objective.g)
+            self.objective.choose_units()
         if is_from_point:
             self.descent.start_on_face(&self.point)
             if not (self.objective.convex.is_small

@@ -47,7 +47,8 @@ cdef class FaceNewton:
     cdef double* dw  # and of w
 
     cdef Polyhedron polyhedron
-    cdef Arena arena
+    cdef Arena arena, scratch
+    cdef double* least_curvatures  # that give each unknown a unit, unless K is definite
     cdef void* system
     cdef long long rows, scalings  # the polyhedron's counts when the matrix was made
     cdef double multiplier, ridge  # of the matrix

@@ -9,6 +9,7 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
 
+from galahad_trs._engine.constraints.natural_sizes cimport write_least_curvatures
 from galahad_trs._engine.constraints.polyhedron cimport (
     LEAST_MAGNITUDE, FacePoint, Polyhedron, has_wrong_sign, side_of
 )
@@ -50,7 +51,7 @@ cdef class FaceSystem:
 @cython.final
 cdef class FaceNewton:
     def __cinit__(self, Polyhedron polyhedron):
-        self.polyhedron, self.arena = polyhedron, Arena()
+        self.polyhedron, self.arena, self.scratch = polyhedron, Arena(), Arena()
 
     cdef int take(self, const Convex* q) except -1 nogil:
         cdef size_t n = self.polyhedron.n, count = self.polyhedron.count
@@ -60,11 +61,14 @@ cdef class FaceNewton:
             self.violations, self.diagonal = self.arena.reals(count), self.arena.reals(n)
             self.d, self.dw = self.arena.reals(n), self.arena.reals(count)
             self.inward, self.work = self.arena.reals(n + count), self.arena.reals(2 * n)
-            self.rows = self.polyhedron.version
+            self.rows, self.least_curvatures = self.polyhedron.version, self.arena.reals(n)
             self.forget()
         if q.version != self.q.version or not q.is_definite:  # whose ridge depends on g
             self.forget()
         self.q, self.ridge = q[0], 0 if q.is_definite else FIRST_RIDGE
+        if not q.is_definite:
+            write_least_curvatures(
+                self.polyhedron, q.g, q.curvatures, self.least_curvatures, self.scratch)
         self.matrix.root = q.root if self.multiplier == 0 else NULL
         return 0
 
@@ -84,7 +88,10 @@ cdef class FaceNewton:
             curvatures[j] = self.diagonal[j] + q.K.shift + multiplier
             if q.curvatures != NULL:
                 curvatures[j] += fabs(q.curvatures[j])
-        self.polyhedron.choose_units(curvatures, NULL if q.is_definite else q.g)
+        copy(n, curvatures, curvatures + n)
+        if not q.is_definite:
+            add(n, 1, self.least_curvatures, curvatures + n)
+        self.polyhedron.choose_units(curvatures + n)
         if self.ridge > 0:
             for j in range(n):
                 self.diagonal[j] += max(

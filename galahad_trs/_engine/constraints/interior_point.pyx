@@ -199,7 +199,6 @@ cdef class InteriorPoint:
             self.advance(primal, dual)
             note("Interior point %d: error %.2g, gap %.2g, multiplier %.6g, steps of %.3g and %.3g",
                  self.iterations, self.error, self.gap, self.point.multiplier, primal, dual)
-            note("DBG size %.2g ridge %.2g", self.polyhedron.scaled_size(self.point.x), self.newton.ridge)
             if primal > SHORT_STEP and self.idle > 0 and self.error > CENTRAL * self.relative_gap:
                 # The steps are long, so it is the regularization that holds a residual up.
                 if self.is_primal_worse:

@@ -61,6 +61,7 @@ cdef class Objective:
     cdef int finish(self, Outcome* outcome) except -1 nogil
 
     cdef double value(self, const double* x) except? -1 nogil
+    cdef int choose_units(self) except -1 nogil
     cdef void take(self, const FacePoint* point) noexcept nogil
     cdef void write_gradient_step(self, const double* x, const Slope* slope,
                                   Convex* q) noexcept nogil

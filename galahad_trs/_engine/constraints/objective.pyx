@@ -1,7 +1,10 @@
 """What the searches need of a quadratic or a sum of squares."""
 
+from libc.math cimport fabs
+
 from galahad_trs._engine.constraints.cuts cimport Hessian
 from galahad_trs._engine.constraints.face_newton cimport Convex
+from galahad_trs._engine.constraints.natural_sizes cimport write_least_curvatures
 from galahad_trs._engine.constraints.polyhedron cimport FacePoint
 from galahad_trs._engine.constraints.rays cimport Line
 from galahad_trs._engine.request cimport Outcome, Request, Step, new_step
@@ -69,6 +72,16 @@ cdef class Objective:
         cdef Line line
         self.measure_curvature(x, &line)
         return dot(self.polyhedron.n, self.g, x) + line.curvature / 2
+
+    cdef int choose_units(self) except -1 nogil:
+        """The polyhedron's, for a quadratic that need not be definite."""
+        cdef const double* diagonal = self.problem.diagonal
+        cdef int j
+        write_least_curvatures(self.polyhedron, self.g, diagonal, self.model_g, self.scratch)
+        for j in range(self.polyhedron.n):
+            self.model_g[j] += fabs(diagonal[j])
+        self.polyhedron.choose_units(self.model_g)
+        return 0
 
     cdef void take(self, const FacePoint* point) noexcept nogil:
         """As `step`, without judging it."""

@@ -47,7 +47,7 @@ cdef class Polyhedron:
 
     cdef int take_rows(self, int n, Rows C) except -1 nogil
     cdef void take_sides(self) noexcept nogil
-    cdef void choose_units(self, const double* curvatures, const double* g) noexcept nogil
+    cdef void choose_units(self, const double* curvatures) noexcept nogil
     cdef double scaled_size(self, const double* x) noexcept nogil
     cdef double norm(self, const double* x) noexcept nogil
     cdef double corner(self) noexcept nogil
@@ -65,8 +65,6 @@ cdef class Polyhedron:
     cdef void clip_to_bounds(self, double* x) noexcept nogil
 
     cdef void write_weights(self) noexcept nogil
-    cdef void spread_units(self) noexcept nogil
-    cdef void write_row_units(self) noexcept nogil
 
 
 cdef inline bint is_equation(Polyhedron polyhedron, int k) noexcept nogil:

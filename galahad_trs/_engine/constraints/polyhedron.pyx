@@ -1,12 +1,11 @@
 """The feasible set in the engine's units: the bounds, and then the rows, as one list."""
 
 cimport cython
-from libc.float cimport DBL_EPSILON, DBL_MIN
+from libc.float cimport DBL_MIN
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.string cimport memcpy
 
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.sorted_rows cimport gapless_length, sorted_row_dot, sorted_row_magnitude
 from galahad_trs._linalg.symmetric cimport ABSENT, multiply
@@ -19,7 +18,6 @@ VIOLATION_ROUNDING = 1e-14  # of a constraint's magnitude; the searches ignore a
 # A magnitude is at least this fraction of what it would be if each unknown were as large as the
 # largest. Otherwise, noise that stands for 0 would be an error.
 LEAST_MAGNITUDE = 1e-2
-cdef int UNIT_SWEEPS = 2  # that pass units along the rows, to the unknowns with none of their own
 
 
 @cython.final
@@ -69,57 +67,16 @@ cdef class Polyhedron:
             self.has_inequalities |= has_side(self, k) and not is_equation(self, k)
             self.holds_origin &= self.lower[k] <= 0 <= self.upper[k]
 
-    cdef void choose_units(self, const double* curvatures, const double* g) noexcept nogil:
-        """From the diagonal of a Hessian. Unless g is NULL, a slope that would carry an unknown to
-        its limit counts as curvature too. The units only weigh one quantity against another."""
-        cdef double width, curvature, least_slope = 0
-        cdef int j, missing = 0
-        if g != NULL:
-            least_slope = ELIMINATION_ROUNDING * largest(self.n, g)
+    cdef void choose_units(self, const double* curvatures) noexcept nogil:
+        """From the diagonal of a definite matrix. They only weigh one quantity against another."""
+        cdef int j
         for j in range(self.n):
-            curvature = fabs(curvatures[j])
-            if g != NULL and (curvature > 0 or fabs(g[j]) > least_slope):
-                width = self.upper[j] - self.lower[j]
-                if not 0 < width < self.extent:
-                    width = self.extent
-                curvature += fabs(g[j]) / max(width, DBL_EPSILON * self.extent)
-            self.units[j] = 1 / sqrt(curvature) if curvature > DBL_MIN else 0
-            missing += self.units[j] == 0
-        if missing > 0:
-            self.spread_units()
-        self.write_row_units()
+            self.units[j] = 1 / sqrt(max(curvatures[j], DBL_MIN))
         for j in range(self.n, self.count):
+            self.units[j] = sorted_row_magnitude(&self.C, j - self.n, self.units)
             if self.units[j] == 0:
                 self.units[j] = 1
         self.scalings += 1
-
-    cdef void spread_units(self) noexcept nogil:
-        """An unknown with no unit takes one from the rows that it shares with others, or else the
-        largest that any has."""
-        cdef const Rows* C = &self.C
-        cdef double* units = self.units
-        cdef double* offers = self.work
-        cdef int i, j, k, n = self.n
-        for _ in range(UNIT_SWEEPS):
-            self.write_row_units()
-            fill(n, INFINITY, offers)
-            for i in range(C.count):
-                if units[n + i] > 0:
-                    for k in range(C.start[i], C.start[i + 1]):
-                        j = C.column[k]
-                        offers[j] = min(offers[j], units[n + i] / fabs(C.values[k]))
-            for j in range(n):
-                if units[j] == 0 and offers[j] < INFINITY:
-                    units[j] = offers[j]
-        cdef double most = largest(n, units)
-        for j in range(n):
-            if units[j] == 0:
-                units[j] = most if most > 0 else 1
-
-    cdef void write_row_units(self) noexcept nogil:
-        cdef int i
-        for i in range(self.C.count):
-            self.units[self.n + i] = sorted_row_magnitude(&self.C, i, self.units)
 
     cdef double scaled_size(self, const double* x) noexcept nogil:
         """The largest unknown, each in its own unit."""

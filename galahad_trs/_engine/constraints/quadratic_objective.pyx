@@ -156,7 +156,7 @@ cdef class QuadraticObjective(Objective):
         cdef double* deficits = self.arena.reals(n)
         cdef double* ridge = self.arena.reals(n)
         self.majorant.K.diagonal, self.majorant.root = self.arena.reals(n), NULL
-        self.polyhedron.choose_units(self.problem.diagonal, self.g)
+        self.choose_units()
         copy(n, first, units)
         for _ in range(BALANCING_SWEEPS):
             multiply_with_terms(self.H, units, self.work, deficits)

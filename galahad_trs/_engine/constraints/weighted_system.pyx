@@ -80,8 +80,9 @@ cdef class WeightedSystem(FaceSystem):
     cdef bint lower_ridge(self, FaceNewton newton) noexcept nogil:
         """The same, if the gradient falls too slowly. In a fixed order, the rounding of the rows'
         weights acts as a ridge too, which only pivoting can remove."""
-        if self.is_dense or self.pivots or self.polyhedron.C.count == 0 or (
-                newton.ridge == FIRST_RIDGE and self.regularization == REGULARIZATION):
+        if self.is_dense or self.pivots or self.polyhedron.C.count == 0 or self.border.count > 0:
+            return newton.lower_ridge()
+        if newton.ridge == FIRST_RIDGE and self.regularization == REGULARIZATION:
             return newton.lower_ridge()
         note("The factors are now made with pivoting")
         self.pivots, self.rounding = True, 0
@@ -229,7 +230,7 @@ cdef class WeightedSystem(FaceSystem):
         cdef const LowRank* of_H = update_of(K.H)
         cdef const LowRank* of_M = K.M.update
         cdef int n = self.polyhedron.n
-        self.may_pivot = False  # a border needs the parts of the factor
+        self.least_regularization = LEAST_REGULARIZATION  # a border needs a factor in a fixed order
         if of_H != NULL:
             add(n, BASE_RIDGE, of_H.sizes, extra)
         if of_M != NULL:
@@ -254,7 +255,7 @@ cdef class WeightedSystem(FaceSystem):
             add(self.matrix.start[n], K.K.shift, self.of_M, self.matrix.values)
         for k in range(n, self.matrix.count):
             extra[k] = self.diagonal[n + self.used[k - n]]
-        self.is_scaled = self.pivots and self.border.count == 0
+        self.is_scaled = self.pivots
         if self.border.count > 0:
             return self.decompose_bordered(&K.K, extra)
         if self.pivots:

@@ -65,10 +65,13 @@ cdef class FactorEvidence(Evidence):
         makes it more accurate where that takes most of g away."""
         cdef int i, n = self.problem.n
         cdef double* g = self.work + n
+        cdef double noise = ROUNDING / 2  # and with the multipliers of C, all that the gap excuses
+        if claim.C != NULL:
+            noise = 2 * ROUNDING + self.slack
         for i in range(n):
             g[i] = lagrangian.pull[i] - (0 if claim.lower == NULL else lagrangian.z[i])
-            g[i] = unless_cancelled(g[i], ROUNDING / 2 * lagrangian.pull_terms[i])
-        if self.problem.rank() == 0:
+            g[i] = unless_cancelled(g[i], noise * lagrangian.pull_terms[i])
+        if self.problem.rank() == 0 or claim.C != NULL:
             return self.is_as_long(g, claim.x, lagrangian)
         if largest(n, g) <= largest(n, self.problem.g) and self.is_as_long(g, claim.x, lagrangian):
             return True
