@@ -133,6 +133,7 @@ def _sparse(S: Any, name: str, triangle: int) -> Operand:
 def _updated(S: LowRankUpdate, name: str, triangle: int) -> Operand:
     if triangle != WHOLE:
         raise BadValue("triangle", f"cannot be used when {name} is a LowRankUpdate")
+    S = LowRankUpdate(S.base, S.U, S.weights)  # checked again, since its owner may change the parts
     (n, k), W = S.U.shape, S.weights
     U = contiguous(S.U.T, "U").T if S.U.flags.f_contiguous else contiguous(S.U, "U")
     if W.ndim == 2:

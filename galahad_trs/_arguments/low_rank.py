@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from galahad_trs._arguments.arrays import check_dtype, is_sparse, real_array
 from galahad_trs._errors import BadType, BadValue
 
-_ASYMMETRY_LIMIT = 1e-4  # of the largest weight, as for H
+_ASYMMETRY_LIMIT = 1e-4  # of the largest entry, as for H
 
 
 class LowRankUpdate:
@@ -57,7 +57,7 @@ class LowRankUpdate:
         if U.ndim not in (1, 2):
             raise BadValue("U", f"must be a matrix or a vector, not of shape {U.shape}")
         U = U[:, None] if U.ndim == 1 else U[:]
-        base, weights = _read_base(base, len(U)), _read_weights(weights, U.shape[1])
+        base, weights = _read_base(base, len(U)), _read_weights(weights, U)
         if isinstance(base, LowRankUpdate):
             weights = _joined(base.weights, base.U.shape[1], weights, U.shape[1])
             base, U = base.base, np.hstack([base.U, U])
@@ -161,15 +161,21 @@ def _read_base(base: Any, n: int) -> Any:
     return base
 
 
-def _read_weights(weights: Any, k: int) -> NDArray[Any]:
-    W = real_array(weights, "weights")
+def _read_weights(weights: Any, U: NDArray[Any]) -> NDArray[Any]:
+    W, k = real_array(weights, "weights"), U.shape[1]
     if W.shape not in ((), (k,), (k, k)):
         raise BadValue("weights", f"has shape {W.shape}, but U has {k} columns")
-    if W.ndim == 2 and W.size and np.isfinite(W).all():
-        half = W.astype(np.float64) / 2
-        if abs(half - half.T).max() > _ASYMMETRY_LIMIT * abs(half).max():
-            raise BadValue("weights", "is not symmetric")
+    if W.ndim == 2 and not np.array_equal(W, W.T) and _is_asymmetric(W, U):
+        raise BadValue("weights", "is not symmetric")
     return W
+
+
+def _is_asymmetric(W: NDArray[Any], U: NDArray[Any]) -> bool:
+    """Each weight is measured with the norms of its two columns, so their units do not matter."""
+    with np.errstate(all="ignore"):  # what is not finite is reported when the matrix is used
+        norms = np.sqrt(np.einsum("ij,ij->j", U, U, dtype=np.float64, casting="same_kind"))
+        scaled = norms[:, None] * W * norms
+        return bool(abs(scaled - scaled.T).max() > _ASYMMETRY_LIMIT * abs(scaled).max())
 
 
 def _times(S: Any, x: NDArray[Any]) -> Any:

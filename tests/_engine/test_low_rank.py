@@ -1,4 +1,4 @@
-"""H and M as a cheap matrix plus a few dense columns, beside the matrices that they stand for."""
+"""H and M as a cheap matrix plus a few dense columns, compared with the matrices that they stand for."""
 
 import pickle
 
@@ -178,6 +178,19 @@ def test_a_base_may_have_a_singular_leading_block(log):
     assert log.has("its diagonal is perturbed")
 
 
+@pytest.mark.parametrize("rank", [1, 3])
+def test_an_update_may_cancel_a_definite_base(rank):
+    """The sum is singular, so the sign of its factor is rounding. A few in a hundred show that."""
+    rng, n = np.random.default_rng(20), 2100
+    for _ in range(150):
+        base, g = rng.uniform(0.1, 2, n), rng.standard_normal(n)
+        Q = la.qr(rng.standard_normal((n, rank)), mode="economic")[0]
+        H = LowRankUpdate(base, np.sqrt(base)[:, None] * Q, -1)
+        result = solve(H, g, 1e4)
+        assert (result.certified, result.on_boundary) == (True, True)
+        assert_allclose(H @ result.x + result.multiplier * result.x, -g, atol=1e-7)
+
+
 def test_a_scalar_base_needs_no_factor(log):
     rng, n = np.random.default_rng(5), 90
     assert_right(indefinite(rng, n, 1.0), rng.standard_normal(n), 1)
@@ -334,6 +347,7 @@ def test_an_update_may_be_zero(U, weights):
         (([1, 2, 3], [1, 1]), ValueError, r"base has shape \(3,\), but U has 2 rows"),
         ((1, np.eye(2), [1, 2, 3]), ValueError, "weights has shape .* 2 columns"),
         ((1, np.eye(2), [[1, 2], [0, 1]]), ValueError, "weights is not symmetric"),
+        ((1, np.diag([1e-6, 1]), [[1e12, 1e6], [0, 1]]), ValueError, "weights is not symmetric"),
         ((1, [1, np.nan]), ValueError, "H.U must be finite"),
         ((1, [1, 1], np.inf), ValueError, "H.weights must be finite"),
         ((1, np.eye(2), [[1, np.inf], [-np.inf, 1]]), ValueError, "H.weights must be finite"),
@@ -346,6 +360,16 @@ def test_an_update_may_be_zero(U, weights):
 def test_a_bad_part_is_named(parts, error, words):
     with pytest.raises(error, match=words):
         solve(LowRankUpdate(*parts), [1, 1], 1)
+
+
+def test_parts_that_change_in_place_are_checked_again():
+    H = LowRankUpdate(1, np.ones((4, 2)), np.eye(2))
+    H.weights[0, 1] = 5
+    with pytest.raises(ValueError, match="weights is not symmetric"):
+        solve(H, np.ones(4), 1)
+    H.weights.resize(4)
+    with pytest.raises(ValueError, match=r"weights has shape \(4,\)"):
+        solve(H, np.ones(4), 1)
 
 
 @pytest.mark.parametrize("n", [5, 90, 2500])

@@ -50,6 +50,7 @@ cdef double NEARER = 1e-4, LEAST_MARGIN = 1e-10
 # If it has shown none, then the factorizations below have failed only by rounding.
 cdef double CLOSED = 1e-4
 cdef double AT_ZERO = 1e-6  # a shift that falls by this factor is making for a pole at exactly 0
+cdef double WRONG_SIGN = 1e-3  # a negative eigenvalue of K^-1 this large, relative to its norm
 cdef double CANCELLED = 64 * DBL_EPSILON  # shift + delta is 0 if it is this fraction of the shift
 
 
@@ -73,6 +74,16 @@ cdef double soft_diagonal(int n, const double* diagonal) noexcept nogil:
                 total, count = total + exponent_of(diagonal[i]), count + 1
         mean = total / max(count, 1)
     return times_power(1, <int>mean)
+
+
+cdef bint has_wrong_sign(InverseSpace space) noexcept nogil:
+    """Whether the solves show K^-1 to be far from definite. They can be backward stable and still do
+    so, if K is singular to rounding, as when a low-rank update cancels its base."""
+    cdef int i
+    for i in range(space.done):
+        if space.spectrum.values[i] > WRONG_SIGN:  # these are of -K^-1, scaled to about 1
+            return True
+    return False
 
 
 @cython.final
@@ -116,6 +127,10 @@ cdef class ShiftInvert(Route):
             if self.space.done == 0 or isnan(self.space.objective):
                 note("A tiny pivot has made the solves overflow, so this route ends")
                 return False
+            if self.slack < MOST_SLACK and has_wrong_sign(self.space):
+                note("The factor is singular to rounding, so the diagonal perturbation grows")
+                shift, self.slack = last, MORE_SLACK * self.slack
+                continue
 
             note("After %d solves, the multiplier is about %.6g, so this factor cannot prove it",
                  self.space.done, last + self.space.solution.multiplier)
