@@ -1,6 +1,5 @@
 """Timing, tables, and the marked places in the manual that hold them."""
 
-import re
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -42,15 +41,30 @@ def figure(value: float) -> str:
     return f"{value:,.0f}" if value >= 9.95 else f"{value:.2g}" if value < 0.995 else f"{value:.1f}"
 
 
-def publish(page: str, name: str, rows: Sequence[Sequence[str]]) -> None:
-    """Print a table, and put it between the page's two `<!-- name -->` lines."""
+def multiple(speed: float) -> str:
+    return "failed" if np.isnan(speed) else f"{figure(speed)}×"
+
+
+def as_table(rows: Sequence[Sequence[str]]) -> str:
     lines = [f"| {' | '.join(row)} |" for row in rows]
-    table = "\n".join([lines[0], "|---" * len(rows[0]) + "|", *lines[1:]])
-    print(table, flush=True)
-    path, mark = DOCS / page, f"<!-- {name} -->"
-    text, found = re.subn(
-        f"(?s){mark}.*?{mark}", f"{mark}\n{table}\n{mark}", path.read_text(encoding="utf-8")
-    )
-    if found != 1:
-        sys.exit(f"{path} has no place for the table {name}")
-    path.write_text(text, encoding="utf-8")
+    return "\n".join([lines[0], "|---" * len(rows[0]) + "|", *lines[1:]])
+
+
+def split_page(page: str, name: str) -> list[str]:
+    """The text before, between and after the page's two `<!-- name -->` lines."""
+    pieces = (DOCS / page).read_text(encoding="utf-8").split(f"<!-- {name} -->")
+    if len(pieces) != 3:
+        sys.exit(f"{page} has no place for {name}")
+    return pieces
+
+
+def publish_text(page: str, name: str, text: str) -> None:
+    """Print the text, and put it in its marked place."""
+    print(text, flush=True)
+    before, _, after = split_page(page, name)
+    whole = f"<!-- {name} -->".join([before, f"\n{text}\n", after])
+    (DOCS / page).write_text(whole, encoding="utf-8")
+
+
+def publish(page: str, name: str, rows: Sequence[Sequence[str]]) -> None:
+    publish_text(page, name, as_table(rows))

@@ -10,7 +10,7 @@ import families
 import numpy as np
 import oracle
 import workloads
-from common import best_times, figure, geometric_mean, progress, publish
+from common import best_times, figure, geometric_mean, multiple, progress, publish
 from galahad import trs as official
 from peers import pack
 
@@ -28,11 +28,11 @@ def with_m_and_a() -> list[oracle.Problem]:
 
 
 WORKLOADS = {
-    **{f"dense {n}": lambda n=n: workloads.dense(n)[::3] for n in (3, 10, 30, 100, 300, 1000)},
+    **{f"dense {n}": partial(workloads.dense, n) for n in (3, 30, 300)},
     "dense 100 with M and A": with_m_and_a,
-    "tridiagonal 100,000": partial(workloads.grid, 100_000, 1),
-    "grid 200²": partial(workloads.grid, 200, 2),
-    "grid 24³": partial(workloads.grid, 24, 3),
+    "tridiagonal 30,000": lambda: [workloads.grid(30_000, 1)],
+    "grid 150²": lambda: [workloads.grid(150**2, 2)],
+    "grid 20³": lambda: [workloads.grid(20**3, 3)],
 }
 
 
@@ -89,5 +89,5 @@ if __name__ == "__main__":
     for name, problems in WORKLOADS.items():
         progress(f"entries: {name}")
         peer, *means = map(geometric_mean, zip(*map(leads, problems()), strict=True))
-        rows.append([name, figure(1e3 * peer), *(f"{figure(each)}×" for each in means)])
+        rows.append([name, figure(1e3 * peer), *map(multiple, means)])
     publish("performance.md", "entries", rows)

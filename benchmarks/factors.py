@@ -3,28 +3,34 @@ elimination. Ours must be clearly faster to be worth keeping."""
 
 from functools import partial
 
-import oracle
-from common import best_times, figure, geometric_mean, progress, publish
-from structures import STRUCTURES, plant
+import numpy as np
+from common import best_times, geometric_mean, multiple, progress, publish_text
+from races import Call
+from steps import SPARSE
 
-import galahad_trs
 from galahad_trs._linalg.factor import use_sls_alone
 
 
-def solve(p: oracle.Problem, with_sls: bool) -> galahad_trs.Result:
+def solve_with(with_sls: bool, solve: Call) -> None:
     use_sls_alone(with_sls)
-    return galahad_trs.solve(**vars(p))
+    solve()
 
 
 if __name__ == "__main__":
-    leads = {}
-    for name, make in STRUCTURES.items():
-        progress(f"factors: {name}")
-        p = plant(**make())[0]
-        result = solve(p, False)
-        if "sparse" in result.method:  # a band, or a dominant diagonal, needs neither
-            ours, theirs = best_times({k: partial(solve, p, bool(int(k))) for k in "01"}).values()
-            leads[name] = theirs / ours
-    leads["Geometric mean"] = geometric_mean(leads.values())
-    rows = [[name, f"{figure(lead)}×"] for name, lead in leads.items()]
-    publish("performance.md", "factors", [["structure", "time with SLS"], *rows])
+    speeds = []
+    for case in SPARSE:
+        progress(f"factors: {case.problem}")
+        solve = case.make(np.random.default_rng(0), case.sizes[-1]).ours
+        if "sparse" in solve().method:  # a band, or a dominant diagonal, needs neither
+            calls = {
+                "SLS": partial(solve_with, True, solve),
+                "ours": partial(solve_with, False, solve),
+            }
+            theirs, ours = best_times(calls).values()
+            speeds.append(theirs / ours)
+    mean, least, most = map(multiple, (geometric_mean(speeds), min(speeds), max(speeds)))
+    sentence = (
+        f"On {len(speeds)} sparse problems, `solve` with our factorization has {mean} the speed "
+        f"that it has with SLS's ({least} to {most})."
+    )
+    publish_text("performance.md", "factors", sentence)

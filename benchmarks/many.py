@@ -1,47 +1,54 @@
 """Many steps at once, compared with what a user of NumPy would write."""
 
-from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
-from common import best_times, figure, progress, publish
+from programs import Array, by_eigh, by_newton
+from races import Case, Generator, Race, run
 from scipy.optimize import brentq
 
 from galahad_trs import LeastSquaresSolver, Solver, solve_batch
 
-Array = np.ndarray
-Race = tuple[str, Callable[[], Array], Callable[[], Array]]
-rng = np.random.default_rng(0)
+Size = tuple[int, int]  # the number of steps, and of unknowns
 
 
-def symmetric(*shape: int) -> Array:
+def symmetric(rng: Generator, *shape: int) -> Array:
     B = rng.standard_normal(shape + shape[-1:])
-    return (B + B.swapaxes(-1, -2)) / np.sqrt(2 * shape[-1])
+    return (B + B.mT) / np.sqrt(2 * shape[-1])
 
 
-def by_newton(d: Array, c: Array) -> Array:
-    """Stacked diagonal problems in the unit ball. It ignores the hard case."""
-    shift = np.maximum((abs(c) - d).max(-1, keepdims=True), 0)
-    for _ in range(30):
-        x = c / (d + shift)
-        squares = (x * x).sum(-1, keepdims=True)
-        if squares.max() <= 1 + 1e-10:
-            break
-        stiffness = (x * x / (d + shift)).sum(-1, keepdims=True)
-        shift += np.maximum(np.sqrt(squares) - 1, 0) * squares / stiffness
-    return -x
+def are_same(ours: Array, theirs: Array) -> bool:
+    return np.allclose(ours, theirs, atol=1e-6)
 
 
-def by_eigh(H: Array, g: Array) -> Array:
-    d, Q = np.linalg.eigh(H)
-    if H.ndim == 2:
-        return by_newton(d, g @ Q) @ Q.T
-    return np.einsum("kij,kj->ki", Q, by_newton(d, np.einsum("ki,kij->kj", g, Q)))
+def as_batch(H: Array, g: Array) -> Race:
+    return Race(lambda: solve_batch(H, g, 1.0).x, {"`eigh`": partial(by_eigh, H, g)}, are_same)
 
 
-def loop_by_eigh(H: Array, gradients: Array) -> Array:
-    d, Q = np.linalg.eigh(H)
-    return np.array([Q @ by_newton(d, g @ Q) for g in gradients])
+def tiny(rng: Generator, size: Size) -> Race:
+    return as_batch(symmetric(rng, *size), rng.standard_normal(size))
+
+
+def one_matrix(rng: Generator, size: Size) -> tuple[Array, Array]:
+    return symmetric(rng, size[1]), rng.standard_normal(size) / np.sqrt(size[1])
+
+
+def gradients_at_once(rng: Generator, size: Size) -> Race:
+    return as_batch(*one_matrix(rng, size))
+
+
+def gradients_in_turn(rng: Generator, size: Size) -> Race:
+    H, gradients = one_matrix(rng, size)
+
+    def ours() -> Array:
+        solver = Solver(H)
+        return np.array([solver.solve(g, 1.0).x for g in gradients])
+
+    def theirs() -> Array:
+        d, Q = np.linalg.eigh(H)
+        return np.array([Q @ by_newton(d, g @ Q) for g in gradients])
+
+    return Race(ours, {"`eigh`": theirs}, are_same)
 
 
 def path_by_svd(J: Array, b: Array, radii: Array) -> Array:
@@ -54,41 +61,28 @@ def path_by_svd(J: Array, b: Array, radii: Array) -> Array:
     return np.array([c / (s * s + np.exp(brentq(excess, -100, 20, (r,)))) @ Vt for r in radii])
 
 
-def batch(H: Array, g: Array) -> Array:
-    return solve_batch(H, g, 1.0).x
+def path(rng: Generator, size: Size) -> Race:
+    """A blurred signal, restored at many radii."""
+    count, n = size
+    t = np.linspace(0, 1, n)
+    J = np.exp(-(((np.linspace(0, 1, 2 * n)[:, None] - t) / 0.03) ** 2))
+    b = J @ np.sin(6 * t) + 1e-3 * rng.standard_normal(2 * n)
+    radii = np.geomspace(0.01, 0.7, count) * np.sqrt(n)
+
+    def ours() -> Array:
+        solver = LeastSquaresSolver(J)
+        return np.array([solver.solve(b, radius).x for radius in radii])
+
+    return Race(ours, {"SVD": partial(path_by_svd, J, b, radii)}, are_same)
 
 
-def loop(H: Array, gradients: Array) -> Array:
-    solver = Solver(H)
-    return np.array([solver.solve(g, 1.0).x for g in gradients])
-
-
-def path(J: Array, b: Array, radii: Array) -> Array:
-    solver = LeastSquaresSolver(J)
-    return np.array([solver.solve(b, radius).x for radius in radii])
-
-
-def races() -> Iterator[Race]:
-    for n in 2, 3, 10, 30:
-        given = symmetric(4000, n), rng.standard_normal((4000, n))
-        yield f"4,000 problems, n = {n}", partial(batch, *given), partial(by_eigh, *given)
-    for n in 50, 500:
-        given = symmetric(n), rng.standard_normal((400, n)) / np.sqrt(n)
-        yield f"One `H`, 400 gradients, n = {n}", partial(batch, *given), partial(by_eigh, *given)
-        yield "The same through a `Solver`", partial(loop, *given), partial(loop_by_eigh, *given)
-    for n in 100, 500:
-        t = np.linspace(0, 1, n)
-        J = np.exp(-(((np.linspace(0, 1, 2 * n)[:, None] - t) / 0.03) ** 2))
-        b = J @ np.sin(6 * t) + 1e-3 * rng.standard_normal(2 * n)
-        fit = J, b, np.geomspace(0.01, 0.7, 100) * np.sqrt(n)
-        yield f"One `J`, 100 radii, {2 * n} × {n}", partial(path, *fit), partial(path_by_svd, *fit)
-
+SHARED = "One matrix, many steps"
+CASES = [
+    Case("Many tiny problems", "`solve_batch`", tiny, [(4000, n) for n in (2, 3, 10, 30)]),
+    Case(SHARED, "`solve_batch`", gradients_at_once, [(400, 50), (400, 500)]),
+    Case(SHARED, "`Solver`", gradients_in_turn, [(400, 50), (400, 500)]),
+    Case(SHARED, "`LeastSquaresSolver`", path, [(100, 100), (100, 500)]),
+]
 
 if __name__ == "__main__":
-    table = [("case", "our time over NumPy's")]
-    for name, ours, peer in races():
-        progress(f"many: {name}")
-        np.testing.assert_allclose(ours(), peer(), atol=1e-6)
-        times = best_times({"ours": ours, "peer": peer})
-        table.append((name, figure(times["ours"] / times["peer"])))
-    publish("performance.md", "many", table)
+    run(CASES)

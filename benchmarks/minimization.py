@@ -1,83 +1,89 @@
-"""`optimize.trust_exact` beside SciPy's "trust-exact", end to end."""
+"""Whole minimizations, with bounds and without, beside SciPy's methods."""
 
-import contextlib
-import sys
+from collections.abc import Callable
 from functools import partial
-from itertools import islice
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import scipy.sparse as sp
-import workloads
-from common import DOCS, best_times, figure, progress, publish
-from scipy.optimize import OptimizeResult, minimize, rosen, rosen_der, rosen_hess
+import tasks
+from races import Call, Case, Generator, Race, run, within
+from scipy.optimize import Bounds, minimize, rosen_hess
+from tasks import Array, Task
 
-from galahad_trs.optimize import trust_exact
+from galahad_trs.optimize import trust_exact, trust_krylov
 
-METHODS = {"galahad_trs": trust_exact, "SciPy trust-exact": "trust-exact"}
-PROBLEMS, MOST_ITERATIONS = 100, 500
-
-
-def sparse_rosen_hess(x: np.ndarray) -> sp.sparray:
-    diagonal = np.r_[1200 * x[:-1] ** 2 - 400 * x[1:] + 2, 0] + np.r_[0, np.full(len(x) - 1, 200)]
-    return sp.diags_array(
-        [-400 * x[:-1], diagonal, -400 * x[:-1]], offsets=[-1, 0, 1], format="csr"
-    )
+TOLERANCE = 1e-6  # of the projected gradient
+SECONDS = 5  # after which L-BFGS-B is stopped
+Make = Callable[[Generator, int], Task]
 
 
-def rosenbrock(method: Any, n: int, hess: Any) -> OptimizeResult:
-    x0 = np.resize([-1.2, 1], n)
-    result = minimize(rosen, x0, jac=rosen_der, hess=hess, method=method)
-    return result if result.success else sys.exit(f"{method}: {result.message}")
+def by(method: Any, task: Task, **more: Any) -> Callable[..., Any]:
+    return partial(minimize, task.fun, task.x0, jac=task.jac, method=method, tol=TOLERANCE, **more)
 
 
-def evaluations(problem: Any, method: Any) -> float:
-    """Of the function, to reach the default gtol; infinity if that fails."""
-    with contextlib.suppress(ValueError, UnboundLocalError, np.linalg.LinAlgError):
-        derivatives = {"jac": problem.grad, "hess": problem.hess}
-        options = {"maxiter": MOST_ITERATIONS}
-        result = minimize(problem.fun, problem.x0, method=method, options=options, **derivatives)
-        if np.linalg.norm(problem.grad(result.x)) < 1e-4:
-            return result.nfev
-    return np.inf
+def by_products(method: Any, task: Task) -> Any:
+    """The Hessian is assembled once at each point."""
+    point, H = None, None
+
+    def hessp(x: Array, v: Array) -> Array:
+        nonlocal point, H
+        if not np.array_equal(x, point):
+            point, H = x.copy(), sp.csr_array(task.hess(x))
+        return H @ v
+
+    return by(method, task, hessp=hessp)()
 
 
-def plot(costs: np.ndarray) -> None:
-    _, axes = plt.subplots(figsize=(6, 3.5), layout="constrained")
-    factors = np.geomspace(1, 8, 300)
-    for name, cost in zip(METHODS, costs.T, strict=True):
-        within = np.isfinite(cost) & (cost <= factors[:, None] * costs.min(axis=1))
-        axes.step(factors, within.mean(axis=1), where="post", label=name)
-    axes.set_xscale("log", base=2)
-    axes.set_xticks([1, 2, 4, 8], ["1×", "2×", "4×", "8×"])
-    axes.set(xlabel="function evaluations, over the fewer of the two", ylabel="fraction solved")
-    axes.set_ylim(0, 1)
-    axes.grid(alpha=0.3)
-    axes.legend(loc="lower right")
-    plt.savefig(DOCS / "profile.png", dpi=90)
+def beside_lbfgsb(task: Task, ours: Call, others: dict[str, Call], box: Any = None) -> Race:
+    options = {"ftol": 0, "maxiter": 10**6, "maxfun": 10**6}
+    lbfgsb = partial(within, SECONDS, by("L-BFGS-B", task, bounds=box, options=options))
+    sides = box or Bounds()
+
+    def is_stationary(result: Any, _: Any) -> bool:
+        moved = np.clip(result.x - task.jac(result.x), sides.lb, sides.ub)
+        return abs(moved - result.x).max() <= TOLERANCE
+
+    return Race(ours, {"L-BFGS-B": lbfgsb} | others, is_stationary)
 
 
-def main() -> None:
-    progress("minimization: Rosenbrock")
-    small = {name: partial(rosenbrock, method, 100, rosen_hess) for name, method in METHODS.items()}
-    ours, theirs = best_times(small, 2).values()
-    large = best_times({"": partial(rosenbrock, trust_exact, 10_000, sparse_rosen_hess)})[""]
-    rows = []
-    for problem in islice(workloads.cutest_functions(0.15), PROBLEMS):
-        rows.append([evaluations(problem, method) for method in METHODS.values()])
-        progress(f"minimization {len(rows)}: {problem.name} {rows[-1]}")
-    costs = np.array(rows)
-    plot(costs)
-    slower = f"{figure(theirs / ours)} × as long"
-    table = [
-        ["problem", *METHODS],
-        ["Chained Rosenbrock, n = 100", f"{figure(ours)} s", slower],
-        ["The same, n = 10,000, sparse Hessian", f"{figure(large)} s", "dense only"],
-        [f"Solved, of {len(rows)} CUTEst problems", *map(str, np.isfinite(costs).sum(axis=0))],
-    ]
-    publish("performance.md", "minimization", table)
+def dense(rng: Generator, n: int) -> Race:
+    task = tasks.rosenbrock(rng, n)
+    ours, theirs = (by(method, task, hess=rosen_hess) for method in (trust_exact, "trust-exact"))
+    return beside_lbfgsb(task, ours, {"`trust-exact`": theirs})
 
+
+def sparse(make: Make, rng: Generator, n: int) -> Race:
+    task = make(rng, n)
+    others = {
+        f"`{name}`": partial(by_products, name, task) for name in ("trust-krylov", "trust-ncg")
+    }
+    return beside_lbfgsb(task, by(trust_krylov, task, hess=task.hess), others)
+
+
+def boxed(make: Make, lower: float, upper: float, rng: Generator, n: int) -> Race:
+    task, box = make(rng, n), Bounds(lower, upper)
+    return beside_lbfgsb(task, by(trust_krylov, task, hess=task.hess, bounds=box), {}, box)
+
+
+FREE, BOXED = "Minimization", "Minimization in a box"
+CASES = [
+    Case(FREE, "Chained Rosenbrock, dense", dense, [10, 100]),
+    Case(FREE, "Chained Rosenbrock, sparse", partial(sparse, tasks.rosenbrock), [500]),
+    Case(FREE, "Wells on a 2-D lattice", partial(sparse, tasks.lattice_wells), [170**2]),
+    Case(FREE, "Wells on a 3-D mesh", partial(sparse, tasks.mesh_wells), [30_000]),
+    Case(FREE, "Stiff spline", partial(sparse, tasks.stiff_spline), [10_000]),
+    Case(FREE, "Logistic regression", partial(sparse, tasks.sparse_logistic), [8000]),
+    Case(BOXED, "Membrane on a floor", partial(boxed, tasks.membrane, -0.5, np.inf), [200**2]),
+    Case(BOXED, "2-D wells in a box", partial(boxed, tasks.lattice_wells, -1, 3), [170**2]),
+    Case(BOXED, "Stiff spline in a box", partial(boxed, tasks.stiff_spline, -0.7, 0.7), [10_000]),
+    Case(
+        BOXED,
+        "Nonnegative logistic regression",
+        partial(boxed, tasks.sparse_logistic, 0, np.inf),
+        [8000],
+    ),
+]
 
 if __name__ == "__main__":
-    main()
+    run(CASES, "minimization")

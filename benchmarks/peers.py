@@ -1,14 +1,11 @@
-"""The solvers that a user would otherwise pick. Each returns its step, or None if it gives up."""
+"""SciPy's step and GALAHAD's own. Each returns its step, or None if it gives up."""
 
 import contextlib
-from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from oracle import Problem
-from scipy.optimize._trlib import get_trlib_quadratic_subproblem
 from scipy.optimize._trustregion_exact import IterativeSubproblem
 
 Step = np.ndarray | None
@@ -25,17 +22,12 @@ def scipy_exact(p: Problem, **tolerances: float) -> Step:
     return None
 
 
-def scipy_krylov(p: Problem) -> Step:
-    """The inexact step of trust-krylov, at the tolerances that `minimize` gives it."""
-    make = get_trlib_quadratic_subproblem(tol_rel_i=-2.0, tol_rel_b=-3.0)
-    model = make(np.zeros(p.g.size), lambda _: 0, lambda _: p.g, None, lambda _, v: p.H @ v)
-    return model.solve(p.radius)[0]
-
-
 def pack(H: Any) -> Packed:
     if sp.issparse(H):
         L = sp.tril(H).tocoo()
         return "coordinate", L.nnz, L.row.astype(np.int64), L.col.astype(np.int64), L.data
+    if H.ndim == 1:
+        return "diagonal", H.size, None, None, H
     values = H[np.tril_indices(len(H))]
     return "dense", values.size, None, None, values
 
@@ -71,15 +63,3 @@ def official_trek(p: Problem, H: Packed) -> Step:
         return trek.solve_problem(p.g.size, entries, values, p.g, p.radius)
     finally:
         trek.terminate()
-
-
-def calls(p: Problem) -> dict[str, Callable[[], Step]]:
-    """The official wheel gets its input packed for free, and its fastest dense solver."""
-    H, krylov = pack(p.H), {"trust-krylov": partial(scipy_krylov, p)}
-    if sp.issparse(p.H):
-        return {"TRS": partial(official_trs, p, H), "TREK": partial(official_trek, p, H)} | krylov
-    return {
-        "SciPy": partial(scipy_exact, p),
-        "SciPy tight": partial(scipy_exact, p, **TIGHT),
-        "TRS": partial(official_trs, p, H, definite_linear_solver="potr "),
-    } | krylov
