@@ -284,6 +284,9 @@ cdef class ConstrainedSolver:
                 point.multiplier = self.objective.problem.scaled_multiplier(self.request.guess)
         self.last_unit = 0
         cdef int arrival = self.objective.convex.solve(&q, is_warm, point)
+        if arrival == UNFINISHED and curvature == SEMIDEFINITE and (
+                self.polyhedron.radius == INFINITY):
+            arrival = self.objective.convex.solve_in_trial_balls(point)
         if arrival in (CONTRADICTION, ENDLESS):
             return arrival
         self.polyhedron.clip_to_bounds(point.x)
@@ -313,7 +316,8 @@ cdef class ConstrainedSolver:
 
     cdef int is_model_accurate(self) except -1 nogil:
         """Solve the model again, with its ridge centred on the point. If that hardly moves it, the
-        face is well conditioned, and needs no QR. Without rows, QR is as fast."""
+        face is well conditioned, and needs no QR. Without rows, QR is as fast; and a large face
+        has none."""
         cdef int n = self.polyhedron.n
         cdef double* move = self.work + n
         cdef Convex q
@@ -326,8 +330,8 @@ cdef class ConstrainedSolver:
             return False
         self.polyhedron.clip_to_bounds(self.point.x)
         add(n, -1, self.point.x, move)
-        return self.polyhedron.scaled_size(move) <= SMALL_MOVE * self.polyhedron.scaled_size(
-            self.point.x)
+        return not self.objective.convex.is_small or self.polyhedron.scaled_size(move) <= (
+            SMALL_MOVE * self.polyhedron.scaled_size(self.point.x))
 
     cdef int descend(self, bint is_from_point) except -1 nogil:
         """From where the convex search has ended, or from each start in turn."""

@@ -24,12 +24,14 @@ cdef class ConvexSearch:
     cdef long long rows  # the version of the polyhedron's
     cdef FacePoint trial
     cdef bint is_small
-    cdef double ceiling
+    cdef double ceiling  # for half the squared norm
+    cdef double* way  # from one trial sphere to the next
 
     cdef int start(self, Request* request) except -1 nogil
     cdef void forget(self) noexcept nogil
     cdef int is_convex(self, const Convex* q) except -1 nogil
     cdef int solve(self, const Convex* q, bint is_warm, FacePoint* point) except -1 nogil
+    cdef int solve_in_trial_balls(self, FacePoint* point) except -1 nogil
     cdef int find_nearest(self, const Convex* q, double radius, FacePoint* point) except -1 nogil
     cdef bint is_endless(self, double* d) noexcept nogil
     cdef int clear_noise(self, FacePoint* point) except -1 nogil

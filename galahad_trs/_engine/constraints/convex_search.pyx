@@ -16,8 +16,8 @@ from galahad_trs._engine.constraints.dual_method cimport DualMethod
 from galahad_trs._engine.constraints.face_newton cimport Convex, FaceNewton, FaceSystem
 from galahad_trs._engine.constraints.interior_point cimport InteriorPoint
 from galahad_trs._engine.constraints.polyhedron cimport (
-    AT_MINIMIZER, CONTRADICTION, ENDLESS, TOO_HIGH, UNFINISHED, FacePoint, Polyhedron, has_side,
-    has_wrong_sign
+    AT_MINIMIZER, CONTRADICTION, ENDLESS, TOO_HIGH, UNFINISHED, VIOLATION_ROUNDING, FacePoint,
+    Polyhedron, has_side, has_wrong_sign
 )
 from galahad_trs._engine.constraints.rays cimport is_contradiction
 from galahad_trs._engine.constraints.updated_factor cimport UpdatedFactor
@@ -29,7 +29,7 @@ from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.factor cimport SparseFactor
 from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING
 from galahad_trs._linalg.symmetric cimport DENSE, SPARSE
-from galahad_trs._linalg.vectors cimport copy, largest, zero
+from galahad_trs._linalg.vectors cimport add, copy, largest, scale, zero
 
 # Up to this order, a dense problem is solved sooner by updating one factor than by matrix products.
 cdef int LARGEST_FOR_UPDATES = 500
@@ -43,7 +43,12 @@ cdef double WORTH_ACCELERATING = 1e-5
 cdef int FEW_CHANGES = 3
 # The errors of the interior point at which its face is first tried, and then again.
 cdef double FIRST_ERROR = 1e-8, SMALLER_ERROR = 1e-3, LAST_ERROR = 1e-15
+cdef double WORTH_FINISHING = 1e-3  # with a larger one, x may be so far out that any error is excused
+# Of a side that the face of the interior point leaves out. A degenerate face magnifies rounding.
+cdef double LARGE_VIOLATION = 1e-12
 cdef int MOST_TO_SHRINK = 120  # sides that are released for smaller multipliers
+cdef int TRIAL_BALLS = 3
+cdef double TRIAL_GROWTH = 1e4  # of their radii, from the extent
 cdef int MOST_MULTIPLIERS = 60
 cdef double HOPELESS_MULTIPLIER = 1e30  # times the first; the ball then holds no feasible point
 
@@ -85,7 +90,7 @@ cdef class ConvexSearch:
         if self.rows != self.polyhedron.version:
             self.arena.clear()
             self.polyhedron.new_point(&self.trial, self.arena)
-            self.rows = self.polyhedron.version
+            self.rows, self.way = self.polyhedron.version, self.arena.reals(n)
         return self.newton.take(q)
 
     cdef int is_convex(self, const Convex* q) except -1 nogil:
@@ -108,6 +113,29 @@ cdef class ConvexSearch:
         if is_warm and not self.updated.fixes_bounds:  # whose factor may serve again
             return self.by_dual_method(point)
         return self.solve_small(point)
+
+    cdef int solve_in_trial_balls(self, FacePoint* point) except -1 nogil:
+        """If `solve` has failed without a ball, x may have run away. A ball either holds a
+        minimizer, or the way from one sphere to the next is a ray. Return an Arrival."""
+        cdef Convex q = self.newton.q
+        cdef int n = self.polyhedron.n, arrival = UNFINISHED
+        cdef double* way = self.way
+        self.polyhedron.radius = self.polyhedron.extent
+        zero(n, way)
+        for _ in range(TRIAL_BALLS):
+            self.polyhedron.radius *= TRIAL_GROWTH
+            note("Trying a ball of radius %g", self.polyhedron.radius)
+            self.polyhedron.reset(point)
+            arrival = self.solve(&q, False, point)
+            if arrival == AT_MINIMIZER and point.multiplier > 0:
+                scale(n, -1, way)
+                add(n, 1, point.x, way)
+                arrival = ENDLESS if self.newton.is_endless(way) else UNFINISHED
+                copy(n, point.x, way)
+            if arrival != UNFINISHED:
+                break
+        self.polyhedron.radius = INFINITY
+        return arrival
 
     cdef int find_nearest(self, const Convex* q, double radius, FacePoint* point) except -1 nogil:
         """`solve`, for half the squared norm. It may give up on a point beyond this radius."""
@@ -144,6 +172,9 @@ cdef class ConvexSearch:
             if progress in (CONTRADICTION, ENDLESS, TOO_HIGH):
                 self.polyhedron.copy_point(&self.interior_point.point, point)
                 return progress
+            if not self.interior_point.error <= WORTH_FINISHING:
+                self.polyhedron.reset(point)
+                break
             self.interior_point.write_face(point)
             arrival = self.exchange(self.weighted, SETBACKS_WHEN_NEAR, point)
             tolerance *= SMALLER_ERROR
@@ -184,7 +215,8 @@ cdef class ConvexSearch:
 
     cdef bint is_optimal(self, FacePoint* point) noexcept nogil:
         """The minimizer of a face, which was measured last. If it is not, its face is spoiled."""
-        return self.newton.release_wrong(point) == 0 and self.polyhedron.add_violated(point) == 0
+        return self.newton.release_wrong(point) == 0 and self.polyhedron.add_violated(
+            point, VIOLATION_ROUNDING) == 0
 
     cdef bint is_endless(self, double* d) noexcept nogil:
         """Whether the objective that was solved last falls for ever along d, which this cleans."""
@@ -229,7 +261,8 @@ cdef class ConvexSearch:
             changes, rows = self.newton.release_wrong(trial), self.polyhedron.count_rows(trial)
             if self.is_small and changes < fewest:
                 self.polyhedron.copy_point(trial, point)
-            changes += self.polyhedron.add_violated(trial)
+            changes += self.polyhedron.add_violated(
+                trial, LARGE_VIOLATION if self.has_used_interior_point else VIOLATION_ROUNDING)
             note("Exchanging %d sides", changes)
             if changes == 0 and arrival == AT_MINIMIZER:
                 self.polyhedron.copy_point(trial, point)
@@ -245,8 +278,9 @@ cdef class ConvexSearch:
                     break
             if changes > FEWER_CHANGES * fewest or changes == 0 == fewest:
                 setbacks -= 1
+            if changes <= fewest and self.newton.row_error < WORTH_ACCELERATING:
+                point.multiplier = trial.multiplier  # that of a worse face may be vast
             fewest = min(fewest, changes)
-            point.multiplier = trial.multiplier
         return UNFINISHED
 
     cdef int minimize_on_face(self, FaceSystem system, FacePoint* point) except -1 nogil:

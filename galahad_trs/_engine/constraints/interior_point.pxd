@@ -32,7 +32,7 @@ cdef class InteriorPoint:
     cdef int count
     cdef bint has_ball  # which is then the last barrier
     cdef double gap, first_gap, relative_gap
-    cdef double infeasibility  # the violations, weighted by their multipliers
+    cdef double infeasibility  # what the residuals are worth, in the units of the gap
     cdef double error  # the largest of the relative gap and the relative residuals
     cdef bint is_primal_worse  # than the dual residual
     cdef double least_error
@@ -52,8 +52,12 @@ cdef class InteriorPoint:
     cdef int find_first_point(self, double multiplier) except -1 nogil
     cdef void place_barriers(self) noexcept nogil
     cdef double typical_slack(self) noexcept nogil
-    cdef void widen_sides(self, double aim) noexcept nogil
+    cdef void perturb(self, double aim) noexcept nogil
     cdef int recentre(self, double aim, double* primal, double* dual) except -1 nogil
+    cdef bint is_within(self, double tolerance) noexcept nogil
+    cdef bint is_hopeless(self, double tolerance) noexcept nogil
+    cdef int take_step(self, double* primal, double* dual) except -1 nogil
+    cdef void sharpen(self) noexcept nogil
     cdef double dual_value(self) noexcept nogil
     cdef bint is_held_up(self) noexcept nogil
     cdef void measure(self) noexcept nogil

@@ -38,12 +38,16 @@ cdef double SHORT_STEP = 0.5, LONGER_STEP = 0.3  # which gets a centrality corre
 cdef int MOST_CENTRALITY_CORRECTORS = 2
 cdef double CENTRAL = 10  # a product within this factor of the mean is near the central path
 cdef double WIDENING = 0.01  # of the sides, as a fraction of the mean product over the gradient
-cdef double MOST_WIDENING = 2  # in slacks, since some multipliers have to be large
-cdef double OF_INFEASIBILITY = 4  # the least gap that a step aims at, before its centring
-cdef double NARROW = 1e-12  # of the first slacks; sides that are closer count as an equation
-import os # TUNE
-cdef double DAMPING = float(os.environ.get("DA", 1)), MOST_DAMPING = float(os.environ.get("MD", 2))
-cdef double HELD_UP = 0.3  # of the gap
+# The most that widening adds to a slack, and damping to a multiplier, relative to its value on the
+# central path. Some of either have to be large.
+cdef double MOST_PERTURBATION = 2
+# The least gap that a step aims at before its centring, relative to what the residuals are worth;
+# and the weight of the gradient's residual in that.
+cdef double OF_INFEASIBILITY = 4, OF_DUAL = 0.1
+cdef double NARROW = 1e-3  # of the first slacks; sides that are closer start this far apart
+cdef double LONG_STEP = 0.9  # which should at least halve the error
+cdef double HELD_UP = 0.3  # of the gap; see `is_held_up`
+cdef double DIVERGED = 1e6  # times the first gap
 cdef double NEGLIGIBLE_START = 1e-8  # of the first slacks; a solution of 0 is measured by this
 
 
@@ -117,15 +121,12 @@ cdef class InteriorPoint:
         self.count = 0
         for k in range(self.polyhedron.count):
             lower, upper = self.polyhedron.lower[k], self.polyhedron.upper[k]
-            margin = min(primal * units[k], (upper - lower) / 2)
-            if margin < NARROW * primal * units[k]:
-                self.point.sides[k] = -1
-                continue
-            if lower > -INFINITY:
+            margin = max(min(primal * units[k], (upper - lower) / 2), NARROW * primal * units[k])
+            if -INFINITY < lower < upper:
                 self.barriers[self.count] = new_barrier(
                     k, -1, lower, max(values[k] - lower, margin), product)
                 self.count += 1
-            if upper < INFINITY:
+            if lower < upper < INFINITY:
                 self.barriers[self.count] = new_barrier(
                     k, 1, upper, max(upper - values[k], margin), product)
                 self.count += 1
@@ -134,7 +135,6 @@ cdef class InteriorPoint:
             self.barriers[self.count] = new_barrier(self.polyhedron.count, 1, upper, upper, product)
             self.barriers[self.count].dual += self.point.multiplier
             self.count += 1
-        self.polyhedron.move_onto_bounds(&self.point)
         self.first_gap = self.gap_after(0, 0)
 
     cdef double typical_slack(self) noexcept nogil:
@@ -158,58 +158,81 @@ cdef class InteriorPoint:
     cdef int iterate(self, double tolerance, double ceiling) except -1 nogil:
         """Until the error is within the tolerance, or half the squared norm seems unable to get
         below the ceiling. Return an Arrival."""
-        cdef double primal = 0, dual = 0, centring, trust, aim
-        cdef Barrier* barrier
-        cdef int k, arrival
+        cdef double primal = 0, dual = 0, before
+        cdef bint is_stalled
+        cdef int arrival
         while self.iterations < MOST_ITERATIONS:
+            before = self.error
             self.measure()
-            if self.iterations > 0 and (self.error <= tolerance or (
-                    self.error * self.relative_gap <= tolerance * tolerance
-                    and VANISHED_GAP * self.error <= tolerance)):
+            if self.iterations > 0 and self.is_within(tolerance):
                 return AT_MINIMIZER
             if ceiling < INFINITY and self.dual_value() > ceiling:
                 return TOO_HIGH
             self.idle = 0 if self.error < 0.9 * self.least_error else self.idle + 1
             self.least_error = min(self.error, self.least_error)
-            if self.idle > MOST_IDLE_AT_END and self.relative_gap < VANISHED_GAP * tolerance:
-                break
-            if self.idle > MOST_IDLE_ITERATIONS or isnan(self.error) or not self.factorize():
+            is_stalled = self.idle > 0 or min(primal, dual) > LONG_STEP and self.error > before / 2
+            if self.is_hopeless(tolerance) or not self.factorize():
                 break
             self.iterations += 1
-            for k in range(self.count):  # the predictor aims at the solution
-                self.barriers[k].aim = self.barriers[k].damping = 0
-            self.find_step()
-            self.write_lengths(&primal, &dual)
-            centring = min(self.gap_after(primal, dual) / self.gap, 1) ** 3
-            trust = min(min(primal, dual) / TRUSTED_PREDICTOR, 1)
-            # If the multipliers outgrow the start, the gap must grow too, or the steps get short.
-            aim = centring * max(self.gap, OF_INFEASIBILITY * self.infeasibility) / self.count
-            for k in range(self.count):  # the corrector aims at the central path
-                barrier = self.barriers + k
-                barrier.aim = aim - trust * barrier.slack_step * barrier.dual_step
-                # Tapia's indicator needs no units.
-                barrier.is_active = barrier.slack_step * barrier.dual < (
-                    barrier.dual_step * barrier.slack)
-            self.widen_sides(aim)
-            self.find_step()
-            self.write_lengths(&primal, &dual)
-            for _ in range(MOST_CENTRALITY_CORRECTORS):
-                if min(primal, dual) > SHORT_STEP or not self.recentre(aim, &primal, &dual):
-                    break
-            self.advance(primal, dual)
+            self.take_step(&primal, &dual)
             note("Interior point %d: error %.2g, gap %.2g, multiplier %.6g, steps of %.3g and %.3g",
                  self.iterations, self.error, self.gap, self.point.multiplier, primal, dual)
-            if primal > SHORT_STEP and self.idle > 0 and self.error > CENTRAL * self.relative_gap:
-                # The steps are long, so it is the regularization that holds a residual up.
-                if self.is_primal_worse:
-                    self.system.lower_regularization()
-                else:
-                    self.system.lower_ridge(self.newton)
+            if self.idle > 0 and (arrival := self.look_for_rays()) != UNFINISHED:
+                return arrival
+            if is_stalled and primal > SHORT_STEP and self.error > CENTRAL * self.relative_gap:
+                self.sharpen()
             elif self.is_held_up():
                 self.system.lower_regularization()
-            if self.idle > 1 and (arrival := self.look_for_rays()) != UNFINISHED:
-                return arrival
         return UNFINISHED
+
+    cdef bint is_within(self, double tolerance) noexcept nogil:
+        """A smaller gap makes up for a larger residual, which the finish on the face removes."""
+        return self.error <= tolerance or VANISHED_GAP * self.error <= tolerance and (
+            self.error * self.relative_gap <= tolerance * tolerance)
+
+    cdef bint is_hopeless(self, double tolerance) noexcept nogil:
+        if self.idle > MOST_IDLE_AT_END and self.relative_gap < VANISHED_GAP * tolerance:
+            return True
+        return self.idle > MOST_IDLE_ITERATIONS or isnan(self.error) or not (
+            self.gap < DIVERGED * self.first_gap)
+
+    cdef int take_step(self, double* primal, double* dual) except -1 nogil:
+        """And write its two lengths."""
+        cdef Barrier* barrier
+        cdef int k
+        for k in range(self.count):  # the predictor aims at the solution
+            self.barriers[k].aim = self.barriers[k].damping = 0
+        self.find_step()
+        self.write_lengths(primal, dual)
+        cdef double centring = min(self.gap_after(primal[0], dual[0]) / self.gap, 1) ** 3
+        cdef double trust = min(min(primal[0], dual[0]) / TRUSTED_PREDICTOR, 1)
+        # If the multipliers outgrow the start, the gap must grow too, or the steps get short.
+        cdef double aim = max(self.gap, OF_INFEASIBILITY * self.infeasibility)
+        aim *= centring / self.count
+        for k in range(self.count):  # the corrector aims at the central path
+            barrier = self.barriers + k
+            barrier.aim = aim - trust * barrier.slack_step * barrier.dual_step
+            # Tapia's indicator needs no units.
+            barrier.is_active = barrier.slack_step * barrier.dual < (
+                barrier.dual_step * barrier.slack)
+        self.perturb(aim)
+        self.find_step()
+        self.write_lengths(primal, dual)
+        for _ in range(MOST_CENTRALITY_CORRECTORS):
+            if min(primal[0], dual[0]) > SHORT_STEP or not self.recentre(aim, primal, dual):
+                break
+        self.advance(primal[0], dual[0])
+        return 0
+
+    cdef void sharpen(self) noexcept nogil:
+        """The steps are long, so it is the regularization that holds a residual up."""
+        cdef bint is_sharper
+        if self.is_primal_worse:
+            is_sharper = self.system.lower_regularization()
+        else:
+            is_sharper = self.system.lower_ridge(self.newton)
+        if is_sharper:
+            self.idle = min(self.idle, MOST_IDLE_AT_END - 1)
 
     cdef double dual_value(self) noexcept nogil:
         """An estimate of the dual function, for the squared norm. The point was measured last."""
@@ -255,9 +278,10 @@ cdef class InteriorPoint:
         self.write_lengths(primal, dual)
         return False
 
-    cdef void widen_sides(self, double aim) noexcept nogil:
-        """By an amount that vanishes with the gap. If the sides leave no interior, that keeps their
-        multipliers near the size of the gradient, where they would otherwise cancel each other."""
+    cdef void perturb(self, double aim) noexcept nogil:
+        """By amounts that vanish with the gap. If the sides leave no interior, widening them keeps
+        their multipliers from growing and cancelling each other. If there is a ray of minimizers,
+        damping keeps the barriers from pushing x along it."""
         cdef const double* units = self.polyhedron.units
         cdef Barrier* barrier
         cdef double gradient = 0
@@ -268,17 +292,14 @@ cdef class InteriorPoint:
             for k in range(self.count - self.has_ball):
                 barrier = self.barriers + k
                 barrier.violation += aim * min(WIDENING * units[barrier.constraint] / gradient,
-                                               MOST_WIDENING / barrier.dual)
-                barrier.damping = aim * min(DAMPING / barrier.first_slack, MOST_DAMPING / barrier.slack)
+                                               MOST_PERTURBATION / barrier.dual)
+                barrier.damping = aim / max(barrier.first_slack, barrier.slack / MOST_PERTURBATION)
 
     cdef void write_face(self, FacePoint* point) noexcept nogil:
         """The present point, on the sides that seem to be active."""
         cdef const Barrier* barrier
         cdef int k
         self.polyhedron.copy_point(&self.point, point)
-        for k in range(self.polyhedron.count):
-            if point.sides[k] != 0 and point.w[k] > 0:
-                point.sides[k] = 1
         for k in range(self.count - self.has_ball):
             barrier = self.barriers + k
             if barrier.is_active and barrier.sign * point.w[barrier.constraint] > 0:
@@ -333,6 +354,7 @@ cdef class InteriorPoint:
             gradient = max(gradient, self.newton.magnitudes[k] * units[k])
             if point.sides[k] == 0:
                 dual = max(dual, fabs(r[k]) * units[k])
+                self.infeasibility -= OF_DUAL * r[k] * point.x[k]
         dual /= gradient + least_size
         self.gap = self.gap_after(0, 0)
         self.relative_gap = self.gap / (size + self.count * least_size * least_size)

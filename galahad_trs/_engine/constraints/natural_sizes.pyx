@@ -5,6 +5,7 @@ rows, the bounds and the objective form a matrix whose last column holds the sid
 that its entries are about 1 in the geometric mean (Curtis and Reid, 1972).
 """
 
+from libc.float cimport DBL_MANT_DIG
 from libc.math cimport INFINITY, exp2, fabs
 
 from galahad_trs._engine.constraints.polyhedron cimport Polyhedron, has_side
@@ -12,12 +13,11 @@ from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.rows cimport Rows, allocate_rows
 from galahad_trs._linalg.vectors cimport exponent_of, fill, largest, zero
 
-import os # TUNE
-cdef double MIX = float(os.environ.get("MIX", 0.5)), BIAS = float(os.environ.get("BIAS", 0))
 cdef int FIRST_SWEEPS = 3, MOST_SWEEPS = 12
 # These two are logarithms to base 2. After the first sweeps, an entry that is further from the
 # others counts as if it were this far. A sweep that changes no scale by more is the last.
 cdef double OUTLIER = 8, LEAST_CHANGE_OF_SCALE = 0.5
+cdef double LARGEST_LOGARITHM = 900  # of a curvature
 cdef double REMOTE = 1e9  # a side so much further or nearer than the extent is infinity, or noise
 
 
@@ -108,7 +108,7 @@ cdef int write_least_curvatures(Polyhedron polyhedron, const double* g, const do
     """With which a move of each unknown by its size would change the objective as its slopes do."""
     cdef int j, n = polyhedron.n
     cdef Rows logarithms
-    cdef double size, width, shift = 0, extent = exponent_of(polyhedron.extent)
+    cdef double size, width, shift = 0
     scratch.clear()
     cdef bint has_sides = write_logarithms(polyhedron, g, diagonal, &logarithms, scratch) > 0
     cdef bint has_slopes = logarithms.start[1] > 0
@@ -116,20 +116,20 @@ cdef int write_least_curvatures(Polyhedron polyhedron, const double* g, const do
     cdef double* rows = scratch.reals(logarithms.count)
     cdef double* sizes = scratch.reals(n + 1)
     zero(logarithms.count, rows)
-    fill(n, extent, sizes)
+    fill(n, exponent_of(polyhedron.extent), sizes)
     sizes[n] = 0
     balance(&logarithms, n + 1, rows, sizes, scratch)
-    # That leaves one common factor open, of which the sides and the Newton step each give a guess.
-    if has_slopes and has_curvatures:
-        shift = rows[0] - 2 * rows[1]
+    # That leaves one common factor open. The sides tell it, or else the length of a Newton step.
     if has_sides:
-        shift = MIX * shift - (1 - MIX) * sizes[n] if has_slopes and has_curvatures else -sizes[n]
-    shift += BIAS
-    shift = min(shift, exponent_of(min(polyhedron.radius, 1e300)) - extent + 30)
+        shift = -sizes[n]
+    elif has_slopes and has_curvatures:
+        shift = rows[0] - 2 * rows[1]
     cdef double change = rows[0] + shift if has_slopes else 2 * (rows[1] + shift)
     for j in range(n):
-        size, width = sizes[j] + shift, min(polyhedron.upper[j] - polyhedron.lower[j], polyhedron.radius)
+        size, width = sizes[j] + shift, polyhedron.upper[j] - polyhedron.lower[j]
         if 0 < width < INFINITY:
-            size = min(size, max(exponent_of(width), size - 50))
-        to[j] = exp2(min(max(change - 2 * size, -900), 900))
+            size = min(size, max(exponent_of(width), size - DBL_MANT_DIG))
+        if polyhedron.radius < INFINITY:
+            size = min(size, exponent_of(polyhedron.radius))
+        to[j] = exp2(min(max(change - 2 * size, -LARGEST_LOGARITHM), LARGEST_LOGARITHM))
     return 0

@@ -56,7 +56,7 @@ cdef class Polyhedron:
     cdef double magnitude(self, int k) noexcept nogil
     cdef bint is_violated(self, int k, double tolerance) noexcept nogil
     cdef bint admits(self, const double* x, double tolerance) noexcept nogil
-    cdef int add_violated(self, FacePoint* point) noexcept nogil
+    cdef int add_violated(self, FacePoint* point, double tolerance) noexcept nogil
     cdef int count_rows(self, const FacePoint* point) noexcept nogil
     cdef int new_point(self, FacePoint* point, Arena arena) except -1 nogil
     cdef void reset(self, FacePoint* point) noexcept nogil

@@ -144,13 +144,13 @@ cdef class Polyhedron:
                 return False
         return True
 
-    cdef int add_violated(self, FacePoint* point) noexcept nogil:
+    cdef int add_violated(self, FacePoint* point, double tolerance) noexcept nogil:
         """Add to the face each side that x violates, and return how many."""
         cdef int k, added = 0
         self.write_values(point.x)
         self.write_sizes(point.x)
         for k in range(self.count):
-            if point.sides[k] == 0 and self.is_violated(k, VIOLATION_ROUNDING):
+            if point.sides[k] == 0 and self.is_violated(k, tolerance):
                 point.sides[k] = 1 if self.values[k] > self.upper[k] else -1
                 added += 1
         return added
