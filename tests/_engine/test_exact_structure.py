@@ -147,7 +147,7 @@ def test_a_slope_along_the_null_space_is_not_taken_for_rounding(sp, n):
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_a_degenerate_indefinite_box(seed):
+def test_a_degenerate_indefinite_box(seed, log):
     """H + multiplier I is singular at the minimizer, and many multipliers are 0 or small."""
     rng, n = np.random.default_rng(seed), 60
     B = rng.integers(-3, 4, (n + 2, n // 2))[:, rng.integers(0, n // 2, n)] * 1.0
@@ -158,4 +158,5 @@ def test_a_degenerate_indefinite_box(seed):
     H, g = B.T @ B - 2 * np.eye(n), z - B.T @ B @ x
     step = solve(H, g, np.linalg.norm(x), bounds=(lower, upper))
     assert step.fun == pytest.approx(x @ (g + H @ x / 2), rel=1e-9 if step.certified else 1e-6)
-    assert step.factorizations <= 1000
+    assert step.factorizations <= 400
+    assert log.has("the same values on the sphere")

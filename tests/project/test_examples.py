@@ -102,6 +102,11 @@ def test_portfolio(draw):
 
 
 @pytest.mark.unsanitized
+def test_car(draw):
+    assert error_in(draw("examples/car.py")) < 1e-8
+
+
+@pytest.mark.unsanitized
 def test_obstacle(draw):
     assert error_in(draw("examples/obstacle.py")) < 1e-8
 

@@ -37,6 +37,7 @@ cdef class ConstrainedSolver:
     cdef int n, count  # of the unknowns and the constraints that the arena has room for
     cdef Outcome* outcome
     cdef Standing standing
+    cdef int curvature  # of the convex model
     cdef double least_value  # of the outcome's point, in our units
     cdef FacePoint point  # of the convex search; after a solve, the answer
     cdef double last_unit  # 1 in the caller's units, in those of that answer; 0 if there is none
@@ -58,6 +59,7 @@ cdef class ConstrainedSolver:
     cdef int search_convex(self) except -1 nogil
     cdef int is_model_accurate(self) except -1 nogil
     cdef int descend(self, bint is_from_point) except -1 nogil
+    cdef bint could_descent_gain(self) noexcept nogil
     cdef int descend_safeguarded(self, bint is_from_point) except -1 with gil
     cdef int conclude_descent(self, int arrival) except -1 nogil
     cdef int deliver(self, const FacePoint* point, bint is_stationary) except -1 nogil

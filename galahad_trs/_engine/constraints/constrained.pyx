@@ -16,7 +16,7 @@ from galahad_trs._engine.constraints.face_newton cimport SETTLED, Convex
 from galahad_trs._engine.constraints.given_limits cimport GivenLimits
 from galahad_trs._engine.constraints.nearest cimport NearestPoint
 from galahad_trs._engine.constraints.objective cimport (
-    APPROXIMATE, INDEFINITE, SEMIDEFINITE, Objective
+    APPROXIMATE, CONVEX_ON_PLANE, INDEFINITE, SEMIDEFINITE, Objective
 )
 from galahad_trs._engine.constraints.polyhedron cimport (
     AT_MINIMIZER, CONTRADICTION, ENDLESS, ON_BOUNDARY, UNFINISHED, FacePoint, is_equation
@@ -239,14 +239,18 @@ cdef class ConstrainedSolver:
             if self.polyhedron.has_inequalities and not self.objective.is_convex:
                 self.objective.rtol = 0
             arrival = self.search_convex()
-            if arrival in (CONTRADICTION, ENDLESS) or self.standing == CERTIFIED or (
-                    self.standing == STATIONARY
-                    and (self.request.is_local or not self.objective.convex.is_small
-                         and not self.objective.is_convex)):
+            if arrival in (CONTRADICTION, ENDLESS) or not self.could_descent_gain():
                 return arrival
         if self.polyhedron.count <= 100 or self.polyhedron.C.count == 0:
             return self.descend(arrival == AT_MINIMIZER)
         return self.descend_safeguarded(arrival == AT_MINIMIZER)
+
+    cdef bint could_descent_gain(self) noexcept nogil:
+        """After the convex search. A KKT point of a large convex quadratic is as good as any."""
+        if self.standing != STATIONARY:
+            return self.standing < STATIONARY
+        return not self.request.is_local and (
+            self.objective.convex.is_small or self.curvature in (CONVEX_ON_PLANE, APPROXIMATE))
 
     cdef int descend_safeguarded(self, bint is_from_point) except -1 with gil:
         """The solvers for a ball may refuse a face's rows, which are no fault of the caller's A."""
@@ -265,6 +269,7 @@ cdef class ConstrainedSolver:
         cdef FacePoint* point = &self.point
         cdef Convex q
         cdef int k, curvature = self.objective.write_model(&q)
+        self.curvature = curvature
         if curvature == INDEFINITE:
             return UNFINISHED
         cdef double unit = self.objective.problem.scaled_side(1, 0), ratio = unit / self.last_unit
@@ -284,7 +289,7 @@ cdef class ConstrainedSolver:
                 point.multiplier = self.objective.problem.scaled_multiplier(self.request.guess)
         self.last_unit = 0
         cdef int arrival = self.objective.convex.solve(&q, is_warm, point)
-        if arrival == UNFINISHED and curvature == SEMIDEFINITE and (
+        if arrival == UNFINISHED and curvature in (SEMIDEFINITE, CONVEX_ON_PLANE) and (
                 self.polyhedron.radius == INFINITY):
             arrival = self.objective.convex.solve_in_trial_balls(point)
         if arrival in (CONTRADICTION, ENDLESS):
@@ -296,8 +301,9 @@ cdef class ConstrainedSolver:
         if curvature == APPROXIMATE and not self.is_model_accurate():
             return AT_MINIMIZER
         self.deliver(point, self.objective.submit(point, not self.request.is_local))
-        if self.objective.prover.verdict.finding == CANCELLING and (
-                self.objective.convex.shrink_multipliers(point)):
+        if arrival == AT_MINIMIZER and self.objective.prover.verdict.finding == CANCELLING and (
+                not self.objective.convex.is_small):
+            arrival = self.objective.convex.shrink_multipliers(point)
             self.deliver(point, self.objective.submit(point, not self.request.is_local))
         if self.standing != CERTIFIED and self.polyhedron.radius == INFINITY:
             # The search may have followed a ray until rounding hid its slope.
@@ -305,7 +311,7 @@ cdef class ConstrainedSolver:
             if self.objective.convex.is_endless(self.work + self.polyhedron.n):
                 return ENDLESS
         if self.standing < (STATIONARY if self.request.is_local else CERTIFIED) and (
-                self.objective.convex.clear_noise(point)):
+                arrival == AT_MINIMIZER and self.objective.convex.clear_noise(point)):
             note("Clearing the entries that are only noise")
             if self.objective.submit(point, not self.request.is_local):
                 self.deliver(point, True)

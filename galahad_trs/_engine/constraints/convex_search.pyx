@@ -187,19 +187,17 @@ cdef class ConvexSearch:
     cdef int shrink_multipliers(self, FacePoint* point) except -1 nogil:
         """If the face's rows are dependent, the interior point's multipliers may cancel each other.
         Move them towards the least ones that balance the gradient, which refinement finds from 0,
-        and release each side whose multiplier vanishes on the way. Return whether any moved."""
+        and release each side whose multiplier vanishes on the way. Return an Arrival."""
         cdef FacePoint* least = &self.trial
         cdef double fraction = 0
         cdef int k, first, count = self.polyhedron.count
-        if self.is_small:
-            return False
         note("Looking for smaller multipliers")
         self.weighted.start(self.weighted.is_dense, False)
         for _ in range(MOST_TO_SHRINK):
             self.polyhedron.copy_point(point, least)
             zero(count, least.w)
             if not self.newton.factorize(self.weighted, least):
-                return False
+                return UNFINISHED
             self.newton.refine(least, False)
             fraction, first = 1, -1
             for k in range(count):
@@ -211,7 +209,7 @@ cdef class ConvexSearch:
             if first < 0:
                 break
             point.sides[first], point.w[first] = 0, 0
-        return self.exchange(self.weighted, SETBACKS_WHEN_NEAR, point) == AT_MINIMIZER
+        return self.exchange(self.weighted, SETBACKS_WHEN_NEAR, point)
 
     cdef bint is_optimal(self, FacePoint* point) noexcept nogil:
         """The minimizer of a face, which was measured last. If it is not, its face is spoiled."""
@@ -224,7 +222,8 @@ cdef class ConvexSearch:
 
     cdef int clear_noise(self, FacePoint* point) except -1 nogil:
         """Noise that stands for 0 may be the whole of an entry of the gradient, which the
-        certificate then refuses. Return whether any unknown or multiplier was only noise."""
+        certificate then refuses. Return whether any unknown or multiplier of this minimizer, which
+        was found last, was only noise."""
         cdef const double* units = self.polyhedron.units
         cdef double noise = self.polyhedron.scaled_size(point.x)
         cdef int k, cleared = 0

@@ -14,6 +14,7 @@ from galahad_trs._linalg.symmetric cimport Symmetric
 cdef enum Curvature:  # of the objective's convex model
     INDEFINITE  # so there is none
     SEMIDEFINITE
+    CONVEX_ON_PLANE  # of the equations; a ridge may have hidden faint negative curvature
     DEFINITE
     APPROXIMATE  # whose minimizer is only a start
 

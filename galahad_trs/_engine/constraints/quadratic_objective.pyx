@@ -9,7 +9,7 @@ from galahad_trs._engine.constraints.convex_search cimport ConvexSearch
 from galahad_trs._engine.constraints.cuts cimport Hessian, cut_out, gather, scatter
 from galahad_trs._engine.constraints.face_newton cimport Convex
 from galahad_trs._engine.constraints.objective cimport (
-    DEFINITE, INDEFINITE, SEMIDEFINITE, Cut, Objective, Slope
+    CONVEX_ON_PLANE, DEFINITE, INDEFINITE, SEMIDEFINITE, Cut, Objective, Slope
 )
 from galahad_trs._engine.constraints.polyhedron cimport FacePoint, Polyhedron, is_equation
 from galahad_trs._engine.constraints.quadratic_prover cimport QuadraticProver
@@ -125,7 +125,7 @@ cdef class QuadraticObjective(Objective):
         if curvature == INDEFINITE:
             for k in range(self.polyhedron.count):
                 if is_equation(self.polyhedron, k):
-                    return SEMIDEFINITE if self.convex.is_convex(q) else INDEFINITE
+                    return CONVEX_ON_PLANE if self.convex.is_convex(q) else INDEFINITE
         return curvature
 
     cdef int write_majorant(self, const double* x, const Slope* slope, Convex* q) except -1 nogil:
