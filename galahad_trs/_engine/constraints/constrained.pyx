@@ -24,7 +24,7 @@ from galahad_trs._engine.constraints.polyhedron cimport (
 from galahad_trs._engine.constraints.quadratic_objective cimport VAST
 from galahad_trs._engine.constraints.squares_objective cimport SquaresObjective
 from galahad_trs._engine.constraints.starts cimport Starts
-from galahad_trs._engine.proof.certificate cimport CANCELLING, RESIDUAL_LIMIT
+from galahad_trs._engine.proof.certificate cimport CANCELLING, RESIDUAL_LIMIT, TOO_LONG
 from galahad_trs._engine.request cimport (
     OUT_OF_REACH, RADIUS_TOO_LARGE, UNBOUNDED_BELOW, Outcome, Request, Step
 )
@@ -315,10 +315,22 @@ cdef class ConstrainedSolver:
             note("Clearing the entries that are only noise")
             if self.objective.submit(point, not self.request.is_local):
                 self.deliver(point, True)
+        if self.standing == STATIONARY and self.objective.prover.verdict.finding == TOO_LONG and (
+                curvature == SEMIDEFINITE and self.polyhedron.radius == INFINITY):
+            self.shorten()
         if curvature == SEMIDEFINITE and self.request.radius == INFINITY and (
-                self.standing == CERTIFIED and largest(self.polyhedron.count, point.w) == 0):
+                self.standing >= STATIONARY and largest(self.polyhedron.count, point.w) == 0):
             self.solve_in_ball()  # which gives the shortest of many minimizers
         return AT_MINIMIZER
+
+    cdef int shorten(self) except -1 nogil:
+        """The step has drifted so far along a ray of minimizers that its rounding may matter. One
+        from inside a ball replaces it, even if rounding has made that seem higher."""
+        if self.objective.convex.solve_in_trial_balls(&self.point) == AT_MINIMIZER and (
+                self.objective.submit(&self.point, True)):
+            self.least_value = INFINITY
+            self.deliver(&self.point, True)
+        return 0
 
     cdef int is_model_accurate(self) except -1 nogil:
         """Solve the model again, with its ridge centred on the point. If that hardly moves it, the

@@ -47,8 +47,8 @@ cdef double WORTH_FINISHING = 1e-3  # with a larger one, x may be so far out tha
 # Of a side that the face of the interior point leaves out. A degenerate face magnifies rounding.
 cdef double LARGE_VIOLATION = 1e-12
 cdef int MOST_TO_SHRINK = 120  # sides that are released for smaller multipliers
-cdef int TRIAL_BALLS = 3
-cdef double TRIAL_GROWTH = 1e4  # of their radii, from the extent
+cdef int TRIAL_BALLS = 4
+cdef double FIRST_TRIAL = 100, TRIAL_GROWTH = 1e3  # their radii, relative to the extent and the last
 cdef int MOST_MULTIPLIERS = 60
 cdef double HOPELESS_MULTIPLIER = 1e30  # times the first; the ball then holds no feasible point
 
@@ -115,15 +115,14 @@ cdef class ConvexSearch:
         return self.solve_small(point)
 
     cdef int solve_in_trial_balls(self, FacePoint* point) except -1 nogil:
-        """If `solve` has failed without a ball, x may have run away. A ball either holds a
+        """Without a ball, `solve` may let x run away. A ball either holds a
         minimizer, or the way from one sphere to the next is a ray. Return an Arrival."""
         cdef Convex q = self.newton.q
         cdef int n = self.polyhedron.n, arrival = UNFINISHED
         cdef double* way = self.way
-        self.polyhedron.radius = self.polyhedron.extent
+        self.polyhedron.radius = FIRST_TRIAL * self.polyhedron.extent
         zero(n, way)
         for _ in range(TRIAL_BALLS):
-            self.polyhedron.radius *= TRIAL_GROWTH
             note("Trying a ball of radius %g", self.polyhedron.radius)
             self.polyhedron.reset(point)
             arrival = self.solve(&q, False, point)
@@ -134,6 +133,7 @@ cdef class ConvexSearch:
                 copy(n, point.x, way)
             if arrival != UNFINISHED:
                 break
+            self.polyhedron.radius *= TRIAL_GROWTH
         self.polyhedron.radius = INFINITY
         return arrival
 

@@ -40,7 +40,7 @@ cdef double CENTRAL = 10  # a product within this factor of the mean is near the
 cdef double WIDENING = 0.01  # of the sides, as a fraction of the mean product over the gradient
 # The most that widening adds to a slack, and damping to a multiplier, relative to its value on the
 # central path. Some of either have to be large.
-cdef double MOST_PERTURBATION = 2
+cdef double MOST_WIDENING = 2, MOST_DAMPING = 0.8
 # The least gap that a step aims at before its centring, relative to what the residuals are worth;
 # and the weight of the gradient's residual in that.
 cdef double OF_INFEASIBILITY = 4, OF_DUAL = 0.1
@@ -292,8 +292,8 @@ cdef class InteriorPoint:
             for k in range(self.count - self.has_ball):
                 barrier = self.barriers + k
                 barrier.violation += aim * min(WIDENING * units[barrier.constraint] / gradient,
-                                               MOST_PERTURBATION / barrier.dual)
-                barrier.damping = aim / max(barrier.first_slack, barrier.slack / MOST_PERTURBATION)
+                                               MOST_WIDENING / barrier.dual)
+                barrier.damping = aim / max(barrier.first_slack, barrier.slack / MOST_DAMPING)
 
     cdef void write_face(self, FacePoint* point) noexcept nogil:
         """The present point, on the sides that seem to be active."""
