@@ -22,8 +22,9 @@ from galahad_trs._front.errors import (
 )
 from galahad_trs._front.least_squares import solve_least_squares
 from galahad_trs._front.least_squares_solver import LeastSquaresSolver
+from galahad_trs._front.quadratic import solve
 from galahad_trs._front.result import BatchResult, Result
-from galahad_trs._front.solver import Solver, solve
+from galahad_trs._front.solver import Solver
 
 __all__ = [
     "BatchResult",

@@ -38,15 +38,15 @@ endif
 
 # These gain nothing from being optimized for speed, so they are made small.
 mostly_python_calls = '''_engine/parts _galahad/log _galahad/structs
-  optimize/_fits/driver optimize/_fits/many optimize/_minimizers/descent'''.split()
+  optimize/_least_squares/driver optimize/_curves/many optimize/_minimizers/descent'''.split()
 
 # Each folder's meson.build lists its Cython modules, and the files that are installed as they are.
 modules = []
 sources = ['__init__.py', '_build.pyi', '_errors.py', 'py.typed']
 foreach folder : '''
     _arguments _engine _engine/ball _engine/constraints _engine/many _engine/models
-    _engine/proof _engine/routes _front _galahad _linalg capi optimize optimize/_fits
-    optimize/_minimizers trs'''.split()
+    _engine/proof _engine/routes _front _galahad _linalg capi optimize optimize/_curves
+    optimize/_fits optimize/_least_squares optimize/_minimizers trs'''.split()
   subdir(folder)
   foreach name : names
     if name.endswith('.pyx')

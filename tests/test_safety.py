@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from through_capi import configure, solve_with_capi
 
 from galahad_trs import Solver, capi, solve
-from galahad_trs._front import solver as solver_module
+from galahad_trs._engine.pipeline import Pipeline
 
 CHANGES = [
     {"f_indexing": True},
@@ -79,7 +79,7 @@ def test_an_interrupt_just_after_loading_leaves_the_old_matrices(monkeypatch):
 
     solver = Solver(np.eye(3))
     pipeline = solver._pipeline
-    assert isinstance(pipeline, solver_module.Pipeline)
+    assert isinstance(pipeline, Pipeline)
     with monkeypatch.context() as patch:
         patch.setattr(solver, "_pipeline", Interrupted(pipeline))
         with pytest.raises(KeyboardInterrupt):

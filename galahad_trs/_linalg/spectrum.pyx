@@ -15,7 +15,7 @@ from galahad_trs._linalg.vectors cimport copy, reflect
 
 
 cdef enum:
-    MOST_SWEEPS = 60  # for one eigenvalue; two is usual
+    MOST_QL_SWEEPS = 60  # for one eigenvalue; two is usual
 cdef double LEAST_TO_SQUARE = 1e-140  # squares of larger numbers do not underflow
 
 
@@ -74,7 +74,7 @@ cdef class Spectrum:
         reverse(n - 1, e)
         e[n - 1] = 0
         for first in range(n):
-            for _ in range(MOST_SWEEPS):
+            for _ in range(MOST_QL_SWEEPS):
                 last = first
                 while fabs(e[last]) > DBL_EPSILON / 2 * (fabs(d[last]) + fabs(d[last + 1])) + (
                         LEAST_TO_SQUARE):

@@ -21,7 +21,7 @@ cdef extern from "supernode_kernels.h" nogil:
 
 cdef enum:
     WIDEST_SUPERNODE = 128  # wide enough for dgemm, and wastes little above the diagonal
-    NARROW = 12  # columns that are eliminated without dgemm
+    NARROW_SUPERNODE = 12  # columns that are eliminated without dgemm
     LEAST_FOR_BLAS = 1500  # multiplications in an update, below which a call costs more
     LOOK_AHEAD = 32  # entries of the matrix, which are read in no regular order
 cdef double VANISHING = 1e-290  # the reciprocal of a smaller pivot could overflow
@@ -178,7 +178,7 @@ cdef class Supernodal:
             self.waiting[s] = -1
         for s in range(self.count):
             node = self.nodes + s
-            if node.width > NARROW or s % 1024 == 1023:
+            if node.width > NARROW_SUPERNODE or s % 1024 == 1023:
                 check_signals()
             zero(<size_t>node.height * node.width, node.L)
             for i in range(node.height):
@@ -263,7 +263,7 @@ cdef class Supernodal:
         cdef size_t stride = height
         cdef double* L = node.L
         cdef double* D = self.D + node.first
-        if end - begin > NARROW:
+        if end - begin > NARROW_SUPERNODE:
             if not self.eliminate(node, begin, middle, definite):
                 return False
             for p in range(begin, middle):

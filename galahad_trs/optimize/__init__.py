@@ -6,9 +6,9 @@ try:
 except ImportError as error:
     raise ImportError("galahad_trs.optimize needs SciPy: pip install scipy") from error
 
-from galahad_trs.optimize._fits.curve_fit import curve_fit
-from galahad_trs.optimize._fits.curve_fit_batch import CurveFitBatchResult, curve_fit_batch
-from galahad_trs.optimize._fits.least_squares import least_squares
+from galahad_trs.optimize._curves.curve_fit import curve_fit
+from galahad_trs.optimize._curves.curve_fit_batch import CurveFitBatchResult, curve_fit_batch
+from galahad_trs.optimize._least_squares.least_squares import least_squares
 from galahad_trs.optimize._minimizers.methods import trust_exact, trust_krylov
 
 __all__ = [

@@ -23,7 +23,7 @@ cdef class Approach:
     cdef int first_stage
 
     cdef int start(self, int n, const double* lower, const double* upper,
-                   bint is_wary) except -1
+                   bint is_safeguarded) except -1
     cdef void write_room(self, const double* x) noexcept
     cdef void move(self, const double* x, const double* step, double* to) noexcept
     cdef bint has_landed(self, int j, const double* x, const double* to) noexcept

@@ -23,11 +23,11 @@ cdef class Approach:
         self.arena = Arena()
 
     cdef int start(self, int n, const double* lower, const double* upper,
-                   bint is_wary) except -1:
-        """Unless wary, steps land on a bound at once, until that has failed."""
+                   bint is_safeguarded) except -1:
+        """Unless safeguarded, steps land on a bound at once, until that has failed."""
         cdef int j
         self.arena.clear()
-        self.n, self.first_stage = n, 0 if is_wary else LANDING
+        self.n, self.first_stage = n, 0 if is_safeguarded else LANDING
         self.lower, self.upper = self.arena.reals(n), self.arena.reals(n)
         self.sides = <Side*>self.arena.take(2 * <size_t>n, sizeof(Side))
         for j in range(n):

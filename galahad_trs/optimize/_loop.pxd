@@ -8,7 +8,7 @@ cdef enum Need:  # what the loop must be told next, of the point `trial.x`
     GRADIENT
     NOTHING
 
-cdef enum Errand:  # why it asks
+cdef enum LoopState:  # why it asks
     STARTING
     STEPPING
     REVISITING
@@ -37,7 +37,7 @@ cdef struct Watchdog:
     int patience  # how many steps in a row must reach the radius before it acts; 0 for never
     int crawled  # how many have
     double longest  # of those
-    int steps  # of the excursion; 0 if there is none
+    int steps  # 0 if the watchdog is not running
     double* x  # the best point, during one
     double f
 
@@ -62,18 +62,18 @@ cdef class Loop:
     cdef double precision  # of f
     cdef double most_evaluations
     cdef bint learns  # from every trial point, as a quasi-Newton matrix does
-    cdef bint is_damped  # the step, by curvature that an excursion would leave out
+    cdef bint is_damped  # the step, by curvature that watchdog steps would leave out
     cdef Watchdog watchdog
 
     cdef Arena arena
-    cdef Errand errand
+    cdef LoopState state
     cdef bint is_lost  # the step, in the rounding of f
     cdef bint has_shrunk  # at the last step that the values of f could judge
     cdef double least_f, least_slope  # since that step
     cdef double* work
 
     cdef int start(self, int n, const double* x, const double* lower, const double* upper,
-                   bint is_wary) except -1
+                   bint is_safeguarded) except -1
     cdef int tell_value(self, double f) except -1
     cdef int tell_gradient(self) except -1
 
@@ -88,18 +88,18 @@ cdef class Loop:
     cdef int when_stuck(self) except? -1
     cdef int review_exploration(self) except? -1
 
-    cdef int obey(self, int order) except -1
+    cdef int follow(self, int order) except -1
     cdef int propose(self) except -1
-    cdef int ask_for_trial(self, Errand errand) except -1
+    cdef int ask_for_trial(self, LoopState state) except -1
     cdef int revisit(self, const double* x) except -1
     cdef int settle_in(self, bint is_usable) except -1
     cdef void move_to_trial(self) noexcept
     cdef int conclude(self, bint is_taken) except -1
     cdef void adapt_radius(self) noexcept
     cdef void count_crawl(self) noexcept
-    cdef bint wants_excursion(self) noexcept
-    cdef int continue_excursion(self, bint is_usable) except -1
-    cdef int abandon_excursion(self) except -1
+    cdef bint wants_watchdog(self) noexcept
+    cdef int continue_watchdog(self, bint is_usable) except -1
+    cdef int abandon_watchdog(self) except -1
     cdef double noise(self) noexcept
     cdef bint is_lost_in_rounding(self) noexcept
     cdef bint has_not_moved(self) noexcept

@@ -18,10 +18,10 @@ cdef object empty = np.empty
 cdef double VALUE_NOISE = 64  # the error of f, in units of its last place
 cdef double SURE_RATIO = 1e-3  # a ratio this near to 1 shows that the model holds up to a bound
 cdef double LITTLE_GAIN = 1e-3  # a fraction of f
-cdef int LONGEST_EXCURSION = 8  # steps
-cdef double OVERSHOOT = 10  # times the cost at which an excursion has set out
+cdef int MOST_WATCHDOG_STEPS = 8  # steps
+cdef double OVERSHOOT = 10  # times the cost at which the watchdog steps began
 cdef double SHORTER = 0.25  # a fraction of the longest step of a crawl, which ends it
-cdef int BACK_OFF = 3  # the factor on the patience after an excursion has failed
+cdef int BACK_OFF = 3  # the factor on the patience after watchdog steps have failed
 
 
 cdef object array_of(size_t count, const double* values):
@@ -38,8 +38,8 @@ cdef class Loop:
         self.arena, self.approach = Arena(), Approach()
 
     cdef int start(self, int n, const double* x, const double* lower, const double* upper,
-                   bint is_wary) except -1:
-        """The bounds may be NULL. `is_wary` is for the Approach."""
+                   bint is_safeguarded) except -1:
+        """The bounds may be NULL. `is_safeguarded` is for the Approach."""
         self.arena.clear()
         self.n, self.has_bounds, self.iterations, self.evaluations = n, lower != NULL, 0, 0
         self.current = Iterate(self.arena.reals(n), self.arena.reals(n), NAN, NAN)
@@ -48,53 +48,53 @@ cdef class Loop:
         self.watchdog = Watchdog(0, 0, 0, 0, self.arena.reals(n), NAN)
         self.approach.landings, self.approach.is_held = 0, False
         if self.has_bounds:
-            self.approach.start(n, lower, upper, is_wary)
+            self.approach.start(n, lower, upper, is_safeguarded)
         copy(n, x, self.trial.x)
-        self.need, self.errand, self.has_shrunk = VALUE, STARTING, False
+        self.need, self.state, self.has_shrunk = VALUE, STARTING, False
         return 0
 
     cdef int tell_value(self, double f) except -1:
         self.evaluations += 1
         self.trial.f, self.need = f, GRADIENT
-        cdef int order = self.review_exploration() if self.errand == EXPLORING else GO_ON
+        cdef int order = self.review_exploration() if self.state == EXPLORING else GO_ON
         if order != GO_ON:
-            return self.obey(order)
-        if self.errand != STEPPING:
+            return self.follow(order)
+        if self.state != STEPPING:
             return 0 if isfinite(f) else self.settle_in(False)
         if self.watchdog.steps:
-            # After its first step, which may well go uphill, an excursion must descend or stay low.
+            # After the first, which may well go uphill, watchdog steps must descend or stay low.
             if not (isfinite(f) and (self.watchdog.steps == 1 or f < max(
                     self.current.f, OVERSHOOT * self.watchdog.f))):
-                self.abandon_excursion()
+                self.abandon_watchdog()
             return 0
 
         self.ratio = (f - self.current.f) / self.step.change if isfinite(f) else -INFINITY
         self.is_lost = self.is_lost_in_rounding()
         order = self.review_value()
         if order != GO_ON:
-            return self.obey(order)
+            return self.follow(order)
         # The gradient on a steep bound would ruin a quasi-Newton matrix.
         cdef bint is_instructive = self.learns and self.approach.landings == 0
         if self.ratio > self.eta or self.ratio > -INFINITY and (self.is_lost or is_instructive):
             return 0
         if self.cannot_be_shortened():
-            return self.obey(self.when_stuck())
+            return self.follow(self.when_stuck())
         return self.conclude(False)
 
     cdef int tell_gradient(self) except -1:
         """Once it has been written to `trial.g`."""
         self.trial.slope = self.slope_at(self.trial.x, self.trial.g)
         cdef bint is_finite = isfinite(self.trial.slope + 0 * largest(self.n, self.trial.g))
-        if self.errand != STEPPING:
+        if self.state != STEPPING:
             return self.settle_in(is_finite and self.build_model())
         if self.watchdog.steps:
-            return self.continue_excursion(is_finite and self.build_model())
+            return self.continue_watchdog(is_finite and self.build_model())
 
         if is_finite and self.is_lost:
             self.ratio = self.ratio_by_gradient()
         cdef bint is_taken = self.ratio > self.eta
         if is_finite and not is_taken and self.shows_no_way_on():
-            return self.obey(self.when_stuck())
+            return self.follow(self.when_stuck())
         if not is_finite or (is_taken or self.learns) and not self.build_model():
             self.ratio, is_taken = -INFINITY, False
         return self.conclude(is_taken)
@@ -140,7 +140,7 @@ cdef class Loop:
         """See the value that EXPLORE has asked for. GO_ON moves to that point."""
         raise NotImplementedError
 
-    cdef int obey(self, int order) except -1:
+    cdef int follow(self, int order) except -1:
         if order == GO_ON:
             return self.propose()
         if order == REVISIT:
@@ -154,8 +154,8 @@ cdef class Loop:
         """Find the next trial point, and ask for its value."""
         cdef int j, order = GO_ON if self.watchdog.steps else self.before_step()
         if order != GO_ON:
-            return self.obey(order)
-        self.watchdog.steps += self.watchdog.steps > 0 or self.wants_excursion()
+            return self.follow(order)
+        self.watchdog.steps += self.watchdog.steps > 0 or self.wants_watchdog()
         cdef double radius = INFINITY if self.watchdog.steps else self.radius.value
         self.step.change = 0
         if radius > 0 and self.has_bounds:
@@ -164,7 +164,7 @@ cdef class Loop:
         elif radius > 0:
             self.find_step(radius, NULL, NULL)
         if not self.step.change < 0:
-            return self.abandon_excursion() if self.watchdog.steps else self.obey(self.when_stuck())
+            return self.abandon_watchdog() if self.watchdog.steps else self.follow(self.when_stuck())
 
         if self.has_bounds:
             self.approach.move(self.current.x, self.step.x, self.trial.x)
@@ -173,17 +173,17 @@ cdef class Loop:
                 self.trial.x[j] = self.current.x[j] + self.step.x[j]
         return self.ask_for_trial(STEPPING)
 
-    cdef int ask_for_trial(self, Errand errand) except -1:
+    cdef int ask_for_trial(self, LoopState state) except -1:
         if self.feasible_set is not None and not isnan(largest(self.n, self.trial.x)):
             x = self.feasible_set.nearest(array_of(self.n, self.trial.x))  # rounding may add up
             copy(self.n, <double*>address(x), self.trial.x)
         self.round_trial()
-        self.need, self.errand = VALUE, errand
+        self.need, self.state = VALUE, state
         return 0
 
     cdef int revisit(self, const double* x) except -1:
         copy(self.n, x, self.trial.x)
-        self.need, self.errand = VALUE, REVISITING
+        self.need, self.state = VALUE, REVISITING
         return 0
 
     cdef int settle_in(self, bint is_usable) except -1:
@@ -192,14 +192,14 @@ cdef class Loop:
             self.least_f, self.is_lost = INFINITY, False
             self.move_to_trial()
             return self.propose()
-        if self.errand == STARTING and self.evaluations == 1 and self.has_bounds:
+        if self.state == STARTING and self.evaluations == 1 and self.has_bounds:
             if self.approach.move_inside(self.trial.x):
                 self.round_trial()
                 self.need = VALUE
                 return 0
-        if self.errand != STARTING:
-            return self.obey(self.when_stuck())
-        return self.obey(BAD_FIRST_GRADIENT if isfinite(self.trial.f) else BAD_FIRST_VALUE)
+        if self.state != STARTING:
+            return self.follow(self.when_stuck())
+        return self.follow(BAD_FIRST_GRADIENT if isfinite(self.trial.f) else BAD_FIRST_VALUE)
 
     cdef void move_to_trial(self) noexcept:
         self.least_slope = min(self.trial.slope, self.least_slope if self.is_lost else INFINITY)
@@ -221,7 +221,7 @@ cdef class Loop:
             self.move_to_trial()
             self.count_crawl()
         self.iterations += 1
-        return self.obey(self.after_step(is_taken))
+        return self.follow(self.after_step(is_taken))
 
     cdef void adapt_radius(self) noexcept:
         if self.ratio < POOR:
@@ -242,33 +242,33 @@ cdef class Loop:
         else:
             watchdog.crawled, watchdog.longest = 0, 0
 
-    cdef bint wants_excursion(self) noexcept:
+    cdef bint wants_watchdog(self) noexcept:
         """The watchdog technique: when the radius has long held the steps to a crawl along a curved
         valley, try a few full steps, and come back unless they end lower."""
         cdef Watchdog* watchdog = &self.watchdog
         if not 0 < watchdog.patience <= watchdog.crawled or self.radius.failed == INFINITY:
             return False
-        if self.evaluations + LONGEST_EXCURSION + 1 >= self.most_evaluations:
+        if self.evaluations + MOST_WATCHDOG_STEPS + 1 >= self.most_evaluations:
             return False
         copy(self.n, self.current.x, watchdog.x)
         watchdog.f, watchdog.crawled = self.current.f, 0
         return True
 
-    cdef int continue_excursion(self, bint is_usable) except -1:
+    cdef int continue_watchdog(self, bint is_usable) except -1:
         if not is_usable:
-            return self.abandon_excursion()
+            return self.abandon_watchdog()
         self.is_lost = False
         self.move_to_trial()
         if not self.current.f < self.watchdog.f:
-            return (self.propose() if self.watchdog.steps < LONGEST_EXCURSION
-                    else self.abandon_excursion())
+            return (self.propose() if self.watchdog.steps < MOST_WATCHDOG_STEPS
+                    else self.abandon_watchdog())
         copy(self.n, self.watchdog.x, self.trial.x)
         self.trial.f, self.watchdog.steps = self.watchdog.f, 0
         self.radius.value = self.radius.failed = max(self.radius.value, self.step.norm)
         self.iterations += 1
-        return self.obey(self.after_step(True))
+        return self.follow(self.after_step(True))
 
-    cdef int abandon_excursion(self) except -1:
+    cdef int abandon_watchdog(self) except -1:
         self.watchdog.steps, self.watchdog.patience = 0, BACK_OFF * self.watchdog.patience
         if self.current.f == self.watchdog.f:  # it has not set out
             return self.propose()

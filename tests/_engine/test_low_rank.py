@@ -1,4 +1,4 @@
-"""H and M as a cheap matrix plus a few dense columns, compared with the matrices that they stand for."""
+"""H and M as a cheap matrix plus a few dense columns, compared with the formed matrices."""
 
 import pickle
 

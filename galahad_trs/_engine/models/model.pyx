@@ -131,7 +131,7 @@ cdef class Model:
         cdef bint is_definite = self.decompose(shift, slack)
         if is_definite:
             self.shift, self.slack = shift, slack
-        note("Factorized %s at shift %.6g, with a slack of %g epsilons: %s",
+        note("Factorized %s at shift %.6g, with a diagonal perturbation of %g epsilons: %s",
              <const char*>("H + shift M" if self.kind == SHIFTED else "shift M"), shift,
              slack / DBL_EPSILON, <const char*>("definite" if is_definite else "not definite"))
         return is_definite

@@ -158,7 +158,7 @@ cdef class ShiftInvert(Route):
                 self.margin_fraction *= NEARER
                 shift = self.next_shift(last, request)
             elif self.slack < MOST_SLACK:
-                note("Going on with more slack")
+                note("Going on with a larger diagonal perturbation")
                 self.slack *= MORE_SLACK
                 request.indefinite, self.probing = -INFINITY, True
             else:

@@ -1,1 +1,1 @@
-"""`least_squares`, `curve_fit` and `curve_fit_batch`."""
+"""One fit, in compiled code: its model, its scales, and when it has converged."""

@@ -37,7 +37,7 @@ cdef class Fit(Loop):
     cdef double explored_cost  # at which the null directions were last tried
     cdef bint has_widened, has_balanced, is_blocked
     cdef double* judge_work
-    cdef double* effects  # of the parameters on the residuals, at the start of an excursion
+    cdef double* effects  # of the parameters on the residuals, before the watchdog steps
     cdef double found_noise  # in the residuals, as the rejected trials from this point show it
 
     cdef int begin(self, int n, const double* x, const double* lower, const double* upper,

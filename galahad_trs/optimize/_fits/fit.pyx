@@ -134,7 +134,7 @@ cdef class Fit(Loop):
                                     &self.step)
 
     cdef int build_model(self) except -1:
-        cdef bint is_step = self.errand == STEPPING
+        cdef bint is_step = self.state == STEPPING
         cdef bint is_nearly_done = is_step and self.tries == 1 and not self.step.on_boundary and (
             self.current.f - self.trial.f < LITTLE_GAIN * self.current.f)
         if not self.model.weigh(self.trial.x, is_nearly_done):
@@ -150,7 +150,7 @@ cdef class Fit(Loop):
             self.model.error = typical(self.n, self.column_errors())
         self.scales.update(self.trial.x, &self.model.current, is_large)
         self.tries, self.found_noise = 0, 0
-        if self.errand == EXPLORING:
+        if self.state == EXPLORING:
             self.remedy, self.verdict = NO_REMEDY, GO_ON
             self.reset_radius(self.trial.x)
         elif self.remedy == PROBING and is_step:
@@ -159,7 +159,7 @@ cdef class Fit(Loop):
         elif self.remedy == PROBING:
             self.scales.follow_columns(self.trial.x, &self.model.current)
             self.radius = new_radius(FIRST_PROBE, INFINITY, FASTEST_GROWTH)
-        if self.errand == STARTING:
+        if self.state == STARTING:
             self.first_cost = self.trial.f
             self.reset_radius(self.trial.x)
             # One badly modelled parameter holds back all the others, so a large fit does not wait.
@@ -169,7 +169,7 @@ cdef class Fit(Loop):
     cdef int review_curvature(self) except -1:
         """Estimate what Gauss-Newton ignores, from when the radius has all but stopped the descent
         until the cost falls quickly again."""
-        if self.errand != STEPPING or self.watchdog.steps or self.trial.f <= SLOW * self.current.f:
+        if self.state != STEPPING or self.watchdog.steps or self.trial.f <= SLOW * self.current.f:
             self.model.forget_curvature()
             return 0
         cdef bint may_start = self.step.on_boundary and self.radius.failed < INFINITY and (
@@ -185,21 +185,21 @@ cdef class Fit(Loop):
         depend on it, or has thrown away its start. No later step would bring it back."""
         cdef const Evaluation* old = &self.model.current
         cdef const Evaluation* new = &self.model.latest
-        cdef bint is_lifted, is_lost = False
+        cdef bint is_raised, is_lost = False
         cdef int j
         for j in range(self.n):
-            is_lifted = self.scales.is_lifted(j, self.step.x[j])
+            is_raised = self.scales.is_raised(j, self.step.x[j])
             if new.lengths[j] < LOST * old.lengths[j] * min(new.size / old.size, 1):
-                is_lost |= is_lifted or (
+                is_lost |= is_raised or (
                     self.has_bounds and self.approach.has_landed(j, self.current.x, self.trial.x))
-            elif is_lifted and old.lengths[j] < LOST * new.lengths[j] and (
+            elif is_raised and old.lengths[j] < LOST * new.lengths[j] and (
                     self.current.x[j] != 0 and self.remedy != PROBING):
-                self.scales.withdraw_lift(j)  # its column was short only for another one's sake
+                self.scales.withdraw_least_scale(j)  # its column was short only for another one's sake
                 is_lost = True
         return is_lost
 
     cdef bint ends_astray(self) noexcept:
-        """Whether an excursion would end where some parameter has lost its effect. On the way it
+        """Whether watchdog steps would end where some parameter has lost its effect. On the way it
         may well have none, until another parameter has caught up."""
         cdef const Evaluation* old = &self.model.current
         cdef const Evaluation* new = &self.model.latest
@@ -256,16 +256,16 @@ cdef class Fit(Loop):
 
     cdef int before_step(self) except? -1:
         cdef int order = GO_ON, verdict = self.verdict
-        cdef bint has_stalled = self.errand == STEPPING and verdict != GO_ON and (
+        cdef bint has_stalled = self.state == STEPPING and verdict != GO_ON and (
             self.ratio < POOR or self.step.on_boundary or self.is_damped)
-        if self.errand == STARTING and self.observer is not None:
+        if self.state == STARTING and self.observer is not None:
             self.observer(self, False)
         if self.tries and self.model.is_stale():
             return <int>REVISIT if self.evaluations < self.most_evaluations else OUT_OF_EVALUATIONS
         if self.tries == 0 and meets_gtol(self, self.model, self.settings):
             verdict = GTOL_MET
         # A verdict on the last step says nothing of a Jacobian that has been taken since.
-        if is_loose(self.settings, verdict) and (verdict == GTOL_MET or self.errand != REVISITING):
+        if is_loose(self.settings, verdict) and (verdict == GTOL_MET or self.state != REVISITING):
             order = self.succeed(verdict)
         elif verdict != GO_ON:
             order = self.ask(verdict, has_stalled)
@@ -275,10 +275,10 @@ cdef class Fit(Loop):
 
     cdef int after_step(self, bint is_taken) except? -1:
         cdef int j
-        self.model.is_loaded &= is_taken or self.ratio > -INFINITY  # a lift may be withdrawn
+        self.model.is_loaded &= is_taken or self.ratio > -INFINITY  # a scale may be withdrawn
         if not is_taken and self.remedy != PROBING:
             for j in range(self.n):
-                if self.scales.is_lifted(j, self.step.x[j]) and not self.approach.landings:
+                if self.scales.is_raised(j, self.step.x[j]) and not self.approach.landings:
                     self.scales.distrust(j)
                     self.model.is_loaded = False
         # SciPy's iteration lasts until a step is taken.

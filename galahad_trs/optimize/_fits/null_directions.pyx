@@ -22,7 +22,7 @@ from galahad_trs._engine.limits import LARGEST_TO_FORM, MOST_TO_DENSIFY
 
 cdef enum:
     SUMS = 2  # of all the directions, with equal and alternating signs, for a product such as a * b
-    MOST_DIRECTIONS = 10  # with those
+    MOST_NULL_DIRECTIONS = 10  # with those
     LENGTHS = 3
     POINTS = LENGTHS + 1  # on each direction; the last is the balanced one
 # Each parameter moves by at most so many times what changes the residuals by their own norm.
@@ -44,7 +44,7 @@ cdef class NullDirections:
         self.scales, self.lower, self.upper = scales, lower, upper
         self.n, self.units = n, self.arena.reals(n)
         self.count = self.tried = self.rises = 0
-        self.directions = self.arena.reals(MOST_DIRECTIONS * <size_t>n)
+        self.directions = self.arena.reals(MOST_NULL_DIRECTIONS * <size_t>n)
         zero(SUMS * <size_t>n, self.directions)
         for j in range(n):
             self.units[j] = 0
@@ -100,14 +100,14 @@ cdef class NullDirections:
 
     cdef int kept(self) noexcept:
         """The directions that are tried alone."""
-        return min(self.count, MOST_DIRECTIONS - SUMS)
+        return min(self.count, MOST_NULL_DIRECTIONS - SUMS)
 
     cdef void add_direction(self, double* v) noexcept:
         cdef size_t n = self.n
         scale(n, self.length_for(v, 1), v)
         add(n, 1, v, self.directions)
         add(n, -1 if self.count % 2 else 1, v, self.directions + n)
-        if SUMS + self.count < MOST_DIRECTIONS:
+        if SUMS + self.count < MOST_NULL_DIRECTIONS:
             copy(n, v, self.directions + (SUMS + self.count) * n)
         self.count += 1
 

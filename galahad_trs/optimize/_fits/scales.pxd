@@ -22,19 +22,19 @@ cdef class Scales:
     cdef int n
     cdef double* sizes
     cdef int* signs  # that each parameter has always had; 0 once it has been at 0 or has crossed it
-    cdef double* lifts
+    cdef double* least  # the least scale of each
     cdef double* trusts
     cdef double misfit  # the norm of the residuals, followed down slowly
-    cdef double allowance  # the largest scale to which a parameter is lifted far above its size
+    cdef double allowance  # the limit on a least scale that is far above the size
 
     cdef int start(self, int n, Scaling scaling, const double* given) except -1
     cdef void update(self, const double* x, const Evaluation* model, bint is_large) noexcept
-    cdef double lift_of(self, int j, const Evaluation* model, bint is_large) noexcept
+    cdef double least_scale(self, int j, const Evaluation* model, bint is_large) noexcept
     cdef void follow_columns(self, const double* x, const Evaluation* model) noexcept
     cdef double first_radius(self, const double* x, const Evaluation* model) noexcept
     cdef bint has_effect(self, int j, const Evaluation* model) noexcept
-    cdef bint is_lifted(self, int j, double step) noexcept
-    cdef void withdraw_lift(self, int j) noexcept
+    cdef bint is_raised(self, int j, double step) noexcept
+    cdef void withdraw_least_scale(self, int j) noexcept
     cdef void distrust(self, int j) noexcept
     cdef void encourage(self) noexcept
     cdef void reset(self) noexcept

@@ -2,9 +2,9 @@
 
 By default it is the parameter's own size, so that a fit is the same in any units. That is too large
 for the centre of a narrow peak, so it is limited by the parameter's effect on the residuals. And a
-parameter near 0 has no size of its own, so its scale is lifted to a move that would matter. The
-Jacobian cannot tell such a parameter from one on a plateau, which a long step would lose for good,
-so a large lift must first be earned, and one that leads to a bad step is distrusted.
+parameter near 0 has no size of its own, so it has a least scale, which is a move that would matter.
+The Jacobian cannot tell such a parameter from one on a plateau, which a long step would lose for
+good, so a large least scale must first be earned, and one that leads to a bad step is distrusted.
 
 A size is followed down only while the parameter keeps its sign, as a width or a rate does. For one
 that passes through 0, such as an angle, that point is nothing special, so its largest size stays.
@@ -17,16 +17,16 @@ from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.vectors cimport fill, zero
 from galahad_trs.optimize._fits.gauss_newton cimport Evaluation
 
-# Changes of the residuals, as multiples of their norm: by a lifted scale, and by any at most.
-cdef double LIFT = 0.1, MOST_CHANGE = 3
-cdef double FAR = 100  # a parameter is near 0 if its lift is this many times its size
+# Changes of the residuals, as multiples of their norm: by a least scale, and by any at most.
+cdef double LEAST_EFFECT = 0.1, MOST_CHANGE = 3
+cdef double FAR = 100  # a parameter is near 0 if its least scale is this many times its size
 cdef double MEMORY = 0.5  # the least factor by which a size is followed down, in one step
 cdef double FIRST_RADIUS = 0.5  # so that the first step takes no parameter to 0
 cdef double DISTRUST = 0.1
-cdef double NEGLIGIBLE = 1e-3  # a fraction of its scale, by which a parameter has hardly moved
+cdef double SLIGHT_MOVE = 1e-3  # a fraction of its scale, by which a parameter has hardly moved
 cdef double NO_EFFECT = 1e-13  # a fraction of the terms of the residuals
-cdef double NOISE = 1e-8  # a fraction of the norm of the residuals
-cdef double LEAST_SCALE = 1e-280, LARGEST_SCALE = 1e280
+cdef double DIFFERENCE_NOISE = 1e-8  # a fraction of the norm of the residuals
+cdef double SMALLEST_SCALE = 1e-280, LARGEST_SCALE = 1e280
 
 
 @cython.final
@@ -39,7 +39,7 @@ cdef class Scales:
         self.n, self.scaling, self.given = n, scaling, given
         self.values, self.spans = self.arena.reals(n), self.arena.reals(n)
         self.reaches, self.sizes = self.arena.reals(n), self.arena.reals(n)
-        self.lifts, self.trusts = self.arena.reals(n), self.arena.reals(n)
+        self.least, self.trusts = self.arena.reals(n), self.arena.reals(n)
         self.signs = self.arena.ints(n)
         zero(n, self.spans)
         self.misfit = 0
@@ -75,32 +75,32 @@ cdef class Scales:
                 self.values[j] = self.given[j]
             else:
                 self.sizes[j] = max(fabs(x[j]), (MEMORY if self.signs[j] else 1) * self.sizes[j])
-                self.lifts[j] = self.lift_of(j, model, is_large) if length > 0 else 0
+                self.least[j] = self.least_scale(j, model, is_large) if length > 0 else 0
                 self.trusts[j] = min(2 * self.trusts[j], 1)
-                self.values[j] = max(self.sizes[j], self.trusts[j] * self.lifts[j]) or 1
+                self.values[j] = max(self.sizes[j], self.trusts[j] * self.least[j]) or 1
                 if length > 0 and self.misfit > 0 and not is_large:
                     self.values[j] = min(self.values[j], MOST_CHANGE * self.misfit / length)
-            self.values[j] = min(max(self.values[j], LEAST_SCALE), LARGEST_SCALE)
+            self.values[j] = min(max(self.values[j], SMALLEST_SCALE), LARGEST_SCALE)
 
-    cdef double lift_of(self, int j, const Evaluation* model, bint is_large) noexcept:
-        """In a large model each parameter matters little, so all are lifted, which also gives the
-        iterative routes columns of equal norm. Otherwise a column that shrinks earns no lift."""
+    cdef double least_scale(self, int j, const Evaluation* model, bint is_large) noexcept:
+        """In a large model each parameter matters little, so all have one, which also gives the
+        iterative routes columns of equal norm. Otherwise a column that shrinks earns none."""
         if is_large:
-            return LIFT * model.terms / model.lengths[j]
-        cdef double lift = LIFT * min(model.size / model.lengths[j], self.reaches[j])
+            return LEAST_EFFECT * model.terms / model.lengths[j]
+        cdef double least = LEAST_EFFECT * min(model.size / model.lengths[j], self.reaches[j])
         if self.sizes[j] == 0:
-            return lift
-        return min(lift, self.allowance) if lift > FAR * self.sizes[j] else 0
+            return least
+        return min(least, self.allowance) if least > FAR * self.sizes[j] else 0
 
     cdef void follow_columns(self, const double* x, const Evaluation* model) noexcept:
         """Until the next model: scales in which each column is as long as the residuals. That holds
         back no direction, but for a parameter whose whole effect is lost in rounding."""
         cdef int j
         for j in range(self.n):
-            self.values[j] = fabs(x[j]) * NEGLIGIBLE or 1
+            self.values[j] = fabs(x[j]) * SLIGHT_MOVE or 1
             if model.lengths[j] * (fabs(x[j]) or INFINITY) > NO_EFFECT * model.terms:
                 self.values[j] = model.size / model.lengths[j]
-            self.values[j] = min(max(self.values[j], LEAST_SCALE), LARGEST_SCALE)
+            self.values[j] = min(max(self.values[j], SMALLEST_SCALE), LARGEST_SCALE)
 
     cdef double first_radius(self, const double* x, const Evaluation* model) noexcept:
         """For given scales it is SciPy's."""
@@ -118,18 +118,19 @@ cdef class Scales:
         """Whether its whole effect on the residuals is more than the noise of a difference."""
         if self.spans[j] == 0:
             return model.lengths[j] > 0
-        return model.lengths[j] * self.spans[j] > NO_EFFECT * model.terms + NOISE * model.size
+        cdef double noise = NO_EFFECT * model.terms + DIFFERENCE_NOISE * model.size
+        return model.lengths[j] * self.spans[j] > noise
 
-    cdef bint is_lifted(self, int j, double step) noexcept:
-        """Whether it is the lift that has let this parameter take so long a step."""
-        cdef double unlifted = max(self.sizes[j], NEGLIGIBLE * self.values[j])
-        return self.scaling == AUTOMATIC and min(fabs(step), self.values[j]) > unlifted
+    cdef bint is_raised(self, int j, double step) noexcept:
+        """Whether it is the least scale that has let this parameter take so long a step."""
+        cdef double own = max(self.sizes[j], SLIGHT_MOVE * self.values[j])
+        return self.scaling == AUTOMATIC and min(fabs(step), self.values[j]) > own
 
-    cdef void withdraw_lift(self, int j) noexcept:
-        self.trusts[j] = min(self.sizes[j] / self.lifts[j], 1)
-        self.values[j] = max(self.sizes[j], LEAST_SCALE)
+    cdef void withdraw_least_scale(self, int j) noexcept:
+        self.trusts[j] = min(self.sizes[j] / self.least[j], 1)
+        self.values[j] = max(self.sizes[j], SMALLEST_SCALE)
 
     cdef void distrust(self, int j) noexcept:
-        """Ever faster, since a lift on a plateau may be too large by any factor."""
+        """Ever faster, since a least scale on a plateau may be too large by any factor."""
         self.trusts[j] *= DISTRUST * min(sqrt(self.trusts[j]), 1)
-        self.values[j] = max(self.sizes[j], self.trusts[j] * self.lifts[j], LEAST_SCALE)
+        self.values[j] = max(self.sizes[j], self.trusts[j] * self.least[j], SMALLEST_SCALE)

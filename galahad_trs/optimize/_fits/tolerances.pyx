@@ -71,7 +71,7 @@ cdef int test_step(Loop loop, GaussNewton model, Scales scales, Settings setting
 
 
 cdef bint is_loose(Settings settings, int status) noexcept:
-    """Whether the tolerance that has been met is to be obeyed as it stands."""
+    """Whether the tolerance that has been met applies as it stands."""
     if status == GTOL_MET:
         return settings.gtol > USUAL_TOLERANCE
     return (status in (FTOL_MET, BOTH_MET) and settings.ftol > USUAL_TOLERANCE

@@ -12,7 +12,7 @@ cdef double JACOBIAN_ROUNDING = 16  # epsilons, of each column
 cdef double LARGE_JACOBIAN_ERROR = 1e-10  # an iterative solve resolves no more
 cdef double ERROR_SPREAD = 100  # of the errors of its columns, within which they count as equal
 cdef double MOST_NOISE = 1e-3  # of the residuals' terms; a larger jump is a discontinuity
-cdef double SHORT_STEP = 0.1  # of a reach
+cdef double SHORT_INCREMENT = 0.1  # of a reach
 
 
 cdef double typical(int n, const double* errors) noexcept:
@@ -52,7 +52,7 @@ cdef double noise_shown_by_step(Loop loop, GaussNewton model, const double* reac
     cdef bint is_short = True
     for j in range(loop.n):
         is_short &= fabs(loop.step.x[j]) <= min(
-            SHORT_STEP * reaches[j], MOST_NOISE * (fabs(loop.current.x[j]) or INFINITY))
+            SHORT_INCREMENT * reaches[j], MOST_NOISE * (fabs(loop.current.x[j]) or INFINITY))
     if change == 0 and (meets_xtol or is_short and by_differences):
         change = sqrt(2 * fabs(loop.step.change - dot(loop.n, loop.current.g, loop.step.x)))
     elif change < 10 * most or not is_short:

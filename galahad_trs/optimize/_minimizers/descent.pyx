@@ -82,14 +82,14 @@ cdef class Descent(Loop):
 
     cdef int build_model(self) except -1:
         self.latest = Point(*self.latest, self.trial.slope)
-        if self.errand == STEPPING:
+        if self.state == STEPPING:
             is_finite = self.model.build(self.latest, self.point)
             self.culprit = self.culprit if is_finite else "hess"
             return is_finite
         if not self.model.build(self.latest, self.latest):
             return False
         self.point = self.latest
-        if self.errand == STARTING:
+        if self.state == STARTING:
             self.radius.value = self.stop.first_radius()
         return True
 

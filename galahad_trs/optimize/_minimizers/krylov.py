@@ -32,7 +32,7 @@ _LOOSEST_FOR_OPERATOR, _LOOSEST_FOR_MATRIX, _TIGHTEST = 0.3, 0.2, 1e-8
 _LINEAR = 1e-10  # products that add up this well have neither noise nor differences in them
 # After so many interior steps that have not halved the gradient, one is compared with the exact
 # step. If that is not so many times better, the next comparison waits that many times longer.
-_PATIENCE, _FAR_BETTER = 8, 4
+_MOST_IDLE_STEPS, _FAR_BETTER = 8, 4
 # For the last test of a large problem: its Newton step, and its least eigenvalue's relative error.
 _ESTIMATE: dict[str, Any] = {"rtol": 0.3, "most_products": 30, "most_factorizations": 0}
 # Only its sign matters. But a start that is stationary is often a saddle, and gets a closer look.
@@ -57,7 +57,7 @@ class KrylovModel(ExactModel):
         self._is_unchecked = False
         self._is_exact = False  # since inexact steps have made no progress
         self._is_refined = False  # and the search has started again with exact ones
-        self._least_slope, self._idle_steps, self._patience = math.inf, 0, _PATIENCE
+        self._least_slope, self._idle_steps, self._patience = math.inf, 0, _MOST_IDLE_STEPS
         self._for_tests: Pipeline | None = None
 
     def build(self, point: Point, start: Point) -> bool:

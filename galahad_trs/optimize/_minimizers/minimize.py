@@ -26,7 +26,7 @@ _BOLDEST = 8
 _FULL = 100  # times the size of x, or the radius: a step that counts as unrestricted
 # The search has stalled after so many iterations that have neither halved the gradient, nor lowered
 # the function by this fraction.
-_STALLED, _PROGRESS = 20, 1e-8
+_MOST_STALLED_STEPS, _LEAST_PROGRESS = 20, 1e-8
 _BEYOND_ALL = 1e50  # times the first size of x; a function that falls so far out is unbounded
 
 
@@ -101,10 +101,10 @@ class Minimization:
     def _has_stalled(self) -> bool:
         point, iteration = self._descent.point, self._descent.iterations
         f, slope, since = self._last_progress
-        has_fallen = f - point.f > _PROGRESS * abs(point.f) or point.slope < slope / 2
-        if has_fallen or iteration - since >= _STALLED:
+        has_fallen = f - point.f > _LEAST_PROGRESS * abs(point.f) or point.slope < slope / 2
+        if has_fallen or iteration - since >= _MOST_STALLED_STEPS:
             self._last_progress = point.f, min(point.slope, slope), iteration
-        return not has_fallen and iteration - since >= _STALLED
+        return not has_fallen and iteration - since >= _MOST_STALLED_STEPS
 
     def _rebuild(self) -> int:
         """The radius may have shrunk for the faults of the last model."""

@@ -149,7 +149,7 @@ class ExactModel:
         return min(self._newton_step(point, radius, limits), way_out, key=lambda step: step.fun)
 
     def full_decrease(self, point: Point, radius: float, negligible: float) -> float:
-        """What the gradient predicts for Newton's step in the whole domain. The curvature's share
+        """What the gradient predicts for Newton's step in the whole domain. The curvature's part
         is left to the test for a saddle."""
         limits = self._region.for_full_step(point.x, point.g, negligible)
         try:

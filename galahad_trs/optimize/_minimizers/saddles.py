@@ -15,7 +15,7 @@ from galahad_trs._engine.answer import Answer
 from galahad_trs._linalg.reductions import inner
 from galahad_trs.optimize._minimizers.regions import StepLimits
 
-_VISIBLE = 16  # times a negligible decrease: the least that the first step predicts
+_VISIBLE_DECREASE = 16  # times a negligible decrease: the least that the first step predicts
 _FARTHEST = 1e12  # times the size of x, or the radius
 _LEAST_DECREASE = 1e-40  # of the first, where the function is 0 and has not fallen
 
@@ -31,7 +31,7 @@ class WayOut:
     ) -> None:
         """`lowest` is a feasible step of unit norm and negative curvature."""
         self._lowest, self._slope = lowest, inner(g, lowest.x)
-        visible = math.sqrt(_VISIBLE * negligible / -lowest.fun)
+        visible = math.sqrt(_VISIBLE_DECREASE * negligible / -lowest.fun)
         self.first_radius = max(radius, min(visible, _FARTHEST * max(size, radius)))
         self._negligible = max(negligible, -_LEAST_DECREASE * self._change(self.first_radius))
 

@@ -21,8 +21,8 @@ from functools import partial
 import numpy as np
 
 from galahad_trs._errors import BadValue, NotFinite
-from galahad_trs.optimize._fits import residuals
-from galahad_trs.optimize._fits.large_jacobian import OperatorJacobian
+from galahad_trs.optimize._least_squares import residuals
+from galahad_trs.optimize._least_squares.large_jacobian import OperatorJacobian
 
 cdef object empty = np.empty, ndarray = np.ndarray, float64 = np.float64
 # Making a Fit costs as much as an iteration, so small fits borrow an idle one.

@@ -10,7 +10,7 @@ from galahad_trs._arguments import Reals
 from galahad_trs._arguments.arrays import split_mask
 from galahad_trs._errors import BadValue, NotFinite
 from galahad_trs._galahad.runtime import is_finite
-from galahad_trs.optimize._fits.residuals import model_values
+from galahad_trs.optimize._least_squares.residuals import model_values
 
 
 def _floats_and_mask(given: Any, name: str) -> tuple[Reals, Any]:

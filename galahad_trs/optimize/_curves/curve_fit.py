@@ -14,10 +14,10 @@ from galahad_trs import _arguments
 from galahad_trs._arguments import Box, Reals
 from galahad_trs._errors import BadType, BadValue
 from galahad_trs._linalg import EPS
-from galahad_trs.optimize._fits.curve_data import CurveData, CurveResiduals
-from galahad_trs.optimize._fits.driver import Driver
-from galahad_trs.optimize._fits.least_squares import run
-from galahad_trs.optimize._fits.options import (
+from galahad_trs.optimize._curves.curve_data import CurveData, CurveResiduals
+from galahad_trs.optimize._least_squares.driver import Driver
+from galahad_trs.optimize._least_squares.least_squares import run
+from galahad_trs.optimize._least_squares.options import (
     NO_BOUNDS,
     FitOptions,
     check_function,
@@ -25,7 +25,7 @@ from galahad_trs.optimize._fits.options import (
     read_bounds,
     read_start,
 )
-from galahad_trs.optimize._fits.report import status_of
+from galahad_trs.optimize._least_squares.report import status_of
 
 _STEERING = "ftol", "xtol", "gtol", "x_scale", "loss", "f_scale", "diff_step", "max_nfev"
 _RUNNING = "tr_solver", "tr_options", "jac_sparsity", "verbose", "callback", "workers"

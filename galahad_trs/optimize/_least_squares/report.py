@@ -8,8 +8,8 @@ from scipy.optimize import OptimizeResult
 
 from galahad_trs._arguments import Box
 from galahad_trs.optimize._callback import Callback
-from galahad_trs.optimize._fits.driver import FAILURES
 from galahad_trs.optimize._fits.fit import Fit
+from galahad_trs.optimize._least_squares.driver import FAILURES
 
 _FIT_MESSAGES = {  # SciPy's, for programs that compare them
     -2: "Stopped because `callback` function raised `StopIteration` or returned `True`",

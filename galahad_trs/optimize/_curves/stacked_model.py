@@ -8,8 +8,8 @@ import numpy as np
 from galahad_trs import _arguments
 from galahad_trs._arguments import Reals
 from galahad_trs._errors import BadValue
-from galahad_trs.optimize._fits.curve_data import floats
-from galahad_trs.optimize._fits.residuals import precision_of
+from galahad_trs.optimize._curves.curve_data import floats
+from galahad_trs.optimize._least_squares.residuals import precision_of
 
 
 class _Stacked:

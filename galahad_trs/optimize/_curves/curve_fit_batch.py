@@ -15,18 +15,18 @@ from galahad_trs._arguments import Box, Reals
 from galahad_trs._arguments.arrays import masked_array
 from galahad_trs._errors import BadValue
 from galahad_trs._front.errors import TRSError
+from galahad_trs.optimize._curves.curve_data import floats, read_xdata
+from galahad_trs.optimize._curves.curve_fit import read_options, refuse_strangers
+from galahad_trs.optimize._curves.many import ManyFits
+from galahad_trs.optimize._curves.stacked_model import StackedModel
 from galahad_trs.optimize._feasible_set import FeasibleSet, read_feasible_set
-from galahad_trs.optimize._fits.curve_data import floats, read_xdata
-from galahad_trs.optimize._fits.curve_fit import read_options, refuse_strangers
-from galahad_trs.optimize._fits.many import ManyFits
-from galahad_trs.optimize._fits.options import (
+from galahad_trs.optimize._least_squares.options import (
     NO_BOUNDS,
     check_function,
     check_start_inside,
     read_bounds,
     read_start,
 )
-from galahad_trs.optimize._fits.stacked_model import StackedModel
 
 # Samples that are read at a time. The last fits of a block run with few others, so a block holds
 # many times what one call of the model does.

@@ -9,9 +9,9 @@ import scipy.sparse as sp
 from scipy.optimize import OptimizeResult
 
 from galahad_trs import _arguments
-from galahad_trs.optimize._fits.driver import Driver
-from galahad_trs.optimize._fits.large_jacobian import Sparsity
-from galahad_trs.optimize._fits.options import (
+from galahad_trs.optimize._least_squares.driver import Driver
+from galahad_trs.optimize._least_squares.large_jacobian import Sparsity
+from galahad_trs.optimize._least_squares.options import (
     NO_BOUNDS,
     FitOptions,
     check_choice,
@@ -20,7 +20,7 @@ from galahad_trs.optimize._fits.options import (
     read_bounds,
     read_start,
 )
-from galahad_trs.optimize._fits.report import Observer, print_summary, result_of
+from galahad_trs.optimize._least_squares.report import Observer, print_summary, result_of
 
 
 def run(
@@ -103,7 +103,7 @@ def least_squares(
         residuals and each column of the Jacobian, as in MINPACK.
     ftol, xtol, gtol : float or None
         Tolerances on the change of the cost, on the step, and on the gradient. At 1e-7 or
-        below, they only say when to test for a stationary point. A larger one is obeyed as it
+        below, they only say when to test for a stationary point. A larger one applies as it
         stands. None switches one off.
     x_scale : array_like, "jac" or None
         The unit of each parameter. By default each is measured by its own size, and with ``"jac"``

@@ -8,14 +8,14 @@ from scipy.sparse.linalg import aslinearoperator
 
 from galahad_trs._arguments import Operator, Reals, read_jacobian, times
 from galahad_trs._linalg.reductions import inner, length_of
-from galahad_trs.optimize._fits.groups import group_columns
+from galahad_trs.optimize._least_squares.groups import group_columns
 
 _RTOL = 1e-8  # of a step by products
 # An exact step of a large fit costs several times as much. And if J is singular, as in a bundle
 # adjustment, it follows the errors of J along the null space, far beyond where the model holds.
 _SPARSE_RTOL, _LOOSEST_RTOL, _MOST_FOR_EXACT_STEPS = 1e-5, 0.1, 1000
 # Products that estimate the norms of an operator's columns, each to within about this factor.
-_PROBES, _SPREAD = 6, 3
+_COLUMN_PROBES, _SPREAD = 6, 3
 _SAME = 1e-6  # two products with one vector agree this well, unless the operator has changed
 
 
@@ -77,10 +77,10 @@ class OperatorJacobian:
         """Scale the rows, and estimate the norms of the columns. Those that the estimate cannot
         tell from the median are made equal, so that its errors do not spoil a good scaling."""
         self._roots = np.ones(1) if roots is None else roots
-        probes = np.random.default_rng(0).standard_normal((_PROBES, self._J.shape[0]))
+        probes = np.random.default_rng(0).standard_normal((_COLUMN_PROBES, self._J.shape[0]))
         with np.errstate(all="ignore"):
             squares = sum(self._J(self._roots * probe, True) ** 2 for probe in probes)
-            lengths = np.sqrt(squares / _PROBES)
+            lengths = np.sqrt(squares / _COLUMN_PROBES)
             median = np.median(lengths)
             return np.where(abs(np.log(lengths / median)) < np.log(_SPREAD), median, lengths)
 

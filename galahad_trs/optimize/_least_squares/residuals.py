@@ -10,7 +10,7 @@ from galahad_trs._arguments import Reals
 from galahad_trs._arguments.arrays import masked_array, split_mask
 from galahad_trs._errors import BadType, BadValue
 from galahad_trs._linalg import EPS
-from galahad_trs.optimize._fits.large_jacobian import OperatorJacobian, SparseJacobian
+from galahad_trs.optimize._least_squares.large_jacobian import OperatorJacobian, SparseJacobian
 
 
 def precision_of(dtype: np.dtype[Any]) -> float:

@@ -1,0 +1,1 @@
+"""`least_squares`: its options, the calls of the caller's functions, and its result."""
