@@ -1,7 +1,7 @@
 project(
   'galahad_trs',
   'c',
-  version: '0.1.0',
+  version: '0.2.0',
   license: 'BSD-3-Clause',
   meson_version: '>=1.4',
   # Wheels turn the stable ABI on. It is off here because a free-threaded Python has none.

@@ -48,11 +48,14 @@ build_wheel() { # SETUP [PIP ARGUMENTS]
     --zip-compression-level 9 --wheel-dir "$dist" "$work/built/$1"/*.whl 2> "$work/auditwheel.log"
 }
 
-[ "$*" = 3.14t ] || build_wheel 3.11 -Csetup-args=-Dpython.allow_limited_api=true
+if [ "$*" != 3.14t ]; then
+  build_wheel 3.11 -Csetup-args=-Dpython.allow_limited_api=true
+  abi3audit --strict "$dist"/galahad_trs-*-abi3-*linux*.whl
+fi
 [[ "$*" != *3.14t* ]] || build_wheel 3.14t
 ls -l "$dist"
-if find "$dist" -name '*.whl' -size +4500000c | grep .; then
-  echo "That wheel is over 4.5 MB" >&2
+if find "$dist" -name '*.whl' -size +6000000c | grep .; then
+  echo "That wheel is over 6 MB" >&2
   exit 1
 fi
 

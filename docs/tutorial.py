@@ -27,8 +27,8 @@ left.plot(*np.transpose([centre for centre, _ in run.path]), ".-", color="C1")
 left.set(aspect="equal", xlim=(-1.8, 1.6), ylim=(-0.7, 1.8), title="Steps and their trust regions")
 
 right.plot(run.t, run.y, ".", color="0.5", label="data")
-right.plot(run.t, run.decays(run.t, *run.tied), color="C1", label="fit")
-right.plot(run.t, run.decays(run.t, 0, *run.tied[1:]), "--", color="C0", label="slow part")
+right.plot(run.t, run.decays(run.t, *run.coupled), color="C1", label="fit")
+right.plot(run.t, run.decays(run.t, 0, *run.coupled[1:]), "--", color="C0", label="slow part")
 right.set(xlabel="t", title="Two decays whose amplitudes add up to 1")
 right.legend(frameon=False)
 

@@ -137,9 +137,9 @@ def solve(
     A : array_like or sparse matrix, shape (m, n), optional
         Its rows may be dependent or zero. A 1-D array is one row.
     equality : bool
-        Whether x must lie on the boundary. It cannot be used with inequalities or ``bounds``.
+        Whether x must lie on the boundary.
     triangle : {None, "lower", "upper"}
-        Read only this triangle of ``H`` and ``M``, of which neither may be a `LowRankUpdate`.
+        Read only this triangle of ``H`` and ``M``.
     initial_multiplier : float, optional
         A guess at the multiplier. It may save factorizations, and does not change the answer.
     max_factorizations : int, optional
@@ -155,20 +155,17 @@ def solve(
         unknown. The bounds need not allow 0. They are not a list of (min, max) pairs.
     method : {None, "trs"}
         With ``"trs"``, GALAHAD's TRS solves the whole problem, with no help from our own engine.
-        The step is its own, ``certified`` is our verdict on it, and ``inform`` is its report. It
-        cannot be used with an operator, a `LowRankUpdate`, ``bounds``, ``constraints``, ``rtol``,
-        ``max_products`` or ``M_inverse``.
+        The step is its own, ``certified`` is our verdict on it, and ``inform`` is its report.
     control : capi.Control, optional
         The options of TRS, and its precision, for ``method="trs"``. ``equality``,
         ``initial_multiplier`` and ``max_factorizations`` win over it if they are given.
     M_inverse : LinearOperator, array_like or sparse matrix, shape (n, n), optional
         The inverse of ``M``, in its place: a symmetric positive definite preconditioner, as in
-        GLTR. The step has no proof. It cannot be used with ``M``, ``A``, ``bounds`` or
-        ``constraints``.
+        GLTR. The step has no proof.
     max_products : int, optional
         Find the step by at most so many products with ``H``; at least 2 with ``A``. At the limit,
         the best step so far is returned, and its ``residual`` tells how far it got. It has no
-        proof. It cannot be used with ``bounds`` or ``constraints``.
+        proof.
     constraints : (C, lower, upper), scipy.optimize.LinearConstraint or a list of those, optional
         Asks for ``lower <= Cx <= upper``. ``C`` is dense or sparse, of any rank, and a 1-D array is
         one row. The sides are as those of ``bounds``, so equal ones make an equation. With
@@ -184,7 +181,7 @@ def solve(
     Result
         For a matrix, the step is by default a ``certified`` global minimizer. If an inequality or a
         bound is active and ``H`` is indefinite, it may be only a local one. With ``rtol``,
-        ``max_products``, ``M_inverse`` or a large operator, it may have no proof.
+        ``max_products``, ``M_inverse``, ``method="trs"`` or a large operator, it may have no proof.
 
     Raises
     ------
@@ -203,6 +200,21 @@ def solve(
     Solver : Reuses work between problems with the same matrices.
     solve_batch : Solves many small problems in one call.
     solve_least_squares : Takes a Jacobian in place of ``H``.
+
+    Notes
+    -----
+    Options combine freely, except for these pairs, which raise `ValueError`:
+
+    ================= ===========================================================================
+    option            cannot be used with
+    ================= ===========================================================================
+    ``equality``      ``bounds``, or ``constraints`` that are inequalities
+    ``triangle``      A `LowRankUpdate`
+    ``max_products``  ``bounds`` or ``constraints``
+    ``M_inverse``     ``M``, ``A``, ``bounds`` or ``constraints``
+    ``method="trs"``  An operator, a `LowRankUpdate`, ``bounds``, ``constraints``, ``relax``,
+                      ``rtol``, ``max_products`` or ``M_inverse``
+    ================= ===========================================================================
 
     Examples
     --------
