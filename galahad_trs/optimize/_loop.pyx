@@ -164,7 +164,9 @@ cdef class Loop:
         elif radius > 0:
             self.find_step(radius, NULL, NULL)
         if not self.step.change < 0:
-            return self.abandon_watchdog() if self.watchdog.steps else self.follow(self.when_stuck())
+            if self.watchdog.steps:
+                return self.abandon_watchdog()
+            return self.follow(self.when_stuck())
 
         if self.has_bounds:
             self.approach.move(self.current.x, self.step.x, self.trial.x)

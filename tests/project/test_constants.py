@@ -14,9 +14,8 @@ _TOGETHER = re.compile(r"(?m)^(_?[A-Z][A-Z_\d]*(?:, _?[A-Z][A-Z_\d]*)+) = ([-\d]
 
 def definitions(text):
     for names, values in _TOGETHER.findall(text):
-        for name, value in zip(
-            names.split(", "), ast.parse(values).body[0].value.elts, strict=True
-        ):
+        each = ast.parse(values, mode="eval").body.elts
+        for name, value in zip(names.split(", "), each, strict=True):
             yield name.lstrip("_"), ast.unparse(value)
     for name, value in _SINGLE.findall(_TOGETHER.sub("", text)):
         yield name, ast.unparse(ast.parse(value))

@@ -77,8 +77,8 @@ cdef double soft_diagonal(int n, const double* diagonal) noexcept nogil:
 
 
 cdef bint has_wrong_sign(InverseSpace space) noexcept nogil:
-    """Whether the solves show K^-1 to be far from definite. They can be backward stable and still do
-    so, if K is singular to rounding, as when a low-rank update cancels its base."""
+    """Whether the solves show K^-1 to be far from definite. Backward stable ones may do so if K
+    is singular to rounding, as when a low-rank update cancels its base."""
     cdef int i
     for i in range(space.done):
         if space.spectrum.values[i] > WRONG_SIGN:  # these are of -K^-1, scaled to about 1

@@ -194,7 +194,7 @@ cdef class Fit(Loop):
                     self.has_bounds and self.approach.has_landed(j, self.current.x, self.trial.x))
             elif is_raised and old.lengths[j] < LOST * new.lengths[j] and (
                     self.current.x[j] != 0 and self.remedy != PROBING):
-                self.scales.withdraw_least_scale(j)  # its column was short only for another one's sake
+                self.scales.withdraw_least_scale(j)  # another one had made its column short
                 is_lost = True
         return is_lost
 
