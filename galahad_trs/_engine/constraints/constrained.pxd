@@ -57,6 +57,7 @@ cdef class ConstrainedSolver:
     cdef int pose(self, double size) except -1 nogil
     cdef int search(self, bint tries_convex) except -1 nogil
     cdef int search_convex(self) except -1 nogil
+    cdef bint has_drifted(self) noexcept nogil
     cdef int shorten(self) except -1 nogil
     cdef int is_model_accurate(self) except -1 nogil
     cdef int descend(self, bint is_from_point) except -1 nogil

@@ -24,7 +24,7 @@ from galahad_trs._engine.constraints.polyhedron cimport (
 from galahad_trs._engine.constraints.quadratic_objective cimport VAST
 from galahad_trs._engine.constraints.squares_objective cimport SquaresObjective
 from galahad_trs._engine.constraints.starts cimport Starts
-from galahad_trs._engine.proof.certificate cimport CANCELLING, RESIDUAL_LIMIT, TOO_LONG
+from galahad_trs._engine.proof.certificate cimport CANCELLING, RESIDUAL_LIMIT
 from galahad_trs._engine.request cimport (
     OUT_OF_REACH, RADIUS_TOO_LARGE, UNBOUNDED_BELOW, Outcome, Request, Step
 )
@@ -40,6 +40,7 @@ from galahad_trs._errors import BadValue
 cdef double SHORTEST_SIZE = 1e-300, LONGEST_SIZE = 1e300
 cdef int FEWEST_FOR_NORMAL = 6  # unknowns; with fewer, a face by QR costs as little as by Cholesky
 cdef double SMALL_MOVE = 1e-9  # by the ridge of the normal equations; their error is then 1e-13
+cdef double DRIFT = 1e4  # times the norm that x was expected to have
 cdef int ROUNDS_TO_FINISH = 10  # of the descent, from where a large convex search has ended
 
 
@@ -315,17 +316,20 @@ cdef class ConstrainedSolver:
             note("Clearing the entries that are only noise")
             if self.objective.submit(point, not self.request.is_local):
                 self.deliver(point, True)
-        if self.standing == STATIONARY and self.objective.prover.verdict.finding == TOO_LONG and (
-                curvature == SEMIDEFINITE and self.polyhedron.radius == INFINITY):
+        if self.standing == STATIONARY and curvature == SEMIDEFINITE and self.has_drifted():
             self.shorten()
         if curvature == SEMIDEFINITE and self.request.radius == INFINITY and (
                 self.standing >= STATIONARY and largest(self.polyhedron.count, point.w) == 0):
             self.solve_in_ball()  # which gives the shortest of many minimizers
         return AT_MINIMIZER
 
+    cdef bint has_drifted(self) noexcept nogil:
+        """Whether the step may have gone so far along a ray of minimizers that rounding matters."""
+        return self.polyhedron.radius == INFINITY and not self.request.is_local and (
+            self.polyhedron.norm(self.point.x) > DRIFT * self.polyhedron.extent)
+
     cdef int shorten(self) except -1 nogil:
-        """The step has drifted so far along a ray of minimizers that its rounding may matter. One
-        from inside a ball replaces it, even if rounding has made that seem higher."""
+        """A step from inside a ball replaces it, even if rounding has made that seem higher."""
         if self.objective.convex.solve_in_trial_balls(&self.point) == AT_MINIMIZER and (
                 self.objective.submit(&self.point, True)):
             self.least_value = INFINITY

@@ -43,12 +43,12 @@ cdef double WORTH_ACCELERATING = 1e-5
 cdef int FEW_CHANGES = 3
 # The errors of the interior point at which its face is first tried, and then again.
 cdef double FIRST_ERROR = 1e-8, SMALLER_ERROR = 1e-3, LAST_ERROR = 1e-15
-cdef double WORTH_FINISHING = 1e-3  # with a larger one, x may be so far out that any error is excused
+cdef double WORTH_FINISHING = 1e-3  # with a larger one, x may be so far out as to excuse any error
 # Of a side that the face of the interior point leaves out. A degenerate face magnifies rounding.
 cdef double LARGE_VIOLATION = 1e-12
 cdef int MOST_TO_SHRINK = 120  # sides that are released for smaller multipliers
 cdef int TRIAL_BALLS = 4
-cdef double FIRST_TRIAL = 100, TRIAL_GROWTH = 1e3  # their radii, relative to the extent and the last
+cdef double FIRST_TRIAL = 100, TRIAL_GROWTH = 1e3  # their radii, over the extent and over the last
 cdef int MOST_MULTIPLIERS = 60
 cdef double HOPELESS_MULTIPLIER = 1e30  # times the first; the ball then holds no feasible point
 
@@ -228,7 +228,8 @@ cdef class ConvexSearch:
         cdef double noise = self.polyhedron.scaled_size(point.x)
         cdef int k, cleared = 0
         if not self.is_small and point.multiplier == 0:
-            for cleared in range(1, 3):  # refinement has stopped once the large entries were right
+            cleared = 1
+            for _ in range(2):  # refinement has stopped once the large entries were right
                 self.newton.measure(point)
                 self.newton.correct(point, False)
             self.newton.measure(point)

@@ -80,7 +80,7 @@ cdef class NearestPoint:
         return arrival
 
     cdef int find(self, double radius) except -1 nogil:
-        """Unless it is beyond this radius. Return an Arrival. The problem is left in other units."""
+        """Unless it is beyond this radius. Return an Arrival. This changes the problem's units."""
         cdef int n = self.polyhedron.n, m = self.polyhedron.C.count
         cdef double* lower = self.limits.lower + n
         cdef double* upper = self.limits.upper + n
