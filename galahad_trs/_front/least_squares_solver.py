@@ -1,6 +1,7 @@
 """`LeastSquaresSolver`."""
 
 import copy
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,10 @@ from galahad_trs._front.region import Limits, read_limits
 from galahad_trs._front.result import Result
 from galahad_trs._front.reusable import Reusable
 
+# With `equality`, the pipeline scales b down to the longest radius so far, until it underflows. So
+# radii share its work only within a range of so many powers of two.
+_RANGE_OF_RADII = 64
+
 
 class _Loaded(NamedTuple):
     """What the pipeline has been given besides the matrices."""
@@ -28,6 +33,7 @@ class _Loaded(NamedTuple):
     rtol: float
     is_ball: bool
     probe: Reals | None  # an operator's product with a fixed vector
+    radius_range: int
 
 
 def _copy(value: Any, name: str) -> Any:
@@ -195,7 +201,8 @@ class LeastSquaresSolver(Reusable):
             return answer_loaded(self._pipeline, limits, rtol, min(J.shape))
         if type(J) is Operator:
             probe = J(np.random.default_rng(0).standard_normal(J.shape[1])).copy()
-        wanted = _Loaded(b.copy(), rtol, limits.is_ball(), probe)
+        exponent = math.frexp(limits.radius)[1] if limits.equality else 0
+        wanted = _Loaded(b.copy(), rtol, limits.is_ball(), probe, round(exponent / _RANGE_OF_RADII))
         is_kept = loaded is not None and all(map(np.array_equal, loaded, wanted))  # type: ignore[arg-type]
         if not is_kept:
             self._pipeline.load_squares(J, wanted.b, *region, rtol, wanted.is_ball)

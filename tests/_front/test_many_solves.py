@@ -163,6 +163,17 @@ def test_limits_may_change_between_fits(sp, form, shape):
         assert_same(solver.solve(sign * b, radius, **more), expected, 1e-6)
 
 
+@pytest.mark.parametrize("form", ["dense", "sparse", "operator"])
+@pytest.mark.parametrize("first", [1e-200, 1e9, 1e100, 1e200, 1e300])
+def test_a_fit_on_a_sphere_does_not_depend_on_the_last_radius(sp, form, first):
+    J, b = fit(9, 4)
+    J = {"dense": J, "sparse": sp.csr_array(J), "operator": operator(J)}[form]
+    for radius in 1e-9, 0.5, 100:
+        solver = LeastSquaresSolver(J, equality=True)
+        solver.solve(b, first)
+        assert_same(solver.solve(b, radius), solve_least_squares(J, b, radius, equality=True))
+
+
 def test_an_operator_reuses_its_krylov_space_unless_it_changes():
     J, b = fit(300, 150)
     solver = LeastSquaresSolver(operator(J))
