@@ -2,7 +2,7 @@
 
 from libc.float cimport DBL_EPSILON
 from libc.limits cimport INT_MAX
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, fabs, log, sqrt
 
 from galahad_trs._engine.models.metric cimport Metric
 from galahad_trs._engine.request cimport Request, Step
@@ -34,6 +34,13 @@ cdef double hidden_part(Lanczos probe) noexcept nogil:
         if not least > DBL_EPSILON:
             break
     return least
+
+
+cdef double steps_left(double excess, double before, int steps) noexcept nogil:
+    """Until a residual meets its goal, if their ratio has fallen from `before` in so many steps."""
+    if not excess < before < INFINITY:
+        return INFINITY
+    return 1 + steps * log(excess) / log(before / excess)
 
 
 cdef class Krylov(Route):
@@ -98,9 +105,10 @@ cdef class Krylov(Route):
 
         `rtol` loosens the goal only for an eigenvalue below -multiplier. A rough one above it may
         belong to a cluster, which hides a lower one for many more steps."""
-        cdef double chance = max(CHANCE, rtol ** 4), of_multiplier
+        cdef double chance = max(CHANCE, rtol ** 4), of_multiplier, allowed
+        cdef double excess = INFINITY, before
         cdef Plan plan = self.main.plan
-        cdef int n = self.problem.n
+        cdef int n = self.problem.n, steps = 0
         if not self.probe.started:
             plan.most_kept = min(plan.most_kept, most_kept)
             scatter_randomly(n, 1, self.work)
@@ -118,13 +126,16 @@ cdef class Krylov(Route):
                 return True
             self.probe.locate(0, -INFINITY, 0)
             of_multiplier = goal.of_multiplier if self.probe_is_clear or rtol == 0 else rtol
-            if self.probe.residual <= (
-                    goal.of_gradient * self.g_size + goal.of_norm * self.probe.norm
-                    + of_multiplier * fabs(self.probe.multiplier)):
+            allowed = (goal.of_gradient * self.g_size + goal.of_norm * self.probe.norm
+                       + of_multiplier * fabs(self.probe.multiplier))
+            if self.probe.residual <= allowed:
                 return True
             if self.probe.steps >= most or self.probe.exhausted:
                 return False
-            target = min(most, self.probe.steps + self.probe.steps_to_next_check(step_time))
+            before, excess = excess, self.probe.residual / allowed
+            steps = <int>min(self.probe.steps_to_next_check(step_time),
+                             steps_left(excess, before, steps))
+            target = min(most, self.probe.steps + steps)
 
     cdef double metric_norm(self, const double* x) except -1 nogil:
         """Leave Mx in `work`. If Lanczos is dual, x and Mx change places."""

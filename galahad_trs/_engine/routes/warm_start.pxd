@@ -17,7 +17,9 @@ cdef class WarmStart(Krylov):
     cdef void choose_shift(self, Request* request, bint converged, double hint) noexcept nogil
     cdef int detects_pole(self, const Request* request) except -1 nogil
     cdef bint is_blind(self, const Request* request) noexcept nogil
+    cdef int is_ruled_by_pole(self, const Request* request) except -1 nogil
     cdef int probe_for_pole(self, Request* request, int budget) except -1 nogil
+    cdef double part_of_gradient(self) except -1 nogil
     cdef double rise_above_pole(self) except -1 nogil
     cdef void pass_pole(self, Lanczos lanczos, double accuracy, Request* request) noexcept nogil
     cdef int finish(self, Model model, Request* request, Step* step, int budget) except -1 nogil

@@ -7,7 +7,7 @@ diagonal, Lanczos may give the step too.
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport INFINITY, NAN, fabs, sqrt
 
 from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.proof.prover cimport SHIFT_MARGIN
@@ -19,7 +19,7 @@ from galahad_trs._engine.secular cimport Solution
 from galahad_trs._galahad.log cimport note
 from galahad_trs._linalg.rounding cimport LEAST_SLACK, VANISHING_SHIFT
 from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR
-from galahad_trs._linalg.vectors cimport copy_scaled, dot
+from galahad_trs._linalg.vectors cimport dot
 
 
 cdef enum:
@@ -39,11 +39,23 @@ cdef double FOR_LOOK = 1e-4, FOR_SHIFT = 1e-7, FOR_PROOF = 1e-14
 cdef double OF_DISTANCE = 1e-3  # the multiplier's error, relative to its distance from the pole
 cdef double OF_DISTANCE_IF_SLOW = 0.25  # if a step with its projection costs more than a solve
 cdef double NEARLY_SETTLED = 1e-3  # a residual, relative to the multiplier
+cdef double SMALL_GRADIENT = 0.01  # relative to the multiplier, which is then that near the pole
+cdef double LACKING = 0.05  # a part of g in an eigenvector, relative to the usual one
 cdef double ROUGH_POLE = 1e-6  # accuracy enough for a pole that has not converged
 cdef double SURE_FRACTION = 0.01  # of a part of g that only a rough eigenvector shows
 cdef double TINY_PIVOT = sqrt(DBL_EPSILON)  # a scaled pivot
 cdef double CAUTION = 1 / 6.0  # the fraction of the way from the pole to an estimate without A
-cdef double SCATTER = 5  # of an estimate for m rows at random, as a fraction of sqrt(m) / n
+cdef double SCATTER = 3  # m rows at random act like at most m + SCATTER (sqrt(m) + 1) typical ones
+# The residual of a pole, times the steps, at which `pass_pole` adds no more than a proof allows.
+cdef double FOR_POLE_IN_ALL = 1e-5
+
+
+cdef double trace_of_inverse(int n, const double* diagonal, double shift) noexcept nogil:
+    cdef double total = 0
+    cdef int i
+    for i in range(n):
+        total += 1 / (diagonal[i] + shift)
+    return total
 
 
 @cython.final
@@ -71,7 +83,7 @@ cdef class WarmStart(Krylov):
             return True
 
         cdef double hint = request.shift
-        cdef bint converged = self.g_size == 0, interior
+        cdef bint converged = self.g_size == 0 or self.is_ruled_by_pole(request), interior
         request.shift = -INFINITY if request.equality else VANISHING_SHIFT
         for attempt in range(2):  # if the first shift fails, Lanczos goes on or the probe starts
             if converged or attempt > 0 and self.is_blind(request):
@@ -103,22 +115,22 @@ cdef class WarmStart(Krylov):
 
     cdef int guess_from_diagonal(self, Model model, Request* request, double* x) except -1 nogil:
         """If H and M are diagonal, the secular equation tells at once what Lanczos would without A.
-        Return whether that gives a shift. Rows tend to take their fraction of the squares of g."""
+        Return whether that gives a shift. A typical row shortens x at most as much as a further
+        shift of 1 / trace(K^-1) would, and only a shift below the multiplier can prove it."""
         cdef Solution solution
         if not (self.problem.H.is_diagonal and self.problem.M.is_diagonal) or model.m == 0 or (
                 model.shift < INFINITY):
             return False
-        self.scratch.clear()
-        cdef double* g = self.scratch.reals(model.n)
-        copy_scaled(model.n, sqrt(1 - <double>model.m / model.n), self.problem.g, g)
-        self.secular.minimize(model.n, self.problem.diagonal, g, least_multiplier(request.equality),
-                              x, &solution)
+        self.secular.minimize(model.n, self.problem.diagonal, self.problem.g,
+                              least_multiplier(request.equality), x, &solution)
         if not solution.least > ROUGH_POLE * (1 + fabs(solution.multiplier)):
             return False
         cdef double floor = max(solution.multiplier - solution.least,
                                 least_multiplier(request.equality))
-        cdef double fraction = max(1 - SCATTER * (sqrt(model.m) + 1) / model.n, CAUTION)
-        request.shift = floor + fraction * (solution.multiplier - floor) + VANISHING_SHIFT
+        cdef double rise = solution.multiplier - floor
+        cdef double drop = (model.m + SCATTER * (sqrt(model.m) + 1)) / trace_of_inverse(
+            model.n, self.problem.diagonal, solution.multiplier)
+        request.shift = floor + max(rise - drop, CAUTION * rise) + VANISHING_SHIFT
         note("Route: the secular equation without A gives the shift %.6g", request.shift)
         return True
 
@@ -191,24 +203,47 @@ cdef class WarmStart(Krylov):
         return self.main.on_boundary and self.main.multiplier <= request.indefinite and (
             self.main.residual <= NEARLY_SETTLED * fabs(self.main.multiplier))
 
+    cdef int is_ruled_by_pole(self, const Request* request) except -1 nogil:
+        """Whether g is so small that Lanczos would only be looking for the pole. A random vector
+        finds that as quickly, and cannot miss it, which on a dense H wastes a factorization."""
+        if self.problem.H.layout != DENSE or not (self.main.plan.constrained
+                                                  and self.main.plan.most_kept > 0):
+            return False
+        if self.run_main(request.equality, Goal(FOR_SHIFT, FOR_SHIFT, 0, 0, SHORTEST_RUN // 2,
+                                                SHORTEST_RUN // 2)):
+            return False
+        return self.g_size <= SMALL_GRADIENT * self.main.multiplier
+
     cdef int probe_for_pole(self, Request* request, int budget) except -1 nogil:
         """Look for curvature that g has no part in, and pass it. Return whether the step is still
         inside."""
-        self.run_probe(request.shift, Goal(0, FOR_SHIFT / 10, self.rounding(), 0, SHORTEST_RUN,
-                                           budget), 0)
+        cdef int most_kept = MOST_KEPT if self.problem.H.layout == DENSE else 0
+        cdef Goal goal = Goal(0, min(FOR_SHIFT, FOR_POLE_IN_ALL / (2 * budget)), self.rounding(), 0,
+                              SHORTEST_RUN, budget)
+        if not self.run_probe(request.shift, goal, most_kept) and (
+                self.part_of_gradient() < LACKING * self.g_size / sqrt(self.problem.n)):
+            goal.most_steps = 2 * budget  # the multiplier is the pole, so all its digits count
+            self.run_probe(request.shift, goal, most_kept)
         if not self.probe_is_clear:
             self.pass_pole(self.probe, 0, request)
             request.shift += self.rise_above_pole()
         return self.probe_is_clear and request.shift == VANISHING_SHIFT
 
+    cdef double part_of_gradient(self) except -1 nogil:
+        """In the probe's lowest eigenvector. It is NaN if the vectors have not been kept."""
+        if self.probe.steps > self.probe.plan.most_kept:
+            return NAN
+        self.probe.write(self.probe.z, self.work)
+        return fabs(dot(self.problem.n, self.g, self.work))
+
     cdef double rise_above_pole(self) except -1 nogil:
         """The multiplier exceeds the pole by at least g's part in its eigenvector. Much nearer to
         the pole than that, x(shift) would be too long to use."""
-        if self.probe.steps > self.probe.plan.most_kept or self.probe.multiplier <= 0:
+        if self.probe.multiplier <= 0:
             return 0
-        self.probe.write(self.probe.z, self.work)
         cdef double error = self.g_size * self.probe.residual / self.probe.multiplier
-        return SURE_FRACTION * max(fabs(dot(self.problem.n, self.g, self.work)) - error, 0)
+        cdef double part = self.part_of_gradient()
+        return SURE_FRACTION * (part - error) if part > error else 0
 
     cdef void pass_pole(self, Lanczos lanczos, double accuracy, Request* request) noexcept nogil:
         """Lanczos approaches the pole from below, so allow for its error. That is of second order
