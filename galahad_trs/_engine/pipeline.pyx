@@ -18,7 +18,7 @@ from galahad_trs._galahad.library cimport SOLVED
 from galahad_trs._galahad.log cimport HAS_POSTCONDITIONS, ensure, follow_logger, note
 from galahad_trs._galahad.runtime cimport address, refuse
 from galahad_trs._linalg.operands cimport WHOLE, OperandView, absent, borrow
-from galahad_trs._linalg.symmetric cimport ABSENT, DENSE, OPERATOR
+from galahad_trs._linalg.symmetric cimport ABSENT, DENSE, DIAGONAL, OPERATOR
 from galahad_trs._linalg.vectors cimport largest
 
 import numpy as np
@@ -34,6 +34,7 @@ cdef object empty = np.empty
 # of so many entries. So small solves borrow an idle one.
 cdef int LARGEST_TO_RECYCLE = 400
 cdef double MOST_ENTRIES_TO_RECYCLE = 300_000
+cdef int VECTORS_AS_ROWS = 4  # the rows of A whose copies take as much memory as a solve's vectors
 cdef list idle = []
 
 
@@ -51,6 +52,14 @@ cpdef void give_back(Pipeline pipeline):
         pipeline.matrices = pipeline.formed = pipeline.squares_given = None
         pipeline.is_loaded = False
         idle.append(pipeline)
+
+
+cdef bint has_small_factor(const OperandView* H, const OperandView* M, int rows) noexcept nogil:
+    """With so many rows in A."""
+    cdef double n = H.rows.count
+    if H.layout == DIAGONAL and M.layout in (ABSENT, DIAGONAL) and H.update == M.update == NULL:
+        return n * (rows + VECTORS_AS_ROWS) <= MOST_ENTRIES_TO_RECYCLE
+    return rows <= n <= LARGEST_TO_RECYCLE and H.layout != OPERATOR
 
 
 cdef int check_outcome(int n, const Request* request, const Outcome* outcome) except -1 nogil:
@@ -109,7 +118,7 @@ cdef class Pipeline:
         self.n, self.rows, self.is_loaded, self.is_squares = H.rows.count, A.rows.count, True, False
         self.by_products = self.is_operator = H.layout == OPERATOR
         self.is_ball_read = self.are_limits_read = False
-        self.is_small = self.rows <= self.n <= LARGEST_TO_RECYCLE and not self.is_operator
+        self.is_small = has_small_factor(H, M, self.rows)
 
     def load_squares(self, J, b, M, A, double rtol, bint is_ball=False):
         """The arguments are those of `SquaresSolver.load`."""
@@ -257,7 +266,7 @@ cdef class Pipeline:
                 (<ConstrainedSolver>self.constrained[kind]).limits.forget_rows()
             self.are_limits_read, self.has_scaled_rows = True, self.M.layout != ABSENT
         if request.constraints != NULL:
-            self.is_small &= request.constraints.C.rows.count <= LARGEST_TO_RECYCLE
+            self.is_small &= max(self.n, request.constraints.C.rows.count) <= LARGEST_TO_RECYCLE
         (<ConstrainedSolver>self.constrained[kind]).read(&self.A, request, self.keeps_analysis)
         if request.relax == 0 or request.constraints == NULL:
             return (<ConstrainedSolver>self.constrained[kind]).answer(outcome)
