@@ -8,6 +8,8 @@ import numpy as np
 from galahad_trs._arguments.arrays import real_array
 from galahad_trs._errors import BadType, BadValue
 
+_Integer = int | np.integer
+
 
 def number(value: Any, name: str) -> float:
     if isinstance(value, float):
@@ -29,7 +31,7 @@ def flag(value: object, name: str) -> bool:
 
 
 def count(value: object, name: str, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+    if isinstance(value, bool) or not isinstance(value, _Integer):
         raise BadType(name, f"must be an integer, not {value!r}")
     if value < least:
         raise BadValue(name, f"must be at least {least}, not {value}")

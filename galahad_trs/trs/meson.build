@@ -1,3 +1,3 @@
 names = '''
-  __init__.py _checked.py _inputs.py _options.py _tuned.py
+  __init__.py _checked.py _inputs.py _options.pyi _options.pyx _tuned.py
 '''.split()

@@ -1,10 +1,11 @@
-"""The option and inform dictionaries of GALAHAD's own binding, to and from our structs."""
+"""The option and inform dictionaries of GALAHAD's own binding, to and from our structs.
+
+They have hundreds of entries, and a loop over those in Python takes as long as a small solve.
+"""
 
 import functools
-from typing import Any, cast
 
 from galahad_trs._errors import BadType, BadValue
-from galahad_trs._galahad.structs import Field, Struct
 from galahad_trs.capi._instance import LINEAR_SOLVERS
 
 _LEFT_OUT = ("f_indexing", "history", "solver", "slblt_inform", "mpi_ierr")
@@ -30,11 +31,11 @@ _SILS_ZEROS = {
 _ABSENT_SOLVERS = (
     "sils", "ma27", "ma57", "ma77", "ma86", "ma87", "ma97", "ssids", "mumps", "pardiso",
     "mkl_pardiso", "pastix", "wsmp",
-)  # fmt: skip
+)
 
 
 @functools.cache
-def _keys(kind: Any) -> dict[str, Field]:
+def _keys(kind):
     return {
         name if name == "pivot_control" else name.replace("_control", "_options"): getattr(
             kind, name
@@ -44,9 +45,9 @@ def _keys(kind: Any) -> dict[str, Field]:
     }
 
 
-def to_dictionary(struct: Struct) -> dict[str, Any]:
-    result: dict[str, Any] = {}
-    for key, field in _keys(cast(Any, type(struct))).items():
+def to_dictionary(struct):
+    result = {}
+    for key, field in _keys(type(struct)).items():
         result[key] = value = getattr(struct, field.name)
         if type(value) is str:
             result[key] = value.ljust(field.size - 1)
@@ -57,18 +58,22 @@ def to_dictionary(struct: Struct) -> dict[str, Any]:
     return result
 
 
-def copied(options: dict[str, Any]) -> dict[str, Any]:
-    return options | {key: copied(value) for key, value in options.items() if type(value) is dict}
+def copied(dict options):
+    cdef dict result = options.copy()
+    for key, value in options.items():
+        if type(value) is dict:
+            result[key] = copied(value)
+    return result
 
 
-def apply(struct: Struct, present: dict[str, Any], options: Any, name: str) -> dict[str, Any]:
+def apply(struct, dict present, options, str name):
     """Set the options in a struct that has the `present` ones, and return what it then has. Most
     callers hand back the very objects that we gave them, and those need no second look."""
     if options is None:
         return present
     if not isinstance(options, dict):
         raise BadType(name, f"must be a dictionary, not a {type(options).__name__}")
-    fields, changes = _keys(cast(Any, type(struct))), {}
+    fields, changes = _keys(type(struct)), {}
     for key, value in options.items():
         if value is present.get(key, ...):
             continue
