@@ -10,16 +10,41 @@ from galahad_trs import solve, solve_least_squares
 
 @pytest.mark.parametrize("n", [100, 300])
 @pytest.mark.parametrize("seed", range(6))
-def test_the_probe_follows_the_first_failed_factorization(n, seed):
-    """The lowest eigenvalue does not stand apart, so only a long run of Lanczos finds it."""
+@pytest.mark.parametrize(("radius", "most"), [(30.0, 3), (1000.0, 2)])
+def test_the_probe_finds_a_pole_that_does_not_stand_apart(n, seed, radius, most, log):
+    """Only a long run of Lanczos finds it: after a failed factorization, or before any if g is
+    tiny."""
     rng = np.random.default_rng(seed)
     B, g = rng.standard_normal((n, n)), rng.standard_normal(n) / np.sqrt(n)
     H = (B + B.T) / np.sqrt(2 * n)
     lowest = np.linalg.eigh(H)[1][:, 0]
-    p = oracle.Problem(H, g - lowest * (lowest @ g), 1000.0)
+    p = oracle.Problem(H, g - lowest * (lowest @ g), radius)
     result = solve(**vars(p))
     assert oracle.fault(p, result.x) is None
-    assert (result.certified, result.factorizations <= 3) == (True, True)
+    assert (result.certified, result.factorizations <= most) == (True, True)
+    assert radius < 1000 or not log.has("not definite")
+
+
+@pytest.mark.parametrize("m", [1, 10, 100])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_diagonal_with_dense_rows_takes_one_factorization(m, seed, log):
+    rng, n = np.random.default_rng(seed), 3000
+    d, g, A = rng.uniform(0.01, 1, n), rng.standard_normal(n), rng.standard_normal((m, n))
+    B = A / (d + 0.05)
+    x = np.linalg.solve(B @ A.T, B @ g) @ B - g / (d + 0.05)
+    result = solve(d, g, np.linalg.norm(x), A=A)
+    assert log.has("the secular equation without A")
+    assert (result.certified, result.factorizations) == (True, 1)
+    assert_allclose(result.x, x, atol=1e-9)
+
+
+@pytest.mark.parametrize("m", [0, 5])
+def test_a_diagonal_step_does_not_depend_on_the_problem_before(m):
+    rng, n = np.random.default_rng(0), 2000
+    d, g, A = rng.standard_normal(n), rng.standard_normal(n), rng.standard_normal((m, n))
+    first = solve(d, g, 3.0, A=A if m else None)
+    solve(g**2, d, 1e3, M=1 + d**2, A=np.ones(n))
+    assert np.array_equal(solve(d, g, 3.0, A=A if m else None).x, first.x)
 
 
 @pytest.mark.parametrize("part", [1, 1e-6, 1e-13, 0])

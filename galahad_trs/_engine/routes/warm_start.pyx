@@ -38,7 +38,7 @@ cdef enum:
 cdef double FOR_LOOK = 1e-4, FOR_SHIFT = 1e-7, FOR_PROOF = 1e-14
 cdef double OF_DISTANCE = 1e-3  # the multiplier's error, relative to its distance from the pole
 cdef double OF_DISTANCE_IF_SLOW = 0.25  # if a step with its projection costs more than a solve
-cdef double NEARLY_SETTLED = 1e-3  # a residual, relative to the multiplier
+cdef double NEARLY_SETTLED = 1e-3, SETTLED_IF_DENSE = 0.03  # residuals, relative to the multiplier
 cdef double SMALL_GRADIENT = 0.01  # relative to the multiplier, which is then that near the pole
 cdef double LACKING = 0.05  # a part of g in an eigenvector, relative to the usual one
 cdef double ROUGH_POLE = 1e-6  # accuracy enough for a pole that has not converged
@@ -200,8 +200,9 @@ cdef class WarmStart(Krylov):
     cdef bint is_blind(self, const Request* request) noexcept nogil:
         """Whether the multiplier of Lanczos has nearly settled, and yet has proved too low. Then
         more steps from g would not find the pole."""
+        cdef double limit = SETTLED_IF_DENSE if self.problem.H.layout == DENSE else NEARLY_SETTLED
         return self.main.on_boundary and self.main.multiplier <= request.indefinite and (
-            self.main.residual <= NEARLY_SETTLED * fabs(self.main.multiplier))
+            self.main.residual <= limit * fabs(self.main.multiplier))
 
     cdef int is_ruled_by_pole(self, const Request* request) except -1 nogil:
         """Whether g is so small that Lanczos would only be looking for the pole. A random vector
