@@ -6,7 +6,7 @@ They have hundreds of entries, and a loop over those in Python takes as long as 
 import functools
 
 from galahad_trs._errors import BadType, BadValue
-from galahad_trs.capi._instance import LINEAR_SOLVERS
+from galahad_trs.capi import _instance
 
 _LEFT_OUT = ("f_indexing", "history", "solver", "slblt_inform", "mpi_ierr")
 # It also reports on SILS, which is not built there or here: its integer, then its real fields.
@@ -84,7 +84,7 @@ def apply(struct, dict present, options, str name):
                 getattr(struct, fields[key].name), present[key], value, f"{name}[{key!r}]"
             )
         elif key.endswith("linear_solver") and str(value).strip().lower() in _ABSENT_SOLVERS:
-            setattr(struct, key, LINEAR_SOLVERS[0])
+            setattr(struct, key, _instance.LINEAR_SOLVERS[0])
         else:
             setattr(struct, key, value)
         if value is not present[key]:

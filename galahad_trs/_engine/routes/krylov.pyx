@@ -81,6 +81,8 @@ cdef class Krylov(Route):
         cdef double step_time = self.main.step_time(), norm
         cdef int most = min(goal.most_steps, self.main.plan.most_steps)
         cdef int target = max(self.main.steps, min(goal.least_steps, most), 1)
+        if self.main.is_nearly_invariant():
+            target = self.main.steps
         while True:
             while self.main.steps < target and not self.main.exhausted:
                 self.main.advance()
