@@ -17,7 +17,7 @@ from collections import namedtuple
 import numpy as np
 
 from galahad_trs import _arguments
-from galahad_trs._arguments import DIAGONAL, WHOLE, Box, Constraints, Operand
+from galahad_trs._arguments import Box, Constraints, Operand
 from galahad_trs._front.errors import result_or_raise
 from galahad_trs._linalg.rank import independent_rows
 from galahad_trs._linalg.reductions import length_of
@@ -88,7 +88,8 @@ cdef class FeasibleSet:
 
     def _project(self, v, box, rows):
         pipeline = borrow_pipeline()
-        pipeline.load(Operand(DIAGONAL, WHOLE, self.n, np.ones(self.n)), None, None, False)
+        identity = Operand(_arguments.DIAGONAL, _arguments.WHOLE, self.n, np.ones(self.n))
+        pipeline.load(identity, None, None, False)
         found = pipeline.solve(-v, np.inf, box=box, constraints=rows)
         give_back(pipeline)
         return found
