@@ -38,6 +38,15 @@ def test_a_diagonal_with_dense_rows_takes_one_factorization(m, seed, log):
     assert_allclose(result.x, x, atol=1e-9)
 
 
+@pytest.mark.parametrize("radius", [1e-20, 1e-110, 1e-200])
+def test_a_diagonal_with_dense_rows_in_a_tiny_ball_goes_down_the_gradient(radius):
+    rng, n = np.random.default_rng(0), 500
+    d, g = rng.standard_normal((2, n))
+    result = solve(d, g, radius, A=np.ones(n))
+    assert (result.certified, result.factorizations) == (True, 1)
+    assert_allclose(result.x / radius, (g.mean() - g) / np.linalg.norm(g - g.mean()), atol=1e-12)
+
+
 @pytest.mark.parametrize("m", [0, 5])
 def test_a_diagonal_step_does_not_depend_on_the_problem_before(m):
     rng, n = np.random.default_rng(0), 2000

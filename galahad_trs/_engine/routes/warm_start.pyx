@@ -18,8 +18,9 @@ from galahad_trs._engine.routes.route cimport least_multiplier, shift_above
 from galahad_trs._engine.secular cimport Solution
 from galahad_trs._galahad.log cimport note
 from galahad_trs._linalg.rounding cimport LEAST_SLACK, VANISHING_SHIFT
+from galahad_trs._linalg.rows cimport Rows, dense_degree, is_crowded
 from galahad_trs._linalg.symmetric cimport DENSE, OPERATOR
-from galahad_trs._linalg.vectors cimport dot
+from galahad_trs._linalg.vectors cimport copy_scaled, dot
 
 
 cdef enum:
@@ -50,12 +51,21 @@ cdef double SCATTER = 3  # m rows at random act like at most m + SCATTER (sqrt(m
 cdef double FOR_POLE_IN_ALL = 1e-5
 
 
-cdef double trace_of_inverse(int n, const double* diagonal, double shift) noexcept nogil:
-    cdef double total = 0
-    cdef int i
+cdef double drop_by_rows(int n, const Rows* rows, const double* diagonal,
+                         const Solution* solution) noexcept nogil:
+    """How much they may lower the multiplier, besides taking their fraction of g. A long row acts
+    like a further shift of 1 / trace(K^-1), which is all in that fraction only if K is scalar."""
+    cdef double inverse, trace = 0, squares = 0, cubes = 0
+    cdef int i, long_rows = 0
+    for i in range(rows.count):
+        long_rows += is_crowded(rows, i, dense_degree(n))
     for i in range(n):
-        total += 1 / (diagonal[i] + shift)
-    return total
+        inverse = solution.least / (diagonal[i] + solution.multiplier)  # so no sum underflows
+        trace += inverse
+        squares += inverse * inverse
+        cubes += inverse * inverse * inverse
+    cdef double bias = long_rows * (1 / trace - squares / (n * cubes))
+    return solution.least * (bias + SCATTER * (sqrt(rows.count) + 1) / trace)
 
 
 @cython.final
@@ -115,22 +125,25 @@ cdef class WarmStart(Krylov):
 
     cdef int guess_from_diagonal(self, Model model, Request* request, double* x) except -1 nogil:
         """If H and M are diagonal, the secular equation tells at once what Lanczos would without A.
-        Return whether that gives a shift. A typical row shortens x at most as much as a further
-        shift of 1 / trace(K^-1) would, and only a shift below the multiplier can prove it."""
+        Return whether that gives a shift. Rows tend to take their fraction of the squares of g.
+        The shift errs on the low side, since only then can its factor prove the step."""
         cdef Solution solution
         if not (self.problem.H.is_diagonal and self.problem.M.is_diagonal) or model.m == 0 or (
                 model.shift < INFINITY):
             return False
-        self.secular.minimize(model.n, self.problem.diagonal, self.problem.g,
-                              least_multiplier(request.equality), x, &solution)
+        self.scratch.clear()
+        cdef double* g = self.scratch.reals(model.n)
+        copy_scaled(model.n, sqrt(1 - <double>model.m / model.n), self.problem.g, g)
+        self.secular.minimize(model.n, self.problem.diagonal, g, least_multiplier(request.equality),
+                              x, &solution)
         if not solution.least > ROUGH_POLE * (1 + fabs(solution.multiplier)):
             return False
         cdef double floor = max(solution.multiplier - solution.least,
                                 least_multiplier(request.equality))
         cdef double rise = solution.multiplier - floor
-        cdef double drop = (model.m + SCATTER * (sqrt(model.m) + 1)) / trace_of_inverse(
-            model.n, self.problem.diagonal, solution.multiplier)
-        request.shift = floor + max(rise - drop, CAUTION * rise) + VANISHING_SHIFT
+        cdef double drop = drop_by_rows(model.n, &model.basis.rows, self.problem.diagonal,
+                                        &solution)
+        request.shift = floor + max(CAUTION * rise, rise - drop) + VANISHING_SHIFT
         note("Route: the secular equation without A gives the shift %.6g", request.shift)
         return True
 
