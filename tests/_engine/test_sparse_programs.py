@@ -120,3 +120,16 @@ def test_faint_negative_curvature_on_the_equations_is_followed(sp, seed):
     A = sp.csr_array(A * 1.0)
     step = solve(h, np.zeros(n), 1, constraints=(A, 0, 0))
     assert step.fun == pytest.approx(solve(h, np.zeros(n), 1, A=A).fun, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_intervals_of_any_width_around_a_planted_minimizer(seed):
+    rng, n, m = np.random.default_rng(seed), 25, 45
+    C, x = np.r_[np.eye(n), rng.standard_normal((m, n))], rng.standard_normal(n)
+    signs, widths = rng.integers(-1, 2, n + m), 10 ** rng.uniform(-12, 0, n + m)
+    lower, upper = C @ x - widths * (signs >= 0), C @ x + widths * (signs <= 0)
+    g = -C.T @ (signs * rng.random(n + m))
+    step = solve(
+        0.0, g, INF, bounds=(lower[:n], upper[:n]), constraints=(C[n:], lower[n:], upper[n:])
+    )
+    assert step.fun == pytest.approx(g @ x, abs=1e-8 * abs(g) @ abs(x))

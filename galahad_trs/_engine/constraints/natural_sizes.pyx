@@ -5,7 +5,6 @@ rows, the bounds and the objective form a matrix whose last column holds the sid
 that its entries are about 1 in the geometric mean (Curtis and Reid, 1972).
 """
 
-from libc.float cimport DBL_MANT_DIG
 from libc.math cimport INFINITY, exp2, fabs
 
 from galahad_trs._engine.constraints.polyhedron cimport Polyhedron, has_side
@@ -108,7 +107,7 @@ cdef int write_least_curvatures(Polyhedron polyhedron, const double* g, const do
     """With which a move of each unknown by its size would change the objective as its slopes do."""
     cdef int j, n = polyhedron.n
     cdef Rows logarithms
-    cdef double size, width, shift = 0
+    cdef double size, shift = 0
     scratch.clear()
     cdef bint has_sides = write_logarithms(polyhedron, g, diagonal, &logarithms, scratch) > 0
     cdef bint has_slopes = logarithms.start[1] > 0
@@ -126,9 +125,7 @@ cdef int write_least_curvatures(Polyhedron polyhedron, const double* g, const do
         shift = rows[0] - 2 * rows[1]
     cdef double change = rows[0] + shift if has_slopes else 2 * (rows[1] + shift)
     for j in range(n):
-        size, width = sizes[j] + shift, polyhedron.upper[j] - polyhedron.lower[j]
-        if 0 < width < INFINITY:
-            size = min(size, max(exponent_of(width), size - DBL_MANT_DIG))
+        size = sizes[j] + shift
         if polyhedron.radius < INFINITY:
             size = min(size, exponent_of(polyhedron.radius))
         to[j] = exp2(min(max(change - 2 * size, -LARGEST_LOGARITHM), LARGEST_LOGARITHM))
