@@ -19,7 +19,6 @@ cdef class SquaresObjective(Objective):
     cdef int exponent  # of the caller's misfit over ours
     cdef Jacobian triangle  # of [J b], from which faces are cut once it has any rows
     cdef int faces  # that have been solved
-    cdef object matrix  # a sparse J, for SciPy to cut; None until it is needed
     cdef long long products  # less the count of J
     cdef Symmetric gram
     cdef Convex normal  # with J'J, or without H if that is too large; version 0 until it is needed

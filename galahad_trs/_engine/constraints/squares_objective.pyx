@@ -60,9 +60,6 @@ cdef class SquaresObjective(Objective):
 
     cdef int begin(self, Request* request) except -1 nogil:
         Objective.begin(self, request)
-        if self.matrix is not None:
-            with gil:
-                self.matrix = None
         self.products, self.by_products = self.ball.formed - self.J.products, self.ball.by_products
         if self.ball.is_large:
             self.rtol = request.rtol
@@ -241,9 +238,7 @@ cdef class SquaresObjective(Objective):
         if self.J.layout == OPERATOR:
             J = columns_of(self.J, free)
         else:
-            if self.matrix is None:
-                self.matrix = self.J.for_python()
-            J = self.matrix[:, free]
+            J = self.J.for_python()[:, free]
             if damping > 0:
                 sparse = sys.modules["scipy.sparse"]
                 J = sparse.vstack([J, damping * sparse.identity(count)], "csr")

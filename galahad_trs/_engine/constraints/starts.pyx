@@ -60,6 +60,7 @@ cdef class Starts:
                 self.offer()
             exact_cauchy_point(self.polyhedron, radius, H, g, NULL, self.candidate, self.scratch)
         self.offer()
+        self.scratch.clear()
         if H != NULL and H.is_diagonal and n > LARGEST_TO_DIAGONALIZE:
             self.count = 1  # the others would take O(n) rounds to catch up
         if self.descent.first_slope == 0 and not self.objective.is_convex and (
