@@ -77,7 +77,7 @@ cdef class ConstrainedSolver:
 
     cdef int answer(self, Outcome* outcome) except -1 nogil:
         """The step needs room for y, z and w if there are A, bounds and constraints."""
-        self.outcome, self.standing = outcome, NO_POINT
+        self.outcome, self.standing, self.curvature = outcome, NO_POINT, INDEFINITE
         if not (self.is_ball_worth_trying() and self.solve_in_ball()):
             outcome.status = self.find_status()
             if self.standing == NO_POINT and outcome.status != OUT_OF_REACH:
@@ -204,6 +204,8 @@ cdef class ConstrainedSolver:
         if self.standing != NO_POINT and isnan(largest(self.polyhedron.n, self.outcome.step.x)):
             return RADIUS_TOO_LARGE
         if self.standing >= STATIONARY:
+            if self.curvature == SEMIDEFINITE:
+                self.shorten()
             return SOLVED
         if self.request.factorizations >= self.request.most_factorizations or (
                 self.standing == FEASIBLE and self.request.most_rounds < INT_MAX):
@@ -292,7 +294,7 @@ cdef class ConstrainedSolver:
         cdef int arrival = self.objective.convex.solve(&q, is_warm, point)
         if arrival == UNFINISHED and curvature in (SEMIDEFINITE, CONVEX_ON_PLANE) and (
                 self.polyhedron.radius == INFINITY):
-            arrival = self.objective.convex.solve_in_trial_balls(point)
+            arrival = self.objective.convex.solve_in_trial_balls(&q, point)
         if arrival in (CONTRADICTION, ENDLESS):
             return arrival
         self.polyhedron.clip_to_bounds(point.x)
@@ -316,11 +318,6 @@ cdef class ConstrainedSolver:
             note("Clearing the entries that are only noise")
             if self.objective.submit(point, not self.request.is_local):
                 self.deliver(point, True)
-        if self.standing == STATIONARY and curvature == SEMIDEFINITE and self.has_drifted():
-            self.shorten()
-        if curvature == SEMIDEFINITE and self.request.radius == INFINITY and (
-                self.standing >= STATIONARY and largest(self.polyhedron.count, point.w) == 0):
-            self.solve_in_ball()  # which gives the shortest of many minimizers
         return AT_MINIMIZER
 
     cdef bint has_drifted(self) noexcept nogil:
@@ -329,11 +326,19 @@ cdef class ConstrainedSolver:
             self.polyhedron.norm(self.point.x) > DRIFT * self.polyhedron.extent)
 
     cdef int shorten(self) except -1 nogil:
-        """A step from inside a ball replaces it, even if rounding has made that seem higher."""
-        if self.objective.convex.solve_in_trial_balls(&self.point) == AT_MINIMIZER and (
-                self.objective.submit(&self.point, True)):
-            self.least_value = INFINITY
-            self.deliver(&self.point, True)
+        """There may be many minimizers. A shorter one replaces the answer, even if rounding has
+        made it seem higher. This comes last, since it spoils the point and the problem's units."""
+        cdef bint is_free = largest(self.polyhedron.count, self.point.w) == 0
+        cdef Convex q
+        if self.standing == STATIONARY and self.has_drifted():
+            self.objective.write_model(&q)
+            self.last_unit = 0
+            if self.objective.convex.solve_in_trial_balls(&q, &self.point) == AT_MINIMIZER and (
+                    self.objective.submit(&self.point, True)):
+                self.least_value = INFINITY
+                self.deliver(&self.point, True)
+        if is_free and self.request.radius == INFINITY:
+            self.solve_in_ball()
         return 0
 
     cdef int is_model_accurate(self) except -1 nogil:

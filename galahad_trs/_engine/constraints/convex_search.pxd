@@ -31,7 +31,7 @@ cdef class ConvexSearch:
     cdef void forget(self) noexcept nogil
     cdef int is_convex(self, const Convex* q) except -1 nogil
     cdef int solve(self, const Convex* q, bint is_warm, FacePoint* point) except -1 nogil
-    cdef int solve_in_trial_balls(self, FacePoint* point) except -1 nogil
+    cdef int solve_in_trial_balls(self, const Convex* q, FacePoint* point) except -1 nogil
     cdef int find_nearest(self, const Convex* q, double radius, FacePoint* point) except -1 nogil
     cdef bint is_endless(self, double* d) noexcept nogil
     cdef int clear_noise(self, FacePoint* point) except -1 nogil

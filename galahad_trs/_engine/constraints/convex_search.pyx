@@ -114,18 +114,18 @@ cdef class ConvexSearch:
             return self.by_dual_method(point)
         return self.solve_small(point)
 
-    cdef int solve_in_trial_balls(self, FacePoint* point) except -1 nogil:
-        """Without a ball, `solve` may let x run away. A ball either holds a
-        minimizer, or the way from one sphere to the next is a ray. Return an Arrival."""
-        cdef Convex q = self.newton.q
+    cdef int solve_in_trial_balls(self, const Convex* q, FacePoint* point) except -1 nogil:
+        """Without a ball, `solve` may let x run away. A ball either holds a minimizer, or the way
+        from one sphere to the next is a ray. Return an Arrival."""
         cdef int n = self.polyhedron.n, arrival = UNFINISHED
+        self.take(q)
         cdef double* way = self.way
         self.polyhedron.radius = FIRST_TRIAL * self.polyhedron.extent
         zero(n, way)
         for _ in range(TRIAL_BALLS):
             note("Trying a ball of radius %g", self.polyhedron.radius)
             self.polyhedron.reset(point)
-            arrival = self.solve(&q, False, point)
+            arrival = self.solve(q, False, point)
             if arrival == AT_MINIMIZER and point.multiplier > 0:
                 scale(n, -1, way)
                 add(n, 1, point.x, way)
