@@ -307,6 +307,8 @@ cdef class FaceDescent:
             unchanged = 0 if progress == LOWERED else unchanged + 1
             if progress == STUCK and not has_momentum or unchanged > MOST_UNCHANGED:
                 break
+            if self.polyhedron.C.count == 0 and not self.objective.convex.is_small:
+                break  # a round that clips gains more than a large convex step, for less
             has_momentum = progress != STUCK and not self.objective.is_convex
         return changes > 2
 

@@ -354,7 +354,8 @@ cdef class InteriorPoint:
             gradient = max(gradient, self.newton.magnitudes[k] * units[k])
             if point.sides[k] == 0:
                 dual = max(dual, fabs(r[k]) * units[k])
-                self.infeasibility -= OF_DUAL * r[k] * point.x[k]
+                if fabs(r[k]) > ELIMINATION_ROUNDING * self.newton.magnitudes[k]:
+                    self.infeasibility -= OF_DUAL * r[k] * point.x[k]
         dual /= gradient + least_size
         self.gap = self.gap_after(0, 0)
         self.relative_gap = self.gap / (size + self.count * least_size * least_size)
