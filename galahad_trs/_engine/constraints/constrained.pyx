@@ -398,14 +398,16 @@ cdef class ConstrainedSolver:
             hint = NULL
         self.descent.start_at(anchor)
         self.starts.find(anchor, hint)
+        cdef bint is_one_enough = self.objective.rtol > 0 or self.request.is_local
         for k in range(self.starts.count):
             note("Route: the descent, from start %d of %d", k + 1, self.starts.count)
             self.descent.start_at(self.starts.points[k])
+            if is_one_enough:
+                self.starts.release()
             arrival = self.conclude_descent(self.descent.run())
             if arrival == ENDLESS or self.descent.is_held or self.standing == CERTIFIED:
                 break
-            if self.objective.rtol > 0 or self.request.is_local or (
-                    self.request.factorizations >= self.request.most_factorizations):
+            if is_one_enough or self.request.factorizations >= self.request.most_factorizations:
                 break
         return arrival
 

@@ -24,6 +24,7 @@ cdef class Starts:
     cdef FacePoint anchor
 
     cdef int find(self, const double* anchor, const double* hint) except -1 nogil
+    cdef void release(self) noexcept nogil
 
     cdef int offer(self) except -1 nogil
     cdef int leave_saddle(self) except -1 nogil

@@ -68,6 +68,10 @@ cdef class Starts:
             self.offer()
         return 0
 
+    cdef void release(self) noexcept nogil:
+        """The memory of the starts, which a large descent can use."""
+        self.arena.clear()
+
     cdef int offer(self) except -1 nogil:
         """Clip the candidate, draw it towards the anchor until it is feasible, and insert it among
         the starts unless it is one of them."""
