@@ -25,11 +25,16 @@ def in_threads(function, items):
         return list(pool.map(function, items))
 
 
+def one_at_a_time(function, items):
+    """Beside the main thread too, so that BLAS has as many threads as it has in a pool."""
+    return [in_threads(function, [item])[0] for item in items]
+
+
 def test_threads_get_the_same_bits():
     planted = pytest.importorskip("planted")
     problems = [families.pose(families.hard, "M_A", n, 0) for n in (5, 60)]
     problems += [planted.plant("hard", shape, "A", 600, 0)[0] for shape in planted.SHAPES]
-    alone = [solve(**vars(p)).x for p in problems]
+    alone = one_at_a_time(lambda p: solve(**vars(p)).x, problems)
     for k, x in enumerate(in_threads(lambda p: solve(**vars(p)).x, problems * 4)):
         assert_array_equal(x, alone[k % len(problems)])
 
@@ -50,7 +55,7 @@ def test_threads_get_the_same_bits_with_bounds_and_least_squares():
 
 def test_handles_in_threads_get_the_same_bits():
     problems = [families.pose(families.hard, v, 70, 0) for v in ("ball", "M", "A")]
-    alone = [solve_with_capi(p).x for p in problems]
+    alone = one_at_a_time(lambda p: solve_with_capi(p).x, problems)
     for k, x in enumerate(in_threads(lambda p: solve_with_capi(p).x, problems * 8)):
         assert_array_equal(x, alone[k % len(problems)])
 
