@@ -39,7 +39,8 @@ from galahad_trs._errors import BadValue
 
 cdef double SHORTEST_SIZE = 1e-300, LONGEST_SIZE = 1e300
 cdef int FEWEST_FOR_NORMAL = 6  # unknowns; with fewer, a face by QR costs as little as by Cholesky
-cdef double SMALL_MOVE = 1e-9  # by the ridge of the normal equations; their error is then 1e-13
+# If the ridge of the normal equations moves x by less than this fraction, their error is 1e-13.
+cdef double SMALL_MOVE = 1e-9
 cdef double DRIFT = 1e4  # times the norm that x was expected to have
 cdef int ROUNDS_TO_FINISH = 10  # of the descent, from where a large convex search has ended
 
@@ -342,9 +343,9 @@ cdef class ConstrainedSolver:
         return 0
 
     cdef int is_model_accurate(self) except -1 nogil:
-        """Solve the model again, with its ridge centred on the point. If that hardly moves it, the
-        face is well conditioned, and needs no QR. Without rows, QR is as fast; and a large face
-        has none."""
+        """Move the point by solving the model again, with its ridge centred there. Return whether
+        it can go to the certificate without QR: a small move shows that the face is well
+        conditioned, and a large face is not solved by QR. Without rows, QR is as fast as this."""
         cdef int n = self.polyhedron.n
         cdef double* move = self.work + n
         cdef Convex q
@@ -356,22 +357,25 @@ cdef class ConstrainedSolver:
             copy(n, move, self.point.x)
             return False
         self.polyhedron.clip_to_bounds(self.point.x)
+        if not self.objective.convex.is_small:
+            return True
         add(n, -1, self.point.x, move)
-        return not self.objective.convex.is_small or self.polyhedron.scaled_size(move) <= (
-            SMALL_MOVE * self.polyhedron.scaled_size(self.point.x))
+        cdef double size = self.polyhedron.scaled_size(self.point.x)
+        return self.polyhedron.scaled_size(move) <= SMALL_MOVE * size
 
     cdef int descend(self, bint is_from_point) except -1 nogil:
         """From where the convex search has ended, or from each start in turn."""
         cdef int k, arrival, n = self.polyhedron.n, rounds = self.request.most_rounds
         cdef double* anchor = self.work + n
         cdef double* hint = anchor + n
+        cdef bint has_rows
         self.descent.allocate()
         if self.polyhedron.C.count > 0 and self.objective.H != NULL:
             self.objective.choose_units()
         if is_from_point:
             self.descent.start_on_face(&self.point)
-            if not (self.objective.convex.is_small
-                    or self.objective.is_convex and self.polyhedron.count_rows(&self.point) == 0):
+            has_rows = self.polyhedron.count_rows(&self.point) > 0
+            if not self.objective.convex.is_small and (has_rows or not self.objective.is_convex):
                 self.request.most_rounds = min(rounds, ROUNDS_TO_FINISH)
             arrival = self.conclude_descent(self.descent.run())
             self.request.most_rounds = rounds

@@ -44,7 +44,8 @@ cdef int FEW_CHANGES = 3
 # The errors of the interior point at which its face is first tried, and then again.
 cdef double FIRST_ERROR = 1e-8, SMALLER_ERROR = 1e-3, LAST_ERROR = 1e-15
 cdef double WORTH_FINISHING = 1e-3  # with a larger one, x may be so far out as to excuse any error
-# Of a side that the face of the interior point leaves out. A degenerate face magnifies rounding.
+# After the interior-point method, a smaller violation is ignored, since degeneracy magnifies
+# rounding.
 cdef double LARGE_VIOLATION = 1e-12
 cdef int MOST_TO_SHRINK = 120  # sides that are released for smaller multipliers
 cdef int TRIAL_BALLS = 4
@@ -189,7 +190,7 @@ cdef class ConvexSearch:
         Move them towards the least ones that balance the gradient, which refinement finds from 0,
         and release each side whose multiplier vanishes on the way. Return an Arrival."""
         cdef FacePoint* least = &self.trial
-        cdef double fraction = 0
+        cdef double fraction
         cdef int k, first, count = self.polyhedron.count
         note("Looking for smaller multipliers")
         self.weighted.start(self.weighted.is_dense, False)
@@ -213,8 +214,9 @@ cdef class ConvexSearch:
 
     cdef bint is_optimal(self, FacePoint* point) noexcept nogil:
         """The minimizer of a face, which was measured last. If it is not, its face is spoiled."""
-        return self.newton.release_wrong(point) == 0 and self.polyhedron.add_violated(
-            point, VIOLATION_ROUNDING) == 0
+        if self.newton.release_wrong(point) > 0:
+            return False
+        return self.polyhedron.add_violated(point, VIOLATION_ROUNDING) == 0
 
     cdef bint is_endless(self, double* d) noexcept nogil:
         """Whether the objective that was solved last falls for ever along d, which this cleans."""
@@ -222,13 +224,13 @@ cdef class ConvexSearch:
 
     cdef int clear_noise(self, FacePoint* point) except -1 nogil:
         """Noise that stands for 0 may be the whole of an entry of the gradient, which the
-        certificate then refuses. Return whether any unknown or multiplier of this minimizer, which
-        was found last, was only noise."""
+        certificate then refuses. Clear it from the minimizer that was found last, and return
+        whether that may have changed."""
         cdef const double* units = self.polyhedron.units
         cdef double noise = self.polyhedron.scaled_size(point.x)
         cdef int k, cleared = 0
-        if not self.is_small and point.multiplier == 0:
-            cleared = 1
+        cdef bint refines = not self.is_small and point.multiplier == 0
+        if refines:
             for _ in range(2):  # refinement has stopped once the large entries were right
                 self.newton.measure(point)
                 self.newton.correct(point, False)
@@ -243,7 +245,7 @@ cdef class ConvexSearch:
             if k < self.polyhedron.n and 0 < fabs(point.x[k]) <= noise * units[k] and (
                     self.polyhedron.lower[k] <= 0 <= self.polyhedron.upper[k]):
                 point.x[k], cleared = 0, cleared + 1
-        return cleared > 0
+        return refines or cleared > 0
 
     cdef int exchange(self, FaceSystem system, int setbacks, FacePoint* point) except -1 nogil:
         """Return an Arrival. If that is UNFINISHED, the point is the best guess."""

@@ -40,6 +40,7 @@ cdef enum:
     ROW_ROUND = 3  # such a round counts as so many
     MOST_CONVEX_STEPS = 200  # in a row
     MOST_UNCHANGED = 3  # of those in a row that may leave the face as it is
+    FEW_FACES = 2  # if they pass through no more, the next ones wait longer
     EAGER_ROUNDS = 300  # that release bounds before a face is solved, which is fast but may zigzag
     ROUNDS_PER_CONSTRAINT = 4  # besides those, as a limit that only a fault could attain
     MOST_SLIDES = 60
@@ -141,7 +142,11 @@ cdef class FaceDescent:
         while self.rounds_left > 0:
             check_signals()
             if effort >= patience and not self.objective.by_products:
-                effort, patience = 0, ROUNDS_TO_JUMP if self.jump() else patience + patience // 2
+                if self.jump():
+                    patience = ROUNDS_TO_JUMP
+                else:
+                    patience += patience // 2
+                effort = 0
                 if self.settle_on_sphere():
                     return AT_MINIMIZER
             self.rounds_left, rounds, effort = self.rounds_left - 1, rounds + 1, effort + 1
@@ -308,9 +313,9 @@ cdef class FaceDescent:
             if progress == STUCK and not has_momentum or unchanged > MOST_UNCHANGED:
                 break
             if self.polyhedron.C.count == 0 and not self.objective.convex.is_small:
-                break  # a round that clips gains more than a large convex step, for less
+                break  # in a large box, a round that clips is cheaper and gains more
             has_momentum = progress != STUCK and not self.objective.is_convex
-        return changes > 2
+        return changes > FEW_FACES
 
     cdef int take_convex_step(self, const double* touching) except -1 nogil:
         """To the minimizer of a model that is nowhere below the objective, and touches it there.

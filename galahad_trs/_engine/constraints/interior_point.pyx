@@ -39,7 +39,7 @@ cdef int MOST_CENTRALITY_CORRECTORS = 2
 cdef double CENTRAL = 10  # a product within this factor of the mean is near the central path
 cdef double WIDENING = 0.01  # of the sides, as a fraction of the mean product over the gradient
 # The most that widening adds to a slack, and damping to a multiplier, relative to its value on the
-# central path. Some of either have to be large.
+# central path. Without these limits, a solution with large multipliers or slacks is hard to reach.
 cdef double MOST_WIDENING = 2, MOST_DAMPING = 0.8
 # The least gap that a step aims at before its centring, relative to what the residuals are worth;
 # and the weight of the gradient's residual in that.
@@ -197,7 +197,7 @@ cdef class InteriorPoint:
             self.gap < DIVERGED * self.first_gap)
 
     cdef int take_step(self, double* primal, double* dual) except -1 nogil:
-        """And write its two lengths."""
+        """Take a predictor-corrector step, and write its primal and dual lengths."""
         cdef Barrier* barrier
         cdef int k
         for k in range(self.count):  # the predictor aims at the solution

@@ -20,6 +20,10 @@ cdef double LARGEST_LOGARITHM = 900  # of a curvature
 cdef double REMOTE = 1e9  # a side so much further or nearer than the extent is infinity, or noise
 
 
+cdef inline double limited(double value, double most) noexcept nogil:
+    return min(max(value, -most), most)
+
+
 cdef inline void append(Rows* to, int column, double value) noexcept nogil:
     """The logarithm of an entry, to the last row."""
     cdef int at = to.start[to.count]
@@ -89,11 +93,11 @@ cdef int balance(const Rows* logarithms, int width, double* rows, double* column
         for i in range(logarithms.count):
             first, end, total = logarithms.start[i], logarithms.start[i + 1], 0
             for k in range(first, end):
-                total += min(max(logarithms.values[k] + columns[column[k]] - rows[i], -most), most)
+                total += limited(logarithms.values[k] + columns[column[k]] - rows[i], most)
             rows[i] += total / max(end - first, 1)
             for k in range(first, end):
-                changes[column[k]] += min(max(
-                    rows[i] - logarithms.values[k] - columns[column[k]], -most), most)
+                changes[column[k]] += limited(
+                    rows[i] - logarithms.values[k] - columns[column[k]], most)
         for k in range(width):
             changes[k] /= max(counts[k], 1)
             columns[k] += changes[k]
@@ -104,7 +108,7 @@ cdef int balance(const Rows* logarithms, int width, double* rows, double* column
 
 cdef int write_least_curvatures(Polyhedron polyhedron, const double* g, const double* diagonal,
                                 double* to, Arena scratch) except -1 nogil:
-    """With which a move of each unknown by its size would change the objective as its slopes do."""
+    """Each is a typical change of the objective, divided by the square of its unknown's size."""
     cdef int j, n = polyhedron.n
     cdef Rows logarithms
     cdef double size, shift = 0
@@ -128,5 +132,5 @@ cdef int write_least_curvatures(Polyhedron polyhedron, const double* g, const do
         size = sizes[j] + shift
         if polyhedron.radius < INFINITY:
             size = min(size, exponent_of(polyhedron.radius))
-        to[j] = exp2(min(max(change - 2 * size, -LARGEST_LOGARITHM), LARGEST_LOGARITHM))
+        to[j] = exp2(limited(change - 2 * size, LARGEST_LOGARITHM))
     return 0

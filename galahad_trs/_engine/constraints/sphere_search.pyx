@@ -18,7 +18,7 @@ from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.symmetric cimport multiply
 from galahad_trs._linalg.vectors cimport add, copy, copy_scaled, scale
 
-cdef double NEAR_POLE = 0.9  # a point with a smaller fraction of it for a multiplier is not tried
+cdef double NEAR_POLE = 0.9  # the search runs only if the multiplier is this fraction of the pole
 # Relative to the pole: how far the shift exceeds it; and the push, which grows until the step is on
 # the sphere.
 cdef double ABOVE_POLE = 1e-8, FIRST_PUSH = 1e-5, MORE_PUSH = 30, LAST_PUSH = 0.1
@@ -80,7 +80,8 @@ cdef class SphereSearch:
             copy_scaled(n, 2, trial.x, self.towards)
             add(n, -1, point.x, self.towards)
             self.polyhedron.copy_point(trial, point)
-            point.multiplier, has_momentum = trial.multiplier + shift - push, True
+            point.multiplier = trial.multiplier + shift - push
+            has_momentum = True
             if is_settled:
                 return True
         self.pushes_left = 0

@@ -2,8 +2,8 @@
 
 Every face and every step of the interior-point method is a choice of D and E, so all have one
 pattern. E is never quite 0. That dual regularization lets the rows be dependent, and makes the
-matrix quasi-definite, so that it needs no pivoting. A dense one is reduced to K + D + C'E^-1 C.
-The low-rank updates in a sparse K are a border of its factor.
+matrix quasi-definite, so that it needs pivoting only if E has to be tiny. A dense one is reduced to
+K + D + C'E^-1 C. The low-rank updates in a sparse K are a border of its factor.
 """
 
 cimport cython
@@ -78,8 +78,8 @@ cdef class WeightedSystem(FaceSystem):
         return True
 
     cdef bint lower_ridge(self, FaceNewton newton) noexcept nogil:
-        """The same, if the gradient falls too slowly. In a fixed order, the rounding of the rows'
-        weights acts as a ridge too, which only pivoting can remove."""
+        """For the next factor, if the gradient falls too slowly. In a fixed order, the rounding of
+        the rows' weights acts as a ridge too, which only pivoting can remove."""
         if self.is_dense or self.pivots or self.polyhedron.C.count == 0 or self.border.count > 0:
             return newton.lower_ridge()
         if newton.ridge == FIRST_RIDGE and self.regularization == REGULARIZATION:

@@ -65,8 +65,8 @@ cdef class FactorEvidence(Evidence):
         makes it more accurate where that takes most of g away."""
         cdef int i, n = self.problem.n
         cdef double* g = self.work + n
-        cdef double noise = ROUNDING / 2  # and with the multipliers of C, all that the gap excuses
-        if claim.C != NULL:
+        cdef double noise = ROUNDING / 2
+        if claim.C != NULL:  # the rounding of its multipliers must not lengthen the minimizer
             noise = 2 * ROUNDING + self.slack
         for i in range(n):
             g[i] = lagrangian.pull[i] - (0 if claim.lower == NULL else lagrangian.z[i])
