@@ -12,7 +12,7 @@ from galahad_trs._arguments.arrays import (
     real_array,
     sparse_copy,
 )
-from galahad_trs._arguments.bounds import Box, read_box, refuse_bounds_on_sphere, sides_of
+from galahad_trs._arguments.bounds import Box, check_box_on_sphere, read_box, sides_of
 from galahad_trs._arguments.layouts import (
     DENSE,
     DIAGONAL,
@@ -60,6 +60,7 @@ __all__ = [
     "Operator",
     "Reals",
     "WatchedOperator",
+    "check_box_on_sphere",
     "check_order",
     "constraints",
     "contiguous",
@@ -79,7 +80,6 @@ __all__ = [
     "read_constraints",
     "read_jacobian",
     "real_array",
-    "refuse_bounds_on_sphere",
     "sides_of",
     "sparse_copy",
     "stacked_constraints",

@@ -113,6 +113,11 @@ def read_box(bounds: Any, n: int) -> Box:
     return box
 
 
-def refuse_bounds_on_sphere(equality: bool) -> None:
-    if equality:
-        raise BadValue("bounds", "cannot be used with equality=True")
+def has_inequalities(lower: Reals, upper: Reals) -> bool:
+    has_side = np.isfinite(lower) | np.isfinite(upper)
+    return bool((has_side & (lower < upper)).any())
+
+
+def check_box_on_sphere(box: Box) -> None:
+    if has_inequalities(*box):
+        raise BadValue("bounds", "cannot be used with equality=True, unless they only fix unknowns")

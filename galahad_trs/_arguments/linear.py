@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from galahad_trs._arguments import layouts
 from galahad_trs._arguments.arrays import Reals, contiguous, intact, is_sparse, sparse_copy
-from galahad_trs._arguments.bounds import read_side
+from galahad_trs._arguments.bounds import has_inequalities, read_side
 from galahad_trs._arguments.layouts import Operand
 from galahad_trs._errors import BadType, BadValue, NotFinite
 
@@ -25,8 +25,7 @@ class Constraints(NamedTuple):
         return layouts.constraints(self.matrix, self.matrix.shape[1], "constraints")
 
     def has_inequalities(self) -> bool:
-        has_side = np.isfinite(self.lower) | np.isfinite(self.upper)
-        return bool((has_side & (self.lower < self.upper)).any())
+        return has_inequalities(self.lower, self.upper)
 
     def values(self, x: Reals) -> Reals:
         return layouts.times(self.matrix, x)

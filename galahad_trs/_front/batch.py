@@ -113,11 +113,12 @@ def solve_batch(
         A, stacks["A"] = _stack(A, "A", n)
     box = rows = None
     if bounds is not None:
-        _arguments.refuse_bounds_on_sphere(equality)
         sides = _arguments.sides_of(bounds)
         box = Box(
             *(_arguments.stacked_side(side, n, "bounds", f"g has {n} unknowns") for side in sides)
         )
+        if equality:
+            _arguments.check_box_on_sphere(box)
         stacks |= {"lower bounds": box.lower.shape[:-1], "upper bounds": box.upper.shape[:-1]}
     if constraints is not None:
         C, lower, upper = _arguments.stacked_constraints(constraints, n, "g")

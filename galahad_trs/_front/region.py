@@ -40,8 +40,9 @@ def read_limits(
 ) -> Limits:
     box = rows = None
     if bounds is not None:
-        _arguments.refuse_bounds_on_sphere(equality)
         box = _arguments.read_box(bounds, n)
+        if equality:
+            _arguments.check_box_on_sphere(box)
     if constraints is not None:
         rows, _ = _arguments.read_constraints(constraints, n, source)
     return Limits(radius, equality, box, rows, read_relax(relax))

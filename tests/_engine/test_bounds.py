@@ -310,3 +310,17 @@ def test_a_search_that_runs_out_of_rounds_says_so_and_stays_feasible():
     assert abs(step.x).max() <= 1
     assert step.fun == pytest.approx(value(D @ D.T, g, step.x))
     assert step.fun < 0
+
+
+def test_bounds_may_fix_unknowns_on_the_sphere():
+    H, g = np.diag([1.0, 2, 3]), np.array([1.0, 0, 0])
+    options = {"bounds": ([-np.inf, -np.inf, 3], [np.inf, np.inf, 3]), "equality": True}
+    results = [
+        solve(H, g, 5, **options),
+        Solver(H, equality=True).solve(g, 5, bounds=options["bounds"]),
+        solve_least_squares(np.sqrt(H), -g, 5, **options),
+    ]
+    assert results[0].certified
+    for x in (*(result.x for result in results), *solve_batch(H, [g, g], 5, **options).x):
+        assert_allclose(x, [-4, 0, 3], atol=1e-9)
+    assert_allclose(solve(H, g, 5, bounds=(None, None), equality=True).x, [-5, 0, 0])
