@@ -3,6 +3,7 @@
 import dataclasses
 import logging
 import pickle
+from types import SimpleNamespace
 import re
 from types import SimpleNamespace
 
@@ -128,6 +129,15 @@ def test_rtol_factorizes_only_if_that_is_cheaper(sp):
     assert (quick.certified, quick.factorizations) == (False, 0)
 
 
+def test_a_matrix_is_not_analysed_while_lanczos_is_near_its_end(sp, log):
+    rng, n = np.random.default_rng(0), 50
+    line = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(n, n))
+    H = sp.kronsum(line, line) + 0.05 * sp.eye_array(n * n)
+    result = solve(H, rng.standard_normal(n * n), 1e9, rtol=1e-6)
+    assert log.has("the analysis of the matrix is put off")
+    assert (result.factorizations, result.residual <= 1e-6) == (0, True)
+
+
 def fails(v):
     raise ZeroDivisionError
 
@@ -176,6 +186,27 @@ def test_an_unknown_in_a_tiny_unit_gives_the_minimizer_or_an_error(bounds, unit,
         assert unit > 1e3
     else:
         assert x @ (g + H @ x / 2) == pytest.approx(solve(H, g, 100).fun, rel=1e-7)
+
+
+@pytest.mark.parametrize("bounds", [None, (-1e3, 1e3)])
+@pytest.mark.parametrize("slope", [0, 1])
+@pytest.mark.parametrize("stiffness", [1e13, 1e16, 1e24])
+def test_curvature_that_the_products_cannot_show_is_not_passed_over(stiffness, slope, bounds):
+    d, g = np.r_[np.full(10, stiffness), np.linspace(1, 2, 289), -1], np.zeros(300)
+    g[:10] = slope
+    with pytest.raises(TRSError, match="no convergence"):
+        solve(Counted(d), g, 100, bounds=bounds)
+    assert solve(Counted(d), g, 100, M=abs(d), bounds=bounds).fun == pytest.approx(-5000)
+
+
+def test_rows_that_are_only_noise_hide_no_curvature():
+    rng, d = np.random.default_rng(0), np.r_[np.ones(250), np.zeros(50)]
+
+    def matvec(v):
+        return d * v + 1e-17 * np.linalg.norm(v) * rng.standard_normal(300)
+
+    result = solve(SimpleNamespace(shape=(300, 300), matvec=matvec), np.zeros(300), 1)
+    assert result.fun == pytest.approx(0, abs=1e-15)
 
 
 def test_in_a_box_the_residual_is_relative_to_the_projected_gradient():

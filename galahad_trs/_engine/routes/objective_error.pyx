@@ -7,11 +7,16 @@ very different units. Here `r` is the gradient of the Lagrangian, and `residual`
 from libc.math cimport fabs, sqrt
 
 from galahad_trs._engine.models.metric cimport Metric
+from galahad_trs._engine.problem cimport Problem
 from galahad_trs._engine.request cimport Step
-from galahad_trs._linalg.vectors cimport dot, largest, scale
+from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.vectors cimport add, dot, largest, scale, scatter_randomly
 
 # The fraction of the objective that may be missing, in float64 and in units of a lower precision.
 cdef double OF_OBJECTIVE = 1e-8, OF_OBJECTIVE_IN_EPSILONS = 1e3
+# The fraction of the largest row below which Lanczos cannot resolve another, in the same two forms.
+cdef double FAINT = 1e-11, FAINT_IN_EPSILONS = 64
+cdef double NONLINEAR = 1e-3  # if products add up no better in some entry, that is only noise
 
 
 cdef inline double tolerance(double precision) noexcept nogil:
@@ -59,3 +64,34 @@ cdef int has_objective_converged(Metric metric, const Step* step, const double* 
     if is_blurred(step, residual, metric.problem.precision):
         return False
     return gain_from_neglected(metric, step.multiplier, g, r, work) <= allowed
+
+
+cdef int could_hide_curvature(Problem problem, const Step* step, Arena arena) except -1 nogil:
+    """Whether some rows of H are lost in the rounding of the others, and yet are large enough to
+    change the objective. Random products show their sizes."""
+    cdef int i, n = problem.n
+    cdef double matters = max(tolerance(problem.precision) * objective_size(step), step.multiplier)
+    cdef double size, faint = max(FAINT, FAINT_IN_EPSILONS * problem.precision)
+    if matters >= faint:  # H has been scaled to about 1
+        return False
+    cdef double* u = arena.reals(4 * <size_t>n)
+    cdef double* v = u + n
+    cdef double* Hu = v + n
+    cdef double* Hv = Hu + n
+    scatter_randomly(n, 2, u)
+    problem.product(u, Hu)
+    faint *= largest(n, Hu)
+    for i in range(n):
+        if matters < fabs(Hu[i]) < faint:
+            break
+    else:
+        return False
+    scatter_randomly(n, 3, v)
+    problem.product(v, Hv)
+    add(n, 1, v, u)
+    problem.product(u, v)
+    for i in range(n):
+        size = fabs(Hu[i]) + fabs(Hv[i])
+        if matters < size < faint and fabs(Hu[i] + Hv[i] - v[i]) < NONLINEAR * size:
+            return True
+    return False

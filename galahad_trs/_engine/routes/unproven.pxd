@@ -17,6 +17,7 @@ cdef class Unproven(Krylov):
     cdef Plan plan(self, Model model, const Request* request) noexcept nogil
     cdef int affordable_steps(self, Model model, const Request* request, int taken) except -1 nogil
     cdef int converge(self, Model model, Request* request, Goal goal) except -1 nogil
+    cdef int run_within_budget(self, const Request* request, Goal goal) except -1 nogil
     cdef bint should_factorize(self, const Request* request) noexcept nogil
     cdef double allowed_residual(self, const Request* request, const Step* step) noexcept nogil
     cdef int add_curvature(self, Request* request, Step* step, int most) except -1 nogil

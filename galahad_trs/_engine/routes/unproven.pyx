@@ -10,7 +10,9 @@ from galahad_trs._engine.routes.krylov cimport Goal, Krylov
 from galahad_trs._engine.routes.lanczos cimport (
     KEPT_NUMBERS, LARGEST_ORTHOGONAL, MOST_STEPS, STEPS_PER_UNKNOWN, Plan
 )
-from galahad_trs._engine.routes.objective_error cimport has_objective_converged, is_blurred
+from galahad_trs._engine.routes.objective_error cimport (
+    could_hide_curvature, has_objective_converged, is_blurred
+)
 from galahad_trs._engine.routes.route cimport least_multiplier
 from galahad_trs._galahad.log cimport note
 from galahad_trs._linalg.rounding cimport VANISHING_SHIFT
@@ -23,15 +25,27 @@ cdef enum:
     # Up to these orders, orthogonalizing costs less than the products of an operator that it saves.
     LARGEST_ORTHOGONAL_WITH_RTOL = 200
     MOST_RUNS = 3  # each asks ten times more, since lost orthogonality hides residual from T
+    MOST_STAGES = 8  # that each cost as much as an analysis, in case a forecast is wrong
 # Without rtol, the residual that is promised, and what is aimed at: for the step and for the pole.
 cdef double PROMISED = 1e-9, FOR_STEP = 1e-11, FOR_POLE = 1e-10, OF_NORM_FOR_POLE = 1e-12
 # The route by factorizations takes about so many of them, and so many solves.
 cdef double FACTORIZATIONS = 1.5, SOLVES = 12
+# The whole of that route, as a multiple of the time that is expected for its analysis. It is about
+# 3 without any fill, and was measured as 4.5 on a 2-D grid and 10 on a 3-D one.
+cdef double ROUTE_IN_ANALYSES = 4.5
 
 
 cdef inline double rtol_unit(Unproven route, const Step* step) noexcept nogil:
     """What rtol is a fraction of: the gradient, or if that is zero, the eigenvalue."""
     return route.g_size or fabs(step.multiplier) or route.size_of_terms(step) or 1
+
+
+cdef double steps_to_go(Unproven route, Goal goal) noexcept nogil:
+    """If the residual goes on falling as it has so far."""
+    cdef double fallen = route.main.residual / route.g_size
+    if not fallen < 1:
+        return INFINITY
+    return route.main.steps * (log2(goal.of_gradient) / log2(fallen) - 1)
 
 
 cdef bint has_followed_rounding(Unproven route, const Step* step, bint exact,
@@ -107,11 +121,12 @@ cdef class Unproven(Krylov):
                     self.products_left(request) > self.main.steps):
                 residual = self.retreat(step)
             if converged and residual <= self.allowed_residual(request, step):
-                if not exact or self.g_size == 0 or request.budget < INT_MAX:
+                if not exact or request.budget < INT_MAX:
                     return True
-                if has_objective_converged(self.metric, step, self.g, self.more_work, residual,
-                                           self.arena.reals(2 * <size_t>model.n)):
-                    return True
+                if self.g_size == 0 or has_objective_converged(
+                        self.metric, step, self.g, self.more_work, residual,
+                        self.arena.reals(2 * <size_t>model.n)):
+                    return not could_hide_curvature(self.problem, step, self.arena)
                 note("The residual is small, but the objective has not converged")
                 goal.of_norm /= 10
             if not converged or self.g_size == 0 or not residual < before / 2:
@@ -144,12 +159,23 @@ cdef class Unproven(Krylov):
         return <int>min(max(time / step_time, FEWEST_STEPS), request.most_products)
 
     cdef int converge(self, Model model, Request* request, Goal goal) except -1 nogil:
-        for _ in range(2):  # before the analysis, and after it
-            goal.most_steps = min(self.affordable_steps(model, request, self.main.steps),
-                                  self.main.steps_within(self.products_left(request)))
-            if self.run_main(request.equality, goal):
+        """Before the analysis, for as long as the end is near; and then after it."""
+        cdef int stage, first = self.affordable_steps(model, request, self.main.steps)
+        goal.most_steps = first
+        for stage in range(MOST_STAGES):
+            if self.run_within_budget(request, goal):
                 return True
-        return False
+            if not steps_to_go(self, goal) * self.main.step_time() < (
+                    ROUTE_IN_ANALYSES * model.analysis_time()):
+                break
+            note("Lanczos should converge soon, so the analysis of the matrix is put off")
+            goal.most_steps = <int>min((stage + 2.0) * first, request.most_products)
+        goal.most_steps = self.affordable_steps(model, request, self.main.steps)
+        return self.run_within_budget(request, goal)
+
+    cdef int run_within_budget(self, const Request* request, Goal goal) except -1 nogil:
+        goal.most_steps = min(goal.most_steps, self.main.steps_within(self.products_left(request)))
+        return self.run_main(request.equality, goal)
 
     cdef bint should_factorize(self, const Request* request) noexcept nogil:
         """Lanczos has stopped short. That was to leave the rest to a factor, if one is allowed."""
