@@ -52,6 +52,58 @@ def test_a_narrow_contradiction_is_infeasible_however_large_the_radius(H, radius
     assert error.least_radius == INF
 
 
+def equations_in_units(seed, span):
+    """J, g, C, b and bounds, in units from 2**-span to 2**span. The last equation is a sum of the
+    others, and some columns of J are zero."""
+    rng = np.random.default_rng(seed)
+    n, m = rng.integers(3, 7), rng.integers(1, 4)
+    J, C = rng.integers(-2, 3, (3, n)) * (rng.random(n) < 0.6), rng.integers(-2, 3, (m, n))
+    g, x = rng.integers(-2, 3, (2, n))
+    C, unit = np.r_[C, [C.sum(axis=0)]], 2.0 ** rng.integers(-span, span + 1, n)
+    return J * unit, g * unit, C * unit, 1.0 * C @ x, ((x - 3) / unit, (x + 3) / unit)
+
+
+@pytest.mark.parametrize("has_bounds", [False, True])
+@pytest.mark.parametrize("is_squares", [False, True])
+def test_an_unknown_without_curvature_excuses_no_contradiction(is_squares, has_bounds):
+    for seed in range(150):
+        J, g, C, b, box = equations_in_units(seed, 24)
+        b[-1] += 0.01
+        limits = {"bounds": box if has_bounds else None, "constraints": (C, b, b)}
+        with pytest.raises(InfeasibleError):
+            if is_squares:
+                solve_least_squares(J, np.ones(3), INF, **limits)
+            else:
+                solve(J.T @ J, g, INF, **limits)
+
+
+@pytest.mark.parametrize("is_sparse", [False, True])
+def test_the_rows_give_a_unit_to_an_unknown_that_is_not_in_the_fit(sp, is_sparse):
+    for seed in range(150):
+        misfits = []
+        for span in 0, 30:
+            J, _, C, b, box = equations_in_units(seed, span)
+            J = sp.csr_array(J) if is_sparse else J
+            step = solve_least_squares(J, np.ones(3), INF, bounds=box, constraints=(C, b - 1, b))
+            assert np.all(abs(C @ step.x - b + 0.5) < 0.5 + 1e-8)
+            misfits.append(step.fun)
+        assert misfits[1] == pytest.approx(misfits[0], abs=1e-8)
+
+
+@pytest.mark.parametrize("far", [1e20, 1e30, INF])
+def test_bounds_that_stand_for_infinity_excuse_no_contradiction(far):
+    rows = np.ones((2, 10)), [1, 1.01], [1, 1.01]
+    error = refusal(0.0, np.ones(10), INF, bounds=(-far, far), constraints=rows)
+    assert error.least_radius == INF
+
+
+def test_a_falling_ray_does_not_make_an_infeasible_problem_unbounded():
+    C = [[1, 1, 0], [2, 2, 0]]
+    refusal([1, 1, 0], [0, 0, 1], INF, constraints=(C, [1, 2 + 1e-8], [1, 2 + 1e-8]))
+    with pytest.raises(ValueError, match="unbounded"):
+        solve([1, 1, 0], [0, 0, 1], INF, constraints=(C, [1, 2], [1, 2]))
+
+
 def test_dependent_equations_whose_sides_are_only_rounding(log):
     C = np.r_[np.kron(np.eye(4), np.ones(4)), np.kron(np.ones(4), np.eye(4))]
     for rng in map(np.random.default_rng, range(10)):

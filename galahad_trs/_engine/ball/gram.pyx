@@ -190,9 +190,9 @@ cdef class GramSolver:
         return is_new
 
 
-def ridged_gram_matrix(J, double ridge):
-    """J'J with its diagonal raised by this fraction, as an Operand, or None if the CSR array J has
-    a dense row."""
+def ridged_gram_matrix(J, ridge):
+    """J'J with this vector added to its diagonal, as an Operand, or None if the CSR array J has a
+    dense row."""
     operand = _arguments.jacobian(J)
     cdef OperandView H, given = borrow(operand)
     cdef Arena arena = Arena()
@@ -207,7 +207,5 @@ def ridged_gram_matrix(J, double ridge):
     memcpy(address(start), H.rows.start, (<size_t>n + 1) * sizeof(int))
     memcpy(address(column), H.rows.column, entries * sizeof(int))
     places = np.flatnonzero(column == np.repeat(np.arange(n), np.diff(start)))
-    diagonal = values[places]
-    diagonal[diagonal == 0] = diagonal[diagonal > 0].min(initial=1)
-    values[places] += ridge * diagonal
+    values[places] += ridge
     return _arguments.Operand(SPARSE, WHOLE, n, values, start, column)

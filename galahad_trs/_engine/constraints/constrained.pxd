@@ -45,7 +45,6 @@ cdef class ConstrainedSolver:
 
     cdef void forget(self) noexcept nogil
     cdef int read(self, const OperandView* A, const Request* request, bint keeps) except -1 nogil
-    cdef double scale_of_sides(self) except -1 nogil
     cdef int answer(self, Outcome* outcome) except -1 nogil
     cdef bint has_point(self) noexcept nogil
 

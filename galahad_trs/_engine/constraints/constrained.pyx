@@ -154,17 +154,10 @@ cdef class ConstrainedSolver:
         self.last_unit = 0
         return True
 
-    cdef double scale_of_sides(self) except -1 nogil:
-        """The norm of the points whose rounding they may hold, which no huge radius enlarges."""
-        cdef double size = self.objective.natural_size()
-        if size == INFINITY:
-            size = self.limits.typical_side()
-        return min(size, self.request.radius)
-
     cdef int find_status(self) except -1000 nogil:
         cdef double radius = self.request.radius, excluded = self.limits.excluded_length()
         cdef double size = self.objective.natural_size()
-        cdef bint tries_convex = True, has_looked = False
+        cdef bint tries_convex = True, has_looked = False, has_ray
         cdef int arrival
         if size == 0 or size == INFINITY:
             size = self.limits.typical_side()
@@ -175,9 +168,12 @@ cdef class ConstrainedSolver:
             if not excluded > VAST * radius:
                 self.pose(size)
                 arrival = self.search(tries_convex)
-            if arrival == ENDLESS and radius == INFINITY:
-                return UNBOUNDED_BELOW
-            if arrival == ENDLESS or arrival == UNFINISHED and self.descent.is_held:
+            has_ray = arrival == ENDLESS and radius == INFINITY
+            if has_ray:
+                if self.polyhedron.holds_origin or self.feasible != NULL:
+                    return UNBOUNDED_BELOW
+                self.standing = NO_POINT  # the ray shows nothing until a point is feasible
+            elif arrival == ENDLESS or arrival == UNFINISHED and self.descent.is_held:
                 if size >= min(radius, LONGEST_SIZE):
                     return RADIUS_TOO_LARGE
                 size = min(radius if arrival == ENDLESS else VAST * size, LONGEST_SIZE)
@@ -185,7 +181,7 @@ cdef class ConstrainedSolver:
                 continue
             if self.standing != NO_POINT or has_looked:
                 break
-            self.nearest.start(self.scale_of_sides())
+            self.nearest.start()
             if arrival == CONTRADICTION:
                 self.pose(size)
                 if self.nearest.is_beyond_rounding(self.point.w):
@@ -200,6 +196,8 @@ cdef class ConstrainedSolver:
                 if arrival == CONTRADICTION:
                     self.outcome.step.norm = INFINITY
                 return OUT_OF_REACH
+            if has_ray:
+                return UNBOUNDED_BELOW
             self.feasible, self.last_unit = self.nearest.x, 0
             tries_convex, excluded = self.nearest.has_moved_sides, 0
         if self.standing != NO_POINT and isnan(largest(self.polyhedron.n, self.outcome.step.x)):
@@ -370,7 +368,7 @@ cdef class ConstrainedSolver:
         cdef double* hint = anchor + n
         cdef bint has_rows
         self.descent.allocate()
-        if self.polyhedron.C.count > 0 and self.objective.H != NULL:
+        if self.polyhedron.C.count > 0 and not self.objective.by_products:
             self.objective.choose_units()
         if is_from_point:
             self.descent.start_on_face(&self.point)
@@ -439,7 +437,9 @@ cdef class ConstrainedSolver:
         if wants_proof and self.exact_misfit is not None and not self.objective.step.certified:
             is_stationary = self.exact_misfit.improve()
             point = &self.exact_misfit.best
-        self.deliver(point, is_stationary)
+        # The certificate does not know the units that the rows give an unknown without curvature.
+        if self.polyhedron.admits(self.objective.step.x, RESIDUAL_LIMIT):
+            self.deliver(point, is_stationary)
         return arrival
 
     cdef int deliver(self, const FacePoint* point, bint is_stationary) except -1 nogil:

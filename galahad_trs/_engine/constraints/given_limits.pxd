@@ -37,7 +37,8 @@ cdef class GivenLimits:
     cdef double corner(self) noexcept nogil
     cdef double typical_side(self) noexcept nogil
     cdef void pose(self) noexcept nogil
-    cdef void write_rounding(self, double scale, double* to) noexcept nogil
+    cdef double nearest_bound(self, int j) noexcept nogil
+    cdef void write_rounding(self, double norm, const double* sizes, double* to) noexcept nogil
     cdef void admit(self, const double* x, bint moves_equations) noexcept nogil
     cdef double deliver(self, const Step* found, Step* step) noexcept nogil
 

@@ -14,9 +14,12 @@ from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.operands cimport OperandView, absent
 from galahad_trs._linalg.rounding cimport ROUNDING
 from galahad_trs._linalg.rows cimport Rows, allocate_rows, check_rows, transpose
-from galahad_trs._linalg.sorted_rows cimport sorted_row_dot
+from galahad_trs._linalg.sorted_rows cimport sorted_row_dot, sorted_row_magnitude
 from galahad_trs._linalg.symmetric cimport ABSENT, SPARSE
 from galahad_trs._linalg.vectors cimport copy, fill, safe_length, times_power, zero
+
+# Callers write 1e20 for a missing bound. GALAHAD and IPOPT take any from this size on as infinite.
+cdef double AS_INFINITY = 1e19
 
 
 cdef size_t entries_of(const OperandView* given, int n) noexcept nogil:
@@ -252,16 +255,27 @@ cdef class GivenLimits:
                 upper[n + i] = self.problem.scaled_side(self.upper[n + i], self.exponents[i])
         self.polyhedron.take_sides()
 
-    cdef void write_rounding(self, double scale, double* to) noexcept nogil:
-        """That each row's sides may hold, if they are differences of values at points of this norm.
-        A zero row has no unit, so the nearer sides of the others stand in."""
+    cdef double nearest_bound(self, int j) noexcept nogil:
+        """The distance to it, leaving out any that is 0 or stands for infinity; or 0."""
+        cdef double side, nearest = INFINITY
+        for side in (fabs(self.bounds[j]), fabs(self.bounds[self.problem.n + j])):
+            if 0 < side < AS_INFINITY:
+                nearest = min(nearest, side)
+        return self.distance(j, nearest) if nearest < INFINITY else 0
+
+    cdef void write_rounding(self, double norm, const double* sizes, double* to) noexcept nogil:
+        """That each row's sides may hold, if they are differences of values at points that exceed
+        neither this norm nor these sizes. A zero row has no unit, so the nearer sides of the others
+        stand in."""
         cdef const int* start = self.C.start
         cdef int i, n = self.problem.n
-        cdef double size, side, typical = 0
+        cdef double by_norm, by_sizes, size, side, typical = 0
         for i in range(self.C.count):
-            size = safe_length(start[i + 1] - start[i], self.C.values + start[i])
-            size = times_power(scale * size, self.exponents[i])
+            by_norm = norm * safe_length(start[i + 1] - start[i], self.C.values + start[i])
+            by_sizes = sorted_row_magnitude(&self.C, i, sizes)
             side = min(fabs(self.lower[n + i]), fabs(self.upper[n + i]))
+            size = min(times_power(by_norm, self.exponents[i]),
+                       times_power(by_sizes, self.exponents[i]) + side)
             typical, to[i] = max(typical, min(side, size)), ROUNDING * size
         for i in range(self.C.count):
             if start[i + 1] == start[i]:

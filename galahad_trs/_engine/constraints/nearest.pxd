@@ -22,11 +22,12 @@ cdef class NearestPoint:
     cdef double* zeros
     cdef double* z
 
-    cdef int start(self, double scale) except -1 nogil
+    cdef int start(self) except -1 nogil
     cdef bint is_beyond_rounding(self, const double* w) noexcept nogil
     cdef int find(self, double radius) except -1 nogil
     cdef int is_within(self, double radius) except -1 nogil
     cdef bint is_outside(self, double radius) noexcept nogil
     cdef void write_evidence(self, const FacePoint* point, Step* step) noexcept nogil
 
+    cdef int estimate_rounding(self) except -1 nogil
     cdef int solve(self, double radius) except -1 nogil

@@ -29,15 +29,28 @@ cdef class NearestPoint:
         self.objective, self.polyhedron, self.limits = objective, objective.polyhedron, limits
         self.arena = Arena()
 
-    cdef int start(self, double scale) except -1 nogil:
-        """The sides may be differences of values at points of this norm."""
+    cdef int start(self) except -1 nogil:
         cdef size_t n = self.polyhedron.n
         self.arena.clear()
         self.x, self.zeros, self.z = self.arena.reals(n), self.arena.reals(n), self.arena.reals(n)
         self.rounding, self.has_moved_sides = self.arena.reals(self.polyhedron.C.count), False
         self.polyhedron.new_point(&self.point, self.arena)
-        self.limits.write_rounding(scale, self.rounding)
         zero(n, self.zeros)
+        return self.estimate_rounding()
+
+    cdef int estimate_rounding(self) except -1 nogil:
+        """From the size of the points at which the sides may have been computed. The objective
+        suggests that, or else the bounds do. No huge radius enlarges it."""
+        cdef double* sizes = self.x
+        cdef double norm = self.objective.natural_size()
+        cdef int j
+        if norm == INFINITY:
+            norm = self.limits.typical_side()
+        self.objective.write_natural_sizes(sizes)
+        for j in range(self.polyhedron.n):
+            if sizes[j] == 0:
+                sizes[j] = self.limits.nearest_bound(j)
+        self.limits.write_rounding(min(norm, self.objective.request.radius), sizes, self.rounding)
         return 0
 
     cdef bint is_beyond_rounding(self, const double* w) noexcept nogil:

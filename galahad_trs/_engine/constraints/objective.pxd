@@ -50,6 +50,7 @@ cdef class Objective:
     cdef int begin(self, Request* request) except -1 nogil
     cdef int answer_in_ball(self, Request* request, Outcome* outcome) except -1 nogil
     cdef double natural_size(self) except -1 nogil
+    cdef int write_natural_sizes(self, double* to) except -1 nogil
     cdef double pose(self, double radius, double size) except -1 nogil
     cdef int evaluate(self, const double* x, Slope* slope) except -1 nogil
     cdef int measure_curvature(self, const double* d, Line* line) except -1 nogil

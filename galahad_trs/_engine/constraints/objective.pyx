@@ -36,6 +36,10 @@ cdef class Objective:
         """The norm that the objective suggests for x, in the caller's units: the size of its
         gradient over that of its Hessian. So it may be 0, or infinite."""
 
+    cdef int write_natural_sizes(self, double* to) except -1 nogil:
+        """The same for each unknown. One without curvature gets 0, and adds nothing to the size of
+        the gradient, since its unit is unrelated to those of the others."""
+
     cdef double pose(self, double radius, double size) except -1 nogil:
         """Choose our units, for an x of about this size. Return the radius, or the shorter one
         that stands in for it. All three are in the caller's units."""

@@ -15,7 +15,7 @@ from galahad_trs._engine.constraints.polyhedron cimport FacePoint, Polyhedron, i
 from galahad_trs._engine.constraints.quadratic_prover cimport QuadraticProver
 from galahad_trs._engine.constraints.rays cimport Line
 from galahad_trs._engine.request cimport Outcome, Request, Step
-from galahad_trs._engine.routes.objective_error cimport has_objective_converged
+from galahad_trs._engine.routes.objective_error cimport could_hide_curvature, has_objective_converged
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport address
 from galahad_trs._linalg.operands cimport WHOLE, OperandView
@@ -78,6 +78,18 @@ cdef class QuadraticObjective(Objective):
             return 0
         cdef double size = self.problem.natural_radius(self.request.g)
         return INFINITY if self.problem.is_zero else size
+
+    cdef int write_natural_sizes(self, double* to) except -1 nogil:
+        cdef int j, n = self.problem.n
+        if self.by_products:
+            fill(n, self.natural_size(), to)
+            return 0
+        for j in range(n):
+            to[j] = self.request.g[j] * (self.problem.diagonal_sizes[j] != 0)
+        cdef double size = self.problem.natural_radius(to) if largest(n, to) > 0 else 0
+        for j in range(n):
+            to[j] = size if self.problem.diagonal_sizes[j] != 0 else 0
+        return 0
 
     cdef double pose(self, double radius, double size) except -1 nogil:
         radius, self.radius, self.majorant.version = min(radius, VAST * size), 1, 0
@@ -235,6 +247,8 @@ cdef class QuadraticObjective(Objective):
         """The objective of an operator's step, which the prover has measured."""
         cdef int n = self.problem.n
         cdef const double* r = self.prover.lagrangian.r
+        if could_hide_curvature(self.problem, &self.step, self.arena):
+            return False
         return self.step.slope == 0 or has_objective_converged(
             self.ball.metric, &self.step, self.g, r, safe_length(n, r), self.work)
 

@@ -46,7 +46,7 @@ cdef class Relaxation:
         """Unless the rows can be met. Return False, with the outcome, if the bounds cannot."""
         cdef double radius = self.solver.request.relax * self.solver.request.radius
         cdef int n = self.solver.polyhedron.n
-        self.solver.nearest.start(self.solver.scale_of_sides())
+        self.solver.nearest.start()
         if self.solver.limits.excluded_length() <= radius * n and self.solver.nearest.is_within(
                 radius):
             note("The rows can be met, so no side moves")

@@ -20,6 +20,7 @@ cdef class SquaresObjective(Objective):
     cdef Jacobian triangle  # of [J b], from which faces are cut once it has any rows
     cdef int faces  # that have been solved
     cdef long long products  # less the count of J
+    cdef bint has_changed_units  # of the problem's unknowns
     cdef Symmetric gram
     cdef Convex normal  # with J'J, or without H if that is too large; version 0 until it is needed
     cdef double* work  # three vectors of the constraints

@@ -12,6 +12,7 @@ from galahad_trs._engine.ball.squares cimport SquaresSolver
 from galahad_trs._engine.constraints.convex_search cimport ConvexSearch
 from galahad_trs._engine.constraints.cuts cimport Hessian, gather
 from galahad_trs._engine.constraints.face_newton cimport Convex
+from galahad_trs._engine.constraints.natural_sizes cimport write_least_curvatures
 from galahad_trs._engine.constraints.objective cimport (
     APPROXIMATE, INDEFINITE, Cut, Objective, Slope
 )
@@ -31,8 +32,8 @@ from galahad_trs._linalg.rounding cimport ROUNDING
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport ABSENT, DENSE, OPERATOR, SPARSE, get_diagonal
 from galahad_trs._linalg.vectors cimport (
-    add, copy, copy_scaled, dot, dot_of_sizes, exponent_of, fill, largest, safe_length, scale,
-    scale_by_power, times_power, zero
+    add, copy, copy_scaled, dot, dot_of_sizes, exponent_of, fill, has_zero_entry, largest,
+    safe_length, scale, scale_by_power, times_power, zero
 )
 
 import sys
@@ -80,6 +81,13 @@ cdef class SquaresObjective(Objective):
             return 0
         return times_power(1, self.ball.x_exponent())
 
+    cdef int write_natural_sizes(self, double* to) except -1 nogil:
+        cdef double size = self.natural_size()
+        cdef int j
+        for j in range(self.problem.n):
+            to[j] = size if self.J.layout == OPERATOR or self.J.lengths[j] > 0 else 0
+        return 0
+
     cdef double pose(self, double radius, double size) except -1 nogil:
         cdef size_t n = self.problem.n, rows = self.J.count
         cdef int exponent = exponent_of(min(radius, size))
@@ -112,9 +120,28 @@ cdef class SquaresObjective(Objective):
         line.curvature = line.curvature_magnitude = dot(self.J.count, self.right, self.right)
         return 0
 
+    cdef int choose_units(self) except -1 nogil:
+        """An unknown that J does not involve gets its unit from the rows. The ridge and the
+        certificate read that from the problem's diagonal, which `finish` restores."""
+        cdef const double* lengths = self.J.lengths
+        cdef double* diagonal = self.problem.diagonal
+        cdef int j, n = self.problem.n
+        if self.polyhedron.C.count == 0 or self.J.layout == OPERATOR:
+            return 0
+        if has_zero_entry(n, lengths):
+            for j in range(n):
+                self.work[j] = lengths[j] * lengths[j]
+            write_least_curvatures(self.polyhedron, self.g, self.work, self.work + n, self.scratch)
+            for j in range(n):
+                if lengths[j] == 0:
+                    diagonal[j], self.has_changed_units = self.work[n + j], True
+        self.polyhedron.choose_units(diagonal)
+        return 0
+
     cdef int form_normal_equations(self) except -1 nogil:
         cdef size_t j, n = self.problem.n
         cdef double* diagonal = self.arena.reals(n)
+        self.choose_units()
         self.versions += 1
         self.normal = Convex(Hessian(&self.gram, &self.problem.M, 0, NULL), self.g, diagonal, NULL,
                              True, self.versions)
@@ -135,7 +162,9 @@ cdef class SquaresObjective(Objective):
         """Return False if a dense row would fill it."""
         from galahad_trs._engine.ball.gram import ridged_gram_matrix  # slow to import
 
-        H = ridged_gram_matrix(self.J.for_python(), NORMAL_RIDGE)
+        ridge = np.empty(self.problem.n)
+        copy_scaled(self.problem.n, NORMAL_RIDGE, self.problem.diagonal, <double*>address(ridge))
+        H = ridged_gram_matrix(self.J.for_python(), ridge)
         if H is None:
             return False
         cdef OperandView given = borrow(H)
@@ -334,7 +363,9 @@ cdef class SquaresObjective(Objective):
 
     cdef int finish(self, Outcome* outcome) except -1 nogil:
         self.problem.set_units(self.ball.x_exponent(), 2 * self.ball.J_exponent)
-        outcome.products = self.products + self.J.products
+        if self.has_changed_units:
+            self.problem.measure_columns()
+        self.has_changed_units, outcome.products = False, self.products + self.J.products
         return 0
 
 
