@@ -8,7 +8,7 @@ from common import best_times, geometric_mean, multiple, progress, publish_text
 from races import Call
 from steps import SPARSE
 
-from galahad_trs._linalg.factor import use_sls_alone
+from galahad_trs._linalg.factors.factor import use_sls_alone
 
 
 def solve_with(with_sls: bool, solve: Call) -> None:

@@ -44,9 +44,11 @@ mostly_python_calls = '''_engine/parts _galahad/log _galahad/structs
 modules = []
 sources = ['__init__.py', '_build.pyi', '_errors.py', 'py.typed']
 foreach folder : '''
-    _arguments _engine _engine/ball _engine/constraints _engine/many _engine/models
-    _engine/proof _engine/routes _front _galahad _linalg capi optimize optimize/_curves
-    optimize/_fits optimize/_least_squares optimize/_minimizers trs'''.split()
+    _arguments _engine _engine/ball _engine/constraints _engine/constraints/convex
+    _engine/constraints/descent _engine/constraints/objectives _engine/constraints/region
+    _engine/many _engine/models _engine/proof _engine/routes _front _galahad _linalg _linalg/bases
+    _linalg/factors capi optimize optimize/_curves optimize/_fits optimize/_least_squares
+    optimize/_minimizers trs'''.split()
   subdir(folder)
   foreach name : names
     if name.endswith('.pyx')
@@ -65,7 +67,7 @@ foreach path : modules
     cython_args: cython_args + ['--module-name', 'galahad_trs.' + path.replace('/', '.')],
     c_args: c_args,
     override_options: path in mostly_python_calls ? ['optimization=s'] : [],
-    include_directories: '_linalg',
+    include_directories: '_linalg/kernels',
     dependencies: links ? galahad_dep : galahad_dep.partial_dependency(includes: true),
     link_args: link_args,
     link_language: links ? 'fortran' : 'c',

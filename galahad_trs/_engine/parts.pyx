@@ -5,7 +5,7 @@ Each takes a Pipeline that has been loaded, and float64 arrays in the caller's u
 
 from galahad_trs._engine.ball.quadratic cimport QuadraticSolver
 from galahad_trs._engine.constraints.constrained cimport ConstrainedSolver
-from galahad_trs._engine.constraints.polyhedron cimport FacePoint
+from galahad_trs._engine.constraints.region.polyhedron cimport FacePoint
 from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.pipeline cimport Pipeline
 from galahad_trs._engine.problem cimport Problem

@@ -7,10 +7,10 @@ from libc.math cimport INFINITY, NAN, isfinite, isnan
 from galahad_trs._engine.ball.quadratic cimport QuadraticSolver
 from galahad_trs._engine.ball.squares cimport SquaresSolver
 from galahad_trs._engine.constraints.constrained cimport ConstrainedSolver
-from galahad_trs._engine.constraints.given_limits cimport is_within
-from galahad_trs._engine.constraints.quadratic_objective cimport QuadraticObjective
+from galahad_trs._engine.constraints.objectives.quadratic_objective cimport QuadraticObjective
+from galahad_trs._engine.constraints.objectives.squares_objective cimport SquaresObjective
+from galahad_trs._engine.constraints.region.given_limits cimport is_within
 from galahad_trs._engine.constraints.relaxation cimport Relaxation
-from galahad_trs._engine.constraints.squares_objective cimport SquaresObjective
 from galahad_trs._engine.request cimport (
     Outcome, Request, RowSides, Step, answer_of, new_request, new_step, refuse_radius
 )

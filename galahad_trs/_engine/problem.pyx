@@ -11,12 +11,12 @@ from libc.string cimport memcpy, memmove
 
 from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.runtime cimport NOT_FINITE, Arena, address, refuse
+from galahad_trs._linalg.bases.rank cimport DEPENDENT, RowBasis
 from galahad_trs._linalg.jacobian cimport Jacobian
 from galahad_trs._linalg.low_rank cimport rank_of
 from galahad_trs._linalg.operands cimport (
     WHOLE, OperandView, absent, read_symmetric, refuse_not_finite
 )
-from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
 from galahad_trs._linalg.rows cimport (
     Rows, add_row, allocate_rows, append_nonzeros, check_rows, compress, is_consecutive
 )

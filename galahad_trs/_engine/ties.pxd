@@ -3,9 +3,9 @@ cimport cython
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.bases.rank cimport RowBasis
 from galahad_trs._linalg.low_rank cimport LowRank
 from galahad_trs._linalg.operands cimport OperandView
-from galahad_trs._linalg.rank cimport RowBasis
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport Symmetric
 

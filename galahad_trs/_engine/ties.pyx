@@ -12,9 +12,9 @@ from libc.stdint cimport uint64_t
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.runtime cimport Arena, address
+from galahad_trs._linalg.bases.rank cimport DEPENDENT, RowBasis
 from galahad_trs._linalg.low_rank cimport LowRank, new_update, update_column
 from galahad_trs._linalg.operands cimport UPPER, WHOLE, OperandView
-from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
 from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING, ROUNDING
 from galahad_trs._linalg.rows cimport (
     Rows, add_row, allocate_rows, multiply_rows, multiply_rows_with_terms, transpose

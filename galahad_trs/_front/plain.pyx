@@ -6,7 +6,7 @@ from cpython.buffer cimport (
 )
 from libc.math cimport INFINITY, isnan
 
-from galahad_trs._engine.constraints.given_limits cimport are_in_order
+from galahad_trs._engine.constraints.region.given_limits cimport are_in_order
 from galahad_trs._engine.pipeline cimport Pipeline, borrow_pipeline, give_back
 from galahad_trs._engine.request cimport (
     Outcome, Request, RowSides, fields_of, new_request, new_step

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from galahad_trs._errors import BadValue
 from galahad_trs._galahad import blas
 from galahad_trs._galahad.structs import Control, Handle, Inform
-from galahad_trs._linalg.rank import independent_rows
+from galahad_trs._linalg.bases.rank import independent_rows
 from galahad_trs.capi._storage import Pattern
 
 LINEAR_SOLVERS = ("slblt", "sytr", "potr", "pbtr")

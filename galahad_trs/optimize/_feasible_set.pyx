@@ -3,7 +3,7 @@
 cimport cython
 from libc.math cimport fabs
 
-from galahad_trs._engine.constraints.given_limits cimport is_within
+from galahad_trs._engine.constraints.region.given_limits cimport is_within
 from galahad_trs._engine.pipeline cimport borrow_pipeline, give_back
 from galahad_trs._engine.request cimport RowSides
 from galahad_trs._galahad.runtime cimport address
@@ -19,7 +19,7 @@ import numpy as np
 from galahad_trs import _arguments
 from galahad_trs._arguments import Box, Constraints, Operand
 from galahad_trs._front.errors import result_or_raise
-from galahad_trs._linalg.rank import independent_rows
+from galahad_trs._linalg.bases.rank import independent_rows
 from galahad_trs._linalg.reductions import length_of
 
 # Fractions of a row's magnitude at x. It is on a side within the first, and beyond the second, the

@@ -13,7 +13,7 @@ from oracle import Problem
 from galahad_trs import solve, solve_least_squares
 from galahad_trs._engine import parts
 from galahad_trs._engine.ball import squares
-from galahad_trs._linalg.factor import use_sls_alone
+from galahad_trs._linalg.factors.factor import use_sls_alone
 
 
 @pytest.mark.parametrize(("along_null_space", "is_unbounded"), [(1e-3, True), (0, False)])

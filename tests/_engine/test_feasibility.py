@@ -69,12 +69,11 @@ def test_an_unknown_without_curvature_excuses_no_contradiction(is_squares, has_b
     for seed in range(150):
         J, g, C, b, box = equations_in_units(seed, 24)
         b[-1] += 0.01
-        limits = {"bounds": box if has_bounds else None, "constraints": (C, b, b)}
+        entry, data = (
+            (solve_least_squares, (J, np.ones(3))) if is_squares else (solve, (J.T @ J, g))
+        )
         with pytest.raises(InfeasibleError):
-            if is_squares:
-                solve_least_squares(J, np.ones(3), INF, **limits)
-            else:
-                solve(J.T @ J, g, INF, **limits)
+            entry(*data, INF, bounds=box if has_bounds else None, constraints=(C, b, b))
 
 
 @pytest.mark.parametrize("is_sparse", [False, True])

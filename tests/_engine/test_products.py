@@ -3,7 +3,6 @@
 import dataclasses
 import logging
 import pickle
-from types import SimpleNamespace
 import re
 from types import SimpleNamespace
 

@@ -6,7 +6,7 @@ import pytest
 
 from galahad_trs import _arguments, solve
 from galahad_trs._engine.pipeline import Pipeline
-from galahad_trs._linalg.constraint_order import run_postpone
+from galahad_trs._linalg.factors.constraint_order import run_postpone
 
 sp = pytest.importorskip("scipy.sparse")
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from galahad_trs import Solver, _arguments, solve, solve_least_squares
-from galahad_trs._linalg.rank import independent_rows
+from galahad_trs._linalg.bases.rank import independent_rows
 
 sp = pytest.importorskip("scipy.sparse")
 BORDER = "a border of"

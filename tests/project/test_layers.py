@@ -4,9 +4,11 @@ import re
 from collections import Counter
 
 LAYERS = [  # from the bottom
-    "", "_galahad", "_linalg", "_arguments", "_engine", "_engine/models", "_engine/proof",
-    "_engine/routes", "_engine/ball", "_engine/constraints", "_engine/many", "capi", "_front",
-    "trs", "optimize", "optimize/_fits", "optimize/_least_squares", "optimize/_curves",
+    "", "_galahad", "_linalg", "_linalg/bases", "_linalg/factors", "_arguments", "_engine",
+    "_engine/models", "_engine/proof", "_engine/routes", "_engine/ball",
+    "_engine/constraints/region", "_engine/constraints/convex", "_engine/constraints/objectives",
+    "_engine/constraints/descent", "_engine/constraints", "_engine/many", "capi", "_front", "trs",
+    "optimize", "optimize/_fits", "optimize/_least_squares", "optimize/_curves",
     "optimize/_minimizers",
 ]  # fmt: skip
 # These files are the doors to their folders, so each stands above the folder that is named.

@@ -13,7 +13,7 @@ from galahad_trs._engine.models.metric cimport Metric
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._engine.request cimport Outcome, Request, Step, new_request, new_step
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.elimination_kernels cimport rotate
+from galahad_trs._linalg.bases.elimination_kernels cimport rotate
 from galahad_trs._linalg.in_cache cimport write_triangle
 from galahad_trs._linalg.operands cimport UPPER, OperandView, absent
 from galahad_trs._linalg.rows cimport Rows, multiply_rows_with_terms

@@ -16,7 +16,7 @@ from galahad_trs._engine.routes.golub_kahan cimport COLUMN_ERROR, FINISHED, TOO_
 from galahad_trs._galahad.library cimport ILL_CONDITIONED, SOLVED
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.factor cimport time_to_order
+from galahad_trs._linalg.factors.factor cimport time_to_order
 from galahad_trs._linalg.gram_matrix cimport GramCost, gram_cost
 from galahad_trs._linalg.operands cimport WHOLE, OperandView, view_of
 from galahad_trs._linalg.rows cimport Rows, write_row

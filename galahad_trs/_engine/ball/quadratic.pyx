@@ -378,7 +378,8 @@ cdef class QuadraticSolver:
         if not done and is_led:  # an old factor or a guess must never cost the answer
             note("Starting again, without the old factor or the guess")
             done = self.try_afresh(model, &first, request, step)
-        if not done and model is self.sparse and self.sparse.extras > 0 and model.n <= LAST_RESORT:
+        if not done and model is self.sparse and self.sparse.augmented > 0 and (
+                model.n <= LAST_RESORT):
             note("Starting again with the dense model, which keeps exact zeros")
             self.dense.setup()
             done = self.try_afresh(self.dense, &first, request, step)

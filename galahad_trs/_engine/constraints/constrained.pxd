@@ -1,12 +1,12 @@
 cimport cython
 
-from galahad_trs._engine.constraints.exact_misfit cimport ExactMisfit
-from galahad_trs._engine.constraints.face_descent cimport FaceDescent
-from galahad_trs._engine.constraints.given_limits cimport GivenLimits
+from galahad_trs._engine.constraints.descent.exact_misfit cimport ExactMisfit
+from galahad_trs._engine.constraints.descent.face_descent cimport FaceDescent
+from galahad_trs._engine.constraints.descent.starts cimport Starts
 from galahad_trs._engine.constraints.nearest cimport NearestPoint
-from galahad_trs._engine.constraints.objective cimport Objective
-from galahad_trs._engine.constraints.polyhedron cimport FacePoint, Polyhedron
-from galahad_trs._engine.constraints.starts cimport Starts
+from galahad_trs._engine.constraints.objectives.objective cimport Objective
+from galahad_trs._engine.constraints.region.given_limits cimport GivenLimits
+from galahad_trs._engine.constraints.region.polyhedron cimport FacePoint, Polyhedron
 from galahad_trs._engine.request cimport Outcome, Request
 from galahad_trs._galahad.runtime cimport Arena
 from galahad_trs._linalg.operands cimport OperandView
@@ -58,7 +58,7 @@ cdef class ConstrainedSolver:
     cdef int search_convex(self) except -1 nogil
     cdef bint has_drifted(self) noexcept nogil
     cdef int shorten(self) except -1 nogil
-    cdef int is_model_accurate(self) except -1 nogil
+    cdef int refine_by_model(self) except -1 nogil
     cdef int descend(self, bint is_from_point) except -1 nogil
     cdef bint could_descent_gain(self) noexcept nogil
     cdef int descend_safeguarded(self, bint is_from_point) except -1 with gil

@@ -10,20 +10,20 @@ cimport cython
 from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, isnan
 
-from galahad_trs._engine.constraints.exact_misfit cimport ExactMisfit
-from galahad_trs._engine.constraints.face_descent cimport FaceDescent
-from galahad_trs._engine.constraints.face_newton cimport SETTLED, Convex
-from galahad_trs._engine.constraints.given_limits cimport GivenLimits
+from galahad_trs._engine.constraints.convex.face_newton cimport SETTLED, Convex
+from galahad_trs._engine.constraints.descent.exact_misfit cimport ExactMisfit
+from galahad_trs._engine.constraints.descent.face_descent cimport FaceDescent
+from galahad_trs._engine.constraints.descent.starts cimport Starts
 from galahad_trs._engine.constraints.nearest cimport NearestPoint
-from galahad_trs._engine.constraints.objective cimport (
+from galahad_trs._engine.constraints.objectives.objective cimport (
     APPROXIMATE, CONVEX_ON_PLANE, INDEFINITE, SEMIDEFINITE, Objective
 )
-from galahad_trs._engine.constraints.polyhedron cimport (
+from galahad_trs._engine.constraints.objectives.quadratic_objective cimport VAST
+from galahad_trs._engine.constraints.objectives.squares_objective cimport SquaresObjective
+from galahad_trs._engine.constraints.region.given_limits cimport GivenLimits
+from galahad_trs._engine.constraints.region.polyhedron cimport (
     AT_MINIMIZER, CONTRADICTION, ENDLESS, ON_BOUNDARY, UNFINISHED, FacePoint, is_equation
 )
-from galahad_trs._engine.constraints.quadratic_objective cimport VAST
-from galahad_trs._engine.constraints.squares_objective cimport SquaresObjective
-from galahad_trs._engine.constraints.starts cimport Starts
 from galahad_trs._engine.proof.certificate cimport CANCELLING, RESIDUAL_LIMIT
 from galahad_trs._engine.request cimport (
     OUT_OF_REACH, RADIUS_TOO_LARGE, UNBOUNDED_BELOW, Outcome, Request, Step
@@ -300,7 +300,7 @@ cdef class ConstrainedSolver:
         if not (self.polyhedron.norm(point.x) <= self.objective.radius * (1 + ON_BOUNDARY) and (
                 arrival == AT_MINIMIZER or self.polyhedron.admits(point.x, RESIDUAL_LIMIT))):
             return UNFINISHED
-        if curvature == APPROXIMATE and not self.is_model_accurate():
+        if curvature == APPROXIMATE and not self.refine_by_model():
             return AT_MINIMIZER
         self.deliver(point, self.objective.submit(point, not self.request.is_local))
         if arrival == AT_MINIMIZER and self.objective.prover.verdict.finding == CANCELLING and (
@@ -340,7 +340,7 @@ cdef class ConstrainedSolver:
             self.solve_in_ball()
         return 0
 
-    cdef int is_model_accurate(self) except -1 nogil:
+    cdef int refine_by_model(self) except -1 nogil:
         """Move the point by solving the model again, with its ridge centred there. Return whether
         it can go to the certificate without QR: a small move shows that the face is well
         conditioned, and a large face is not solved by QR. Without rows, QR is as fast as this."""

@@ -1,8 +1,8 @@
 cimport cython
 
-from galahad_trs._engine.constraints.given_limits cimport GivenLimits
-from galahad_trs._engine.constraints.objective cimport Objective
-from galahad_trs._engine.constraints.polyhedron cimport FacePoint, Polyhedron
+from galahad_trs._engine.constraints.objectives.objective cimport Objective
+from galahad_trs._engine.constraints.region.given_limits cimport GivenLimits
+from galahad_trs._engine.constraints.region.polyhedron cimport FacePoint, Polyhedron
 from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.runtime cimport Arena
 

@@ -9,11 +9,11 @@ cimport cython
 from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, fabs
 
-from galahad_trs._engine.constraints.cuts cimport Hessian
-from galahad_trs._engine.constraints.face_newton cimport Convex
-from galahad_trs._engine.constraints.given_limits cimport GivenLimits
-from galahad_trs._engine.constraints.objective cimport Objective
-from galahad_trs._engine.constraints.polyhedron cimport (
+from galahad_trs._engine.constraints.convex.face_newton cimport Convex
+from galahad_trs._engine.constraints.objectives.objective cimport Objective
+from galahad_trs._engine.constraints.region.cuts cimport Hessian
+from galahad_trs._engine.constraints.region.given_limits cimport GivenLimits
+from galahad_trs._engine.constraints.region.polyhedron cimport (
     AT_MINIMIZER, CONTRADICTION, ON_BOUNDARY, TOO_HIGH, FacePoint, side_of
 )
 from galahad_trs._engine.request cimport Step, new_step

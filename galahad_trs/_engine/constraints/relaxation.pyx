@@ -10,7 +10,7 @@ from libc.math cimport INFINITY
 
 from galahad_trs._engine.ball.quadratic cimport QuadraticSolver
 from galahad_trs._engine.constraints.constrained cimport ConstrainedSolver
-from galahad_trs._engine.constraints.quadratic_objective cimport QuadraticObjective
+from galahad_trs._engine.constraints.objectives.quadratic_objective cimport QuadraticObjective
 from galahad_trs._engine.request cimport (
     OUT_OF_REACH, Outcome, Request, RowSides, new_request, new_step
 )

@@ -7,7 +7,7 @@ import numpy as np
 from galahad_trs import _arguments
 from galahad_trs._arguments import SPARSE, WHOLE, Operand, Reals
 from galahad_trs._linalg import EPS
-from galahad_trs._linalg.rank import independent_rows
+from galahad_trs._linalg.bases.rank import independent_rows
 
 # If M and A magnify rounding errors by more, the eigenvalues would prove too few steps.
 _MOST_MAGNIFICATION = 1e10

@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport isfinite
 from libc.stdint cimport int64_t
 
-from galahad_trs._engine.constraints.given_limits cimport are_in_order
+from galahad_trs._engine.constraints.region.given_limits cimport are_in_order
 from galahad_trs._engine.many.decomposition cimport Decomposition
 from galahad_trs._engine.many.lanes cimport WIDEST_VECTOR, Lanes
 from galahad_trs._engine.many.task cimport Task, report_task

@@ -2,7 +2,7 @@ cimport cython
 
 from galahad_trs._engine.models.model cimport Model
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.null_space cimport NullSpace
+from galahad_trs._linalg.bases.null_space cimport NullSpace
 
 
 @cython.final

@@ -5,8 +5,8 @@ from libc.math cimport fabs
 
 from galahad_trs._engine.models.model cimport SHIFTED, Model
 from galahad_trs._galahad.runtime cimport Arena
+from galahad_trs._linalg.bases.null_space cimport NullSpace
 from galahad_trs._linalg.in_cache cimport cholesky, solve_with_cholesky
-from galahad_trs._linalg.null_space cimport NullSpace
 from galahad_trs._linalg.rounding cimport ROUNDING
 from galahad_trs._linalg.symmetric cimport add_to_dense, padded_square, room_for_factor, write_dense
 from galahad_trs._linalg.vectors cimport copy, dot, multiply_each, subtract_columns, subtract_dots

@@ -1,6 +1,6 @@
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.rank cimport RowBasis
+from galahad_trs._linalg.bases.rank cimport RowBasis
 
 cdef double IMMOVABLE, LARGEST_DRIFT
 

@@ -6,8 +6,8 @@ from libc.math cimport INFINITY, fabs
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena, check_signals
-from galahad_trs._linalg.elimination_kernels cimport largest_weighted
-from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
+from galahad_trs._linalg.bases.elimination_kernels cimport largest_weighted
+from galahad_trs._linalg.bases.rank cimport DEPENDENT, RowBasis
 from galahad_trs._linalg.rounding cimport MOST_SLACK, ROUNDING
 from galahad_trs._linalg.rows cimport add_row, add_row_terms
 from galahad_trs._linalg.vectors cimport (

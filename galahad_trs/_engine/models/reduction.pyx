@@ -12,7 +12,7 @@ from libc.stdlib cimport qsort
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.library cimport divide_rows, qr, solve_triangular
 from galahad_trs._galahad.runtime cimport Arena, check_signals, refuse
-from galahad_trs._linalg.elimination_kernels cimport rotate, rotate_or_cancel
+from galahad_trs._linalg.bases.elimination_kernels cimport rotate, rotate_or_cancel
 from galahad_trs._linalg.in_cache cimport cholesky, is_narrow, write_triangle
 from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING, ROUNDING
 from galahad_trs._linalg.rows cimport Rows

@@ -2,8 +2,8 @@ cimport cython
 
 from galahad_trs._engine.models.model cimport Model
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.border cimport Border
-from galahad_trs._linalg.factor cimport SparseFactor
+from galahad_trs._linalg.factors.border cimport Border
+from galahad_trs._linalg.factors.factor cimport SparseFactor
 from galahad_trs._linalg.low_rank cimport LowRank
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport Symmetric
@@ -13,7 +13,7 @@ from galahad_trs._linalg.symmetric cimport Symmetric
 cdef class SparseModel(Model):
     cdef SparseFactor factor
     cdef Border border  # of the dense rows of the basis, and then the columns of the updates
-    cdef int extras  # the unknowns of a system besides x: for the basis, and for those columns
+    cdef int augmented  # the unknowns of a system besides x: for the basis, and for those columns
     cdef Arena assembly
     cdef bint analysed, may_have_border
     cdef bint is_stable  # whether a test of the factor needed no refinement

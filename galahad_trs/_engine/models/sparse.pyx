@@ -14,9 +14,11 @@ from galahad_trs._engine.models.model cimport LARGEST_DRIFT, METRIC, SHIFTED, Ki
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.border cimport Border
-from galahad_trs._linalg.elimination_kernels cimport largest_ratio, largest_weighted
-from galahad_trs._linalg.factor cimport FOR_ALL, FOR_SOME, SparseFactor, expected_analysis_time
+from galahad_trs._linalg.bases.elimination_kernels cimport largest_ratio, largest_weighted
+from galahad_trs._linalg.factors.border cimport Border
+from galahad_trs._linalg.factors.factor cimport (
+    FOR_ALL, FOR_SOME, SparseFactor, expected_analysis_time
+)
 from galahad_trs._linalg.low_rank cimport LowRank, rank_of
 from galahad_trs._linalg.rounding cimport LEAST_SLACK, ROUNDING
 from galahad_trs._linalg.rows cimport (
@@ -60,7 +62,7 @@ cdef class SparseModel(Model):
 
     cdef void basis_changed(self) noexcept nogil:
         self.analysed, self.may_have_border = False, True
-        self.extras = self.m + rank_of(self.own_update()) + rank_of(self.problem.M.update)
+        self.augmented = self.m + rank_of(self.own_update()) + rank_of(self.problem.M.update)
 
     cdef const LowRank* own_update(self) noexcept nogil:
         """That of H, if H is part of K."""
@@ -122,11 +124,11 @@ cdef class SparseModel(Model):
         return transpose(rows[0], n, &self.columns, self.assembly)
 
     cdef int allocate(self) except -1 nogil:
-        cdef size_t n = self.n, order = n + self.extras, entries = n
+        cdef size_t n = self.n, order = n + self.augmented, entries = n
         self.assembly.clear()
         self.matrix, self.extra, self.sparse_rows = self.problem.H, NULL, 0
         self.raises = self.assembly.reals(n)
-        if self.extras == 0 and self.needs_no_merging():
+        if self.augmented == 0 and self.needs_no_merging():
             self.extra = self.raises
             if self.kind == METRIC:
                 self.matrix = self.problem.M
@@ -140,7 +142,7 @@ cdef class SparseModel(Model):
         if self.m > 0:
             self.split_basis()
             entries += 2 * <size_t>self.rows.start[self.sparse_rows] + self.sparse_rows
-        if self.extras > 0:
+        if self.augmented > 0:
             self.row_weights = self.assembly.reals(self.m)
             self.eliminated = self.assembly.reals(self.m)
             self.right, self.solution = self.assembly.reals(order), self.assembly.reals(order)
@@ -173,7 +175,7 @@ cdef class SparseModel(Model):
             if j == i:
                 value += self.raises[i]
             K.column[at] = j
-            K.values[at] = value * (self.weights[i] * self.weights[j]) if self.extras else value
+            K.values[at] = value * (self.weights[i] * self.weights[j]) if self.augmented else value
             at += 1
         return at
 
@@ -243,10 +245,10 @@ cdef class SparseModel(Model):
         if self.analysed:
             return 0
         self.allocate()
-        self.factor.expect_border(self.sparse_rows < self.extras)
+        self.factor.expect_border(self.sparse_rows < self.augmented)
         if not self.factor.fits(&self.matrix.rows, self.n):
             self.factor.analyse(&self.matrix.rows, self.n, FOR_SOME)
-        self.border.attach(self.m - self.sparse_rows, self.extras - self.m)
+        self.border.attach(self.m - self.sparse_rows, self.augmented - self.m)
         if self.border.count > 0:
             note("The factor has a border of %d dense rows", self.border.count)
         self.analysed = True
@@ -254,14 +256,14 @@ cdef class SparseModel(Model):
         return 0
 
     cdef void estimate_costs(self) noexcept nogil:
-        self.method = ("Lanczos and sparse LDL'" if self.extras > 0
+        self.method = ("Lanczos and sparse LDL'" if self.augmented > 0
                        else "Lanczos and banded Cholesky" if self.factor.width >= 0
                        else "Lanczos and sparse Cholesky")
         self.size = self.factor.size + self.border.size
         self.solve_time = self.factor.solve_time + self.border.solve_time
         self.factor_time = self.factor.factor_time + self.border.factor_time
         cdef double check_time
-        if self.extras > 0:
+        if self.augmented > 0:
             check_time = 2.0 * self.matrix.rows.start[self.n + self.sparse_rows]
             check_time += self.border.product_time
             self.factor_time += 3 * (self.solve_time + check_time)
@@ -278,7 +280,7 @@ cdef class SparseModel(Model):
         else:
             self.add_shift(shift, slack)
         cdef bint done = self.factor.factorize(&self.matrix.rows, self.extra)
-        if self.extras == 0 or self.factor.pivoted:
+        if self.augmented == 0 or self.factor.pivoted:
             return done
         if self.border.count > 0:
             self.border.write_updates(self.own_update(), self.problem.M.update, shift, self.weights)
@@ -325,7 +327,7 @@ cdef class SparseModel(Model):
     cdef int is_accurate(self) except -1 nogil:
         """A small pivot may have spoilt the factor. If refinement converges from a random start,
         no singular matrix lies between the factor's and ours, so their inertia is the same."""
-        zero(self.extras, self.right + self.n)
+        zero(self.augmented, self.right + self.n)
         scatter_randomly(self.n, 0, self.right)
         self.border.solve(self.right, self.solution)
         cdef double error = self.write_residual()
@@ -345,7 +347,7 @@ cdef class SparseModel(Model):
 
     cdef double solve_modest_system(self) except -1 nogil:
         """One whose solution is random. Return the backward error."""
-        scatter_randomly(self.n + self.extras, 0, self.solution)
+        scatter_randomly(self.n + self.augmented, 0, self.solution)
         multiply_with_terms(&self.matrix, self.solution, self.right, self.sizes)
         self.border.add_product(self.solution, self.right, self.sizes)
         return self.solve_and_refine()
@@ -353,14 +355,14 @@ cdef class SparseModel(Model):
     cdef double least_pivot(self) noexcept nogil:
         cdef double least = 1
         cdef int i
-        if self.extras == 0:
+        if self.augmented == 0:
             for i in range(self.n):
                 least = min(least, self.factor.pivot(i) / (self.scales[i] * self.scales[i]))
         return least
 
     cdef double write_residual(self) noexcept nogil:
         """Of `solution`. Return the backward error."""
-        cdef int i, n = self.n, order = n + self.extras, last = n + self.m
+        cdef int i, n = self.n, order = n + self.augmented, last = n + self.m
         cdef double* residual = self.residual
         cdef double* sizes = self.sizes
         multiply_with_terms(&self.matrix, self.solution, residual, sizes)
@@ -389,7 +391,7 @@ cdef class SparseModel(Model):
             if not BACKWARD_ERROR < error < before / 2:
                 break
             self.border.solve(self.residual, self.residual)
-            add(self.n + self.extras, 1, self.residual, self.solution)
+            add(self.n + self.augmented, 1, self.residual, self.solution)
             before, error = error, self.write_residual()
         return error
 
@@ -400,7 +402,7 @@ cdef class SparseModel(Model):
         cdef double* reduced = self.residual
         cdef double heaviest = INFINITY
         multiply_each(n, self.weights, v, self.right)
-        zero(self.extras, self.right + n)
+        zero(self.augmented, self.right + n)
         zero(self.m, self.eliminated)
         if self.m == 0 or self.basis.weights == NULL:  # then all unknowns have like scales
             return
@@ -423,7 +425,7 @@ cdef class SparseModel(Model):
             self.normals[i] = self.solution[at] * self.row_weights[at - self.n] + self.eliminated[i]
 
     cdef int solve(self, const double* v, double* x) except -1 nogil:
-        if self.extras == 0:
+        if self.augmented == 0:
             return self.factor.solve(v, x)
         self.write_right_side(v)
         self.border.solve(self.right, self.solution)
@@ -435,7 +437,7 @@ cdef class SparseModel(Model):
 
     cdef int solve_rows(self, const double* b, double* x) except -1 nogil:
         cdef int i
-        zero(self.n + self.extras, self.right)
+        zero(self.n + self.augmented, self.right)
         zero(self.m, self.eliminated)
         self.basis.write_sides(b, self.residual)
         for i in range(self.m):
@@ -447,7 +449,7 @@ cdef class SparseModel(Model):
     cdef double newton_step(self, const double* r, const double* x, double* d) except? -1 nogil:
         cdef int i, n = self.n
         cdef double violation, terms = 0, decrease = 0
-        if self.extras == 0:
+        if self.augmented == 0:
             return Model.newton_step(self, r, x, d)
         self.write_right_side(r)
         for i in range(self.m):

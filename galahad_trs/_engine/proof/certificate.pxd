@@ -4,7 +4,7 @@ from galahad_trs._engine.problem cimport Problem
 from galahad_trs._engine.proof.evidence cimport Evidence
 from galahad_trs._engine.proof.lagrangian cimport Claim, Lagrangian
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.rank cimport RowBasis
+from galahad_trs._linalg.bases.rank cimport RowBasis
 
 cdef double RESIDUAL_LIMIT, TERMS_OF_GAP
 

@@ -19,7 +19,7 @@ from galahad_trs._engine.problem cimport Problem
 from galahad_trs._engine.proof.evidence cimport LONGER, Evidence
 from galahad_trs._engine.proof.lagrangian cimport Claim, Lagrangian
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
+from galahad_trs._linalg.bases.rank cimport DEPENDENT, RowBasis
 from galahad_trs._linalg.rounding cimport MOST_SLACK, ROUNDING, VANISHING_SHIFT
 from galahad_trs._linalg.rows cimport Rows, allocate_rows, row_dot, row_dot_with_terms
 from galahad_trs._linalg.vectors cimport add, copy, dot_of_sizes, largest, length, zero

@@ -8,7 +8,7 @@ from galahad_trs._engine.proof.evidence cimport Dominance, EigenvalueBound, Evid
 from galahad_trs._engine.proof.lagrangian cimport Claim, Lagrangian
 from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.rank cimport RowBasis
+from galahad_trs._linalg.bases.rank cimport RowBasis
 from galahad_trs._linalg.rows cimport Rows
 
 cdef double SHIFT_MARGIN

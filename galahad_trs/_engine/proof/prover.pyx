@@ -19,7 +19,7 @@ from galahad_trs._engine.proof.lagrangian cimport Claim
 from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.rank cimport DEPENDENT, RowBasis
+from galahad_trs._linalg.bases.rank cimport DEPENDENT, RowBasis
 from galahad_trs._linalg.rounding cimport ELIMINATION_ROUNDING, ROUNDING, VANISHING_SHIFT
 from galahad_trs._linalg.rows cimport Rows
 from galahad_trs._linalg.symmetric cimport norm_in

@@ -15,7 +15,7 @@ from galahad_trs._engine.routes.lanczos cimport (
 )
 from galahad_trs._engine.routes.ridge cimport Bidiagonal
 from galahad_trs._galahad.runtime cimport Arena, check_signals
-from galahad_trs._linalg.elimination_kernels cimport largest_weighted
+from galahad_trs._linalg.bases.elimination_kernels cimport largest_weighted
 from galahad_trs._linalg.symmetric cimport ABSENT, OPERATOR, multiply, safe_norm_in
 from galahad_trs._linalg.vectors cimport add, copy, dot, safe_length, scale, zero
 

@@ -76,7 +76,7 @@ cdef double soft_diagonal(int n, const double* diagonal) noexcept nogil:
     return times_power(1, <int>mean)
 
 
-cdef bint has_wrong_sign(InverseSpace space) noexcept nogil:
+cdef bint seems_indefinite(InverseSpace space) noexcept nogil:
     """Whether the solves show K^-1 to be far from definite. Backward stable ones may do so if K
     is singular to rounding, as when a low-rank update cancels its base."""
     cdef int i
@@ -127,7 +127,7 @@ cdef class ShiftInvert(Route):
             if self.space.done == 0 or isnan(self.space.objective):
                 note("A tiny pivot has made the solves overflow, so this route ends")
                 return False
-            if self.slack < MOST_SLACK and has_wrong_sign(self.space):
+            if self.slack < MOST_SLACK and seems_indefinite(self.space):
                 note("The factor is singular to rounding, so the diagonal perturbation grows")
                 shift, self.slack = last, MORE_SLACK * self.slack
                 continue

@@ -4,7 +4,7 @@ from galahad_trs._engine.models.model cimport Model
 from galahad_trs._engine.request cimport Request, Step
 from galahad_trs._engine.routes.route cimport Route
 from galahad_trs._engine.secular cimport Solution
-from galahad_trs._linalg.null_space cimport NullSpace
+from galahad_trs._linalg.bases.null_space cimport NullSpace
 from galahad_trs._linalg.spectrum cimport Spectrum
 
 cdef double USUAL_ERROR, WORST_ERROR

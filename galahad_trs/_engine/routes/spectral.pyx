@@ -12,8 +12,8 @@ from galahad_trs._engine.secular cimport Solution
 from galahad_trs._galahad.library cimport divide_both_sides, solve_triangular
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport check_signals
+from galahad_trs._linalg.bases.null_space cimport NullSpace
 from galahad_trs._linalg.in_cache cimport cholesky
-from galahad_trs._linalg.null_space cimport NullSpace
 from galahad_trs._linalg.rounding cimport LEAST_SLACK, ROUNDING
 from galahad_trs._linalg.spectrum cimport Spectrum
 from galahad_trs._linalg.symmetric cimport ABSENT, OPERATOR, write_dense

@@ -1,0 +1,1 @@
+"""The search for a convex quadratic, which needs no feasible start."""

@@ -1,0 +1,1 @@
+"""The search that descends from a feasible point, for any objective."""

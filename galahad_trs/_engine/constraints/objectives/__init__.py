@@ -1,0 +1,1 @@
+"""A quadratic and a sum of squares, as the searches see them."""

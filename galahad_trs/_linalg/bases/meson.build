@@ -1,0 +1,3 @@
+names = '''
+  __init__.py echelon.pyx null_space.pyx rank.pyi rank.pyx
+'''.split()
