@@ -169,7 +169,7 @@ def _failure(status: int, x: Any, by_products: bool, inform: Inform | None) -> T
     if by_products:
         cause += (
             ", or the products with H are not accurate enough; try an M that evens out the units "
-            "of the unknowns, or a larger rtol"
+            "of the unknowns, or an rtol that allows a rougher step"
         )
     message = f"{lead}: {cause} (status {status}); .x is the best step found"
     error = kind(message, status, x)

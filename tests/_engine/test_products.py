@@ -1,5 +1,6 @@
 """Operators, `rtol`, and an infinite radius."""
 
+import contextlib
 import dataclasses
 import logging
 import pickle
@@ -14,7 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from galahad_trs import Result, Solver, TRSError, solve
+from galahad_trs import CertificationError, Result, Solver, TRSError, solve
 from galahad_trs._engine import pipeline
 
 SEEDS = st.integers(0, 2**32)
@@ -189,13 +190,36 @@ def test_an_unknown_in_a_tiny_unit_gives_the_minimizer_or_an_error(bounds, unit,
 
 @pytest.mark.parametrize("bounds", [None, (-1e3, 1e3)])
 @pytest.mark.parametrize("slope", [0, 1])
-@pytest.mark.parametrize("stiffness", [1e13, 1e16, 1e24])
-def test_curvature_that_the_products_cannot_show_is_not_passed_over(stiffness, slope, bounds):
+@pytest.mark.parametrize("stiffness", [1e16, 1e24])
+def test_curvature_that_larger_rows_hide_is_not_passed_over(stiffness, slope, bounds):
     d, g = np.r_[np.full(10, stiffness), np.linspace(1, 2, 289), -1], np.zeros(300)
     g[:10] = slope
     with pytest.raises(TRSError, match="no convergence"):
         solve(Counted(d), g, 100, bounds=bounds)
     assert solve(Counted(d), g, 100, M=abs(d), bounds=bounds).fun == pytest.approx(-5000)
+
+
+@pytest.mark.parametrize("stiffness", [1e12, 1e13, 1e14])
+def test_an_eigenvector_that_larger_rows_blur_is_right_or_refused(stiffness):
+    d = np.r_[np.full(10, stiffness), np.linspace(1, 2, 4989), -1]
+    with contextlib.suppress(CertificationError):
+        assert solve(Counted(d), np.zeros(5000), 1).fun == pytest.approx(-0.5, rel=1e-7)
+
+
+@pytest.mark.parametrize("radius", [100, 1000])
+def test_faint_rows_without_negative_curvature_are_no_fault(radius):
+    d = np.exp(-np.linspace(0, 40, 120))
+    assert solve(Counted(d), d, radius).fun == pytest.approx(-d.sum() / 2, rel=1e-8)
+
+
+@pytest.mark.parametrize("has_M", [False, True])
+@pytest.mark.parametrize("rank", [1, 2, 3, 4])
+def test_an_operator_of_low_rank_is_symmetric_on_the_null_space_too(rank, has_M):
+    for rng in map(np.random.default_rng, range(10)):
+        U, g, A = (rng.standard_normal(shape) for shape in ((120, rank), 120, (2, 120)))
+        options = {"A": A, "M": rng.uniform(0.5, 2, 120) if has_M else None}
+        least = solve(U @ U.T, g, 1, **options).fun
+        assert solve(Counted(U @ U.T), g, 1, **options).fun == pytest.approx(least, rel=1e-8)
 
 
 def test_rows_that_are_only_noise_hide_no_curvature():

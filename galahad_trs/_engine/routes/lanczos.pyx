@@ -27,6 +27,19 @@ cdef int CHECKED_STEPS = 8  # for symmetry
 cdef double CHECK_TIME = 200  # of `locate`, in nanoseconds for each step
 cdef double CAUTION_NEAR_POLE = 1 / 30.0  # the fraction of its bracket that a trial stays above it
 cdef int MOST_TRIALS = 200  # of `locate`; bisection alone would need 60
+cdef double CANCELLED = 1e-6  # of a sum of squares; a projection that leaves less is repeated
+
+
+cdef double divide_remainder(Lanczos lanczos) except? -1 nogil:
+    """Write v, which is M^-1 times the remainder, projected if the plan says so. Return their
+    product."""
+    cdef int n = lanczos.problem.n
+    if lanczos.problem.M.layout == ABSENT:  # the projection of Mv is that of v
+        (<Model>lanczos.metric.model(True)).solve(lanczos.remainder, lanczos.v)
+        copy(n, lanczos.v, lanczos.remainder)
+    else:
+        lanczos.metric.divide(lanczos.plan.constrained, lanczos.remainder, lanczos.v)
+    return dot(n, lanczos.v, lanczos.remainder)
 
 
 @cython.final
@@ -69,13 +82,14 @@ cdef class Lanczos:
         """Make the next vector from the remainder, whose sum of squares is given, and return the
         remainder's length in the norm of M^-1."""
         cdef int n = self.problem.n
+        cdef double whole
         if self.v != NULL:
-            if self.problem.M.layout == ABSENT:  # the projection of Mv is that of v
-                (<Model>self.metric.model(True)).solve(self.remainder, self.v)
-                copy(n, self.v, self.remainder)
-            else:
-                self.metric.divide(self.plan.constrained, self.remainder, self.v)
-            squares = dot(n, self.v, self.remainder)
+            whole, squares = squares, divide_remainder(self)
+            if self.plan.constrained and self.problem.A.count > 0 and squares < CANCELLED * whole:
+                # What is left may be rounding, which is neither orthogonal nor in the null space.
+                if self.plan.orthogonal and noise > 0:
+                    self.orthogonalize()
+                squares = divide_remainder(self)
             if self.is_dual and squares < -PRODUCT_ASYMMETRY * dot_of_sizes(
                     n, self.v, self.remainder):
                 refuse("M_inverse", "must be positive definite")

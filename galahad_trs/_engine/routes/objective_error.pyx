@@ -10,13 +10,14 @@ from galahad_trs._engine.models.metric cimport Metric
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.vectors cimport add, dot, largest, scale, scatter_randomly
+from galahad_trs._linalg.vectors cimport add, copy, dot, largest, scale, scale_each, scatter_randomly
 
 # The fraction of the objective that may be missing, in float64 and in units of a lower precision.
 cdef double OF_OBJECTIVE = 1e-8, OF_OBJECTIVE_IN_EPSILONS = 1e3
-# The fraction of the largest row below which Lanczos cannot resolve another, in the same two forms.
+# The fraction of the largest row below which Lanczos cannot resolve another, in those two forms.
 cdef double FAINT = 1e-11, FAINT_IN_EPSILONS = 64
-cdef double NONLINEAR = 1e-3  # if products add up no better in some entry, that is only noise
+cdef double REPEATABLE = 1e-3  # two measurements of a curvature that agree so well are not noise
+cdef int STEPS_AMONG_FAINT_ROWS = 20
 
 
 cdef inline double tolerance(double precision) noexcept nogil:
@@ -66,32 +67,56 @@ cdef int has_objective_converged(Metric metric, const Step* step, const double* 
     return gain_from_neglected(metric, step.multiplier, g, r, work) <= allowed
 
 
-cdef int could_hide_curvature(Problem problem, const Step* step, Arena arena) except -1 nogil:
-    """Whether some rows of H are lost in the rounding of the others, and yet are large enough to
-    change the objective. Random products show their sizes."""
-    cdef int i, n = problem.n
-    cdef double matters = max(tolerance(problem.precision) * objective_size(step), step.multiplier)
-    cdef double size, faint = max(FAINT, FAINT_IN_EPSILONS * problem.precision)
-    if matters >= faint:  # H has been scaled to about 1
+cdef int mark_faint_rows(Problem problem, double least, double* marks,
+                         double* work) except -1 nogil:
+    """With 1, those that are lost in the rounding of the others. One random product shows their
+    sizes. Return whether there are any, unless all must be below this size."""
+    cdef double faint = max(FAINT, FAINT_IN_EPSILONS * problem.precision)
+    cdef int i
+    if least >= faint:  # H has been scaled to about 1
         return False
-    cdef double* u = arena.reals(4 * <size_t>n)
-    cdef double* v = u + n
-    cdef double* Hu = v + n
-    cdef double* Hv = Hu + n
-    scatter_randomly(n, 2, u)
-    problem.product(u, Hu)
-    faint *= largest(n, Hu)
-    for i in range(n):
-        if matters < fabs(Hu[i]) < faint:
+    scatter_randomly(problem.n, 2, work)
+    problem.product(work, marks)
+    faint *= largest(problem.n, marks)
+    for i in range(problem.n):
+        marks[i] = 0 < fabs(marks[i]) < faint
+    return largest(problem.n, marks) > 0
+
+
+cdef int has_hidden_curvature(Problem problem, const Step* step, Arena arena) except -1 nogil:
+    """Whether the unknowns of the faint rows have enough negative curvature to change the
+    objective. Conjugate gradients look for that among them alone, where no large row hides it."""
+    cdef size_t n = problem.n
+    # At a minimizer, twice the decrease is at least the multiplier.
+    cdef double shift = max(min(step.multiplier, -2 * step.slope - step.curvature), 0)
+    shift += tolerance(problem.precision) * objective_size(step)
+    cdef double* marks = arena.reals(4 * n)
+    cdef double* r = marks + n
+    cdef double* d = r + n
+    cdef double* Hd = d + n
+    if not mark_faint_rows(problem, shift, marks, r):
+        return False
+    scale_each(n, marks, r)
+    copy(n, r, d)
+    cdef double before, squares = dot(n, r, r), first = squares
+    for _ in range(STEPS_AMONG_FAINT_ROWS):
+        problem.product(d, Hd)
+        if dot(n, d, Hd) + shift * dot(n, d, d) <= 0:
+            return is_curvature_real(problem, d, Hd)
+        scale_each(n, marks, Hd)
+        add(n, shift, d, Hd)
+        add(n, -squares / dot(n, d, Hd), Hd, r)
+        before, squares = squares, dot(n, r, r)
+        if squares < tolerance(problem.precision) * first:
             break
-    else:
-        return False
-    scatter_randomly(n, 3, v)
-    problem.product(v, Hv)
-    add(n, 1, v, u)
-    problem.product(u, v)
-    for i in range(n):
-        size = fabs(Hu[i]) + fabs(Hv[i])
-        if matters < size < faint and fabs(Hu[i] + Hv[i] - v[i]) < NONLINEAR * size:
-            return True
+        scale(n, squares / before, d)
+        add(n, 1, r, d)
     return False
+
+
+cdef int is_curvature_real(Problem problem, double* d, double* Hd) except -1 nogil:
+    """A multiple of d has other rounding errors, so it would not show the same noise."""
+    cdef double curvature = dot(problem.n, d, Hd)
+    scale(problem.n, 3, d)
+    problem.product(d, Hd)
+    return fabs(dot(problem.n, d, Hd) / 9 - curvature) < REPEATABLE * fabs(curvature)

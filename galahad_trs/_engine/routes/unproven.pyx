@@ -11,7 +11,7 @@ from galahad_trs._engine.routes.lanczos cimport (
     KEPT_NUMBERS, LARGEST_ORTHOGONAL, MOST_STEPS, STEPS_PER_UNKNOWN, Plan
 )
 from galahad_trs._engine.routes.objective_error cimport (
-    could_hide_curvature, has_objective_converged, is_blurred
+    has_hidden_curvature, has_objective_converged, is_blurred
 )
 from galahad_trs._engine.routes.route cimport least_multiplier
 from galahad_trs._galahad.log cimport note
@@ -126,7 +126,7 @@ cdef class Unproven(Krylov):
                 if self.g_size == 0 or has_objective_converged(
                         self.metric, step, self.g, self.more_work, residual,
                         self.arena.reals(2 * <size_t>model.n)):
-                    return not could_hide_curvature(self.problem, step, self.arena)
+                    return not has_hidden_curvature(self.problem, step, self.arena)
                 note("The residual is small, but the objective has not converged")
                 goal.of_norm /= 10
             if not converged or self.g_size == 0 or not residual < before / 2:
