@@ -208,7 +208,7 @@ def solve(
     ================= ===========================================================================
     option            cannot be used with
     ================= ===========================================================================
-    ``equality``      ``bounds`` or ``constraints`` that are inequalities
+    ``equality``      Inequalities, in ``bounds`` or in ``constraints``
     ``triangle``      A `LowRankUpdate`
     ``max_products``  ``bounds`` or ``constraints``
     ``M_inverse``     ``M``, ``A``, ``bounds`` or ``constraints``

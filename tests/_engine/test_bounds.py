@@ -323,4 +323,6 @@ def test_bounds_may_fix_unknowns_on_the_sphere():
     assert results[0].certified
     for x in (*(result.x for result in results), *solve_batch(H, [g, g], 5, **options).x):
         assert_allclose(x, [-4, 0, 3], atol=1e-9)
-    assert_allclose(solve(H, g, 5, bounds=(None, None), equality=True).x, [-5, 0, 0])
+    assert solve_least_squares(H, -g, 5, bounds=(None, None), equality=True).certified
+    with pytest.raises(ValueError, match=r"^bounds leave only one point"):
+        solve(H, g, 5, bounds=(1, 1), equality=True)

@@ -96,6 +96,28 @@ def test_bounds_that_stand_for_infinity_excuse_no_contradiction(far):
     assert error.least_radius == INF
 
 
+@pytest.mark.parametrize("ridge", [1e-10, 1e-13, 1e-16])
+def test_a_tiny_ridge_excuses_no_contradiction_in_a_box(ridge):
+    refusal(ridge, [1, 1], INF, bounds=(0, 1), constraints=(np.ones((2, 2)), *2 * [[1, 1 + 1e-7]]))
+
+
+def test_a_zero_diagonal_still_tells_how_much_rounding_the_sides_may_hold(log):
+    C, sides = [[1, 1, 0], [0, 1, 1], [1, 2, 1]], [-5e-17, 0, 0]
+    result = solve(1 - np.eye(3), np.ones(3), 1, constraints=(C, sides, sides))
+    assert_allclose(result.x, np.array([-1, 1, -1]) / 3**0.5)
+    assert log.has("contradict each other by their rounding")
+
+
+def test_relax_never_finds_rows_inconsistent_for_their_rounding():
+    n, eye, ones = 49, np.eye(7), np.ones(7)
+    C = np.r_[np.kron(eye, ones), np.kron(ones, eye)]
+    for rng in map(np.random.default_rng, range(40)):
+        p, sides = rng.uniform(1, 3, n), 1e-15 * rng.standard_normal(len(C))
+        limits = {"bounds": (-p, None), "constraints": (C, sides, sides), "relax": 0.8}
+        step = solve(np.r_[0, 0, np.ones(n - 2)], np.zeros(n), 10, **limits)
+        assert abs(C @ step.x).max() < 1e-12
+
+
 def test_a_falling_ray_does_not_make_an_infeasible_problem_unbounded():
     C = [[1, 1, 0], [2, 2, 0]]
     refusal([1, 1, 0], [0, 0, 1], INF, constraints=(C, [1, 2 + 1e-8], [1, 2 + 1e-8]))

@@ -117,14 +117,16 @@ cdef class ConstrainedSolver:
         if self.request.radius == INFINITY and self.objective.rtol == 0 or self.is_warm():
             return False
         for k in range(self.polyhedron.count):
-            if lower[k] == upper[k] and not n <= k < n + self.limits.of_A:
+            if n <= k < n + self.limits.of_A:
+                continue
+            if lower[k] == upper[k] or lower[k] > 0 or upper[k] < 0:
                 return False
-            if lower[k] > 0 or upper[k] < 0:
+            if self.request.equality and (lower[k] > -INFINITY or upper[k] < INFINITY):
                 return False
             if self.request.is_local and k < n and g != NULL and g[k] != 0 and (
                     (lower[k] if g[k] > 0 else upper[k]) == 0):
                 return False
-        return not self.request.equality
+        return True
 
     cdef int solve_in_ball(self) except -1 nogil:
         """Return whether that step is within the limits, and so is the answer."""

@@ -40,7 +40,8 @@ cdef class NearestPoint:
 
     cdef int estimate_rounding(self) except -1 nogil:
         """From the size of the points at which the sides may have been computed. The objective
-        suggests that, or else the bounds do. No huge radius enlarges it."""
+        suggests that, or else the bounds do. Neither the ball nor the box is exceeded, and no huge
+        one enlarges it."""
         cdef double* sizes = self.x
         cdef double norm = self.objective.natural_size()
         cdef int j
@@ -48,8 +49,7 @@ cdef class NearestPoint:
             norm = self.limits.typical_side()
         self.objective.write_natural_sizes(sizes)
         for j in range(self.polyhedron.n):
-            if sizes[j] == 0:
-                sizes[j] = self.limits.nearest_bound(j)
+            sizes[j] = min(sizes[j] or self.limits.nearest_bound(j), self.limits.farthest_bound(j))
         self.limits.write_rounding(min(norm, self.objective.request.radius), sizes, self.rounding)
         return 0
 

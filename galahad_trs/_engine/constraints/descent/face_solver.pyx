@@ -166,8 +166,9 @@ cdef class FaceSolver:
                 rank = self.basis.select(&self.face.B.rows, self.face.face.count, NULL, DEPENDENT)
             request.equality = rank < self.face.face.count
             if not request.equality and used < 1 - ON_BOUNDARY:
-                refuse("constraints", "leave only one point, which is inside the trust region, so "
-                                      "equality=True cannot be met")
+                refuse("bounds" if self.objective.request.constraints == NULL else "constraints",
+                       "leave only one point, which is inside the trust region, so equality=True "
+                       "cannot be met")
         cdef int status = self.solve(self.centre, 0, &request, d)
         target.multiplier, target.hard_case = self.last.multiplier, self.last.hard_case
         cdef double size, along

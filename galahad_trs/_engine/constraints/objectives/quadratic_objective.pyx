@@ -16,7 +16,7 @@ from galahad_trs._engine.constraints.region.polyhedron cimport FacePoint, Polyhe
 from galahad_trs._engine.constraints.region.rays cimport Line
 from galahad_trs._engine.request cimport Outcome, Request, Step
 from galahad_trs._engine.routes.objective_error cimport (
-    could_hide_curvature, has_objective_converged
+    has_hidden_curvature, has_objective_converged
 )
 from galahad_trs._galahad.log cimport note
 from galahad_trs._galahad.runtime cimport address
@@ -82,15 +82,23 @@ cdef class QuadraticObjective(Objective):
         return INFINITY if self.problem.is_zero else size
 
     cdef int write_natural_sizes(self, double* to) except -1 nogil:
+        """With a zero on the diagonal, it is a harmonic mean of the moves that would each cancel
+        an entry of the gradient."""
+        cdef const double* diagonal = self.problem.diagonal_sizes
+        cdef double size = self.natural_size()
         cdef int j, n = self.problem.n
-        if self.by_products:
-            fill(n, self.natural_size(), to)
+        if self.by_products or not 0 < size < INFINITY:
+            fill(n, size if self.by_products else 0, to)
             return 0
+        cdef double* inverses = self.work + n
+        cdef double* rates = inverses + n
+        for j in range(n):  # the problem's g has been scaled to about 1, as its H has
+            inverses[j] = 1 / max(fabs(self.problem.g[j]), 1 / VAST) * (self.problem.g[j] != 0)
+            to[j] = fabs(self.problem.g[j]) * (diagonal[j] != 0)
+        multiply_with_terms(self.H, inverses, self.work, rates)
+        cdef double fraction = largest(n, to)
         for j in range(n):
-            to[j] = self.request.g[j] * (self.problem.diagonal_sizes[j] != 0)
-        cdef double size = self.problem.natural_radius(to) if largest(n, to) > 0 else 0
-        for j in range(n):
-            to[j] = size if self.problem.diagonal_sizes[j] != 0 else 0
+            to[j] = size * fraction if diagonal[j] != 0 else size * n / (rates[j] or INFINITY)
         return 0
 
     cdef double pose(self, double radius, double size) except -1 nogil:
@@ -249,7 +257,7 @@ cdef class QuadraticObjective(Objective):
         """The objective of an operator's step, which the prover has measured."""
         cdef int n = self.problem.n
         cdef const double* r = self.prover.lagrangian.r
-        if could_hide_curvature(self.problem, &self.step, self.arena):
+        if has_hidden_curvature(self.problem, &self.step, self.arena):
             return False
         return self.step.slope == 0 or has_objective_converged(
             self.ball.metric, &self.step, self.g, r, safe_length(n, r), self.work)

@@ -27,6 +27,7 @@ cdef class GivenLimits:
     cdef double* bounds  # the lower and then the upper ones, once those rows have joined them
     cdef int* owners  # the row that each of these comes from, or -1
     cdef char* is_bound  # of each row
+    cdef double* tolerated  # by `admit` as rounding, in each row
 
     cdef void forget_rows(self) noexcept nogil
     cdef int read(self, const OperandView* A, const Request* request, bint keeps) except -1 nogil
@@ -38,6 +39,7 @@ cdef class GivenLimits:
     cdef double typical_side(self) noexcept nogil
     cdef void pose(self) noexcept nogil
     cdef double nearest_bound(self, int j) noexcept nogil
+    cdef double farthest_bound(self, int j) noexcept nogil
     cdef void write_rounding(self, double norm, const double* sizes, double* to) noexcept nogil
     cdef void admit(self, const double* x, bint moves_equations) noexcept nogil
     cdef double deliver(self, const Step* found, Step* step) noexcept nogil

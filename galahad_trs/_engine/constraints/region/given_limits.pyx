@@ -87,6 +87,7 @@ cdef class GivenLimits:
         else:
             copy(n, request.lower, self.lower)
             copy(n, request.upper, self.upper)
+        zero(self.C.count, self.tolerated)
         zero(self.of_A, self.lower + n)
         zero(self.of_A, self.upper + n)
         if request.constraints != NULL:
@@ -103,6 +104,7 @@ cdef class GivenLimits:
         self.exponents, self.coefficients = self.arena.ints(m), self.arena.reals(m)
         self.lower, self.upper = self.arena.reals(n + m), self.arena.reals(n + m)
         self.bounds, self.owners = self.arena.reals(2 * n), self.arena.ints(2 * n)
+        self.tolerated = self.arena.reals(m)
         self.is_bound, self.C.count = <char*>self.arena.take(m, 1), 0
         self.append(A, "A")
         self.append(C, "constraints")
@@ -225,7 +227,7 @@ cdef class GivenLimits:
         cdef double* sizes = self.polyhedron.work
         cdef double total = 0
         for j in range(n):
-            sizes[j] = self.distance(j, max(fabs(self.bounds[j]), fabs(self.bounds[n + j])))
+            sizes[j] = self.farthest_bound(j)
             total += sizes[j]
             if total == INFINITY:
                 return total
@@ -263,6 +265,10 @@ cdef class GivenLimits:
                 nearest = min(nearest, side)
         return self.distance(j, nearest) if nearest < INFINITY else 0
 
+    cdef double farthest_bound(self, int j) noexcept nogil:
+        """The distance to it."""
+        return self.distance(j, max(fabs(self.bounds[j]), fabs(self.bounds[self.problem.n + j])))
+
     cdef void write_rounding(self, double norm, const double* sizes, double* to) noexcept nogil:
         """That each row's sides may hold, if they are differences of values at points that exceed
         neither this norm nor these sizes. A zero row has no unit, so the nearer sides of the others
@@ -276,7 +282,7 @@ cdef class GivenLimits:
             side = min(fabs(self.lower[n + i]), fabs(self.upper[n + i]))
             size = min(times_power(by_norm, self.exponents[i]),
                        times_power(by_sizes, self.exponents[i]) + side)
-            typical, to[i] = max(typical, min(side, size)), ROUNDING * size
+            typical, to[i] = max(typical, min(side, size)), ROUNDING * size + self.tolerated[i]
         for i in range(self.C.count):
             if start[i + 1] == start[i]:
                 to[i] = ROUNDING * typical
@@ -295,6 +301,7 @@ cdef class GivenLimits:
             unit = self.problem.scaled_side(1, self.exponents[k - n])
             value = self.polyhedron.values[k] / unit
             rounding = VIOLATION_ROUNDING * self.polyhedron.magnitude(k) / unit
+            self.tolerated[k - n] = rounding
             if self.lower[k] - rounding <= value <= self.upper[k] + rounding:
                 continue
             if moves_equations and self.lower[k] == self.upper[k]:
