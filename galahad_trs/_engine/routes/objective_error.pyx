@@ -10,7 +10,9 @@ from galahad_trs._engine.models.metric cimport Metric
 from galahad_trs._engine.problem cimport Problem
 from galahad_trs._engine.request cimport Step
 from galahad_trs._galahad.runtime cimport Arena
-from galahad_trs._linalg.vectors cimport add, copy, dot, largest, scale, scale_each, scatter_randomly
+from galahad_trs._linalg.vectors cimport (
+    add, copy, dot, largest, scale, scale_each, scatter_randomly
+)
 
 # The fraction of the objective that may be missing, in float64 and in units of a lower precision.
 cdef double OF_OBJECTIVE = 1e-8, OF_OBJECTIVE_IN_EPSILONS = 1e3
