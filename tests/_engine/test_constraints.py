@@ -260,12 +260,20 @@ def test_a_ray_that_no_row_stops_is_unbounded(H, lower):
 
 
 def test_many_rows_beyond_the_radius_give_the_least_one(sp, log):
-    n = 1000
+    n = 5000
     differences = sp.eye_array(n - 1, n, k=1) - sp.eye_array(n - 1, n)
     with pytest.raises(InfeasibleError) as caught:
         solve(1.0, np.ones(n), 10, bounds=(0, None), constraints=(differences, 1, None))
     assert_allclose(caught.value.x, np.arange(n), atol=1e-6)
     assert log.has("Looking for the nearest feasible point")
+
+
+def test_a_long_chain_of_differences_leads_far_from_the_start(sp):
+    n = 20_000
+    differences = sp.eye_array(n - 1, n, k=1) - sp.eye_array(n - 1, n)
+    result = solve(1.0, np.ones(n), np.inf, bounds=(0, None), constraints=(differences, 1, None))
+    assert result.certified
+    assert_allclose(result.x, np.arange(n), rtol=1e-9)
 
 
 def test_negative_curvature_that_equal_bounds_fix_does_not_spoil_the_proof():

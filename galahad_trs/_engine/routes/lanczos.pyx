@@ -27,7 +27,7 @@ cdef int CHECKED_STEPS = 8  # for symmetry
 cdef double CHECK_TIME = 200  # of `locate`, in nanoseconds for each step
 cdef double CAUTION_NEAR_POLE = 1 / 30.0  # the fraction of its bracket that a trial stays above it
 cdef int MOST_TRIALS = 200  # of `locate`; bisection alone would need 60
-cdef double CANCELLED = 1e-6  # of a sum of squares; a projection that leaves less is repeated
+cdef double LITTLE_LEFT = 1e-6  # of a sum of squares; a projection that leaves less is repeated
 
 
 cdef double divide_remainder(Lanczos lanczos) except? -1 nogil:
@@ -85,7 +85,7 @@ cdef class Lanczos:
         cdef double whole
         if self.v != NULL:
             whole, squares = squares, divide_remainder(self)
-            if self.plan.constrained and self.problem.A.count > 0 and squares < CANCELLED * whole:
+            if self.plan.constrained and self.problem.A.count > 0 and squares < LITTLE_LEFT * whole:
                 # What is left may be rounding, which is neither orthogonal nor in the null space.
                 if self.plan.orthogonal and noise > 0:
                     self.orthogonalize()

@@ -47,7 +47,9 @@ cdef double OF_INFEASIBILITY = 4, OF_DUAL = 0.1
 cdef double NARROW = 1e-3  # of the first slacks; sides that are closer start this far apart
 cdef double LONG_STEP = 0.9  # which should at least halve the error
 cdef double HELD_UP = 0.3  # of the gap; see `is_held_up`
-cdef double DIVERGED = 1e6  # times the first gap
+# Times the first gap. With a ball, growth shows that no feasible point is within it. Without one,
+# the solution may be far from the start, as on a long chain of differences.
+cdef double DIVERGED_IN_BALL = 1e6, DIVERGED = 1e16
 cdef double NEGLIGIBLE_START = 1e-8  # of the first slacks; a solution of 0 is measured by this
 
 
@@ -194,7 +196,7 @@ cdef class InteriorPoint:
         if self.idle > MOST_IDLE_AT_END and self.relative_gap < VANISHED_GAP * tolerance:
             return True
         return self.idle > MOST_IDLE_ITERATIONS or isnan(self.error) or not (
-            self.gap < DIVERGED * self.first_gap)
+            self.gap < (DIVERGED_IN_BALL if self.has_ball else DIVERGED) * self.first_gap)
 
     cdef int take_step(self, double* primal, double* dual) except -1 nogil:
         """Take a predictor-corrector step, and write its primal and dual lengths."""
