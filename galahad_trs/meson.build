@@ -28,6 +28,11 @@ foreach directive : '''cdivision=True cpow=True boundscheck=False wraparound=Fal
 endforeach
 
 c_args = c.get_supported_arguments('-fno-math-errno', '-fno-plt', '-fopenmp-simd')
+# GCC 13 copies some structs through MMX registers, and does not clear them. That makes the next x87
+# instruction give NaN, in MinGW's maths library and in the caller's long doubles.
+if host_machine.cpu_family() == 'x86_64'
+  c_args += c.get_supported_arguments('-mno-mmx')
+endif
 unaligned_moves = '-Wa,-muse-unaligned-vector-move'  # see wide_kernels.h; from binutils 2.38 on
 if host_machine.system() == 'windows' and c.has_argument(unaligned_moves)
   c_args += [unaligned_moves, '-DHAS_UNALIGNED_MOVES']
