@@ -505,3 +505,11 @@ def test_only_a_lone_thread_limits_blas_and_it_restores_the_count(
         GALAHAD_TRS_LIMIT_BLAS_THREADS=setting,
     )
     assert output == calls + "\n"
+
+
+def test_the_x87_unit_still_works_after_a_solve():
+    """NumPy's long doubles use it on Linux, and TRS's square roots on Windows."""
+    p = families.pose(families.indefinite, "M_A", 50, 0)
+    solve(**vars(p))
+    assert np.sqrt(np.longdouble(4)) + 1 == 3
+    assert solve([[2, 1], [1, 2]], [3, 3], 10, method="trs").certified
