@@ -27,6 +27,11 @@ def first_guess(stages: int) -> np.ndarray:
     return np.c_[line, np.tile([np.pi / 4, 1.7, 0, 0], (stages, 1))]
 
 
+def block_diagonal(blocks: np.ndarray) -> Any:
+    places = np.arange(len(blocks) + 1)
+    return sp.bsr_array((blocks, places[:-1], places)).tocsr()
+
+
 def linearize(path: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray]:
     """The Jacobian of the constraints, and the sides between which a step must keep them."""
     stages = len(path)
@@ -36,14 +41,14 @@ def linearize(path: np.ndarray) -> tuple[Any, np.ndarray, np.ndarray]:
     slopes[:, :2, 2], slopes[:, :2, 3] = np.c_[-speed * sin, speed * cos], np.c_[cos, sin]
     slopes[:, 2, 4] = slopes[:, 3, 5] = 1
     states = sp.kron(sp.eye_array(stages), sp.eye_array(4, 6), format="csr")
-    motion = states[4:] - (states + dt * sp.block_diag(slopes, format="csr"))[:-4]
+    motion = states[4:] - (states + dt * block_diagonal(slopes))[:-4]
     errors = np.diff(path[:, :4], axis=0) - dt * rates[:-1]
     errors = np.r_[errors.ravel(), path[0, :4] - START, path[-1, :4] - GOAL]
 
     offsets = path[:, None, :2] - CENTRES
     distances = np.linalg.norm(offsets, axis=2)
     normals = np.pad(offsets / distances[..., None], [(0, 0), (0, 0), (0, 4)])
-    C = sp.vstack([motion, states[:4], states[-4:], sp.block_diag(normals)], format="csr")
+    C = sp.vstack([motion, states[:4], states[-4:], block_diagonal(normals)], format="csr")
     lower = np.r_[-errors, (SIZES - distances).ravel()]
     return C, lower, np.r_[-errors, np.full(distances.size, np.inf)]
 

@@ -81,7 +81,7 @@ def test_beyond_its_range_a_sparse_problem_is_right_or_raises(sp, condition, log
         misfit = 0
     assert misfit <= 1e-12 * np.linalg.norm(J @ z)
     assert log.has("Golub-Kahan")
-    assert not log.has("QR")
+    assert not log.has("J is made dense")
 
 
 def test_beyond_that_range_a_modest_problem_is_made_dense(sp, log):
