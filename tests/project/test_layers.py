@@ -63,3 +63,9 @@ def test_no_class_name_means_two_things(root):
 
 def test_no_module_is_stitched_from_includes(root):
     assert not list((root / "galahad_trs").rglob("*.pxi"))
+
+
+def test_no_cython_index_counts_from_the_end(root):
+    """The build turns that off, and what then happens depends on the Python."""
+    for path in (root / "galahad_trs").rglob("*.pyx"):
+        assert not re.findall(r".*[\w)\]]\[-\d+\].*", path.read_text(encoding="utf-8")), path.name

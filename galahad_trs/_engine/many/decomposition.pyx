@@ -94,7 +94,7 @@ cdef class Decomposition:
             H = H / self.unit
             B = H if region.W is None else region.W @ H @ region.W.T
             values, vectors = np.linalg.eigh(B if region.Z is None else region.Z.T @ B @ region.Z)
-            self.size = max(-values[0], values[-1]) if region.Z is None else np.linalg.norm(B)
+            self.size = absolute(values).max() if region.Z is None else np.linalg.norm(B)
             self.vectors, self.balance = region.expand(vectors), region.balance
         self.m, self.free, self.condition = len(region.row_size), len(values), region.condition
         self.error = WORST_ERROR * sqrt(self.n) * region.magnification
