@@ -138,6 +138,12 @@ def test_a_matrix_is_not_analysed_while_lanczos_is_near_its_end(sp, log):
     assert (result.factorizations, result.residual <= 1e-6) == (0, True)
 
 
+def test_an_operator_has_no_analysis_to_put_off(log):
+    solve(Counted(np.linspace(1, 9, 200)), np.ones(200), 100, max_products=5)
+    assert log.has("Lanczos alone")
+    assert not log.has("put off")
+
+
 def fails(v):
     raise ZeroDivisionError
 

@@ -165,6 +165,8 @@ cdef class Unproven(Krylov):
         for stage in range(MOST_STAGES):
             if self.run_within_budget(request, goal):
                 return True
+            if first == request.most_products:  # as for an operator, so no analysis is ahead
+                break
             if not steps_to_go(self, goal) * self.main.step_time() < (
                     ROUTE_IN_ANALYSES * model.analysis_time()):
                 break
