@@ -49,7 +49,9 @@ cdef class NearestPoint:
             norm = self.limits.typical_side()
         self.objective.write_natural_sizes(sizes)
         for j in range(self.polyhedron.n):
-            sizes[j] = min(sizes[j] or self.limits.nearest_bound(j), self.limits.farthest_bound(j))
+            if sizes[j] == 0:
+                sizes[j] = self.limits.nearest_bound(j)
+            sizes[j] = min(sizes[j], self.limits.farthest_bound(j))
         self.limits.write_rounding(min(norm, self.objective.request.radius), sizes, self.rounding)
         return 0
 

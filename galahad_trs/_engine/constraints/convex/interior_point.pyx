@@ -195,8 +195,10 @@ cdef class InteriorPoint:
     cdef bint is_hopeless(self, double tolerance) noexcept nogil:
         if self.idle > MOST_IDLE_AT_END and self.relative_gap < VANISHED_GAP * tolerance:
             return True
-        return self.idle > MOST_IDLE_ITERATIONS or isnan(self.error) or not (
-            self.gap < (DIVERGED_IN_BALL if self.has_ball else DIVERGED) * self.first_gap)
+        if self.idle > MOST_IDLE_ITERATIONS or isnan(self.error):
+            return True
+        cdef double most_growth = DIVERGED_IN_BALL if self.has_ball else DIVERGED
+        return not self.gap < most_growth * self.first_gap
 
     cdef int take_step(self, double* primal, double* dual) except -1 nogil:
         """Take a predictor-corrector step, and write its primal and dual lengths."""

@@ -87,8 +87,11 @@ cdef class QuadraticObjective(Objective):
         cdef const double* diagonal = self.problem.diagonal_sizes
         cdef double size = self.natural_size()
         cdef int j, n = self.problem.n
-        if self.by_products or not 0 < size < INFINITY:
-            fill(n, size if self.by_products else 0, to)
+        if self.by_products:
+            fill(n, size, to)
+            return 0
+        if not 0 < size < INFINITY:
+            zero(n, to)
             return 0
         cdef double* inverses = self.work + n
         cdef double* rates = inverses + n
@@ -98,7 +101,12 @@ cdef class QuadraticObjective(Objective):
         multiply_with_terms(self.H, inverses, self.work, rates)
         cdef double fraction = largest(n, to)
         for j in range(n):
-            to[j] = size * fraction if diagonal[j] != 0 else size * n / (rates[j] or INFINITY)
+            if diagonal[j] != 0:
+                to[j] = size * fraction
+            elif rates[j] != 0:
+                to[j] = size * n / rates[j]
+            else:
+                to[j] = 0
         return 0
 
     cdef double pose(self, double radius, double size) except -1 nogil:

@@ -134,7 +134,8 @@ cdef class SquaresObjective(Objective):
             write_least_curvatures(self.polyhedron, self.g, self.work, self.work + n, self.scratch)
             for j in range(n):
                 if lengths[j] == 0:
-                    diagonal[j], self.has_changed_units = self.work[n + j], True
+                    diagonal[j] = self.work[n + j]
+            self.has_changed_units = True
         self.polyhedron.choose_units(diagonal)
         return 0
 
@@ -365,7 +366,8 @@ cdef class SquaresObjective(Objective):
         self.problem.set_units(self.ball.x_exponent(), 2 * self.ball.J_exponent)
         if self.has_changed_units:
             self.problem.measure_columns()
-        self.has_changed_units, outcome.products = False, self.products + self.J.products
+            self.has_changed_units = False
+        outcome.products = self.products + self.J.products
         return 0
 
 
